@@ -1,0 +1,58 @@
+"""Small bridges between SciPy's numerics and float64 tensors."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import roots_hermitenorm
+from torch import Tensor
+
+
+def tensor(values: Any) -> Tensor:
+    if isinstance(values, Tensor):
+        return values.to(torch.float64)
+    return torch.from_numpy(np.array(values, dtype=np.float64))
+
+
+def through_numpy(function: Callable[..., Any], *arguments: Tensor) -> Tensor:
+    with np.errstate(all="ignore"):
+        return tensor(function(*(argument.detach().numpy() for argument in arguments)))
+
+
+def derivative(values: Tensor, variable: Tensor, *, again: bool = False) -> Tensor:
+    """The elementwise derivative; zero where `values` does not depend on `variable`."""
+    if not values.requires_grad:
+        return torch.zeros_like(variable)
+    return torch.autograd.grad(
+        values.sum(), variable, create_graph=again, retain_graph=True, materialize_grads=True
+    )[0]
+
+
+def bisect(
+    rising: Callable[[Tensor], Tensor], low: Tensor, high: Tensor, steps: int = 60
+) -> Tensor:
+    """Elementwise, where a rising function crosses zero; the nearer end if it does not."""
+    for _ in range(steps):
+        middle = (low + high) / 2
+        above = rising(middle) > 0
+        low, high = torch.where(above, low, middle), torch.where(above, middle, high)
+    return (low + high) / 2
+
+
+@cache
+def hermite_rule(count: int) -> tuple[Tensor, Tensor]:
+    """Gauss nodes and weights for a standard normal variable."""
+    nodes, weights = roots_hermitenorm(count)
+    return tensor(nodes), tensor(weights / weights.sum())
+
+
+def leading(values: Tensor, like: Tensor) -> Tensor:
+    """A vector as a new first axis in front of the axes of `like`."""
+    return values.view(-1, *[1] * like.ndim)
+
+
+def normal_scores(count: int, shift: Tensor, like: Tensor) -> Tensor:
+    """Evenly spaced scores in ±5.5 on a new first axis. A uniform `shift` makes them unbiased."""
+    return (leading(torch.arange(count, dtype=torch.float64), like) + shift) * (11 / count) - 5.5
