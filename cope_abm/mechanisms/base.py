@@ -1,0 +1,121 @@
+"""The interface of a mechanism."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from cope_abm.economy import Economy
+
+TERMS = ("effort", "fee", "penalty", "bonus")
+
+
+@dataclass(frozen=True, eq=False)
+class Contracts:
+    """Requested effort Q, fee π, penalty K and bonus S: four tensors of one shape."""
+
+    effort: Tensor
+    fee: Tensor
+    penalty: Tensor
+    bonus: Tensor
+
+    @cached_property
+    def hired(self) -> Tensor:
+        """Where a contract is offered at all."""
+        return (self.effort + self.fee.abs() + self.penalty + self.bonus.abs()) > 0
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return iter((self.effort, self.fee, self.penalty, self.bonus))
+
+    def __getitem__(self, index: Any) -> "Contracts":
+        return self.map(lambda term: term[index])
+
+    def map(self, function: Callable[[Tensor], Tensor]) -> "Contracts":
+        return Contracts(*map(function, self))
+
+    @staticmethod
+    def cat(parts: Sequence["Contracts"], dim: int = 0) -> "Contracts":
+        return Contracts(*(torch.cat(terms, dim) for terms in zip(*parts, strict=True)))
+
+
+class Mechanism(ABC):
+    """Bids to contracts, reports to a prediction, outcome to payments.
+
+    Only `contracts` must be written, and nothing needs to be differentiable. Tensors are
+    float64, with a row a market and a column a bidder. The market draws the order of the columns
+    at random, so a rule that favours the first of equal bids breaks ties by lot.
+    """
+
+    takes_bids = True
+    """False if the contracts ignore the bids."""
+    verifies_work = False
+    """True if an agent who accepts can neither shirk nor misreport."""
+    counts_decliners = False
+    """True if the prediction counts an agent who declined as reporting the prior mean."""
+
+    def __init__(self, economy: Economy) -> None:
+        self.economy = economy
+
+    def __init_subclass__(cls) -> None:
+        # A parent's shortcut would describe the parent's contracts, not these.
+        if "contracts" in vars(cls) and "offers" not in vars(cls):
+            cls.offers = Mechanism.offers  # type: ignore[method-assign]
+
+    @abstractmethod
+    def contracts(self, bids: Tensor) -> Contracts:
+        """Contracts [markets, bidders] for bids [markets, bidders]."""
+
+    def predict(self, contracts: Contracts, accepted: Tensor, reports: Tensor) -> Tensor:
+        """The prediction [markets]. Whoever did not accept appears with the prior mean."""
+        return self.economy.signal.combine(self.assumed_efforts(contracts, accepted), reports)
+
+    def payment(self, contracts: Contracts, reports: Tensor, truth: Tensor) -> Tensor:
+        """π + S − K·loss, elementwise: a payment depends on the agent's own contract and report."""
+        loss = self.economy.signal.loss(truth, reports)
+        return contracts.fee + contracts.bonus - contracts.penalty * loss
+
+    def assumed_efforts(self, contracts: Contracts, accepted: Tensor) -> Tensor:
+        return contracts.effort if self.counts_decliners else contracts.effort * accepted
+
+    def offers(self, bids: Tensor, rivals: Tensor, seats: Tensor) -> Contracts | None:
+        """An optional shortcut: one bidder's contracts [markets, B] for each of `bids` [B].
+
+        `rivals` [markets, bidders − 1] are the other bids, and the bidder sits in column
+        `seats` [markets]. None means that `contracts` is called instead.
+        """
+        return None
+
+    def unbounded(self, bids: Tensor) -> Tensor:
+        """Which bids call for an effort that only a numerical floor keeps finite."""
+        return torch.zeros_like(bids, dtype=torch.bool)
+
+    def warnings(self) -> list[str]:
+        """What this mechanism needs of the economy and does not find there, in plain words."""
+        return []
+
+
+def scoring_terms(economy: Economy, effort: Tensor, types: Tensor, rent: Tensor) -> Contracts:
+    """K = −c/h′(Q), S = K·h(Q) and π = C(Q, θ) + rent: under them type θ likes Q best."""
+    hired = effort > 0
+    marginal = economy.cost.marginal(effort, types)
+    penalty = torch.where(hired, marginal / economy.signal.risk_drop(effort), 0.0)
+    fee = economy.cost(effort, types) + rent.clamp(min=0) * hired
+    return Contracts(effort, fee, penalty, penalty * economy.signal.risk(effort))
+
+
+def lowest_two(bids: Tensor, ceiling: float) -> tuple[Tensor, Tensor]:
+    """Who bid lowest (the first of equals), and the runner-up's bid or `ceiling` [markets, 1]."""
+    first = bids.argmin(-1, keepdim=True)
+    wins = torch.arange(bids.shape[-1]) == first
+    return wins, bids.masked_fill(wins, ceiling).amin(-1, keepdim=True)
+
+
+def undercuts(bids: Tensor, rivals: Tensor, seats: Tensor, ceiling: float) -> tuple[Tensor, Tensor]:
+    """`lowest_two` for the arguments of `offers`: wins [markets, B] and the lowest rival bid."""
+    padded = torch.nn.functional.pad(rivals, (0, 1), value=ceiling)
+    lowest, first = padded.min(-1, keepdim=True)
+    return (bids < lowest) | ((bids == lowest) & (seats[:, None] <= first)), lowest
