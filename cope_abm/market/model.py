@@ -1,0 +1,144 @@
+"""The Mesa model."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import mesa
+import numpy as np
+import torch
+from torch import Tensor
+
+from cope_abm.errors import InputError, require
+from cope_abm.market.bidder import Bidder
+from cope_abm.market.draws import reproducible, sobol, stream
+from cope_abm.market.game import Game, Group
+from cope_abm.market.guard import call, failure
+from cope_abm.market.principal import Principal
+from cope_abm.market.round import Round
+
+OUTCOMES = ("principal_payoff", "network_profit", "prediction_error", "payments")
+BATCH = 1 << 19  # bids in a round of `play`, which bounds the memory
+LARGEST_ROUND = 1 << 14
+
+
+class Market(mesa.Model):
+    """A principal and its bidders. Each step plays the game once in `markets` parallel markets.
+
+    `round` holds the last step in full, and `datacollector` the means of every step.
+    """
+
+    rng: np.random.Generator
+
+    def __init__(
+        self, game: Game, groups: Sequence[Group], seed: int = 0, markets: int = 2048
+    ) -> None:
+        super().__init__(rng=seed)
+        self.game, self.groups, self.markets = game, groups, markets
+        self._replicates: list[int] = []  # the sizes of the independent parts of the next step
+        self.principal = Principal(self)
+        self._seat_bidders()
+        # Mesa 3.3 keeps every model alive through this table of counters.
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+        self.bidders = self.agents.select(agent_type=Bidder)
+        self.leaders: list[Bidder] = [agent for agent in self.bidders if agent.leader is agent]
+        with reproducible(seed):
+            for leader in self.leaders:
+                call(leader, "prepare")
+        self.datacollector = mesa.DataCollector(
+            model_reporters={
+                **{name: partial(_mean_outcome, name) for name in OUTCOMES},
+                "participation": lambda model: float(model.round.accepted.double().mean()),
+            }
+        )
+
+    def step(self) -> None:
+        quantiles, truth, noise = self._draw()
+        lottery = stream(int(self.rng.integers(1 << 62)), "lottery")
+        self.bidders.do("submit_bids", quantiles)
+        self.principal.award_contracts(self._gather("bids"), lottery)
+        self.bidders.do("answer_contracts", self.principal.contracts)
+        self.bidders.do("work", truth, noise)
+        self.bidders.do("submit_reports")
+        self.principal.predict(self._gather("accepted"), self._gather("reports"))
+        self.principal.pay(truth)
+        self.bidders.do("collect_payments", self.principal.payments)
+        self.round = self._record(truth)
+        self.datacollector.collect(self)
+
+    def play(self, markets: int, rng: np.random.Generator, replicates: int = 1) -> Iterator[Round]:
+        """Step through `markets` markets from `rng`, in at least `replicates` independent parts."""
+        largest = max(1, min(LARGEST_ROUND, BATCH // self.game.economy.agents))
+        parts = min(markets, max(replicates, -(-markets // largest)))
+        together, usual = largest // -(-markets // parts), self.rng
+        try:
+            self.rng = rng
+            for first in range(0, parts, together):
+                last = min(first + together, parts)
+                self._replicates = [(markets + part) // parts for part in range(first, last)]
+                self.step()
+                yield self.round
+        finally:
+            self._replicates, self.rng = [], usual
+
+    def seats(self, leaders: Sequence[Bidder]) -> Tensor:
+        """Which columns of a round play the strategies of `leaders`."""
+        plays = [agent.leader in leaders for agent in self.bidders for _ in range(agent.names)]
+        return torch.tensor(plays)
+
+    def _draw(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Type quantiles, the truth and noise. They depend on the people, not on their kinds."""
+        people = self.game.economy.agents
+        draws = torch.cat([sobol(self.rng, size, 2 + 2 * people).T for size in self._sizes], 1)
+        # The lowest type matters most, so it gets a coordinate of its own and then a random owner.
+        lowest = 1 - draws[0] ** (1 / people)
+        ranked = torch.cat([lowest[None], lowest + (1 - lowest) * draws[1:people]])
+        owner = (draws[people] * people).long()
+        quantiles = ranked.gather(0, (torch.arange(people)[:, None] + owner) % people)
+        return quantiles.T, self.game.economy.signal.prior(draws[people + 1]), draws[people + 2 :].T
+
+    @property
+    def _sizes(self) -> list[int]:
+        return self._replicates or [self.markets]
+
+    def _gather(self, attribute: str) -> Any:
+        return torch.cat(self.bidders.get(attribute), 1)
+
+    def _record(self, truth: Tensor) -> Round:
+        private = ("types", "bids", "efforts", "costs", "observations", "utilities")
+        public = ("order", "contracts", "accepted", "reports", "prediction", "payments")
+        return Round(
+            game=self.game,
+            replicates=self._sizes,
+            truth=truth,
+            **{name: self._gather(name) for name in private},
+            **{name: getattr(self.principal, name) for name in public},
+        )
+
+    def _seat_bidders(self) -> None:
+        person = seat = 0
+        for group in self.groups:
+            end, first = person + group.count, None
+            while person < end:
+                agent = self.create(group)
+                first = first or agent
+                agent.leader = first if group.shared else agent
+                agent.person, agent.seat = person, seat
+                person, seat = person + agent.people, seat + agent.names
+                require(
+                    group.count % agent.people == 0,
+                    f"group '{group.name}' has {group.count} agents, "
+                    f"who cannot form teams of {agent.people}",
+                )
+
+    def create(self, group: Group) -> Bidder:
+        try:
+            return group.kind(self, group, **group.parameters)
+        except InputError as error:
+            raise InputError(f"agent '{group.name}': {error}") from error
+        except Exception as error:
+            raise InputError(f"{group.kind.__name__}.__init__ {failure(error)}") from error
+
+
+def _mean_outcome(name: str, model: Market) -> float:
+    return float(model.round.outcomes[name].mean())

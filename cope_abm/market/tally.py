@@ -1,0 +1,60 @@
+"""How far play lies from truthful play."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from torch import Tensor
+
+from cope_abm.market.round import Round
+
+
+@dataclass
+class Tally:
+    """Running sums over rounds for the columns `seats`, from which the errors follow."""
+
+    seats: Tensor
+    sums: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+    def add(self, played: Round, hired_if_truthful: Tensor) -> None:
+        game, law, seats = played.game, played.game.bid_range, self.seats
+        asked, accepted = played.contracts.effort[:, seats], played.accepted[:, seats]
+        terms = {
+            "bidders": accepted | True,
+            "accepted": accepted,
+            "asked": asked,
+            "declined": asked * ~accepted,
+            "utility": played.utilities[:, seats],
+        }
+        if game.mechanism.takes_bids:
+            hired = (played.contracts.hired | hired_if_truthful)[:, seats]
+            lie = (played.bids - game.truthful_bids(played.types))[:, seats] / (law.high - law.low)
+            terms |= {"hired": hired, "bid": lie**2 * hired}
+        if not game.mechanism.verifies_work:
+            miss = (played.reports - played.estimates)[:, seats] / game.economy.signal.sd
+            terms |= {
+                "reports": accepted,
+                "report": miss**2 * accepted,
+                "agreed": asked * accepted,
+                "effort": (played.efforts[:, seats] - asked).abs() * accepted,
+            }
+        for name, values in terms.items():
+            self.sums[name] += float(values.sum())
+
+    def results(self) -> dict[str, float | None]:
+        """The errors, None where there is nothing to measure, with participation and payoff."""
+
+        def ratio(top: str, bottom: str, power: float = 1) -> float | None:
+            return (self.sums[top] / self.sums[bottom]) ** power if self.sums[bottom] else None
+
+        return {
+            "bid_error": ratio("bid", "hired", 0.5),
+            "effort_error": ratio("effort", "agreed"),
+            "report_error": ratio("report", "reports", 0.5),
+            "declined": ratio("declined", "asked"),
+            "participation": ratio("accepted", "bidders"),
+            "agent_payoff": ratio("utility", "bidders"),
+        }
+
+
+def hired_if_truthful(played: Round) -> Tensor:
+    return played.game.contracts(played.game.truthful_bids(played.types), played.order).hired
