@@ -1,0 +1,1 @@
+"""Agents that learn their strategies by climbing their own payoff."""
