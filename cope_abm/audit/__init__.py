@@ -1,0 +1,1 @@
+"""The judge: searches for profitable deviations, and measures outcomes. It trains nothing."""
