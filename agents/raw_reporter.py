@@ -1,0 +1,18 @@
+"""A report that ignores the prior."""
+
+from torch import Tensor
+
+from cope_abm import Bidder, Contracts, Group, Market
+
+
+class RawReporter(Bidder):
+    """Reports its raw observation. A `weight` below 1 goes only that share of the way to it."""
+
+    def __init__(self, model: Market, group: Group, weight: float = 1.0) -> None:
+        super().__init__(model, group)
+        self.weight = weight
+
+    def report(
+        self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
+    ) -> Tensor:
+        return self.signal.estimate(effort, observation).lerp(observation, self.weight)

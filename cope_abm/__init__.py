@@ -1,0 +1,83 @@
+"""A wind tunnel for incentive mechanisms.
+
+The names in `__all__` are the public API. They load on first use, so that the command line
+starts without PyTorch.
+"""
+
+import gc
+import sys
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from cope_abm.errors import InputError
+
+if TYPE_CHECKING:
+    from cope_abm.audit.response import BestResponder
+    from cope_abm.cli.script import script
+    from cope_abm.economy import Cost, Economy, Signal, TypeLaw
+    from cope_abm.experiments.scenario import Scenario
+    from cope_abm.experiments.stored import Run, load_run
+    from cope_abm.experiments.study import Study
+    from cope_abm.learning.bandit import BanditLearner
+    from cope_abm.learning.learner import GradientLearner
+    from cope_abm.market import Bidder, Group, Market, Policy
+    from cope_abm.mechanisms import Contracts, Cope, Mechanism
+
+__all__ = [
+    "BanditLearner",
+    "BestResponder",
+    "Bidder",
+    "Contracts",
+    "Cope",
+    "Cost",
+    "Economy",
+    "GradientLearner",
+    "Group",
+    "InputError",
+    "Market",
+    "Mechanism",
+    "Policy",
+    "Run",
+    "Scenario",
+    "Signal",
+    "Study",
+    "TypeLaw",
+    "load_run",
+    "script",
+]
+
+_HOMES = {
+    "audit.response": ["BestResponder"],
+    "cli.script": ["script"],
+    "economy": ["Cost", "Economy", "Signal", "TypeLaw"],
+    "experiments.scenario": ["Scenario"],
+    "experiments.stored": ["Run", "load_run"],
+    "experiments.study": ["Study"],
+    "learning.bandit": ["BanditLearner"],
+    "learning.learner": ["GradientLearner"],
+    "market": ["Bidder", "Group", "Market", "Policy"],
+    "mechanisms": ["Contracts", "Cope", "Mechanism"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(_load(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+
+def _load(module: str) -> Any:
+    """Import without the garbage collector, which would scan PyTorch's objects again and again."""
+    if module in sys.modules or not gc.isenabled():
+        return import_module(module)
+    gc.disable()
+    try:
+        return import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Scenarios, run folders, TensorBoard, figures, stress tests, sweeps and live rounds."""

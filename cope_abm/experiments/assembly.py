@@ -1,0 +1,134 @@
+"""From a resolved scenario to a game and its players."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import torch
+
+from cope_abm.economy import Economy, Power, Signal
+from cope_abm.economy.costs import check_cost
+from cope_abm.economy.empirical import Empirical
+from cope_abm.economy.signals import check_signal
+from cope_abm.errors import InputError, require
+from cope_abm.experiments import catalog
+from cope_abm.experiments.spec import Part, Population, Spec
+from cope_abm.market import Bidder, Game, Group, Market
+from cope_abm.market.draws import reproducible, sobol, stream
+from cope_abm.market.guard import call, failure
+
+
+@dataclass(frozen=True)
+class Setup:
+    spec: Spec
+    game: Game
+    groups: list[Group]
+
+    def market(self, groups: Sequence[Group] | None = None) -> Market:
+        return Market(self.game, self.groups if groups is None else groups, self.spec.seed)
+
+    def recast(self, kind: type[Bidder]) -> list[Group]:
+        """The groups with learners and truthful agents turned into `kind`; fixed rules stay.
+
+        If that would leave nobody of `kind`, everybody is turned.
+        """
+        free = [g.kind.learns or plays_truthfully(g.kind) for g in self.groups]
+        return [
+            as_kind(group, kind) if turn or not any(free) else group
+            for group, turn in zip(self.groups, free, strict=True)
+        ]
+
+    def warnings(self) -> tuple[str, ...]:
+        """What the user should know before trusting a result."""
+        found = list(call(self.game.mechanism, "warnings"))
+        laws = [self.game.bid_range, *(group.types for group in self.groups)]
+        for law in dict.fromkeys(laws):
+            if isinstance(law, Empirical) and law.fit.left_out:
+                found.append(
+                    f"The fitted type law leaves out {law.fit.left_out} of the measured costs, "
+                    f"which lie outside [{law.low:g}, {law.high:g}]; `low` and `high` change that."
+                )
+        return tuple(found)
+
+
+def assemble(spec: Spec) -> Setup:
+    """Build every part and try it once, so that bad input shows before any work starts."""
+    with reproducible(spec.seed):
+        types, signal = catalog.build("types", spec.types), _signal(spec.signal)
+        economy = believed = Economy(spec.agents, catalog.build("cost", spec.cost), types, signal)
+        if not isinstance(economy.cost, Power):
+            check_cost(economy.cost, types.low, types.high, signal.prior_effort)
+        if spec.belief.types is not None:
+            believed = replace(believed, types=catalog.build("types", spec.belief.types))
+        if spec.belief.signal is not None:
+            believed = replace(believed, signal=_signal(spec.belief.signal))
+            require(
+                type(believed.signal) is type(signal),
+                "belief.signal must be the same kind of signal as `signal`, with the same loss",
+            )
+        mechanism = catalog.build("mechanism", spec.mechanism, believed)
+        require(
+            hasattr(mechanism, "economy"),
+            f"{type(mechanism).__name__}.__init__ must call super().__init__(economy)",
+        )
+        require(
+            spec.limited_liability or not spec.deposit, "deposit needs limited_liability = true"
+        )
+        game = Game(economy, mechanism, 0.0 - spec.deposit if spec.limited_liability else None)
+        bids = believed.types.at(sobol(stream(0, "trial"), 7, min(spec.agents, 1000)))
+        game.contracts(torch.cat([bids, believed.types.at(bids.new_zeros(bids.shape))[:1]]))
+    return Setup(spec, game, _groups(spec, economy))
+
+
+def make_group(spec: Spec, entry: Population, economy: Economy, name: str, count: int) -> Group:
+    policies = dict(entry.policies or spec.policies)
+    return Group(
+        name=name,
+        kind=catalog.find("agent", entry.agent["name"]),  # type: ignore[arg-type]
+        count=count,
+        types=economy.types if entry.types is None else catalog.build("types", entry.types),
+        parameters=catalog.parameters(entry.agent),
+        risk_aversion=spec.risk_aversion if entry.risk_aversion is None else entry.risk_aversion,
+        shared=spec.training.shared if entry.shared is None else entry.shared,
+        policies={key: partial(catalog.build, "policy", part) for key, part in policies.items()},
+    )
+
+
+def as_kind(group: Group, kind: type[Bidder]) -> Group:
+    return replace(group, kind=kind, parameters={}, shared=True)
+
+
+def plays_truthfully(kind: type[Bidder]) -> bool:
+    decisions = ("bid", "accept", "effort", "report", "__init__", "pools", "names")
+    return all(getattr(kind, name) is getattr(Bidder, name) for name in decisions)
+
+
+def _signal(part: Part) -> Signal:
+    signal = catalog.build("signal", part)
+    require(signal.sd > 1e-7, f"the signal's prior is too narrow to compute with: sd {signal.sd:g}")
+    if part["name"] not in catalog.names("signal"):
+        try:
+            check_signal(signal)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"the signal {type(signal).__name__} {failure(error)}") from error
+    return signal
+
+
+def _groups(spec: Spec, economy: Economy) -> list[Group]:
+    counts = [entry.count for entry in spec.population]
+    fixed = sum(count or 0 for count in counts)
+    require(counts.count(None) <= 1, "only one group of the population may leave out its `count`")
+    require(
+        fixed <= spec.agents if None in counts else fixed == spec.agents,
+        f"the population's counts add up to {fixed}, but agents = {spec.agents}",
+    )
+    groups: dict[str, Group] = {}
+    for number, entry in enumerate(spec.population):
+        name = entry.name or catalog.short_name(entry.agent)
+        require(entry.name not in groups, f"two groups of the population are named '{name}'")
+        name = f"{name}.{number}" if name in groups else name
+        count = spec.agents - fixed if entry.count is None else entry.count
+        groups[name] = make_group(spec, entry, economy, name, count)
+    return [group for group in groups.values() if group.count]

@@ -1,0 +1,50 @@
+"""The state of training in one safetensors file, which holds numbers and no code."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+
+from cope_abm.errors import InputError
+from cope_abm.experiments.folder import FORMAT, check_format
+from cope_abm.experiments.text import write_atomically
+from cope_abm.learning.stage import section
+from cope_abm.market import Market
+
+CHECKPOINT = "checkpoint.safetensors"
+
+
+@dataclass
+class History:
+    """How far training has come. `curves` has a row for each step that was measured."""
+
+    step: int = 0
+    seconds: float = 0.0
+    curves: list[dict[str, float]] = field(default_factory=list)
+
+
+def save_checkpoint(folder: Path, market: Market, history: History) -> None:
+    tensors = {
+        f"{leader.person}.{key}": value.detach().clone().contiguous()
+        for leader in market.leaders
+        for key, value in leader.state().items()
+    }
+    header = json.dumps({"format": FORMAT, **asdict(history)})
+    write_atomically(folder / CHECKPOINT, save(tensors, {"cope-abm": header}))
+
+
+def load_checkpoint(folder: Path, market: Market) -> History:
+    """Put the stored strategies into `market`."""
+    path = folder / CHECKPOINT
+    try:
+        with safe_open(path, "pt") as file:
+            header = json.loads(file.metadata()["cope-abm"])
+            check_format(header.pop("format"), path)
+            tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
+        for leader in market.leaders:
+            leader.restore(section(tensors, str(leader.person)))
+    except (SafetensorError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged or belongs to another scenario: {error}") from None
+    return History(**header)

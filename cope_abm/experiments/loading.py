@@ -1,0 +1,143 @@
+"""From a scenario file and overrides to a resolved scenario."""
+
+import copy
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cope_abm.errors import InputError, require, suggest
+from cope_abm.experiments import catalog
+from cope_abm.experiments.measured import with_fit
+from cope_abm.experiments.spec import Part, Spec, validate
+from cope_abm.experiments.text import read_text
+
+MOST_BYTES = 10_000_000
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    return {file.stem: file for file in sorted(catalog.bundled("scenarios").glob("*.toml"))}
+
+
+def locate(source: str | Path) -> Path:
+    """A bundled name wins over a file of that name in the working directory."""
+    known = bundled_scenarios()
+    if isinstance(source, str) and source in known:
+        return known[source]
+    path = Path(source).expanduser()
+    if not path.exists() and not path.suffix and len(path.parts) == 1:
+        raise InputError(
+            f"no bundled scenario or file is called '{source}'. {suggest(path.name, known)}"
+        )
+    require(path.suffix != ".py", f"{path} is a script: run it with `python {path}`")
+    require(not path.is_dir(), f"{path} is a folder; a run folder's scenario is its scenario.toml")
+    return path
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, limit=MOST_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        slash = "'\\'" in str(error) or "hex value" in str(error)
+        hint = " Write a Windows path with / or in 'single quotes'." if slash else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+
+
+def read_scenario(path: Path) -> dict[str, Any]:
+    """The file's keys, with its paths anchored to its folder."""
+    data = read_toml(path)
+    require(data, f"{path} is empty. For the default scenario, name 'cope'")
+    data.pop("provenance", None)
+    try:
+        data = validate(data).data()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    _anchor(data, path.resolve().parent)
+    return data
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML if it parses, else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError as error:
+        require(text[:1] not in ("{", "["), f"'{text}' is not valid TOML: {error}")
+        return text
+
+
+def resolved(data: dict[str, Any], overrides: Mapping[str, Any]) -> Spec:
+    """Apply dotted overrides, then check every part and fill in its defaults."""
+    data = copy.deepcopy(data)
+    for key, value in overrides.items():
+        _assign(data, key, _plain(value))
+    data = validate(data).data()
+    _anchor(data, Path.cwd())
+    for key, kind, part in parts(data):
+        try:
+            done = catalog.resolve(kind, part)
+            part.update(with_fit(done) if done["name"] == "empirical" else done)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+    return validate(data)
+
+
+def parts(data: dict[str, Any]) -> Iterator[tuple[str, str, Part]]:
+    """Every part of a validated scenario: its key, its kind and its table."""
+    groups = [(f"population.{i}.", group) for i, group in enumerate(data["population"])]
+    for prefix, table in [("", data), ("belief.", data["belief"]), *groups]:
+        for key in ("mechanism", "cost", "types", "signal", "agent"):
+            if key in table:
+                yield prefix + key, key, table[key]
+        for key, part in table.get("policies", {}).items():
+            yield f"{prefix}policies.{key}", "policy", part
+    for i, part in enumerate(data["stress"]["deviators"]):
+        yield f"stress.deviators.{i}", "agent", part
+
+
+def _anchor(data: dict[str, Any], folder: Path) -> None:
+    def anchored(file: str) -> Path:
+        return (folder / Path(file.replace("\\", "/")).expanduser()).resolve()
+
+    for _, _, part in parts(data):
+        if catalog.is_path(part["name"]):
+            file, _, attribute = part["name"].rpartition(":")
+            part["name"] = f"{anchored(file)}:{attribute}"
+        if part["name"] == "empirical" and isinstance(part.get("file"), str) and "fit" not in part:
+            part["file"] = str(anchored(part["file"]))
+
+
+def _plain(value: Any) -> Any:
+    """NumPy numbers, paths and tuples as the plain values that a file would give."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    return (
+        value.item()
+        if isinstance(value, np.generic)
+        else str(value)
+        if isinstance(value, Path)
+        else value
+    )
+
+
+def _assign(table: Any, key: str, value: Any) -> None:
+    step, _, rest = key.partition(".")
+    slot: int | str = step
+    if isinstance(table, list):
+        require(
+            step.isdigit() and int(step) < len(table),
+            f"'{step}' in '{key}' must be the number of an entry, from 0 to {len(table) - 1}",
+        )
+        slot = int(step)
+    else:
+        table.setdefault(step, {})
+        table.pop("fit", None)  # a changed empirical law is fitted anew
+    if not rest:
+        table[slot] = value
+        return
+    if not isinstance(table[slot], dict | list):
+        table[slot] = {"name": table[slot]}
+    _assign(table[slot], rest, value)

@@ -1,0 +1,146 @@
+"""The Python entry point: a scenario, and everything that can be done with one."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from cope_abm.audit.evaluation import Evaluation
+from cope_abm.audit.result import AuditResult
+from cope_abm.errors import require
+from cope_abm.experiments import catalog, instruments, live, running, sweep
+from cope_abm.experiments.assembly import assemble
+from cope_abm.experiments.folder import differences, earlier_folders, fresh_folder
+from cope_abm.experiments.loading import locate, read_scenario, resolved
+from cope_abm.experiments.spec import Spec
+from cope_abm.experiments.stored import Run, load_run
+from cope_abm.experiments.stress import StressLab, StressResult
+from cope_abm.experiments.workers import cores
+from cope_abm.market import Market
+
+PathLike = str | Path
+
+
+class Scenario:
+    """A checked scenario: a bundled name or a TOML file, or the defaults, with keys overridden.
+
+    >>> Scenario("cope", cost="linear", types={"name": "beta", "a": 2, "b": 2}).audit()
+
+    A nested key is written with dots, as in `**{"training.steps": 500}`. Wherever a file takes
+    the name of a part, Python also takes its class.
+    """
+
+    def __init__(self, source: PathLike | None = None, /, **settings: Any) -> None:
+        file = None if source is None else locate(source)
+        self._spec = resolved(read_scenario(file) if file else Spec().data(), settings)
+        self._setup = assemble(self._spec)
+        self.name = file.stem if file else catalog.short_name(self._spec.mechanism)
+        """Names the output folders under runs/."""
+
+    def __repr__(self) -> str:
+        keys = ("mechanism", "cost", "types", "signal")
+        parts = ", ".join(f"{key}={catalog.short_name(self.settings[key])!r}" for key in keys)
+        return f"Scenario(agents={self._spec.agents}, {parts})"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every key, with the defaults filled in."""
+        return self._spec.data()
+
+    def replace(self, **settings: Any) -> "Scenario":
+        """A copy with some keys changed."""
+        copy = Scenario(**(self.settings | settings))
+        copy.name = self.name
+        return copy
+
+    def warnings(self) -> tuple[str, ...]:
+        """What the mechanism needs of this scenario and does not find, in plain words."""
+        return self._setup.warnings()
+
+    def market(self) -> Market:
+        """The Mesa model, untrained. Each `step()` plays a batch of markets."""
+        return self._setup.market()
+
+    def run(self, out: PathLike | None = None, *, resume: bool = False) -> Run:
+        """Train, audit what was learned, and write the run folder: `out`, or a new one in runs/."""
+        market = self.market()
+        if out is None and resume and (earlier := earlier_folders(self.name)):
+            out = next((one for one in earlier if not differences(one, self._spec)), earlier[0])
+        folder = fresh_folder(self.name) if out is None else Path(out)
+        running.run(self._setup, market, folder, resume=resume)
+        stored = load_run(folder)
+        return Run(folder, stored.summary, self.settings, True)
+
+    def audit(self) -> AuditResult:
+        """Search for a profitable deviation from truthful play. Nothing is trained."""
+        return instruments.audit_truthful(self._setup)
+
+    def evaluate(self, *, benchmark: bool = True) -> Evaluation:
+        """Mean outcomes when agents bid truthfully and then act in their own best interest.
+
+        `benchmark` adds the centralized network profit on the same types.
+        """
+        return instruments.evaluate(self._setup, benchmark)
+
+    def stress(self, only: Sequence[Any] | str = (), out: PathLike | None = None) -> StressResult:
+        """Set each deviator, or `only` these, on the mechanism while the others play truthfully."""
+        suite = self._spec.stress.deviators
+        wanted: list[Any] = [only] if isinstance(only, str | type | dict) else list(only)
+        # A name from the scenario's own suite keeps the parameters that it has there.
+        chosen = [
+            p
+            for name in wanted
+            for p in [p for p in suite if catalog.short_name(p) == name] or [name]
+        ]
+        setup = self.replace(**{"stress.deviators": chosen})._setup if chosen else self._setup
+        lab = StressLab(setup, setup.spec.stress.deviators)
+        return lab.run(fresh_folder(f"stress-{self.name}") if out is None else Path(out))
+
+    def sweep(
+        self,
+        grid: Mapping[str, Sequence[Any]],
+        seeds: int = 1,
+        *,
+        task: sweep.Task = "run",
+        out: PathLike | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> sweep.SweepResult:
+        """Do `task` for every cell of `grid` and every seed. Finished cells are not done again.
+
+        Workers are new processes, so a script calls this under `if __name__ == "__main__":`.
+        """
+        require(workers is None or workers >= 1, f"workers must be at least 1, not {workers}")
+        cells, name = sweep.plan(self._spec, grid, seeds, task), f"sweep-{self.name}"
+        if out is None:
+            same = (one for one in earlier_folders(name) if not differences(one, self._spec))
+            out = next(same, None) or fresh_folder(name)
+        return sweep.sweep(self._spec, cells, Path(out), task, workers or cores(), scheduler)
+
+    def contracts(
+        self,
+        bids: PathLike,
+        *,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+    ) -> live.Awards:
+        """The contracts for a file with the columns agent and bid."""
+        return live.award(self._spec, Path(bids), encoding=encoding, decimal=decimal, sheet=sheet)
+
+    def settle(
+        self,
+        contracts: PathLike,
+        reports: PathLike,
+        truth: float | None = None,
+        *,
+        level: float = 0.95,
+        declined: Iterable[str] = (),
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+    ) -> live.Settlement:
+        """The prediction from a file of reports and, given the `truth`, each payment."""
+        reading = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
+        return live.settle(
+            self._spec, Path(contracts), Path(reports), truth, level, declined, **reading
+        )

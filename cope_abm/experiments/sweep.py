@@ -1,0 +1,178 @@
+"""A grid of scenarios, each cell in a folder of its own."""
+
+import hashlib
+import itertools
+import math
+import re
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from cope_abm.errors import InputError, require
+from cope_abm.experiments import instruments, running, study_figures
+from cope_abm.experiments.assembly import assemble
+from cope_abm.experiments.board import label
+from cope_abm.experiments.figures import save
+from cope_abm.experiments.folder import SCENARIO, claim, differences, read_json, write_json
+from cope_abm.experiments.loading import resolved
+from cope_abm.experiments.progress import progress
+from cope_abm.experiments.spec import Spec
+from cope_abm.experiments.tables import to_csv
+from cope_abm.experiments.text import write_atomically
+from cope_abm.experiments.workers import run_jobs
+
+Task = Literal["run", "audit", "evaluate"]
+MOST_CELLS = 10_000
+RESULTS = {"run": running.SUMMARY, "audit": "audit.json", "evaluate": "evaluation.json"}
+OUTCOMES = ["principal_payoff", "network_profit", "prediction_error", "payments"]
+ERRORS = ["bid_error", "effort_error", "report_error"]
+PLOTTED = {
+    "run": [*ERRORS, "regret_mean", *OUTCOMES[:2]],
+    "audit": ["regret_mean", "regret_max"],
+    "evaluate": [*OUTCOMES, "centralized_network_profit", "participation"],
+}
+_one_at_a_time = threading.Lock()  # PyTorch's generator is shared by a Dask worker's threads
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    """`table` has a row a cell. A failed cell has its reason under `error`."""
+
+    table: pd.DataFrame
+    folder: Path
+    reused: int
+
+    @property
+    def failed(self) -> int:
+        return int((self.table["status"] == "failed").sum())
+
+    def to_dict(self) -> dict[str, Any]:
+        table = self.table.astype(object)
+        cells = table.where(table.notna(), None).to_dict("records")
+        return {
+            "folder": str(self.folder),
+            "reused": self.reused,
+            "failed": self.failed,
+            "cells": cells,
+        }
+
+
+@dataclass(frozen=True)
+class Cell:
+    name: str
+    row: dict[str, Any]
+    spec: Spec
+
+
+def plan(spec: Spec, grid: Mapping[str, Sequence[Any]], seeds: int, task: str) -> list[Cell]:
+    """Every cell. Its seed follows from its settings alone, so the grid can grow later."""
+    require(task in RESULTS, f"the task must be one of {', '.join(RESULTS)}, not '{task}'")
+    require(seeds >= 1, f"seeds must be at least 1, not {seeds}")
+    require("seed" not in grid, "each cell gets a seed of its own: use --seeds, and --set seed=...")
+    size = seeds * math.prod(map(len, grid.values()))
+    require(0 < size <= MOST_CELLS, f"the sweep has {size:,} cells; it takes 1 to {MOST_CELLS:,}")
+    cells: dict[str, Cell] = {}
+    for values in itertools.product(*grid.values()):
+        setting = dict(zip(grid, values, strict=True))
+        shown = {key: _shown(value) for key, value in setting.items()}
+        words = [f"{key}={shown[key]}" for key in sorted(shown)]
+        try:
+            base = resolved(spec.data(), setting)
+        except InputError as error:
+            raise InputError(f"in the cell {', '.join(words)}: {error}") from None
+        for replicate in range(seeds):
+            text = ",".join([*words, f"replicate={replicate}"])
+            digest = hashlib.sha256(f"{spec.seed} {text}".encode()).hexdigest()
+            name = re.sub(r"[^\w=,.-]+", "_", text)
+            name = name if name == text and len(name) < 120 else f"{name[:100]}-{digest[:8]}"
+            require(name not in cells, f"the grid gives the cell {', '.join(words)} twice")
+            seed = int(digest[:8], 16)
+            row = {**shown, "replicate": replicate, "seed": seed}
+            cells[name] = Cell(name, row, base.model_copy(update={"seed": seed}))
+    return list(cells.values())
+
+
+def sweep(
+    spec: Spec,
+    cells: Sequence[Cell],
+    folder: Path,
+    task: Task,
+    workers: int,
+    scheduler: str | None,
+) -> SweepResult:
+    """Run the cells that `folder` lacks, then write the table and the figure."""
+    keys = [key for key in cells[0].row if key not in ("replicate", "seed")]
+    require(not (folder / running.SUMMARY).exists(), f"{folder} holds a run: choose another --out")
+    with claim(folder, spec, resume=True):
+        home = folder.resolve() / task
+        home.mkdir(exist_ok=True)
+        missing = [cell for cell in cells if not _finished(home / cell.name, cell.spec, task)]
+        jobs = [(cell.spec, home / cell.name, task) for cell in missing]
+        errors: dict[str, str] = {}
+        with progress("Sweeping", len(cells), len(cells) - len(missing)) as advance:
+            for number, _, error in run_jobs(run_cell, jobs, workers, scheduler) if jobs else ():
+                if error:
+                    errors[missing[number].name] = error
+                advance()
+        table = pd.DataFrame([_row(cell, home, task, errors.get(cell.name)) for cell in cells])
+        last = ["status", "error", "folder"]
+        table = table[[*table.columns.drop(last), *last]]
+        write_atomically(folder / "sweep.csv", to_csv(table))
+        if len(errors) < len(cells):
+            save(study_figures.sweep(table, keys, PLOTTED[task]), folder / "sweep.png")
+        result = SweepResult(table, folder, len(cells) - len(missing))
+        write_json(folder / "sweep.json", result.to_dict())
+    return result
+
+
+def run_cell(spec: Spec, folder: Path, task: Task) -> None:
+    require(folder.parent.is_dir(), f"the worker cannot see {folder.parent}: it must be shared")
+    with _one_at_a_time:
+        setup = assemble(spec)
+        if task == "run":
+            running.run(setup, setup.market(), folder, resume=True)
+            return
+        with claim(folder, spec, resume=True):
+            measure = instruments.audit_truthful if task == "audit" else instruments.evaluate
+            write_json(folder / RESULTS[task], measure(setup).to_dict())
+
+
+def _finished(folder: Path, spec: Spec, task: Task) -> bool:
+    done = (folder / RESULTS[task]).exists() and (folder / SCENARIO).exists()
+    return done and not differences(folder, spec)
+
+
+def _row(cell: Cell, home: Path, task: Task, error: str | None) -> dict[str, Any]:
+    row = {**cell.row, "status": "failed" if error else "done", "error": error}
+    row["folder"] = f"{task}/{cell.name}"
+    if error:
+        return row
+    found = read_json(home / cell.name / RESULTS[task])
+    found |= found.get("outcomes", {})
+    found |= {f"regret_{key}": value for key, value in found.get("regret", {}).items()}
+    found |= {f"{key}_se": value for key, value in found.get("standard_errors", {}).items()}
+    wanted = [
+        *(
+            "converged",
+            "truthful",
+            "verdict",
+            *ERRORS,
+            "regret_mean",
+            "regret_mean_se",
+            "regret_max",
+        ),
+        *(name + suffix for name in PLOTTED["evaluate"] for suffix in ("", "_se")),
+    ]
+    return row | {name: found[name] for name in wanted if name in found}
+
+
+def _shown(value: Any) -> Any:
+    if isinstance(value, dict) and "name" in value:
+        return label(value)
+    if callable(value):
+        return label({"name": value})
+    return str(value) if isinstance(value, dict | list) else value
