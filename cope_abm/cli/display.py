@@ -1,0 +1,172 @@
+"""Results as people read them. Each function takes what `--json` would print."""
+
+import shlex
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Result = dict[str, Any]
+
+
+def version(wanted: bool) -> None:
+    if wanted:
+        from importlib import metadata
+
+        print(f"cope-abm {metadata.version('cope-abm')}")
+        raise typer.Exit
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def as_json(result: Result) -> None:
+    from cope_abm.experiments.folder import to_json
+
+    print(to_json(result))
+
+
+def csv(frame: "pd.DataFrame", file: Path | None = None) -> None:
+    from cope_abm.experiments.tables import to_csv
+    from cope_abm.experiments.text import write_atomically
+
+    if file:
+        write_atomically(file, to_csv(frame))
+    else:
+        sys.stdout.write(to_csv(frame))
+
+
+def run(result: Result) -> None:
+    rows = [
+        *([key, cell(result[key])] for key in ("converged", "truthful")),
+        *([f"{key} error", cell(result[f"{key}_error"])] for key in ("bid", "effort", "report")),
+        ["requested work declined", cell(result["declined"])],
+        *_regret_rows(result),
+        ["principal's payoff", cell(result["outcomes"]["principal_payoff"])],
+        ["training", f"{result['steps']} steps, {result['train_seconds']:.1f} s"],
+    ]
+    table([], rows)
+    if len(result["groups"]) > 1:
+        keys = ["bid_error", "effort_error", "report_error", "participation", "agent_payoff"]
+        rows = [[name, *(cell(row[key]) for key in keys)] for name, row in result["groups"].items()]
+        table(["group", *keys], rows)
+    print(f"\n{result['explanation']}\n")
+    _where(result["folder"])
+
+
+def audit(result: Result) -> None:
+    rows = [["verdict", result["verdict"]], *_regret_rows(result)]
+    table([], [*rows, ["truthful payoff", cell(result["payoff"])]])
+    print(f"\n{result['explanation']}")
+
+
+def evaluation(result: Result) -> None:
+    errors = result["standard_errors"]
+    table(["", "mean", "± se"], [[k, f"{result[k]:.5g}", f"{se:.1g}"] for k, se in errors.items()])
+    print(f"\nOver {result['trials']:,} markets. Opting out gives the principal", end=" ")
+    print(f"{result['opt_out_payoff']:.5g}.")
+
+
+def stress(result: Result) -> None:
+    rows, learners = [], []
+    for name, row in result["deviators"].items():
+        interval = f"{cell(row['gain_low'])} to {cell(row['gain_high'])}"
+        loss = f"{cell(row['principal_loss'])} ± {row['principal_loss_se']:.1g}"
+        outside = (
+            f" [outside the promise: {row['outside_promise']}]" if row["outside_promise"] else ""
+        )
+        rows.append(
+            [name, cell(row["gain"]), interval, row["verdict"], loss, row["description"] + outside]
+        )
+        if row["rounds_needed"] is not None:
+            learners.append(f"{name} {row['rounds_needed']:.0f}")
+        elif row["rounds_trained"] and row["single"]:
+            learners.append(f"{name} more than {row['rounds_trained']:.0f}")
+    table(["deviator", "gain", "95% interval", "verdict", "principal loses", "what it does"], rows)
+    for name, reason in result["skipped"].items():
+        print(f"Skipped: {name} {reason}.")
+    found = result["audit"]
+    print(
+        f"\nThe audit of one agent: {found['verdict']}, mean gain {cell(found['regret']['mean'])}."
+    )
+    if learners:
+        print(f"Rounds of training needed to come near that: {', '.join(learners)}.")
+    _where(result["folder"])
+
+
+def sweep(result: Result) -> None:
+    cells = result["cells"]
+    hidden = ("seed", "status", "error", "folder", "payments", "prediction_error", "participation")
+    keys = [key for key in cells[0] if key not in hidden and not key.endswith("_se")]
+    if "converged" in keys:
+        keys = [key for key in keys if key != "verdict" and "network" not in key]
+    table(keys, [[cell(row[key]) for key in keys] for row in cells[:60]])
+    done = len(cells) - result["failed"]
+    print(f"\n{done} of {len(cells)} cells are done, {result['reused']} of them from before.")
+    for row in cells:
+        if row["error"]:
+            print(f"failed: {row['folder']}: {row['error']}", file=sys.stderr)
+    print(f"Table and figure: {Path(result['folder'], 'sweep.csv')}, sweep.png")
+    _where(result["folder"])
+
+
+def settlement(result: Result) -> None:
+    print(f"Prediction: {result['prediction']:.8g}")
+    if result["interval"]:
+        low, high = result["interval"]
+        percent = 100 * result["level"]
+        print(f"{percent:g}% interval, if all played truthfully: {low:.8g} to {high:.8g}")
+    else:
+        print("No interval: this prediction is not the Bayes estimate from the reports.")
+    if result["payments"] is not None:
+        print(f"Total payment: {sum(row['payment'] for row in result['payments']):.8g}")
+
+
+def listing(result: Result) -> None:
+    width = max(len(name) for entries in result.values() for name in entries)
+    for heading, entries in result.items():
+        print(heading)
+        table([], [[f"  {name:{width}}", about] for name, about in entries.items()])
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "n/a" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """Text is shown as it is, never read as markup. A pipe gets unbroken lines."""
+    style = box.SIMPLE_HEAD if header else None
+    drawn = Table(box=style, show_header=bool(header), show_edge=False, pad_edge=False)
+    for name in header:
+        drawn.add_column(Text(name.replace("_", " ")), overflow="fold")
+    for row in rows:
+        drawn.add_row(*map(Text, row))
+    console = Console(width=None if sys.stdout.isatty() else 400)
+    with console.capture() as text:
+        console.print(drawn)
+    print("\n".join(line.rstrip() for line in text.get().splitlines()))
+
+
+def _regret_rows(result: Result) -> list[list[str]]:
+    regret = result["regret"]
+    if regret["mean"] is None:
+        return []
+    mean, worst = (f"{regret[k]:.3g} ± {regret[k + '_se']:.1g}" for k in ("mean", "max"))
+    return [["mean regret", f"{mean} (tolerance {result['tolerance']:.2g})"], ["max regret", worst]]
+
+
+def _where(folder: str) -> None:
+    print(f"Folder: {folder}\nCurves: tensorboard --logdir {shlex.quote(folder)}")

@@ -1,0 +1,36 @@
+"""Running a command so that bad input ends in one clear line."""
+
+import io
+import os
+import sys
+from collections.abc import Callable
+
+import typer
+
+from cope_abm.errors import InputError
+
+SETTINGS = {"help_option_names": ["-h", "--help"]}
+
+
+def script(main: Callable[..., object]) -> None:
+    """Run `main` as a command whose options are its annotated arguments. Bad input exits with 2."""
+    app = main
+    if not isinstance(app, typer.Typer):
+        app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+        app.command(context_settings=SETTINGS)(main)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        app()
+    except InputError as error:
+        _fail(str(error))
+    except OSError as error:
+        if isinstance(error, BrokenPipeError):
+            os._exit(1)
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+
+
+def _fail(message: str) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(2)
