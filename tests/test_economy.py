@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+import torch
+from scipy import integrate, optimize, stats
+from support import BELL, BIMODAL, game_of, tensor
+
+from cope_abm import InputError, Scenario
+from cope_abm.economy.demand import demand
+from cope_abm.economy.signals import Gaussian, GaussianAbsolute, Poisson
+
+LAWS = [
+    ({"name": "uniform", "low": 2, "high": 5}, lambda x: 1.0),
+    (BELL, lambda x: np.exp(-(((x - 0.5) / 0.15) ** 2) / 2)),
+    ({"name": "beta", "a": 2, "b": 3, "low": 1, "high": 3}, lambda x: (x - 1) * (3 - x) ** 2),
+    ({"name": "exponential", "rate": 3}, lambda x: np.exp(-3 * x)),
+    (BIMODAL, lambda x: stats.norm.pdf(x, 0.2, 0.05) + stats.norm.pdf(x, 0.7, 0.1)),
+    (
+        {"name": "scipy", "distribution": "lognorm", "s": 0.5, "low": 0.2, "high": 3},
+        stats.lognorm(0.5).pdf,
+    ),
+    (stats.triang(0.3), stats.triang(0.3).pdf),
+]
+
+
+@pytest.mark.parametrize(("part", "shape"), LAWS)
+def test_laws_agree_with_the_quadrature_of_their_density(part, shape):
+    law = game_of(types=part).economy.types
+    total = integrate.quad(shape, law.low, law.high, limit=200)[0]
+    types = law.at(tensor([0.05, 0.3, 0.62, 0.9]))
+    mass = np.array([integrate.quad(shape, law.low, x)[0] for x in types.tolist()]) / total
+    density = np.array([shape(x) for x in types.tolist()]) / total
+    assert law.cdf(types).numpy() == pytest.approx(mass, rel=1e-6)
+    assert law.rent_rate(types).numpy() == pytest.approx(mass / density, rel=1e-6)
+    assert law.ppf(tensor(mass)).numpy() == pytest.approx(types.numpy(), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("signal", "prior", "observe", "loss"),
+    [
+        (Gaussian(3, 4), stats.norm(3, 2), lambda x, rng: rng.normal(x, 2**-0.5), np.square),
+        (GaussianAbsolute(3, 4), stats.norm(3, 2), lambda x, rng: rng.normal(x, 2**-0.5), np.abs),
+        (
+            Poisson(3, 2),
+            stats.gamma(3, scale=0.5),
+            lambda x, rng: rng.poisson(2 * x) / 2,
+            np.square,
+        ),
+    ],
+)
+def test_risk_is_the_simulated_loss_of_the_estimate(signal, prior, observe, loss):
+    rng = np.random.default_rng(0)
+    truth = prior.rvs(400_000, random_state=rng)
+    estimate = signal.estimate(tensor(2.0), tensor(observe(truth, rng))).numpy()
+    assert float(signal.risk(tensor(2.0))) == pytest.approx(loss(truth - estimate).mean(), rel=0.01)
+
+
+def test_combined_reports_give_the_posterior_mean_of_all_observations():
+    # μ = 3, τ = 1/4; y = 5 at effort 1 and y = 2 at effort 3: (3/4 + 5 + 6)/(1/4 + 4).
+    signal, efforts = Gaussian(3, 4), tensor([1, 3, 0])
+    reports = signal.estimate(efforts, tensor([5, 2, 99]))
+    assert float(signal.combine(efforts, reports)) == pytest.approx(11.75 / 4.25)
+
+
+@pytest.mark.parametrize("signal", [Gaussian(0, 2), GaussianAbsolute(0, 2)])
+@pytest.mark.parametrize("power", [1, 1.5, 2, 3])
+def test_demand_minimises_risk_plus_cost(signal, power):
+    for price in (0.01, 0.3, 50):
+        best = optimize.minimize_scalar(
+            lambda q, price=price: float(signal.risk(tensor(q))) + price * q**power / power,
+            bounds=(0, 100),
+            options={"xatol": 1e-10},
+        )
+        assert float(demand(signal, tensor(price), power)) == pytest.approx(best.x, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("cost", "message"),
+    [
+        (lambda q, t: t * q.sqrt(), "convex"),
+        (lambda q, t: t * q**2 + 1, "0 at effort 0"),
+        (lambda q, t: q**2 / (1 + t), "rise with the type"),
+        (lambda q, t: torch.tensor(np.square(q.numpy())), "PyTorch"),
+    ],
+)
+def test_a_cost_that_the_solver_cannot_handle_is_refused(cost, message):
+    with pytest.raises(InputError, match=message):
+        Scenario(cost=cost)
+
+
+def test_a_signal_whose_risk_contradicts_its_draws_is_refused():
+    class Boastful(Gaussian):
+        def risk(self, effort):
+            return super().risk(effort) / 2
+
+    with pytest.raises(InputError, match=r"Boastful\.risk"):
+        Scenario(signal=Boastful)

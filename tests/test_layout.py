@@ -1,0 +1,48 @@
+import ast
+import re
+
+import pytest
+from support import ROOT
+
+import cope_abm
+
+LAYERS = [["errors"], ["economy"], ["mechanisms"], ["market"], ["learning", "audit"]]
+LAYERS += [["experiments"], ["cli"]]
+
+
+def imports(folder):
+    """Every (module, name) that the files under `folder` take from this project."""
+    for file in folder.rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("cope_abm"):
+                yield from ((node.module, alias.name) for alias in node.names)
+
+
+@pytest.mark.parametrize("package", [name for layer in LAYERS[1:-1] for name in layer])
+def test_a_subpackage_imports_only_those_before_it(package):
+    level = next(number for number, layer in enumerate(LAYERS) if package in layer)
+    allowed = {package, *(name for layer in LAYERS[:level] for name in layer)}
+    taken = {
+        f"{module}.{name}".split(".")[1] for module, name in imports(ROOT / "cope_abm" / package)
+    }
+    assert taken <= allowed
+
+
+@pytest.mark.parametrize("folder", ["agents", "policies", "scenarios"])
+def test_examples_use_only_the_public_api(folder):
+    assert set(imports(ROOT / folder)) <= {("cope_abm", name) for name in cope_abm.__all__}
+
+
+def test_every_public_name_loads_and_is_documented():
+    manual = (ROOT / "docs/python.md").read_text()
+    for name in cope_abm.__all__:
+        assert getattr(cope_abm, name).__doc__
+        assert f"`{name}" in manual
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_links_in_the_docs_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []

@@ -1,0 +1,83 @@
+"""Users' own parts: the code and commands of docs/extending.md, and faulty variants."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import torch
+from support import BRIEF, ROOT
+
+from cope_abm import Bidder, Contracts, Cope, InputError, Mechanism, Policy, Scenario
+
+PAGE = (ROOT / "docs/extending.md").read_text(encoding="utf-8")
+COMMANDS = re.findall(r"^cope-abm (.*)", PAGE, re.MULTILINE)
+
+
+@pytest.fixture
+def examples():
+    for name, code in re.findall(r"```python\n# (\S+)\n(.*?)```", PAGE, re.DOTALL):
+        Path(name).write_text(code, encoding="utf-8")
+
+
+@pytest.mark.usefixtures("examples")
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_commands_in_the_manual_run(cli, command):
+    brief = ["training.steps=8", "training.attempts=1", "audit.effort=0.2", "stress.trials=4096"]
+    result = cli(*shlex.split(command), *(f"--set={setting}" for setting in brief), "--json")
+    assert result.code == 0, result.err
+    assert result.json
+
+
+@pytest.mark.usefixtures("examples")
+def test_the_examples_do_what_the_manual_says():
+    audit = Scenario(mechanism="shortlist.py:Shortlist").audit()
+    assert audit.verdict == "manipulable"
+    assert audit.best_deviation.effort > audit.best_deviation.requested_effort == pytest.approx(0.5)
+    assert Scenario(signal="noisy.py:Noisy").audit().verdict == "no-gain-found"
+    with pytest.raises(InputError, match="k must be a valid integer"):
+        Scenario(mechanism={"name": "shortlist.py:Shortlist", "k": "two"})
+
+
+@pytest.mark.parametrize(
+    ("effort", "message"),
+    [
+        (lambda bids: bids * torch.nan, r"effort from Faulty\.contracts is NaN for bids \["),
+        (lambda bids: 1 / bids, r"Faulty\.contracts is infinite for bids \[0, "),
+        (lambda bids: bids - 0.5, r"effort from Faulty\.contracts is negative .* for bids \["),
+        (lambda bids: bids[:, 0], r"Faulty\.contracts must be a tensor of shape \[8, 5\]"),
+        (lambda bids: bids.nothing, r"Faulty\.contracts on input of shape .* AttributeError"),
+    ],
+)
+def test_a_faulty_mechanism_is_named_with_its_input(effort, message):
+    class Faulty(Mechanism):
+        def contracts(self, bids):
+            return Contracts(effort(bids), bids, bids, bids)
+
+    with pytest.raises(InputError, match=message):
+        Scenario(mechanism=Faulty)
+
+
+def test_other_faulty_parts_are_named_too():
+    class Unpaid(Cope):
+        def payment(self, contracts, reports, truth):
+            return reports.sqrt()
+
+    class Greedy(Bidder):
+        def bid(self, types):
+            return types + 1
+
+    class Wide(Policy):
+        def __init__(self, examples):
+            super().__init__(examples)
+            self.layer = torch.nn.Linear(self.width, 2)
+
+        def forward(self, inputs):
+            return self.layer(inputs)
+
+    with pytest.raises(InputError, match=r"Unpaid\.payment is NaN for .* report -"):
+        Scenario(mechanism=Unpaid).evaluate()
+    with pytest.raises(InputError, match=r"Greedy\.bid is .* outside \[0, 1\], for type"):
+        Scenario(population=[{"agent": Greedy}]).run()
+    with pytest.raises(InputError, match=r"Wide\.forward must be a tensor of shape"):
+        Scenario(policies={"bid": Wide}, **BRIEF).run()

@@ -1,0 +1,63 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from cope_abm import InputError, Scenario
+
+
+def test_no_fixed_rule_gains_under_cope(cli):
+    options = ["--only", "shader,shirker", "--only", "parrot", "--set", "stress.trials=65536"]
+    found = cli("stress", "cope", *options, "--json").json
+    rows = found["deviators"]
+    assert {name: row["verdict"] for name, row in rows.items()} == dict.fromkeys(
+        ["shader", "shirker", "parrot"], "loses"
+    )
+    assert [row["gain"] for row in rows.values()] == sorted(
+        (row["gain"] for row in rows.values()), reverse=True
+    )
+    assert "exerts 50% of the requested effort" in rows["shirker"]["description"]
+    assert rows["shader"]["outside_promise"] is None
+    assert {file.stem for file in Path(found["folder"]).glob("*.png")} == {"ranking", "gain_map"}
+    assert pd.read_csv(Path(found["folder"], "gain_map.csv"))["gain"].max() < 1e-4
+
+
+def test_the_gain_of_a_fixed_rule_by_hand(cli):
+    # Against one truthful rival, bidding 1.25θ earns ∫ from 0 to 0.8 of θ/4·(1 − 1.25θ) = 2/75.
+    result = Scenario("first-price", agents=2).stress("shader")
+    row = result.table.loc["shader"]
+    assert row["gain"] == pytest.approx(2 / 75, abs=4 * row["gain_se"])
+    assert (row["verdict"], row["gain_se"] < 1e-4) == ("gains", True)
+    shown = cli("stress", "first-price", "--set", "agents=1", "--only", "shader,ring").out
+    assert "Skipped: ring needs 2 agents" in shown
+
+
+@pytest.mark.slow
+def test_the_learner_finds_the_far_exploit():
+    result = Scenario("bell-curve").stress("learner")
+    row = result.table.loc["learner"]
+    assert row["gain"] >= 0.95 * 0.09456
+    assert "underbids" in row["description"]
+    curve = EventAccumulator(str(result.folder / "learner")).Reload()
+    assert curve.Scalars("payoff/gain_over_truthful")[-1].value > 0.05
+
+
+@pytest.mark.slow
+def test_a_ring_gains_under_linear_cope():
+    # By quadrature, the pair gets 0.0419 instead of 0.0384 if the costlier member stands aside.
+    row = Scenario("cope-linear").stress("ring").table.loc["ring"]
+    assert row["gain"] == pytest.approx(0.0035, abs=2e-4)
+    assert (row["verdict"], row["outside_promise"]) == ("gains", "collusion")
+
+
+@pytest.mark.slow
+def test_the_bandit_learns_from_payoffs_alone():
+    row = Scenario("cope-printed", training={"steps": 120}).stress("bandit").table.loc["bandit"]
+    assert row["gain"] > 0.5 * 1.18162
+
+
+def test_an_unknown_deviator_is_refused():
+    with pytest.raises(InputError, match="Did you mean 'shirker'"):
+        Scenario().stress("shirk")
+    assert not Path("runs").exists()
