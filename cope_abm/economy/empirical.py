@@ -80,10 +80,8 @@ def fit_density(values: np.ndarray, low: float | None = None, high: float | None
 
     counts, edges = np.histogram(kept, 4096, (low, high))
     centres, grid = (edges[1:] + edges[:-1]) / 2, np.linspace(low, high, GRID)
-    density = sum(
-        stats.norm.pdf(grid[:, None], image, bandwidth) @ counts
-        for image in (centres, 2 * low - centres, 2 * high - centres)
-    )
+    images = np.stack([centres, 2 * low - centres, 2 * high - centres])
+    density = stats.norm.pdf(grid[:, None, None], images, bandwidth).sum(1) @ counts
     density = density / len(kept) + 1e-6 / (high - low)  # gaps in the data keep a little mass
     return Fit(
         low=low,
