@@ -6,6 +6,7 @@ from support import BELL, BIMODAL, game_of, tensor
 
 from cope_abm import InputError, Scenario
 from cope_abm.economy.demand import demand
+from cope_abm.economy.numerics import poisson_quantile
 from cope_abm.economy.signals import Gaussian, GaussianAbsolute, Poisson
 
 LAWS = [
@@ -94,3 +95,9 @@ def test_a_signal_whose_risk_contradicts_its_draws_is_refused():
 
     with pytest.raises(InputError, match=r"Boastful\.risk"):
         Scenario(signal=Boastful)
+
+
+def test_poisson_quantiles_are_scipys():
+    rng = np.random.default_rng(0)
+    u, mean = stats.norm.cdf(rng.uniform(-6, 6, (50, 1))), 10 ** rng.uniform(-12, 4, 200)
+    assert (poisson_quantile(u, mean) == stats.poisson.ppf(u, mean)).all()

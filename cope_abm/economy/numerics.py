@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import roots_hermitenorm
+from scipy.special import ndtri, pdtr, roots_hermitenorm
 from torch import Tensor
 
 
@@ -39,6 +39,23 @@ def bisect(
         above = rising(middle) > 0
         low, high = torch.where(above, low, middle), torch.where(above, middle, high)
     return (low + high) / 2
+
+
+def poisson_quantile(u: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """SciPy's `poisson.ppf`, many times faster: a Cornish–Fisher guess, then unit steps."""
+    shape = np.broadcast_shapes(u.shape, mean.shape)
+    u, mean = (np.broadcast_to(x, shape).ravel() for x in (u, mean))
+    z = ndtri(u).clip(-9, 9)
+    count = np.floor(mean + z * mean**0.5 + (z**2 - 1) / 6 * mean.clip(max=1) + 0.5).clip(0)
+    for step in (1, -1):
+        rows = np.arange(len(u))
+        for _ in range(40):
+            below = pdtr(count[rows] - (step < 0), mean[rows])  # NaN under a count of 0
+            rows = rows[below < u[rows] if step > 0 else below >= u[rows]]
+            count[rows] += step
+            if len(rows) == 0:
+                break
+    return count.reshape(shape)
 
 
 @cache

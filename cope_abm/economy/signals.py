@@ -14,6 +14,7 @@ from cope_abm.economy.numerics import (
     hermite_rule,
     leading,
     normal_scores,
+    poisson_quantile,
     tensor,
     through_numpy,
 )
@@ -171,7 +172,7 @@ class Poisson(Signal):
         return self.posterior(tensor(0.0), tensor(0.0), u)
 
     def observe(self, truth: Tensor, effort: Tensor, u: Tensor) -> Tensor:
-        return through_numpy(stats.poisson.ppf, u, truth * effort) / effort
+        return through_numpy(poisson_quantile, u, truth * effort) / effort
 
     def posterior(self, effort: Tensor, observation: Tensor, u: Tensor) -> Tensor:
         shape = self.shape + effort * observation
