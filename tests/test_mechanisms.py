@@ -32,6 +32,11 @@ def test_the_general_solver_matches_the_closed_forms(cost):
         torch.testing.assert_close(a, b, rtol=0, atol=1e-8)
 
 
+def test_the_general_solver_may_hire_nobody():
+    # The first unit's virtual cost, γ = 2b, lies above its worth, −h′(0) = 1.
+    assert not contracts_of([0.6, 0.9], cost=lambda q, t: t * (q + q**2 / 2)).any()
+
+
 def test_a_cost_without_closed_form_matches_scipy():
     # C = θ(q + q²/2) and γ = 2b: whoever is hired has γ(1 + Q) = 1/(1 + ΣQ)².
     def efforts(bids):

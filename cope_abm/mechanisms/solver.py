@@ -21,7 +21,7 @@ class GeneralSolver(Allocation):
     def of_all(self, bids: Tensor, *, rent: bool = True) -> tuple[Tensor, Tensor]:
         rates = self.rate(bids)
         effort = self.solve(bids, rates)
-        if not rent:
+        if not (rent and effort.any()):
             return effort, tensor(0.0)
         rents = torch.zeros_like(bids)
         for market, seat in (part.T for part in (effort > 0).nonzero().split(2048)):
