@@ -58,6 +58,60 @@ def test_a_faulty_mechanism_is_named_with_its_input(effort, message):
         Scenario(mechanism=Faulty)
 
 
+class OverAllMarkets(Cope):
+    def contracts(self, bids):
+        return super().contracts(bids).map(lambda term: term * (bids == bids.min()))
+
+
+class GrandMean(Cope):
+    def predict(self, contracts, accepted, reports):
+        return reports.mean().expand(len(reports))
+
+
+class Peers(Cope):
+    def payment(self, contracts, reports, truth):
+        return super().payment(contracts, reports, reports.mean(-1, keepdim=True))
+
+
+class StaleShortcut(Cope):
+    offers = Cope.offers
+
+    def contracts(self, bids):
+        effort, fee, penalty, bonus = super().contracts(bids)
+        return Contracts(effort, 1.01 * fee, penalty, bonus)
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "message"),
+    [
+        (OverAllMarkets, "contracts mixes markets"),
+        (GrandMean, "predict mixes markets"),
+        (Peers, "payment is not elementwise"),
+        (StaleShortcut, "offers disagrees"),
+    ],
+)
+@pytest.mark.parametrize("cost", ["linear", "quadratic"])
+def test_a_mechanism_that_the_audit_would_misjudge_is_refused(mechanism, message, cost):
+    with pytest.raises(InputError, match=message):
+        Scenario(mechanism=mechanism, cost=cost)
+
+
+@pytest.mark.parametrize("agents", [1, 2, 40])
+@pytest.mark.parametrize("cost", ["linear", "quadratic", lambda q, t: t * (q + q**2)])
+def test_sound_mechanisms_pass_those_checks(agents, cost):
+    class Plain(Cope):
+        pass
+
+    class Lottery(Cope):
+        def contracts(self, bids):
+            drawn = torch.rand_like(bids) < 0.5
+            return super().contracts(bids).map(lambda term: term * drawn)
+
+    for mechanism in (Plain, Lottery):
+        game = Scenario(mechanism=mechanism, agents=agents, cost=cost).market().game
+        assert isinstance(game.mechanism, mechanism)
+
+
 def test_other_faulty_parts_are_named_too():
     class Unpaid(Cope):
         def payment(self, contracts, reports, truth):

@@ -14,6 +14,7 @@ from cope_abm.errors import InputError, require
 from cope_abm.experiments import catalog
 from cope_abm.experiments.spec import Part, Population, Spec
 from cope_abm.market import Bidder, Game, Group, Market
+from cope_abm.market.conformance import check_mechanism
 from cope_abm.market.draws import reproducible, sobol, stream
 from cope_abm.market.guard import call, failure
 
@@ -77,6 +78,8 @@ def assemble(spec: Spec) -> Setup:
         game = Game(economy, mechanism, 0.0 - spec.deposit if spec.limited_liability else None)
         bids = believed.types.at(sobol(stream(0, "trial"), 7, min(spec.agents, 1000)))
         game.contracts(torch.cat([bids, believed.types.at(bids.new_zeros(bids.shape))[:1]]))
+        if spec.mechanism["name"] not in catalog.names("mechanism"):
+            check_mechanism(game, bids)
     return Setup(spec, game, _groups(spec, economy))
 
 
