@@ -66,6 +66,15 @@ def test_other_settings(cost, settings):
     assert_truthful(Scenario(cost=cost, **settings).run().summary)
 
 
+@pytest.mark.parametrize(
+    "types",
+    [{"name": "normal", "mean": 0.4, "sd": 0.1}, {"name": "beta", "a": 2, "b": 5}],
+    ids=str,
+)
+def test_costly_types_hired_for_next_to_nothing(types):
+    assert_truthful(Scenario(mechanism="cope-ironed", types=types).run().summary)
+
+
 @costs
 def test_other_units(cost):
     units = {"signal": {"mean": 1000, "variance": 400}, "types": {"low": 5, "high": 80}}

@@ -21,6 +21,7 @@ MARGIN_RIVALS = 40  # over the width: markets searched for those in which it dec
 SEARCH_SHARE = 0.12  # of the steps, in which each type also tries bids all over the range
 SEARCH_UNTIL = 0.6
 SEARCH_BIDS = 12
+NEGLIGIBLE = 3e-4  # of the median type's stake: with less, a payoff shows only clumsy work
 
 
 def improve_bids(
@@ -43,13 +44,13 @@ def improve_bids(
     anywhere = _anywhere(agent, len(types), rng)[rng.permutation(len(types))]
     contracts = rivals.offers(torch.cat([nearby.flatten(0, 1), anywhere[None]]))
 
-    slope = _slope(agent, types, nearby, rivals, contracts[:, :-1], width, rng)
+    slope, stake = _slope(agent, types, nearby, rivals, contracts[:, :-1], width, rng)
     rate = annealed(0.25, 0.0005, progress)
     moves = rate * _normalised(agent.memory, slope)
     if agent.names == 1:
-        hired = contracts.hired[:, 0, :, 0].any(0)
-        ripples = _ripples(inputs[:, 0, 0], action[:, 0], hired)[:, None]
-        moves = moves - (min(0.5, 80 * rate) * ripples).clamp(-rate, rate)
+        involved = stake / (stake + NEGLIGIBLE * stake.median() + 1e-300)
+        ripples = _ripples(inputs[:, 0, 0], action[:, 0], involved[:, 0])[:, None]
+        moves = involved * moves - (min(0.5, 80 * rate) * ripples).clamp(-rate, rate)
     if 0.1 < progress < SEARCH_UNTIL and rng.random() < SEARCH_SHARE:
         better, bids = _search(agent, types, scales.bid(action), rivals, rng)
         target = scales.bid_action(bids).where(bids > agent.game.bid_range.low, -BID_LIMIT)
@@ -110,16 +111,18 @@ def _slope(
     contracts: Contracts,
     width: float,
     rng: np.random.Generator,
-) -> Tensor:
+) -> tuple[Tensor, Tensor]:
     """The rise in payoff [anchors, names] from the lower to the higher of the `nearby` bids.
+
+    Also the most that the lower bid puts at stake in any market.
 
     Where one bid wins a whole contract and the other nothing, the few markets in which that
     happens carry much of the gradient, and a larger sample is searched for them.
     """
 
-    def rise(sample: Rivals, offers: Contracts, wanted: Tensor) -> Tensor:
-        worth, _ = _worth(agent, types, offers, offers.hired.any(-1) & wanted[:, None], rng)
-        return sample.mean(worth[:, 1] - worth[:, 0]).T
+    def rise(sample: Rivals, offers: Contracts, wanted: Tensor) -> tuple[Tensor, Tensor]:
+        worth, stake = _worth(agent, types, offers, offers.hired.any(-1) & wanted[:, None], rng)
+        return sample.mean(worth[:, 1] - worth[:, 0]).T, stake[:, 0].amax(0).T
 
     def decisive(offers: Contracts) -> Tensor:
         hired = offers.effort > 0
@@ -131,7 +134,8 @@ def _slope(
         return rise(rivals, contracts, at_margin | True)
     many = draw_rivals(agent, int(MARGIN_RIVALS / width) // agent.names**3, rng)
     offers = many.offers(nearby)
-    return rise(rivals, contracts, ~at_margin) + rise(many, offers, decisive(offers))
+    usual, rare = rise(rivals, contracts, ~at_margin), rise(many, offers, decisive(offers))
+    return usual[0] + rare[0], torch.maximum(usual[1], rare[1])
 
 
 def _all_or_nothing(agent: "GradientLearner", rivals: Rivals) -> bool:
@@ -156,15 +160,15 @@ def _normalised(memory: dict[str, Tensor], slope: Tensor) -> Tensor:
     return slope / (scale + 1e-300)
 
 
-def _ripples(inputs: Tensor, actions: Tensor, hired: Tensor) -> Tensor:
+def _ripples(inputs: Tensor, actions: Tensor, involved: Tensor) -> Tensor:
     """What is left of the bid function after local parabolas are fitted to it.
 
     When all bid against all, ripples feed on each other and drag bids down. They are damped,
-    never by more than a gradient step, so that a real jump survives. Types that are never `hired`
-    have no gradient, so they follow their neighbours and do not hold them back.
+    never by more than a gradient step, so that a real jump survives. Types that are hardly
+    `involved` have no gradient to trust: they follow their neighbours and do not hold them back.
     """
     place = torch.arange(len(inputs), dtype=torch.float64)
-    kernel = (-(((place - place[:, None]) / 2.5) ** 2) / 2).exp() * (hired + 1e-3)
+    kernel = (-(((place - place[:, None]) / 2.5) ** 2) / 2).exp() * (involved + 1e-3)
     distance = inputs - inputs[:, None]
     basis = torch.stack([torch.ones_like(distance), distance, distance**2], -1)
     weighted = (basis * kernel[..., None]).mT
@@ -189,5 +193,6 @@ def _search(
     gains = (worth[:, 1:] - worth[:, :1]) * rivals.weights[:, None, None]
     noise = (gains.diff(dim=0) ** 2).sum(0).sqrt()
     stake = rivals.mean(stake)
+    stake = stake.clamp(min=0.1 * stake[0].median())  # no leaps for trifles
     margin, best = (gains.sum(0) - 2 * noise - 0.01 * torch.maximum(stake[1:], stake[:1])).max(0)
     return (margin > 0)[:, None], trials[1 + best, torch.arange(len(bids))]
