@@ -35,26 +35,27 @@ class Stage:
     def __call__(self, inputs: Tensor) -> Tensor:
         """Actions [...] for inputs [..., d]."""
         what = f"the result of {type(self.policy).__name__}.forward"
-        actions = [
-            checked(
-                call(self.policy, "forward", rows), what, rows.shape[:1], market_of("inputs", rows)
-            )
-            for rows in inputs.reshape(-1, inputs.shape[-1]).split(CHUNK)
-        ]
-        return torch.cat(actions).view(inputs.shape[:-1])
+        rows = inputs.reshape(-1, inputs.shape[-1])
+        if rows.shape[0] > CHUNK:
+            actions = torch.cat([self(part) for part in rows.split(CHUNK)])
+        else:
+            actions = call(self.policy, "forward", rows)
+            actions = checked(actions, what, rows.shape[:1], market_of("inputs", rows))
+        return actions.reshape(inputs.shape[:-1])
 
     def nudge(self, inputs: Tensor, moves: Tensor, weights: Tensor, rate: float = 1.0) -> None:
         """Move the actions for `inputs` [n, d] by about `rate`·`moves` [n], by least squares."""
         if not weights.sum() > 0:
             return
         weights, moves = weights / weights.sum(), rate * moves
-        jacobian = self._jacobian(inputs)
+        actions, jacobian = self._linearise(inputs)
         weighted = jacobian.T * weights
         self.curvature.addmm_(weighted, jacobian, beta=MEMORY, alpha=1 - MEMORY)
         gradient, start = weighted @ moves, parameters_to_vector(self.parameters.values())
-        target, miss = self(inputs) + moves, weights @ moves**2
+        target, miss = actions + moves, weights @ moves**2
         for _ in range(6):
-            system = self.curvature + self.damping * torch.eye(len(start), dtype=torch.float64)
+            system = self.curvature.clone()
+            system.diagonal().add_(self.damping)
             step = torch.cholesky_solve(gradient[:, None], torch.linalg.cholesky(system))[:, 0]
             self._assign(start + step)
             promised = miss - weights @ (moves - jacobian @ step) ** 2
@@ -80,8 +81,8 @@ class Stage:
         ):
             parameter.copy_(values.view_as(parameter))
 
-    def _jacobian(self, inputs: Tensor) -> Tensor:
-        """∂action/∂parameters [n, parameters], by backpropagation through each row."""
+    def _linearise(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """Actions [n] and ∂action/∂parameters [n, parameters], by backpropagation in each row."""
 
         def action(parameters: dict[str, Tensor], row: Tensor) -> Tensor:
             return functional_call(self.policy, parameters, (row[None],))[0]
@@ -102,7 +103,7 @@ class Stage:
             parts = torch.autograd.grad(
                 actions.sum(), list(copies.values()), materialize_grads=True
             )
-        return torch.cat([part.reshape(len(inputs), -1) for part in parts], 1)
+        return actions.detach(), torch.cat([part.reshape(len(inputs), -1) for part in parts], 1)
 
 
 def section(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
