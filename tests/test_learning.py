@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import torch
 from support import (
     BRIEF,
     assert_best_responses_to_homogeneous,
@@ -25,6 +26,11 @@ def test_truthful_play_emerges_under_cope(cost):
     posterior = rows["effort"] * rows["observation"] / (1 + rows["effort"])
     assert rms(rows["bid"] - rows["type"]) <= 0.005
     assert rms(rows["report"] - posterior) == pytest.approx(run.summary["report_error"], rel=0.2)
+    # Rare types near a cost of 0 do much of the work, so their effort must be right too.
+    market = run.market()
+    types = tensor([[1e-7], [1e-6], [1e-5]])
+    contracts = market.game.contracts(torch.cat([types, types.new_full((3, 4), 0.5)], 1))[:, :1]
+    assert market.leaders[0].effort(types, contracts) == pytest.approx(contracts.effort, rel=0.05)
     # The same strategies are no best response to another mechanism.
     assert run.audit("face-value").verdict == "manipulable"
 
@@ -43,7 +49,6 @@ def test_the_same_learner_exploits_the_controls(name, direction):
     assert direction * (hired["bid"] - hired["type"]).mean() > 0.05
 
 
-@pytest.mark.slow
 def test_the_learner_finds_the_first_price_equilibrium():
     strategy = Scenario("first-price", agents=3).run().strategy
     assert rms(strategy["bid"] - strategy["type"] - (1 - strategy["type"]) / 3) <= 0.002

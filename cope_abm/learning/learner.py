@@ -9,12 +9,14 @@ from cope_abm.learning.responding import improve_responses
 from cope_abm.learning.strategy import PolicyBidder, annealed
 from cope_abm.market.draws import sobol, uniform
 from cope_abm.market.payoff import MIDPOINTS
-from cope_abm.market.rivals import draw_rivals
+from cope_abm.market.rivals import Rivals, draw_rivals
 from cope_abm.mechanisms import Contracts
 
 ANCHORS = 64  # types trained in each step, for each person in the team
 RIVALS = 32  # markets in which each of them is tried
 SITUATIONS = 256  # contracts on which the later decisions train in each step
+RARE = 16  # further contracts, for types too cheap to be among the anchors
+RARE_FROM = 0.4  # of training; until then their bids are still far off
 INDIFFERENCE = 1e-3  # of the stake: the temperature of the decision to accept
 
 
@@ -41,10 +43,15 @@ class GradientLearner(PolicyBidder):
         offered = contracts.hired.any(-1).nonzero()[:, 0]
         if len(offered):
             chosen = offered[rng.integers(len(offered), size=SITUATIONS)]
+            types, contracts = types[chosen], contracts[chosen]
             if rng.random() < annealed(1.0, 0.05, progress):  # the simplest decision settles first
-                self._improve_acceptance(types[chosen], contracts[chosen], rng)
-            if not self.game.mechanism.verifies_work:
-                improve_responses(self, types[chosen], contracts[chosen], progress, rng)
+                self._improve_acceptance(types, contracts, rng)
+            if self.game.mechanism.verifies_work:
+                return
+            if progress > RARE_FROM:
+                rare, theirs = self._rare_situations(rivals, rng)
+                types, contracts = torch.cat([types, rare]), Contracts.cat([contracts, theirs])
+            improve_responses(self, types, contracts, progress, rng)
 
     def accept(self, types: Tensor, contracts: Contracts) -> Tensor:
         offered = contracts.hired.any(-1)
@@ -94,6 +101,16 @@ class GradientLearner(PolicyBidder):
         inputs, stage = _accept_inputs(worth), self.stages["accept"]
         moves = (worth / INDIFFERENCE).clamp(-4, 4) - stage(inputs)
         stage.nudge(inputs, moves, torch.ones_like(moves), 0.2)
+
+    def _rare_situations(
+        self, rivals: Rivals, rng: np.random.Generator
+    ) -> tuple[Tensor, Contracts]:
+        """Near a cost of 0, one agent in a million can do more work than a thousand others."""
+        types = self.scales.rare_types(uniform(rng, RARE, self.people))
+        markets = rng.integers(len(rivals.bids), size=RARE)
+        contracts = rivals.offers(self.placed_bids(types))[markets, np.arange(RARE)]
+        offered = contracts.hired.any(-1)
+        return types[offered], contracts[offered]
 
     def _anchors(self, rng: np.random.Generator) -> Tensor:
         """Points [anchors, people] that each stay in their own neighbourhood from step to step."""

@@ -11,6 +11,7 @@ from cope_abm.mechanisms import Contracts
 
 EDGE = 1e-9  # lets a finite action reach the very ends of the bid range
 BID_LIMIT = 24.0  # an action of this size is well past an end
+RAREST = 1e-8  # the lowest quantile of types whose work is trained
 
 
 class Scales:
@@ -31,11 +32,17 @@ class Scales:
         even = law.at(0.005 + 0.993 * levels[::4])
         self._training_types = torch.cat([likely, even]).sort().values.numpy()
         self.cheapest, self.costliest = self._training_types[[0, -1]].tolist()
+        self.rarest = min(max(float(law.ppf(tensor(RAREST))), RAREST * law.high), self.cheapest)
 
     def training_types(self, u: Tensor) -> Tensor:
         """Types [..., names] for points [..., people] in [0, 1]: likely ones, tails and all."""
         table = self._training_types
         types = through_numpy(lambda x: np.interp(x, np.linspace(0, 1, len(table)), table), u)
+        return types.expand(*u.shape[:-1], self.agent.names)
+
+    def rare_types(self, u: Tensor) -> Tensor:
+        """The same for the types below `cheapest`, evenly in their logarithm."""
+        types = self.rarest ** (1 - u) * self.cheapest**u
         return types.expand(*u.shape[:-1], self.agent.names)
 
     def bid_inputs(self, types: Tensor) -> Tensor:
