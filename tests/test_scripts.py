@@ -28,7 +28,6 @@ def test_every_script_is_tested_here():
     assert scripts == {*TRENDS, "demo", "ironing", "reproduce_paper"}
 
 
-@pytest.mark.slow
 def test_the_paper_is_reproduced():
     script = ROOT / "scenarios/reproduce_paper.py"
     done = subprocess.run(
@@ -51,7 +50,6 @@ def test_the_paper_is_reproduced():
     assert {file.suffix for file in Path("runs/paper").glob("network_profit.*")} == {".png", ".pdf"}
 
 
-@pytest.mark.slow
 def test_the_demo_prints_one_table(capsys):
     main_of("demo")(steps=2)
     out = capsys.readouterr().out
@@ -60,7 +58,6 @@ def test_the_demo_prints_one_table(capsys):
     assert "tensorboard --logdir runs" in out
 
 
-@pytest.mark.slow
 def test_the_ironing_story():
     main_of("ironing")(steps=2)
     table = pd.read_csv("runs/ironing/ironing.csv")
@@ -68,7 +65,6 @@ def test_the_ironing_story():
     assert Path("runs/ironing/ironing.png").exists()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", TRENDS)
 def test_a_broken_assumption_is_plotted(name):
     options, setting = TRENDS[name]
