@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from support import BRIEF, ROOT
@@ -102,12 +103,20 @@ def test_sound_mechanisms_pass_those_checks(agents, cost):
     class Plain(Cope):
         pass
 
-    class Lottery(Cope):
-        def contracts(self, bids):
-            drawn = torch.rand_like(bids) < 0.5
-            return super().contracts(bids).map(lambda term: term * drawn)
+    def lottery(draw):
+        class Lottery(Cope):
+            def contracts(self, bids):
+                drawn = torch.as_tensor(draw(tuple(bids.shape))) < 0.5
+                return super().contracts(bids).map(lambda term: term * drawn)
 
-    for mechanism in (Plain, Lottery):
+        return Lottery
+
+    draws = [
+        torch.rand,
+        np.random.default_rng(0).random,
+        lambda s: np.random.default_rng(0).random(s),
+    ]
+    for mechanism in (Plain, *map(lottery, draws)):
         game = Scenario(mechanism=mechanism, agents=agents, cost=cost).market().game
         assert isinstance(game.mechanism, mechanism)
 
