@@ -10,9 +10,12 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import chdir
 from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +24,7 @@ from cope_abm import InputError, Scenario, script
 ROOT = Path(__file__).resolve().parents[1]
 COSTS = ("linear", "quadratic")
 GB = 1024.0
+T = TypeVar("T")
 Row = tuple[str, str, str, bool]  # work, measured, target, whether it is met
 
 
@@ -57,9 +61,18 @@ def command(*arguments: object, **settings: object) -> Cost:
     return python("-m", "cope_abm", *arguments, *sets, "--json")
 
 
+def median_of_three(
+    measure: Callable[[], T], seconds: Callable[[T], float] = attrgetter("seconds")
+) -> T:
+    """Short timings vary too much from run to run for one to decide."""
+    return sorted((measure() for _ in range(3)), key=seconds)[1]
+
+
 def training() -> Iterator[Row]:
     for cost in COSTS:
-        run = command("run", "cope", cost=cost)
+        run = median_of_three(
+            partial(command, "run", "cope", cost=cost), lambda one: one.result["train_seconds"]
+        )
         base, truthful = run.result["train_seconds"], run.result["truthful"]
         yield f"Training, N = 5, {cost}", f"{base:.1f} s", "≤ 10 s", truthful and base <= 10
         met = run.seconds <= 30 and run.megabytes <= GB
@@ -79,8 +92,9 @@ def training() -> Iterator[Row]:
 
 def auctions() -> Iterator[Row]:
     for agents in (2, 3):
-        with tempfile.TemporaryDirectory() as folder:
-            run = Scenario("first-price", agents=agents).run(folder)
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            scenario = Scenario("first-price", agents=agents)
+            run = median_of_three(scenario.run, lambda one: one.summary["train_seconds"])
             types, bids = run.strategy["type"], run.strategy["bid"]
         error = np.sqrt(np.mean((bids - types - (1 - types) / agents) ** 2))
         seconds = run.summary["train_seconds"]
@@ -128,10 +142,13 @@ def commands() -> Iterator[Row]:
         bids = Path(folder, "bids.csv")
         drawn = np.random.default_rng(0).uniform(1e-6, 1, 100_000)
         bids.write_text("agent,bid\n" + "".join(f"a{i},{b}\n" for i, b in enumerate(drawn)))
+        audit = partial(command, "audit", "cope")
+        contracts = partial(python, "-m", "cope_abm", "contracts", "cope", bids)
+        paper = partial(python, ROOT / "scenarios/reproduce_paper.py")
         for work, cost, limit in [
-            ("`audit`", command("audit", "cope"), 10),
-            ("`contracts`, 100,000 bids", python("-m", "cope_abm", "contracts", "cope", bids), 10),
-            ("`reproduce_paper.py`", python(ROOT / "scenarios/reproduce_paper.py"), 30),
+            ("`audit`", median_of_three(audit), 10),
+            ("`contracts`, 100,000 bids", median_of_three(contracts), 10),
+            ("`reproduce_paper.py`", median_of_three(paper), 30),
             ("`stress`, the whole suite", command("stress", "cope"), 180),
         ]:
             yield work, f"{cost.seconds:.1f} s", f"≤ {limit} s", cost.seconds <= limit
