@@ -15,8 +15,8 @@ from cope_abm.mechanisms import Contracts
 ANCHORS = 64  # types trained in each step, for each person in the team
 RIVALS = 32  # markets in which each of them is tried
 SITUATIONS = 256  # contracts on which the later decisions train in each step
-RARE = 32  # further contracts, for types too cheap to be among the anchors
-RARE_FROM = 0.3  # of training; until then their bids are still far off
+RARE = 16  # further contracts, for types too cheap to be among the anchors
+RARE_FROM = 0.4  # of training; until then their bids are still far off
 INDIFFERENCE = 1e-3  # of the stake: the temperature of the decision to accept
 
 
