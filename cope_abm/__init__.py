@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 from cope_abm.errors import InputError
 
 if TYPE_CHECKING:
+    from cope_abm.api.scenario import Scenario
+    from cope_abm.api.study import Study
     from cope_abm.audit.response import BestResponder
     from cope_abm.cli.script import script
     from cope_abm.economy import Cost, Economy, Signal, TypeLaw
-    from cope_abm.experiments.scenario import Scenario
-    from cope_abm.experiments.stored import Run, load_run
-    from cope_abm.experiments.study import Study
+    from cope_abm.experiments.stored_run import Run, load_run
     from cope_abm.learning.bandit import BanditLearner
     from cope_abm.learning.learner import GradientLearner
     from cope_abm.market import Bidder, Group, Market, Policy
@@ -50,9 +50,9 @@ _HOMES = {
     "audit.response": ["BestResponder"],
     "cli.script": ["script"],
     "economy": ["Cost", "Economy", "Signal", "TypeLaw"],
-    "experiments.scenario": ["Scenario"],
-    "experiments.stored": ["Run", "load_run"],
-    "experiments.study": ["Study"],
+    "api.scenario": ["Scenario"],
+    "experiments.stored_run": ["Run", "load_run"],
+    "api.study": ["Study"],
     "learning.bandit": ["BanditLearner"],
     "learning.learner": ["GradientLearner"],
     "market": ["Bidder", "Group", "Market", "Policy"],

@@ -6,8 +6,8 @@ from support import ROOT
 
 import cope_abm
 
-LAYERS = [["errors"], ["economy"], ["mechanisms"], ["market"], ["learning", "audit"]]
-LAYERS += [["experiments"], ["cli"]]
+LAYERS = [["errors"], ["files"], ["economy"], ["mechanisms"], ["market"], ["learning", "audit"]]
+LAYERS += [["scenario"], ["output"], ["experiments"], ["live"], ["api"], ["cli"]]
 
 
 def imports(folder):

@@ -32,14 +32,14 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def as_json(result: Result) -> None:
-    from cope_abm.experiments.folder import to_json
+    from cope_abm.output.folder import to_json
 
     print(to_json(result))
 
 
 def csv(frame: "pd.DataFrame", file: Path | None = None) -> None:
-    from cope_abm.experiments.tables import to_csv
-    from cope_abm.experiments.text import write_atomically
+    from cope_abm.files.tables import to_csv
+    from cope_abm.files.text import write_atomically
 
     if file:
         write_atomically(file, to_csv(frame))

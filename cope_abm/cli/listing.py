@@ -3,8 +3,8 @@
 import ast
 import inspect
 
-from cope_abm.experiments import catalog
-from cope_abm.experiments.loading import bundled_scenarios, read_toml
+from cope_abm.scenario import catalog
+from cope_abm.scenario.loading import bundled_scenarios, read_toml
 
 HEADINGS = {
     "mechanism": "mechanisms",

@@ -1,1 +1,1 @@
-"""Scenarios, run folders, TensorBoard, figures, stress tests, sweeps and live rounds."""
+"""What users do with a scenario: run, audit, evaluate, stress and sweep it."""

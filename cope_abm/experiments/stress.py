@@ -14,21 +14,22 @@ from cope_abm.audit.deviator import compare
 from cope_abm.audit.regret import gain_map
 from cope_abm.audit.result import AuditResult
 from cope_abm.errors import require
-from cope_abm.experiments import catalog, study_figures
-from cope_abm.experiments.assembly import Setup, as_kind, make_group
-from cope_abm.experiments.board import log_curves, open_board
-from cope_abm.experiments.checkpoint import History
-from cope_abm.experiments.figures import save
-from cope_abm.experiments.folder import claim, write_json
-from cope_abm.experiments.instruments import audit_agents
-from cope_abm.experiments.progress import progress
-from cope_abm.experiments.spec import Part, Population
-from cope_abm.experiments.tables import to_csv
-from cope_abm.experiments.text import write_atomically
+from cope_abm.experiments.audit import audit_agents
 from cope_abm.experiments.training import attempt_length, train
+from cope_abm.files.tables import to_csv
+from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder, Group, Market
 from cope_abm.market.draws import reproducible, stream
 from cope_abm.market.tally import Tally, hired_if_truthful
+from cope_abm.output import study_figures
+from cope_abm.output.checkpoint import History
+from cope_abm.output.figures import save
+from cope_abm.output.folder import claim, write_json
+from cope_abm.output.progress import progress
+from cope_abm.output.tensorboard_log import log_curves, open_board
+from cope_abm.scenario import catalog
+from cope_abm.scenario.assembly import Setup, as_kind, make_group
+from cope_abm.scenario.spec import Part, Population
 
 REPLICATES = 32
 CURVE_TRIALS = 8192

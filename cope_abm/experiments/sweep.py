@@ -13,21 +13,24 @@ from typing import Any, Literal
 import pandas as pd
 
 from cope_abm.errors import InputError, require
-from cope_abm.experiments import instruments, running, study_figures
-from cope_abm.experiments.assembly import assemble
-from cope_abm.experiments.board import label
-from cope_abm.experiments.figures import save
-from cope_abm.experiments.folder import SCENARIO, claim, differences, read_json, write_json
-from cope_abm.experiments.loading import resolved
-from cope_abm.experiments.progress import progress
-from cope_abm.experiments.spec import Spec
-from cope_abm.experiments.tables import to_csv
-from cope_abm.experiments.text import write_atomically
+from cope_abm.experiments.audit import audit_truthful
+from cope_abm.experiments.evaluate import evaluate
+from cope_abm.experiments.run import SUMMARY, run
 from cope_abm.experiments.workers import run_jobs
+from cope_abm.files.tables import to_csv
+from cope_abm.files.text import write_atomically
+from cope_abm.output import study_figures
+from cope_abm.output.figures import save
+from cope_abm.output.folder import SCENARIO, claim, differences, read_json, write_json
+from cope_abm.output.progress import progress
+from cope_abm.output.tensorboard_log import label
+from cope_abm.scenario.assembly import assemble
+from cope_abm.scenario.loading import resolved
+from cope_abm.scenario.spec import Spec
 
 Task = Literal["run", "audit", "evaluate"]
 MOST_CELLS = 10_000
-RESULTS = {"run": running.SUMMARY, "audit": "audit.json", "evaluate": "evaluation.json"}
+RESULTS = {"run": SUMMARY, "audit": "audit.json", "evaluate": "evaluation.json"}
 OUTCOMES = ["principal_payoff", "network_profit", "prediction_error", "payments"]
 ERRORS = ["bid_error", "effort_error", "report_error"]
 PLOTTED = {
@@ -106,7 +109,7 @@ def sweep(
 ) -> SweepResult:
     """Run the cells that `folder` lacks, then write the table and the figure."""
     keys = [key for key in cells[0].row if key not in ("replicate", "seed")]
-    require(not (folder / running.SUMMARY).exists(), f"{folder} holds a run: choose another --out")
+    require(not (folder / SUMMARY).exists(), f"{folder} holds a run: choose another --out")
     with claim(folder, spec, resume=True):
         home = folder.resolve() / task
         home.mkdir(exist_ok=True)
@@ -134,10 +137,10 @@ def run_cell(spec: Spec, folder: Path, task: Task) -> None:
     with _one_at_a_time:
         setup = assemble(spec)
         if task == "run":
-            running.run(setup, setup.market(), folder, resume=True)
+            run(setup, setup.market(), folder, resume=True)
             return
         with claim(folder, spec, resume=True):
-            measure = instruments.audit_truthful if task == "audit" else instruments.evaluate
+            measure = audit_truthful if task == "audit" else evaluate
             write_json(folder / RESULTS[task], measure(setup).to_dict())
 
 

@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable
 
-from cope_abm.experiments.checkpoint import History
-from cope_abm.experiments.progress import progress
 from cope_abm.market import Market
 from cope_abm.market.draws import reproducible, stream
 from cope_abm.market.guard import call
+from cope_abm.output.checkpoint import History
+from cope_abm.output.progress import progress
 
 MEASUREMENTS = 20  # points on a curve in each attempt
 

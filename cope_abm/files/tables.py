@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cope_abm.errors import InputError, require
-from cope_abm.experiments.dialect import Cell, read_grid
+from cope_abm.files.grid import Cell, read_grid
 
 # Apostrophes before a formula's first character count too, which makes the escape reversible.
 _FORMULA = re.compile(r"'*[=+\-@\t\r\n]")

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from cope_abm.errors import InputError, require, suggest
-from cope_abm.experiments import catalog
-from cope_abm.experiments.measured import with_fit
-from cope_abm.experiments.spec import Part, Spec, validate
-from cope_abm.experiments.text import read_text
+from cope_abm.files.text import read_text
+from cope_abm.scenario import catalog
+from cope_abm.scenario.measured_costs import with_fit
+from cope_abm.scenario.spec import Part, Spec, validate
 
 MOST_BYTES = 10_000_000
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from cope_abm.economy.empirical import Empirical, Fit, fit_density
 from cope_abm.errors import InputError, require
-from cope_abm.experiments.tables import read_table
+from cope_abm.files.tables import read_table
 
 
 def empirical(

@@ -9,7 +9,7 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from scipy import stats
 
-from cope_abm.experiments.figures import TRUTH, panels, plain
+from cope_abm.output.figures import TRUTH, panels, plain
 
 COLOURS = {"gains": "C3", "loses": "C0", "no-gain-found": "0.6"}
 

@@ -1,16 +1,14 @@
-"""Audit and evaluation of a scenario, with no training."""
+"""The audit of a scenario, with no training."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
-from cope_abm.audit.evaluation import Evaluation, evaluate_market
 from cope_abm.audit.regret import Budget, audit_play
-from cope_abm.audit.response import BestResponder
 from cope_abm.audit.result import AuditResult
-from cope_abm.experiments.assembly import Setup
-from cope_abm.experiments.progress import progress
-from cope_abm.market import Bidder, Market
+from cope_abm.market import Bidder
 from cope_abm.market.draws import reproducible, stream
+from cope_abm.output.progress import progress
+from cope_abm.scenario.assembly import Setup
 
 
 def audit_agents(
@@ -32,16 +30,4 @@ def audit_truthful(setup: Setup) -> AuditResult:
     market = setup.market(setup.recast(Bidder))
     agents = [leader for leader in market.leaders if type(leader) is Bidder]
     result = audit_agents(setup, agents, setup.spec.audit.tolerance)
-    return replace(result, warnings=setup.warnings())
-
-
-def evaluate_play(setup: Setup, market: Market, trials: int, benchmark: bool = True) -> Evaluation:
-    with reproducible(setup.spec.seed), progress("Playing markets", trials) as advance:
-        rng = stream(setup.spec.seed, "evaluation")
-        return evaluate_market(market, trials, rng, benchmark=benchmark, advance=advance)
-
-
-def evaluate(setup: Setup, benchmark: bool = True) -> Evaluation:
-    market = setup.market(setup.recast(BestResponder))
-    result = evaluate_play(setup, market, setup.spec.evaluation.trials, benchmark)
     return replace(result, warnings=setup.warnings())

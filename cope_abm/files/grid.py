@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from cope_abm.errors import InputError, require, suggest
-from cope_abm.experiments.text import MAX_FILE_BYTES, decode, read_bytes
+from cope_abm.files.text import MAX_FILE_BYTES, decode, read_bytes
 
 MAX_LINES = 5_000_000
 HEADER_SEARCH_ROWS = 100

@@ -1,26 +1,31 @@
 """The Python entry point: a scenario, and everything that can be done with one."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from cope_abm.api.live_rounds import LiveRounds
 from cope_abm.audit.evaluation import Evaluation
 from cope_abm.audit.result import AuditResult
 from cope_abm.errors import require
-from cope_abm.experiments import catalog, instruments, live, running, sweep
-from cope_abm.experiments.assembly import assemble
-from cope_abm.experiments.folder import differences, earlier_folders, fresh_folder
-from cope_abm.experiments.loading import locate, read_scenario, resolved
-from cope_abm.experiments.spec import Spec
-from cope_abm.experiments.stored import Run, load_run
+from cope_abm.experiments import sweep
+from cope_abm.experiments.audit import audit_truthful
+from cope_abm.experiments.evaluate import evaluate
+from cope_abm.experiments.run import run
+from cope_abm.experiments.stored_run import Run, load_run
 from cope_abm.experiments.stress import StressLab, StressResult
 from cope_abm.experiments.workers import cores
 from cope_abm.market import Market
+from cope_abm.output.folder import differences, earlier_folders, fresh_folder
+from cope_abm.scenario import catalog
+from cope_abm.scenario.assembly import assemble
+from cope_abm.scenario.loading import locate, read_scenario, resolved
+from cope_abm.scenario.spec import Spec
 
 PathLike = str | Path
 
 
-class Scenario:
+class Scenario(LiveRounds):
     """A checked scenario: a bundled name or a TOML file, or the defaults, with keys overridden.
 
     >>> Scenario("cope", cost="linear", types={"name": "beta", "a": 2, "b": 2}).audit()
@@ -66,20 +71,20 @@ class Scenario:
         if out is None and resume and (earlier := earlier_folders(self.name)):
             out = next((one for one in earlier if not differences(one, self._spec)), earlier[0])
         folder = fresh_folder(self.name) if out is None else Path(out)
-        running.run(self._setup, market, folder, resume=resume)
+        run(self._setup, market, folder, resume=resume)
         stored = load_run(folder)
         return Run(folder, stored.summary, self.settings, True)
 
     def audit(self) -> AuditResult:
         """Search for a profitable deviation from truthful play. Nothing is trained."""
-        return instruments.audit_truthful(self._setup)
+        return audit_truthful(self._setup)
 
     def evaluate(self, *, benchmark: bool = True) -> Evaluation:
         """Mean outcomes when agents bid truthfully and then act in their own best interest.
 
         `benchmark` adds the centralized network profit on the same types.
         """
-        return instruments.evaluate(self._setup, benchmark)
+        return evaluate(self._setup, benchmark)
 
     def stress(self, only: Sequence[Any] | str = (), out: PathLike | None = None) -> StressResult:
         """Set each deviator, or `only` these, on the mechanism while the others play truthfully."""
@@ -115,32 +120,3 @@ class Scenario:
             same = (one for one in earlier_folders(name) if not differences(one, self._spec))
             out = next(same, None) or fresh_folder(name)
         return sweep.sweep(self._spec, cells, Path(out), task, workers or cores(), scheduler)
-
-    def contracts(
-        self,
-        bids: PathLike,
-        *,
-        encoding: str | None = None,
-        decimal: str | None = None,
-        sheet: str | None = None,
-    ) -> live.Awards:
-        """The contracts for a file with the columns agent and bid."""
-        return live.award(self._spec, Path(bids), encoding=encoding, decimal=decimal, sheet=sheet)
-
-    def settle(
-        self,
-        contracts: PathLike,
-        reports: PathLike,
-        truth: float | None = None,
-        *,
-        level: float = 0.95,
-        declined: Iterable[str] = (),
-        encoding: str | None = None,
-        decimal: str | None = None,
-        sheet: str | None = None,
-    ) -> live.Settlement:
-        """The prediction from a file of reports and, given the `truth`, each payment."""
-        reading = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
-        return live.settle(
-            self._spec, Path(contracts), Path(reports), truth, level, declined, **reading
-        )

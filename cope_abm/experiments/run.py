@@ -12,20 +12,21 @@ from torch.utils.tensorboard import SummaryWriter
 from cope_abm.audit.regret import QUICK, audit_play
 from cope_abm.audit.result import AuditResult
 from cope_abm.economy.empirical import Empirical
-from cope_abm.experiments import figures
-from cope_abm.experiments.assembly import Setup
-from cope_abm.experiments.board import log_curves, log_scenario, open_board
-from cope_abm.experiments.checkpoint import CHECKPOINT, History, load_checkpoint, save_checkpoint
-from cope_abm.experiments.folder import claim, write_json
-from cope_abm.experiments.instruments import audit_agents, audit_truthful, evaluate_play
-from cope_abm.experiments.tables import to_csv
-from cope_abm.experiments.text import write_atomically
+from cope_abm.experiments.audit import audit_agents, audit_truthful
+from cope_abm.experiments.evaluate import evaluate_play
 from cope_abm.experiments.training import attempt_length, train
 from cope_abm.experiments.verdict import judge
+from cope_abm.files.tables import to_csv
+from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder, Market
 from cope_abm.market.draws import reproducible, sobol, stream
 from cope_abm.market.rivals import draw_rivals
 from cope_abm.market.tally import Tally, hired_if_truthful
+from cope_abm.output import figures
+from cope_abm.output.checkpoint import CHECKPOINT, History, load_checkpoint, save_checkpoint
+from cope_abm.output.folder import claim, write_json
+from cope_abm.output.tensorboard_log import log_curves, log_scenario, open_board
+from cope_abm.scenario.assembly import Setup
 
 SUMMARY = "summary.json"
 STRATEGY_TYPES = 201

@@ -15,10 +15,10 @@ from pydantic import PydanticUserError, TypeAdapter, ValidationError
 from cope_abm import mechanisms
 from cope_abm.economy import Cost, Signal, TypeLaw, costs, laws, signals
 from cope_abm.errors import InputError, require, suggest
-from cope_abm.experiments.measured import empirical
-from cope_abm.experiments.spec import Part
 from cope_abm.market import Bidder, Policy
 from cope_abm.market.guard import failure
+from cope_abm.scenario.measured_costs import empirical
+from cope_abm.scenario.spec import Part
 
 BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
     "mechanism": {

@@ -15,10 +15,10 @@ import tomli_w
 from filelock import FileLock, Timeout
 
 from cope_abm.errors import InputError, require
-from cope_abm.experiments import catalog
-from cope_abm.experiments.loading import parts, read_toml
-from cope_abm.experiments.spec import Spec, leaves, validate
-from cope_abm.experiments.text import write_atomically
+from cope_abm.files.text import write_atomically
+from cope_abm.scenario import catalog
+from cope_abm.scenario.loading import parts, read_toml
+from cope_abm.scenario.spec import Spec, leaves, validate
 
 FORMAT = 1
 RUNS = Path("runs")

@@ -8,9 +8,9 @@ from typing import Any
 import tomli_w
 from torch.utils.tensorboard import SummaryWriter
 
-from cope_abm.experiments import catalog
-from cope_abm.experiments.folder import record
-from cope_abm.experiments.spec import Part, Spec
+from cope_abm.output.folder import record
+from cope_abm.scenario import catalog
+from cope_abm.scenario.spec import Part, Spec
 
 TAGS = {
     "bid_error": "error/bid",

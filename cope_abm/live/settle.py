@@ -1,6 +1,5 @@
-"""One real round: bids to contracts, and reports to a prediction and payments."""
+"""From real reports to a prediction and payments."""
 
-import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,29 +12,20 @@ from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
 from cope_abm.errors import InputError, require, suggest
-from cope_abm.experiments.assembly import Setup, assemble
-from cope_abm.experiments.instruments import audit_truthful
-from cope_abm.experiments.spec import Population, Spec
-from cope_abm.experiments.tables import Table, read_table
-from cope_abm.market.draws import reproducible, stream
-from cope_abm.market.principal import lottery
+from cope_abm.files.tables import Table, read_table
+from cope_abm.live.crowd import (
+    contracts_for,
+    for_crowd,
+    manipulability,
+    name_key,
+    refuse_rows,
+    rows_by_agent,
+)
 from cope_abm.mechanisms import Contracts, Mechanism
 from cope_abm.mechanisms.base import TERMS
+from cope_abm.scenario.spec import Spec
 
-MOST_BIDS = 2_000_000
 IMPLAUSIBLE = 10  # prior standard deviations, for a report
-AUDITED_AGENTS = 100  # the warning audits a market of at most this size
-
-
-@dataclass(frozen=True)
-class Awards:
-    """`table` has the columns agent, bid, effort, fee, penalty and bonus."""
-
-    table: pd.DataFrame
-    warnings: tuple[str, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"contracts": self.table.to_dict("records"), "warnings": list(self.warnings)}
 
 
 @dataclass(frozen=True)
@@ -53,23 +43,6 @@ class Settlement:
         return {**vars(self), "payments": payments}
 
 
-def award(spec: Spec, file: Path, **reading: Any) -> Awards:
-    table = read_table(file, ["agent", "bid"], **reading)
-    names, bids = table.text("agent"), tensor(table.numbers("bid"))
-    setup = _for_crowd(spec, len(_rows_by_agent(table)))
-    law, mechanism = setup.game.bid_range, setup.game.mechanism
-    if mechanism.takes_bids:
-        outside = f"lies outside the range of types, [{law.low:g}, {law.high:g}]"
-        _refuse(table, "bid", bids, (bids < law.low) | (bids > law.high), outside)
-        unbounded = "would request unbounded effort; set types.low above 0, or ask for a new bid"
-        _refuse(table, "bid", bids, mechanism.unbounded(bids), unbounded)
-    terms = {
-        name: term[0].numpy() for name, term in zip(TERMS, _contracts(setup, bids), strict=True)
-    }
-    frame = pd.DataFrame({"agent": names, "bid": bids.numpy(), **terms})
-    return Awards(frame, _manipulability(setup))
-
-
 def settle(
     spec: Spec,
     contracts_file: Path,
@@ -85,17 +58,17 @@ def settle(
         f"the true outcome must be a finite number, not {truth}",
     )
     table = read_table(contracts_file, ["agent", "bid", *TERMS], **reading)
-    rows = _rows_by_agent(table)
+    rows = rows_by_agent(table)
     contracts = Contracts(*(tensor(table.numbers(name))[None] for name in TERMS))
     for name, term in [("effort", contracts.effort[0]), ("penalty", contracts.penalty[0])]:
-        _refuse(table, name, term, term < 0, "is negative")
-    setup = _for_crowd(spec, len(rows))
+        refuse_rows(table, name, term, term < 0, "is negative")
+    setup = for_crowd(spec, len(rows))
     game, signal = setup.game, setup.game.mechanism.economy.signal
 
     accepted = contracts.hired.clone()
     for name in declined:
-        require(_key(name) in rows, f"--declined: {contracts_file} has no agent '{name}'")
-        accepted[0, rows[_key(name)]] = False
+        require(name_key(name) in rows, f"--declined: {contracts_file} has no agent '{name}'")
+        accepted[0, rows[name_key(name)]] = False
     sent = read_table(reports_file, ["agent", "report"], **reading)
     reports, notes = _match_reports(sent, table, rows, accepted[0])
     reports = reports[None].where(accepted, signal.mean)
@@ -108,7 +81,7 @@ def settle(
         )
 
     bids = tensor(table.numbers("bid")).clamp(game.bid_range.low, game.bid_range.high)
-    expected = _contracts(setup, bids)
+    expected = contracts_for(setup, bids)
     if not all(
         torch.allclose(a, b, rtol=1e-3, atol=1e-9) for a, b in zip(contracts, expected, strict=True)
     ):
@@ -125,58 +98,8 @@ def settle(
         )
     interval = _interval(game.mechanism, contracts, accepted, prediction, level)
     return Settlement(
-        float(prediction), interval, level, payments, (*notes, *_manipulability(setup))
+        float(prediction), interval, level, payments, (*notes, *manipulability(setup))
     )
-
-
-def _for_crowd(spec: Spec, agents: int) -> Setup:
-    """The scenario for as many agents as there are, all of one truthful kind."""
-    require(agents <= MOST_BIDS, f"{agents:,} agents are more than the limit of {MOST_BIDS:,}")
-    return assemble(spec.model_copy(update={"agents": agents, "population": [Population()]}))
-
-
-def _contracts(setup: Setup, bids: Tensor) -> Contracts:
-    with reproducible(setup.spec.seed):
-        return setup.game.contracts(
-            bids[None], lottery(bids[None], stream(setup.spec.seed, "live"))
-        )
-
-
-def _manipulability(setup: Setup) -> tuple[str, ...]:
-    agents = min(setup.spec.agents, AUDITED_AGENTS)
-    result = audit_truthful(_for_crowd(setup.spec, agents))
-    if result.verdict == "no-gain-found":
-        return result.warnings
-    state = "is" if result.verdict == "manipulable" else "may be"
-    audit = (
-        f"This mechanism {state} manipulable (audited with {agents} agents). {result.explanation}"
-    )
-    return (*result.warnings, audit)
-
-
-def _key(name: str) -> str:
-    """An accented letter is the same whether it was saved as one character or as two."""
-    return unicodedata.normalize("NFC", name)
-
-
-def _rows_by_agent(table: Table) -> dict[str, int]:
-    rows: dict[str, int] = {}
-    for index, name in enumerate(map(_key, table.text("agent"))):
-        if rows.setdefault(name, index) != index:
-            first = table.rows[rows[name]]
-            raise InputError(
-                f"{table.where(index)}: duplicate agent '{name}', first in row {first}"
-            )
-    return rows
-
-
-def _refuse(table: Table, column: str, values: Tensor, bad: Tensor, fault: str) -> None:
-    if bad.any():
-        index, more = int(bad.nonzero()[0]), int(bad.sum()) - 1
-        raise InputError(
-            f"{table.where(index)}: the {column} {values[index]:g} of agent "
-            f"'{table.text('agent')[index]}' {fault}" + (f" ({more} more rows too)" if more else "")
-        )
 
 
 def _match_reports(
@@ -186,7 +109,7 @@ def _match_reports(
     values, reports = sent.numbers("report", allow_blank=True), np.full(len(rows), np.nan)
     works, unused = accepted.tolist(), []
     remedy = "add the report, or name the agent with --declined"
-    for name, index in _rows_by_agent(sent).items():
+    for name, index in rows_by_agent(sent).items():
         if name not in rows:
             hint = suggest(name, rows) if len(rows) <= 50 else ""
             raise InputError(f"{sent.where(index)}: unknown agent '{name}'. {hint}".strip())

@@ -11,12 +11,12 @@ from cope_abm.economy.costs import check_cost
 from cope_abm.economy.empirical import Empirical
 from cope_abm.economy.signals import check_signal
 from cope_abm.errors import InputError, require
-from cope_abm.experiments import catalog
-from cope_abm.experiments.spec import Part, Population, Spec
 from cope_abm.market import Bidder, Game, Group, Market
 from cope_abm.market.conformance import check_mechanism
 from cope_abm.market.draws import reproducible, sobol, stream
 from cope_abm.market.guard import call, failure
+from cope_abm.scenario import catalog
+from cope_abm.scenario.spec import Part, Population, Spec
 
 
 @dataclass(frozen=True)

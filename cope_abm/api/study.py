@@ -8,15 +8,15 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from cope_abm.api.scenario import Scenario
 from cope_abm.errors import InputError, require
-from cope_abm.experiments import study_figures
-from cope_abm.experiments.folder import fresh_folder
-from cope_abm.experiments.progress import progress
-from cope_abm.experiments.scenario import Scenario
-from cope_abm.experiments.stored import load_run
-from cope_abm.experiments.tables import to_csv
-from cope_abm.experiments.text import write_atomically
+from cope_abm.experiments.stored_run import load_run
 from cope_abm.experiments.workers import cores, run_jobs
+from cope_abm.files.tables import to_csv
+from cope_abm.files.text import write_atomically
+from cope_abm.output import study_figures
+from cope_abm.output.folder import fresh_folder
+from cope_abm.output.progress import progress
 
 TREND = ("converged", "truthful", "bid_error", "effort_error", "report_error", "participation")
 

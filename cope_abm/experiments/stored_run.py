@@ -10,14 +10,15 @@ import pandas as pd
 from cope_abm.audit.evaluation import Evaluation
 from cope_abm.audit.result import AuditResult
 from cope_abm.errors import require
-from cope_abm.experiments import catalog
-from cope_abm.experiments.assembly import Setup, assemble
-from cope_abm.experiments.checkpoint import load_checkpoint
-from cope_abm.experiments.folder import SCENARIO, read_json
-from cope_abm.experiments.instruments import audit_agents, evaluate_play
-from cope_abm.experiments.loading import parts, read_scenario, resolved
-from cope_abm.experiments.running import SUMMARY
-from cope_abm.experiments.tables import read_table
+from cope_abm.experiments.audit import audit_agents
+from cope_abm.experiments.evaluate import evaluate_play
+from cope_abm.experiments.run import SUMMARY
+from cope_abm.files.tables import read_table
+from cope_abm.output.checkpoint import load_checkpoint
+from cope_abm.output.folder import SCENARIO, read_json
+from cope_abm.scenario import catalog
+from cope_abm.scenario.assembly import Setup, assemble
+from cope_abm.scenario.loading import parts, read_scenario, resolved
 
 if TYPE_CHECKING:
     from cope_abm.market import Market

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 
 from cope_abm.errors import InputError
-from cope_abm.experiments import dialect
-from cope_abm.experiments.tables import read_table, to_csv
-from cope_abm.experiments.text import MAX_FILE_BYTES, read_text, write_atomically
+from cope_abm.files import grid
+from cope_abm.files.tables import read_table, to_csv
+from cope_abm.files.text import MAX_FILE_BYTES, read_text, write_atomically
 
 BIDS = ["agent", "bid"]
 CLEAN = "agent,bid\n007,1.25\nNA,0.5\nZoë,1234.5\n"
@@ -205,10 +205,10 @@ def test_limits(monkeypatch):
     os.truncate(save(""), MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="limit of 200 MB"):
         read_table(Path("bids.csv"), BIDS)
-    monkeypatch.setattr(dialect, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(grid, "MAX_FILE_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more"):
         bids(packed(workbook(Bids=[BIDS])))
-    monkeypatch.setattr(dialect, "MAX_LINES", 3)
+    monkeypatch.setattr(grid, "MAX_LINES", 3)
     with pytest.raises(InputError, match="limit of 3 lines"):
         bids(CLEAN)
 

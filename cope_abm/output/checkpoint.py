@@ -8,10 +8,10 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 
 from cope_abm.errors import InputError
-from cope_abm.experiments.folder import FORMAT, check_format
-from cope_abm.experiments.text import write_atomically
+from cope_abm.files.text import write_atomically
 from cope_abm.learning.stage import section
 from cope_abm.market import Market
+from cope_abm.output.folder import FORMAT, check_format
 
 CHECKPOINT = "checkpoint.safetensors"
 

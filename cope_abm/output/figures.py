@@ -16,7 +16,7 @@ from torch import Tensor
 from cope_abm.audit.result import AuditResult
 from cope_abm.economy.empirical import Empirical
 from cope_abm.economy.numerics import tensor
-from cope_abm.experiments.text import write_atomically
+from cope_abm.files.text import write_atomically
 from cope_abm.market import Market, Round
 
 TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.0}

@@ -1,0 +1,1 @@
+"""`Scenario` and `Study`, through which Python programs use everything else."""

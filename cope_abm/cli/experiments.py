@@ -1,0 +1,67 @@
+"""The commands that experiment on one scenario."""
+
+import sys
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from cope_abm.cli import display
+from cope_abm.cli.app import Json, Out, Sets, Source, app, opened, show, split_values
+
+
+@app.command()
+def run(
+    scenario: Source,
+    out: Out = None,
+    resume: Annotated[bool, Option("--resume", help="Continue an interrupted run.")] = False,
+    sets: Sets = None,
+    as_json: Json = False,
+) -> None:
+    """Train the agents, audit their play and write a run folder."""
+    with opened(scenario, sets) as loaded:
+        display.warn(loaded.warnings())
+        try:
+            result = loaded.run(out, resume=resume)
+        except KeyboardInterrupt:
+            print("Interrupted. The same command with --resume continues.", file=sys.stderr)
+            raise typer.Exit(130) from None
+    show({**result.summary, "folder": str(result.folder)}, as_json, display.run)
+
+
+@app.command()
+def audit(scenario: Source, sets: Sets = None, as_json: Json = False) -> None:
+    """Search for a profitable deviation from truthful play."""
+    with opened(scenario, sets) as loaded:
+        result = loaded.audit()
+    display.warn(result.warnings)
+    show(result.to_dict(), as_json, display.audit)
+
+
+@app.command()
+def evaluate(scenario: Source, sets: Sets = None, as_json: Json = False) -> None:
+    """Mean outcomes of truthful bids followed by best responses."""
+    with opened(scenario, sets) as loaded:
+        result = loaded.evaluate()
+    display.warn(result.warnings)
+    show(result.to_dict(), as_json, display.evaluation)
+
+
+@app.command()
+def stress(
+    scenario: Source,
+    only: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME", help="Run this deviator alone: a name or file.py:Class. Repeatable."
+        ),
+    ] = None,
+    out: Out = None,
+    sets: Sets = None,
+    as_json: Json = False,
+) -> None:
+    """Set deviators on the mechanism and rank what they gain."""
+    with opened(scenario, sets) as loaded:
+        display.warn(loaded.warnings())
+        result = loaded.stress([one for text in only or [] for one in split_values(text)], out)
+    show(result.to_dict(), as_json, display.stress)

@@ -1,0 +1,1 @@
+"""Reading and writing users' text and tables. Nothing here knows the game."""

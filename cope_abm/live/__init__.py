@@ -1,0 +1,1 @@
+"""Real rounds: contracts for real bids, and payments for real reports."""

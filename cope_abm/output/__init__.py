@@ -1,0 +1,1 @@
+"""Folders, checkpoints, TensorBoard, figures and reports."""
