@@ -1,7 +1,7 @@
 """The Mesa model, the principal, and the base classes of bidders and policies."""
 
-from cope_abm.market.bidder import Bidder
-from cope_abm.market.game import Game, Group
+from cope_abm.market.bidder import Bidder, Group
+from cope_abm.market.game import Game
 from cope_abm.market.model import Market
 from cope_abm.market.policy import Policy
 from cope_abm.market.round import Round

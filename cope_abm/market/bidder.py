@@ -1,19 +1,37 @@
 """The base class of everyone who sells predictions."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import mesa
 import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.market.game import Game, Group
+from cope_abm.economy import TypeLaw
+from cope_abm.market.game import Game
 from cope_abm.market.guard import call, checked, elements
 from cope_abm.market.payoff import Payoff
+from cope_abm.market.policy import PolicyFactory
 from cope_abm.mechanisms import Contracts
 
 if TYPE_CHECKING:
     from cope_abm.market.model import Market
+
+
+@dataclass(frozen=True)
+class Group:
+    """`count` agents of one kind. If `shared`, they all play one strategy."""
+
+    name: str
+    kind: "type[Bidder]"
+    count: int
+    types: TypeLaw
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    risk_aversion: float = 0.0
+    shared: bool = True
+    policies: Mapping[str, PolicyFactory] = field(default_factory=dict)
 
 
 class Bidder(mesa.Agent):

@@ -1,9 +1,7 @@
-"""The rules of one game, and who plays it."""
+"""The rules of one game."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -14,25 +12,7 @@ from cope_abm.market.guard import call, checked, checked_contracts, elements, ma
 from cope_abm.mechanisms import Contracts, Mechanism
 from cope_abm.mechanisms.cope import centralized_efforts
 
-if TYPE_CHECKING:
-    from cope_abm.market.bidder import Bidder
-    from cope_abm.market.policy import PolicyFactory
-
 BATCH = 1 << 19  # bids handed to a mechanism at once
-
-
-@dataclass(frozen=True)
-class Group:
-    """`count` agents of one kind. If `shared`, they all play one strategy."""
-
-    name: str
-    kind: "type[Bidder]"
-    count: int
-    types: TypeLaw
-    parameters: Mapping[str, Any] = field(default_factory=dict)
-    risk_aversion: float = 0.0
-    shared: bool = True
-    policies: "Mapping[str, PolicyFactory]" = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

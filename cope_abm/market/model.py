@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from cope_abm.errors import InputError, require
-from cope_abm.market.bidder import Bidder
+from cope_abm.market.bidder import Bidder, Group
 from cope_abm.market.draws import reproducible, sobol, stream
-from cope_abm.market.game import Game, Group
+from cope_abm.market.game import Game
 from cope_abm.market.guard import call, failure
 from cope_abm.market.principal import Principal
 from cope_abm.market.round import Round
