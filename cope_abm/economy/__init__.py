@@ -22,9 +22,15 @@ __all__ = [
 
 @dataclass(frozen=True)
 class Economy:
-    """N agents, their cost of effort, the law of their types and what effort lets them see."""
+    """N agents, their cost of effort, the law of their types and what effort lets them see.
+
+    `value` is the money that one unit of loss costs the principal, and `verification` the chance
+    that the truth comes out.
+    """
 
     agents: int
     cost: Cost
     types: TypeLaw
     signal: Signal
+    value: float = 1.0
+    verification: float = 1.0

@@ -46,6 +46,14 @@ class Signal(ABC):
     def posterior(self, effort: Tensor, observation: Tensor, u: Tensor) -> Tensor:
         """The quantile `u` of x given y."""
 
+    def truth(self, x: Tensor, u: Tensor) -> Tensor:
+        """The quantile `u` of the truth given x. They differ by the error that all agents share."""
+        return x
+
+    def marginal_observation(self, effort: Tensor, u: Tensor, v: Tensor) -> Tensor:
+        """A draw of y before x is known, from two uniform numbers. `u` matters most."""
+        return self.observe(self.prior(u), effort, v)
+
     def loss(self, truth: Tensor, report: Tensor) -> Tensor:
         return (truth - report) ** 2
 
@@ -128,6 +136,9 @@ class Gaussian(Signal):
 
     def posterior(self, effort: Tensor, observation: Tensor, u: Tensor) -> Tensor:
         return self.estimate(effort, observation) + ndtri(u) * (self.prior_effort + effort).rsqrt()
+
+    def marginal_observation(self, effort: Tensor, u: Tensor, v: Tensor) -> Tensor:
+        return self.mean + self.observation_sd(effort) * ndtri(u)
 
     def observation_nodes(self, effort: Tensor, count: int) -> tuple[Tensor, Tensor]:
         scores, weights = hermite_rule(count)

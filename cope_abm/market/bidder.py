@@ -32,6 +32,7 @@ class Group:
     risk_aversion: float = 0.0
     shared: bool = True
     policies: Mapping[str, PolicyFactory] = field(default_factory=dict)
+    training: Mapping[str, Any] = field(default_factory=dict)  # the scenario's `training` keys
 
 
 class Bidder(mesa.Agent):

@@ -1,7 +1,8 @@
 """The rules of one game."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
@@ -9,10 +10,13 @@ from torch import Tensor
 from cope_abm.economy import Economy, TypeLaw
 from cope_abm.market.draws import sobol, stream
 from cope_abm.market.guard import call, checked, checked_contracts, elements, market_of
+from cope_abm.market.lots import Lots, draw_seed
 from cope_abm.mechanisms import Contracts, Mechanism
 from cope_abm.mechanisms.cope import centralized_efforts
 
 BATCH = 1 << 19  # bids handed to a mechanism at once
+TRIAL_MARKETS = 8  # only a few, since a solver may be slow
+TRIAL_BIDDERS = 1000  # at most, for the same reason
 
 
 @dataclass(frozen=True)
@@ -29,12 +33,14 @@ class Units:
 class Game:
     """The true economy and the announced mechanism, whose own economy is the principal's belief.
 
-    Every call of the mechanism goes through here and has its result checked.
+    Every call of the mechanism goes through here and has its result checked. Calls with
+    the same seed `lots` and inputs of one shape see the same random numbers, if it draws any.
     """
 
     economy: Economy
     mechanism: Mechanism
     payment_floor: float | None = None  # under limited liability
+    decline_fee: float = 0.0  # what an agent pays for declining a contract that it bid for
 
     @property
     def bid_range(self) -> TypeLaw:
@@ -64,34 +70,41 @@ class Game:
     def truthful_bids(self, types: Tensor) -> Tensor:
         return types.clamp(self.bid_range.low, self.bid_range.high)
 
-    def contracts(self, bids: Tensor, order: Tensor | None = None) -> Contracts:
+    def contracts(
+        self, bids: Tensor, order: Tensor | None = None, lots: int | None = None
+    ) -> Contracts:
         """Contracts for bids [markets, bidders], shown to the mechanism in the columns `order`."""
         if order is not None:
-            shuffled = self.contracts(bids.gather(1, order))
+            shuffled = self.contracts(bids.gather(1, order), lots=lots)
             return shuffled.map(lambda term: torch.empty_like(bids).scatter_(1, order, term))
-        what = f"{type(self.mechanism).__name__}.contracts"
-        result = call(self.mechanism, "contracts", bids.clone())
-        return checked_contracts(result, what, bids.shape, market_of("bids", bids))
+        with self._drawing(self.contracts_draw_lots, lots):
+            return self._contracts(bids)
 
-    def offers(self, bids: Tensor, rivals: Tensor, seats: Tensor) -> Contracts:
+    def offers(
+        self, bids: Tensor, rivals: Tensor, seats: Tensor, lots: int | None = None
+    ) -> Contracts:
         """Contracts [markets, B, names] for each row of `bids` [B, names] against `rivals`.
 
         `seats` [markets, names] are the columns that the bids take among the rivals.
         """
         count, names = bids.shape
+        if self.contracts_draw_lots:  # a call for each bid, so that all of them meet the same lots
+            lots = draw_seed() if lots is None else lots
+            table, parts = seated(bids[:1], rivals, seats), []
+            for bid in bids:
+                terms = self.contracts(table.scatter(1, seats, bid.expand(seats.shape)), lots=lots)
+                parts.append(terms.map(lambda term: term.gather(1, seats)[:, None]))
+            return Contracts.cat(parts, 1)
         shortcut = names == 1 and call(self.mechanism, "offers", bids[:, 0], rivals, seats[:, 0])
         if shortcut:
             shape, what = (len(rivals), count), f"{type(self.mechanism).__name__}.offers"
             describe = elements(torch.Size(shape), bid=bids[:, 0])
             return checked_contracts(shortcut, what, shape, describe)[..., None]
-        width, parts = names + rivals.shape[1], []
-        rows = max(1, BATCH // (count * width))
+        rows, parts = max(1, BATCH // (count * (names + rivals.shape[1]))), []
         for others, places in zip(rivals.split(rows), seats.split(rows), strict=True):
-            free = torch.ones(len(others), width, dtype=torch.bool).scatter_(1, places, False)
-            table = others.new_zeros(free.shape).masked_scatter_(free, others)
             index = places[:, None].expand(-1, count, -1)
-            table = table[:, None].repeat(1, count, 1).scatter_(2, index, bids.expand(index.shape))
-            terms = self.contracts(table.flatten(0, 1))
+            table = seated(bids[:1], others, places)[:, None].repeat(1, count, 1)
+            terms = self.contracts(table.scatter_(2, index, bids.expand(index.shape)).flatten(0, 1))
             parts.append(Contracts(*(t.reshape(table.shape).gather(2, index) for t in terms)))
         return Contracts.cat(parts)
 
@@ -100,16 +113,154 @@ class Game:
         what = f"the result of {type(self.mechanism).__name__}.predict"
         return checked(result, what, reports.shape[:1], market_of("reports", reports))
 
-    def payment(self, contracts: Contracts, reports: Tensor, truth: Tensor) -> Tensor:
-        """The mechanism's payment, floored under limited liability."""
-        *terms, reports, truth = torch.broadcast_tensors(*contracts, reports, truth)
-        result = call(self.mechanism, "payment", Contracts(*terms), reports, truth)
-        describe = elements(reports.shape, effort=terms[0], report=reports, truth=truth)
-        what = f"the result of {type(self.mechanism).__name__}.payment"
-        payment = checked(result, what, reports.shape, describe)
-        return payment if self.payment_floor is None else payment.clamp(min=self.payment_floor)
+    def payment(
+        self, contracts: Contracts, reports: Tensor, truth: Tensor, lots: int | None = None
+    ) -> Tensor:
+        """The elementwise payment of a mechanism that does not look at the others, floored."""
+        inputs = torch.broadcast_tensors(*contracts, reports, truth)
+        shape = inputs[0].shape
+        if self.payments_draw_lots:  # a lot may be drawn for each row, so rows must be markets
+            inputs = [x.reshape(-1, shape[-1]) for x in inputs]
+        with self._drawing(self.payments_draw_lots, lots):
+            due = self._payment(Contracts(*inputs[:4]), *inputs[4:])
+        return self._floored(due).reshape(shape)
+
+    def payments(
+        self,
+        contracts: Contracts,
+        accepted: Tensor,
+        reports: Tensor,
+        truth: Tensor,
+        verified: Tensor,
+        order: Tensor | None = None,
+        lots: int | None = None,
+    ) -> Tensor:
+        """What everyone gets [markets, bidders]: the floored payment, or minus the decline fee.
+
+        `truth` and `verified` are [markets]. The mechanism sees the columns in `order`, and no
+        truth that is not verified.
+        """
+        if order is not None:
+            terms = contracts.map(lambda term: term.gather(1, order))
+            answers = accepted.gather(1, order), reports.gather(1, order)
+            due = self.payments(terms, *answers, truth, verified, lots=lots)
+            return torch.empty_like(due).scatter_(1, order, due)
+        shown = truth.where(verified, self.mechanism.economy.signal.mean)
+        with self._drawing(self.payments_draw_lots, lots):
+            due = self._floored(self._payments(contracts, accepted, reports, shown, verified))
+        if not self.decline_fee:
+            return due.where(accepted, 0.0)
+        return due.where(accepted, -self.decline_fee * contracts.hired.double())
+
+    def expected_payment(
+        self, contracts: Contracts, effort: Tensor, observation: Tensor, report: Tensor
+    ) -> Tensor:
+        """The mechanism's own statement of the mean payment, elementwise."""
+        *terms, effort, seen, report = torch.broadcast_tensors(
+            *contracts, effort, observation, report
+        )
+        result = call(self.mechanism, "expected_payment", Contracts(*terms), effort, seen, report)
+        what = f"the result of {type(self.mechanism).__name__}.expected_payment"
+        describe = elements(report.shape, effort=effort, observation=seen, report=report)
+        return checked(result, what, report.shape, describe)
+
+    @property
+    def pays_by_others(self) -> bool:
+        """Whether the mechanism writes `payments`, so that a payment takes a whole market."""
+        return type(self.mechanism).payments is not Mechanism.payments
 
     @property
     def pays_by_score(self) -> bool:
         """Whether the payment is π + S − K·loss as it stands, whose mean has a closed form."""
-        return type(self.mechanism).payment is Mechanism.payment and self.payment_floor is None
+        plain = type(self.mechanism).payment is Mechanism.payment and not self.pays_by_others
+        return plain and self.payment_floor is None
+
+    @property
+    def states_expected_payment(self) -> bool:
+        """Whether the mechanism states its mean payment, with the right prior and above a floor."""
+        mechanism = self.mechanism
+        return (
+            type(mechanism).expected_payment is not Mechanism.expected_payment
+            and mechanism.economy.signal is self.economy.signal
+            and (self.payment_floor is None or self.payment_floor <= mechanism.lowest_payment)
+        )
+
+    @cached_property
+    def lots(self) -> Lots:
+        return Lots(self.mechanism)
+
+    @cached_property
+    def trial_bids(self) -> Tensor:
+        """Bids [markets, bidders] on which the mechanism is tried before any work."""
+        bidders = min(self.economy.agents, TRIAL_BIDDERS)
+        return self.bid_range.at(sobol(stream(0, "trial"), TRIAL_MARKETS, bidders))
+
+    @cached_property
+    def contracts_draw_lots(self) -> bool:
+        return self.lots.are_drawn_by(self._try_contracts)
+
+    @cached_property
+    def payments_draw_lots(self) -> bool:
+        return self.lots.are_drawn_by(partial(self._try_payments, self._trial_contracts))
+
+    @cached_property
+    def lots_escape(self) -> bool:
+        """Whether the mechanism draws from a source that no seed reaches."""
+        try_payments = partial(self._try_payments, self._trial_contracts)
+        return (self.contracts_draw_lots and self.lots.escape_in(self._try_contracts)) or (
+            self.payments_draw_lots and self.lots.escape_in(try_payments)
+        )
+
+    @cached_property
+    def _trial_contracts(self) -> Contracts:
+        return self.contracts(self.trial_bids, lots=0)
+
+    def _try_contracts(self) -> Tensor:
+        return torch.stack(list(self._contracts(self.trial_bids)))
+
+    def _try_payments(self, contracts: Contracts) -> Tensor:
+        markets, bidders = self.trial_bids.shape
+        draws = self.economy.signal.prior(sobol(stream(0, "trial reports"), markets, bidders + 1))
+        verified = (torch.arange(markets) % 2 == 0) | (self.economy.verification == 1)
+        due = self._payments(contracts, contracts.hired, draws[:, 1:], draws[:, 0], verified)
+        return due.where(contracts.hired, 0.0)
+
+    def _drawing(self, draws: bool, lots: int | None) -> AbstractContextManager[None]:
+        return self.lots.fixed(lots) if draws else nullcontext()
+
+    def _contracts(self, bids: Tensor) -> Contracts:
+        what = f"{type(self.mechanism).__name__}.contracts"
+        result = call(self.mechanism, "contracts", bids.clone())
+        return checked_contracts(result, what, bids.shape, market_of("bids", bids))
+
+    def _payment(self, contracts: Contracts, reports: Tensor, truth: Tensor) -> Tensor:
+        result = call(self.mechanism, "payment", contracts, reports, truth)
+        describe = elements(reports.shape, effort=contracts.effort, report=reports, truth=truth)
+        what = f"the result of {type(self.mechanism).__name__}.payment"
+        return checked(result, what, reports.shape, describe)
+
+    def _payments(
+        self,
+        contracts: Contracts,
+        accepted: Tensor,
+        reports: Tensor,
+        truth: Tensor,
+        verified: Tensor,
+    ) -> Tensor:
+        if not self.pays_by_others:
+            return self._payment(contracts, reports, truth[:, None].expand_as(reports))
+        result = call(self.mechanism, "payments", contracts, accepted, reports, truth, verified)
+        if isinstance(result, Tensor) and result.shape == reports.shape:
+            result = result.where(accepted, 0.0)  # a rule need not make sense for the others
+        what = f"the result of {type(self.mechanism).__name__}.payments"
+        return checked(result, what, reports.shape, market_of("reports", reports))
+
+    def _floored(self, due: Tensor) -> Tensor:
+        return due if self.payment_floor is None else due.clamp(min=self.payment_floor)
+
+
+def seated(own: Tensor, others: Tensor, seats: Tensor) -> Tensor:
+    """A table [markets, bidders] with `own` in the columns `seats`, and `others` in the rest."""
+    free = torch.ones(len(others), seats.shape[1] + others.shape[1], dtype=torch.bool)
+    table = others.new_zeros(free.shape).masked_scatter_(free.scatter_(1, seats, False), others)
+    return table.scatter_(1, seats, own.expand(seats.shape))

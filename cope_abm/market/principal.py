@@ -30,5 +30,6 @@ class Principal(mesa.Agent):
         self.prediction = self.model.game.predict(self.contracts, accepted, reports)
 
     def pay(self, truth: Tensor) -> None:
-        due = self.model.game.payment(self.contracts, self.reports, truth[:, None])
-        self.payments = torch.where(self.accepted, due, 0.0)
+        verified = torch.ones_like(truth, dtype=torch.bool)
+        answers = self.accepted, self.reports
+        self.payments = self.model.game.payments(self.contracts, *answers, truth, verified)

@@ -1,5 +1,6 @@
 """The interface of a mechanism."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -56,6 +57,8 @@ class Mechanism(ABC):
     """True if an agent who accepts can neither shirk nor misreport."""
     counts_decliners = False
     """True if the prediction counts an agent who declined as reporting the prior mean."""
+    lowest_payment = -math.inf
+    """What no payment falls below, so that a floor under it is known to change nothing."""
 
     def __init__(self, economy: Economy) -> None:
         self.economy = economy
@@ -64,6 +67,8 @@ class Mechanism(ABC):
         # A parent's shortcut would describe the parent's contracts, not these.
         if "contracts" in vars(cls) and "offers" not in vars(cls):
             cls.offers = Mechanism.offers  # type: ignore[method-assign]
+        if {"payment", "payments"} & vars(cls).keys() and "expected_payment" not in vars(cls):
+            cls.expected_payment = Mechanism.expected_payment  # type: ignore[method-assign]
 
     @abstractmethod
     def contracts(self, bids: Tensor) -> Contracts:
@@ -77,6 +82,31 @@ class Mechanism(ABC):
         """π + S − K·loss, elementwise: a payment depends on the agent's own contract and report."""
         loss = self.economy.signal.loss(truth, reports)
         return contracts.fee + contracts.bonus - contracts.penalty * loss
+
+    def payments(
+        self,
+        contracts: Contracts,
+        accepted: Tensor,
+        reports: Tensor,
+        truth: Tensor,
+        verified: Tensor,
+    ) -> Tensor:
+        """All payments [markets, bidders] at once, for a rule that looks at the others.
+
+        `truth` and `verified` are [markets]. A truth that is not verified is hidden: the prior
+        mean stands in its place, as it does for the report of whoever did not accept.
+        """
+        return self.payment(contracts, reports, truth[:, None].expand_as(reports))
+
+    def expected_payment(
+        self, contracts: Contracts, effort: Tensor, observation: Tensor, report: Tensor
+    ) -> Tensor | None:
+        """An optional shortcut: the mean payment for `report`, given what the agent has seen.
+
+        It is elementwise, and must hold whatever the others do. None means that the payment is
+        integrated numerically.
+        """
+        return None
 
     def assumed_efforts(self, contracts: Contracts, accepted: Tensor) -> Tensor:
         return contracts.effort if self.counts_decliners else contracts.effort * accepted

@@ -56,7 +56,9 @@ def assemble(spec: Spec) -> Setup:
     """Build every part and try it once, so that bad input shows before any work starts."""
     with reproducible(spec.seed):
         types, signal = catalog.build("types", spec.types), _signal(spec.signal)
-        economy = believed = Economy(spec.agents, catalog.build("cost", spec.cost), types, signal)
+        cost = catalog.build("cost", spec.cost)
+        economy = Economy(spec.agents, cost, types, signal, spec.value, spec.verification)
+        believed = economy
         if not isinstance(economy.cost, Power):
             check_cost(economy.cost, types.low, types.high, signal.prior_effort)
         if spec.belief.types is not None:
@@ -75,7 +77,8 @@ def assemble(spec: Spec) -> Setup:
         require(
             spec.limited_liability or not spec.deposit, "deposit needs limited_liability = true"
         )
-        game = Game(economy, mechanism, 0.0 - spec.deposit if spec.limited_liability else None)
+        floor = 0.0 - spec.deposit if spec.limited_liability else None
+        game = Game(economy, mechanism, floor, spec.decline_fee if mechanism.takes_bids else 0.0)
         bids = believed.types.at(sobol(stream(0, "trial"), 7, min(spec.agents, 1000)))
         game.contracts(torch.cat([bids, believed.types.at(bids.new_zeros(bids.shape))[:1]]))
         if spec.mechanism["name"] not in catalog.names("mechanism"):
@@ -94,6 +97,7 @@ def make_group(spec: Spec, entry: Population, economy: Economy, name: str, count
         risk_aversion=spec.risk_aversion if entry.risk_aversion is None else entry.risk_aversion,
         shared=spec.training.shared if entry.shared is None else entry.shared,
         policies={key: partial(catalog.build, "policy", part) for key, part in policies.items()},
+        training=dict(spec.training),
     )
 
 

@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Any, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BeforeValidator, Field, ValidationError
 
 from cope_abm.errors import InputError, require, suggest
+from cope_abm.scenario.table import NonNegative, Share, Table
+from cope_abm.scenario.training_keys import Training
 
 FORMAT = 1
 MOST_AGENTS = 10_000
@@ -35,12 +37,6 @@ AnyPart = Annotated[Part, _as_table(None)]
 TypesPart = Annotated[Part, _as_table("uniform")]
 SignalPart = Annotated[Part, _as_table("gaussian")]
 Trials = Annotated[int, Field(ge=32, le=MOST_TRIALS)]
-Share = Annotated[float, Field(gt=0, lt=1)]
-NonNegative = Annotated[float, Field(ge=0)]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, validate_default=True)
 
 
 class Policies(Table):
@@ -63,13 +59,6 @@ class Population(Table):
 class Belief(Table):
     types: TypesPart | None = None
     signal: SignalPart | None = None
-
-
-class Training(Table):
-    steps: Annotated[int, Field(ge=1, le=1_000_000)] = 280
-    attempts: Annotated[int, Field(ge=1, le=100)] = 2
-    tolerance: Share = 1e-3
-    shared: bool = True
 
 
 class Audit(Table):
@@ -104,6 +93,9 @@ class Spec(Table):
     risk_aversion: NonNegative = 0.0
     limited_liability: bool = False
     deposit: NonNegative = 0.0
+    decline_fee: NonNegative = 0.0
+    verification: Annotated[float, Field(ge=0, le=1)] = 1.0
+    value: Annotated[float, Field(gt=0)] = 1.0
     belief: Belief = Belief()
     population: list[Population] = [Population()]
     policies: Policies = Policies()
