@@ -52,7 +52,7 @@ def run(result: Result) -> None:
         *([key, cell(result[key])] for key in ("converged", "truthful")),
         *([f"{key} error", cell(result[f"{key}_error"])] for key in ("bid", "effort", "report")),
         ["requested work declined", cell(result["declined"])],
-        *_regret_rows(result),
+        *regret_rows(result),
         ["principal's payoff", cell(result["outcomes"]["principal_payoff"])],
         ["training", f"{result['steps']} steps, {result['train_seconds']:.1f} s"],
     ]
@@ -62,47 +62,7 @@ def run(result: Result) -> None:
         rows = [[name, *(cell(row[key]) for key in keys)] for name, row in result["groups"].items()]
         table(["group", *keys], rows)
     print(f"\n{result['explanation']}\n")
-    _where(result["folder"])
-
-
-def audit(result: Result) -> None:
-    rows = [["verdict", result["verdict"]], *_regret_rows(result)]
-    table([], [*rows, ["truthful payoff", cell(result["payoff"])]])
-    print(f"\n{result['explanation']}")
-
-
-def evaluation(result: Result) -> None:
-    errors = result["standard_errors"]
-    table(["", "mean", "± se"], [[k, f"{result[k]:.5g}", f"{se:.1g}"] for k, se in errors.items()])
-    print(f"\nOver {result['trials']:,} markets. Opting out gives the principal", end=" ")
-    print(f"{result['opt_out_payoff']:.5g}.")
-
-
-def stress(result: Result) -> None:
-    rows, learners = [], []
-    for name, row in result["deviators"].items():
-        interval = f"{cell(row['gain_low'])} to {cell(row['gain_high'])}"
-        loss = f"{cell(row['principal_loss'])} ± {row['principal_loss_se']:.1g}"
-        outside = (
-            f" [outside the promise: {row['outside_promise']}]" if row["outside_promise"] else ""
-        )
-        rows.append(
-            [name, cell(row["gain"]), interval, row["verdict"], loss, row["description"] + outside]
-        )
-        if row["rounds_needed"] is not None:
-            learners.append(f"{name} {row['rounds_needed']:.0f}")
-        elif row["rounds_trained"] and row["single"]:
-            learners.append(f"{name} more than {row['rounds_trained']:.0f}")
-    table(["deviator", "gain", "95% interval", "verdict", "principal loses", "what it does"], rows)
-    for name, reason in result["skipped"].items():
-        print(f"Skipped: {name} {reason}.")
-    found = result["audit"]
-    print(
-        f"\nThe audit of one agent: {found['verdict']}, mean gain {cell(found['regret']['mean'])}."
-    )
-    if learners:
-        print(f"Rounds of training needed to come near that: {', '.join(learners)}.")
-    _where(result["folder"])
+    where(result["folder"])
 
 
 def sweep(result: Result) -> None:
@@ -118,7 +78,7 @@ def sweep(result: Result) -> None:
         if row["error"]:
             print(f"failed: {row['folder']}: {row['error']}", file=sys.stderr)
     print(f"Table and figure: {Path(result['folder'], 'sweep.csv')}, sweep.png")
-    _where(result["folder"])
+    where(result["folder"])
 
 
 def settlement(result: Result) -> None:
@@ -160,7 +120,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     print("\n".join(line.rstrip() for line in text.get().splitlines()))
 
 
-def _regret_rows(result: Result) -> list[list[str]]:
+def regret_rows(result: Result) -> list[list[str]]:
     regret = result["regret"]
     if regret["mean"] is None:
         return []
@@ -168,5 +128,5 @@ def _regret_rows(result: Result) -> list[list[str]]:
     return [["mean regret", f"{mean} (tolerance {result['tolerance']:.2g})"], ["max regret", worst]]
 
 
-def _where(folder: str) -> None:
+def where(folder: str) -> None:
     print(f"Folder: {folder}\nCurves: tensorboard --logdir {shlex.quote(folder)}")

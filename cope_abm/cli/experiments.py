@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from cope_abm.cli import display
+from cope_abm.cli import display, display_audit
 from cope_abm.cli.app import Json, Out, Sets, Source, app, opened, show, split_values
 
 
@@ -35,7 +35,7 @@ def audit(scenario: Source, sets: Sets = None, as_json: Json = False) -> None:
     with opened(scenario, sets) as loaded:
         result = loaded.audit()
     display.warn(result.warnings)
-    show(result.to_dict(), as_json, display.audit)
+    show(result.to_dict(), as_json, display_audit.audit)
 
 
 @app.command()
@@ -44,7 +44,7 @@ def evaluate(scenario: Source, sets: Sets = None, as_json: Json = False) -> None
     with opened(scenario, sets) as loaded:
         result = loaded.evaluate()
     display.warn(result.warnings)
-    show(result.to_dict(), as_json, display.evaluation)
+    show(result.to_dict(), as_json, display_audit.evaluation)
 
 
 @app.command()
@@ -64,4 +64,4 @@ def stress(
     with opened(scenario, sets) as loaded:
         display.warn(loaded.warnings())
         result = loaded.stress([one for text in only or [] for one in split_values(text)], out)
-    show(result.to_dict(), as_json, display.stress)
+    show(result.to_dict(), as_json, display_audit.stress)
