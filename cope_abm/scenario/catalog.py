@@ -13,35 +13,13 @@ from typing import Any, get_type_hints
 from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
 from cope_abm import mechanisms
-from cope_abm.economy import Cost, Signal, TypeLaw, costs, laws, signals
+from cope_abm.economy import Cost, Signal, TypeLaw, costs
 from cope_abm.errors import InputError, require, suggest
 from cope_abm.market import Bidder, Policy
 from cope_abm.market.guard import failure
-from cope_abm.scenario.measured_costs import empirical
+from cope_abm.scenario.built_in import BUILT_IN
 from cope_abm.scenario.spec import Part
 
-BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
-    "mechanism": {
-        "cope": mechanisms.Cope,
-        "cope-ironed": mechanisms.CopeIroned,
-        "homogeneous": mechanisms.Homogeneous,
-        "cope-printed": mechanisms.CopePrinted,
-        "face-value": mechanisms.FaceValue,
-        "first-price": mechanisms.FirstPrice,
-        "second-price": mechanisms.SecondPrice,
-    },
-    "cost": {"linear": costs.Linear, "quadratic": costs.Quadratic, "power": costs.Power},
-    "types": {
-        "uniform": laws.Uniform,
-        "normal": laws.Normal,
-        "beta": laws.Beta,
-        "exponential": laws.Exponential,
-        "mixture": laws.Mixture,
-        "scipy": laws.Scipy,
-        "empirical": empirical,
-    },
-    "signal": {"gaussian": signals.gaussian, "poisson": signals.Poisson},
-}
 FOLDERS = {"agent": "agents", "policy": "policies"}
 # Each kind's base class, and how many arguments come before a part's own parameters.
 KINDS: dict[str, tuple[type, int]] = {

@@ -1,0 +1,31 @@
+"""The names under which a scenario finds the package's own parts."""
+
+from collections.abc import Callable
+from typing import Any
+
+from cope_abm import mechanisms
+from cope_abm.economy import costs, laws, signals
+from cope_abm.scenario.measured_costs import empirical
+
+BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
+    "mechanism": {
+        "cope": mechanisms.Cope,
+        "cope-ironed": mechanisms.CopeIroned,
+        "homogeneous": mechanisms.Homogeneous,
+        "cope-printed": mechanisms.CopePrinted,
+        "face-value": mechanisms.FaceValue,
+        "first-price": mechanisms.FirstPrice,
+        "second-price": mechanisms.SecondPrice,
+    },
+    "cost": {"linear": costs.Linear, "quadratic": costs.Quadratic, "power": costs.Power},
+    "types": {
+        "uniform": laws.Uniform,
+        "normal": laws.Normal,
+        "beta": laws.Beta,
+        "exponential": laws.Exponential,
+        "mixture": laws.Mixture,
+        "scipy": laws.Scipy,
+        "empirical": empirical,
+    },
+    "signal": {"gaussian": signals.gaussian, "poisson": signals.Poisson},
+}
