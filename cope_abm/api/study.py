@@ -1,11 +1,15 @@
 """What scenario scripts share: an output folder, parallel work and a figure of trends."""
 
-import io
-from collections.abc import Callable, Mapping, Sequence
+import shlex
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import tomli_w
 from matplotlib.figure import Figure
 
 from cope_abm.api.scenario import Scenario
@@ -15,8 +19,12 @@ from cope_abm.experiments.workers import cores, run_jobs
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.output import study_figures
-from cope_abm.output.folder import fresh_folder
+from cope_abm.output.folder import fresh_folder, record
+from cope_abm.output.page import Block, Page, Picture, Prose, Table
 from cope_abm.output.progress import progress
+from cope_abm.output.style import DPI, StyledFigure, house_style, save
+from cope_abm.scenario import catalog
+from cope_abm.scenario.spec import validate
 
 TREND = ("converged", "truthful", "bid_error", "effort_error", "report_error", "participation")
 
@@ -31,6 +39,9 @@ class Study:
             not any(self.folder.iterdir()),
             f"{self.folder} is not empty and stays as it is: choose another --out",
         )
+        self._head = Page(f"Study: {name}", "", command=_command_line())
+        self._details: Sequence[str] = ()
+        self._blocks: dict[tuple[str, type], Block] = {}
 
     def map(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
         """`function(*job)` for each job, in order, on one process a core."""
@@ -45,15 +56,49 @@ class Study:
                 advance()
         return [results[number] for number in range(len(jobs))]
 
-    def save_table(self, name: str, table: pd.DataFrame) -> None:
+    def save_table(self, name: str, table: pd.DataFrame, note: str = "") -> None:
+        """As CSV, and in the report, where `note` says how to read it."""
         write_atomically(self.folder / f"{name}.csv", to_csv(table))
+        self._add(name, Table(name.replace("_", " ").capitalize(), table.copy(), note))
 
-    def save_figure(self, name: str, figure: Figure) -> None:
-        """As PNG and as PDF."""
-        for kind in ("png", "pdf"):
-            figure.savefig(buffer := io.BytesIO(), format=kind, dpi=120)
-            write_atomically(self.folder / f"{name}.{kind}", buffer.getvalue())
-            figure.set_layout_engine("none")  # the first layout serves the second too
+    def save_figure(self, name: str, figure: Figure, caption: str = "") -> None:
+        """As PNG and as PDF, and in the report."""
+        save(figure, png := self.folder / f"{name}.png")
+        figure.set_layout_engine("none")  # the first layout serves the second file too
+        save(figure, self.folder / f"{name}.pdf")
+        self._add(name, Picture(name, png, caption))
+
+    @contextmanager
+    def figure(
+        self, name: str, size: tuple[float, float] = (11, 4), caption: str = ""
+    ) -> Iterator[Figure]:
+        """An empty figure of `size` inches, which is saved when the `with` block ends.
+
+        Within the block the user's Matplotlib settings are set aside, so that a script draws the
+        same figure on every machine.
+        """
+        with house_style():
+            yield (figure := StyledFigure(figsize=size, dpi=DPI, layout="constrained"))
+            self.save_figure(name, figure, caption)
+
+    def conclude(self, verdict: str, *details: str, scenario: Scenario | None = None) -> None:
+        """Head the report with the finding in one sentence, and any further paragraphs.
+
+        `scenario` is the one that the study's cases start from.
+        """
+        text = tomli_w.dumps(record(validate(scenario.settings))) if scenario else ""
+        self._head = replace(self._head, verdict=verdict, scenario=text)
+        self._details = details
+        self._write_report()
+
+    def _add(self, name: str, block: Block) -> None:
+        self._blocks[name, type(block)] = block
+        self._write_report()
+
+    def _write_report(self) -> None:
+        """After every addition, so that a script that stops early leaves a report too."""
+        blocks = [Prose("", self._details), *self._blocks.values()]
+        replace(self._head, blocks=blocks).write(self.folder)
 
     def trend(self, axis: str, cases: Mapping[float, Scenario]) -> pd.DataFrame:
         """Run each case; print, save and plot how play and payoff move along `axis`."""
@@ -83,3 +128,19 @@ class Study:
 
 def _run(settings: dict[str, Any], folder: Path) -> None:
     Scenario(**settings).run(folder)
+
+
+def _command_line() -> str:
+    """The running script with its options but for --out, or nothing in a notebook."""
+    file = getattr(sys.modules["__main__"], "__file__", None)
+    if file is None or "ipykernel" in sys.modules:
+        return ""
+    given = sys.argv[1:]
+    options = [
+        word
+        for before, word in zip(["", *given], given, strict=False)
+        if "--out" not in (before, word.partition("=")[0])
+    ]
+    if Path(file).resolve().parent == catalog.bundled("scenarios"):
+        return shlex.join(["cope-abm", "script", Path(file).stem, *options])
+    return shlex.join(["python", sys.argv[0], *options])

@@ -129,4 +129,9 @@ def regret_rows(result: Result) -> list[list[str]]:
 
 
 def where(folder: str) -> None:
-    print(f"Folder: {folder}\nCurves: tensorboard --logdir {shlex.quote(folder)}")
+    """The output folder, with the ways to look at what it holds."""
+    print(f"Folder: {folder}")
+    if (report := Path(folder, "report.html")).is_file():
+        print(f"Report: {report}")
+    if any(Path(folder).rglob("events.out.tfevents.*")):
+        print(f"Curves: tensorboard --logdir {shlex.quote(folder)}")

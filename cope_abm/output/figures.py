@@ -18,35 +18,19 @@ from cope_abm.economy.empirical import Empirical
 from cope_abm.economy.numerics import tensor
 from cope_abm.files.text import write_atomically
 from cope_abm.market import Market, Round
+from cope_abm.output.style import TRUTH, house_style, panels, plain
 
-TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 POINTS = 1200  # in a scatter plot
 
 
-def panels(
-    rows: int, columns: int, title: str = "", size: float = 3.6
-) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(1.2 * size * columns, size * rows), dpi=110, layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
-    for ax in axes:
-        ax.spines[["top", "right"]].set_visible(False)
-    if title:
-        figure.suptitle(plain(title))
-    return figure, axes
-
-
-def plain(text: object) -> str:
-    """Users' text as a label that matplotlib will neither typeset nor hide."""
-    text = str(text).replace("$", r"\$")
-    return " " + text if text.startswith("_") else text
-
-
+@house_style()
 def pixels(figure: Figure) -> np.ndarray:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3]
 
 
+@house_style()
 def save(figure: Figure, path: Path) -> np.ndarray:
     """Write a PNG, and return its pixels for TensorBoard."""
     image, buffer = pixels(figure), io.BytesIO()
@@ -55,6 +39,7 @@ def save(figure: Figure, path: Path) -> np.ndarray:
     return image
 
 
+@house_style()
 def strategies(market: Market, strategy: pd.DataFrame, played: Round, title: str) -> Figure:
     """The four decisions against truthful play."""
     figure, (bid, accept, effort, report) = panels(2, 2, title)
@@ -112,6 +97,7 @@ def _bids(ax: Axes, strategy: pd.DataFrame) -> None:
     ax.legend(frameon=False)
 
 
+@house_style()
 def learning(curves: pd.DataFrame) -> Figure:
     figure, (errors, regrets, payoffs) = panels(1, 3, size=3.2)
     for ax, title, names in [
@@ -132,6 +118,7 @@ def learning(curves: pd.DataFrame) -> Figure:
     return figure
 
 
+@house_style()
 def regret(result: AuditResult) -> Figure:
     figure, (ax,) = panels(1, 1, size=4.2)
     for number, (name, rows) in enumerate(result.by_type.groupby("group", sort=False)):
@@ -144,6 +131,7 @@ def regret(result: AuditResult) -> Figure:
     return figure
 
 
+@house_style()
 def fitted_laws(laws: Sequence[Empirical]) -> Figure:
     figure, axes = panels(1, len(laws), size=4.2)
     for ax, law in zip(axes, laws, strict=True):

@@ -9,11 +9,12 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from scipy import stats
 
-from cope_abm.output.figures import TRUTH, panels, plain
+from cope_abm.output.style import TRUTH, house_style, panels, plain
 
 COLOURS = {"gains": "C3", "loses": "C0", "no-gain-found": "0.6"}
 
 
+@house_style()
 def ranking(table: pd.DataFrame) -> Figure:
     figure, (gain, loss) = panels(1, 2, size=4.0)
     table = table[::-1]
@@ -38,6 +39,7 @@ def ranking(table: pd.DataFrame) -> Figure:
     return figure
 
 
+@house_style()
 def gain_map(gains: pd.DataFrame, takes_bids: bool) -> Figure:
     figure, (ax,) = panels(1, 1, size=4.6)
     grid = gains.pivot(index="bid", columns="type", values="gain")
@@ -57,6 +59,7 @@ def gain_map(gains: pd.DataFrame, takes_bids: bool) -> Figure:
     return figure
 
 
+@house_style()
 def sweep(table: pd.DataFrame, keys: Sequence[str], metrics: Sequence[str]) -> Figure:
     """Each metric against the first key, a line for each setting of the others."""
     metrics = [name for name in metrics if name in table and table[name].notna().any()]
@@ -85,6 +88,7 @@ def sweep(table: pd.DataFrame, keys: Sequence[str], metrics: Sequence[str]) -> F
     return figure
 
 
+@house_style()
 def trend(axis: str, table: pd.DataFrame, strategies: Mapping[float, pd.DataFrame]) -> Figure:
     """Learned bids at each level, the other decisions, and the principal's payoff."""
     figure, (bids, play, payoff) = panels(1, 3)
