@@ -16,7 +16,6 @@ from cope_abm.mechanisms import Contracts
 if TYPE_CHECKING:
     from cope_abm.learning.learner import GradientLearner
 
-TREMBLE = 0.03  # of the stake: about what a declined bad contract still costs, by a slip
 MARGIN_RIVALS = 40  # over the width: markets searched for those in which it decides the hiring
 SEARCH_SHARE = 0.12  # of the steps, in which each type also tries bids all over the range
 SEARCH_UNTIL = 0.6
@@ -96,8 +95,9 @@ def _worth(
     offered = contracts[index]
     shift = uniform(rng, len(rows), 1)[index[0]]
     value, stake = agent.appraise(types.expand_as(contracts.effort)[index], offered, 32, shift)
-    slip = TREMBLE * stake * (value / (TREMBLE * stake)).asinh().clamp(-3, 3)
-    value = torch.where(agent.would_accept(value, stake), value, slip)
+    felt = agent.group.training.get("tremble", 0.03) * stake
+    slip = felt * (value / (felt + 1e-300)).asinh().clamp(-3, 3)
+    value = torch.where(agent.would_accept(value, stake), value, slip) + agent.declining(offered)
     totals = torch.zeros(2, *rows.shape, dtype=torch.float64)
     totals[0][index], totals[1][index] = ((x * offered.hired).sum(-1) for x in (value, stake))
     return totals[0], totals[1]

@@ -67,13 +67,16 @@ class GradientLearner(PolicyBidder):
         """What its own effort and report would earn from each contract, and the money at stake."""
         verified = self.game.mechanism.verifies_work
         effort = contracts.effort if verified else self.effort(types, contracts)
-        value = self.value(types, contracts, effort, nodes, shift)
+        value = self.value(types, contracts, effort, nodes, shift) - self.declining(contracts)
         stake = contracts.fee.abs() + self.game.economy.cost(effort, types)
         stake = stake + 1e-3 * contracts.bonus.abs() + 1e-12 * self.scales.money_unit
         if self.pools:  # the names stand or fall together
             share = contracts.hired / contracts.hired.sum(-1, keepdim=True).double()
             return value.sum(-1, keepdim=True) * share, stake.sum(-1, keepdim=True).expand_as(share)
         return value, stake
+
+    def declining(self, contracts: Contracts) -> Tensor:
+        return self.payoff.utility(-self.game.decline_fee * contracts.hired.double())
 
     def value(
         self, types: Tensor, contracts: Contracts, effort: Tensor, nodes: int, shift: Tensor

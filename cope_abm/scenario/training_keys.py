@@ -1,6 +1,6 @@
 """The keys under `training`."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -12,3 +12,5 @@ class Training(Table):
     attempts: Annotated[int, Field(ge=1, le=100)] = 2
     tolerance: Share = 1e-3
     shared: bool = True
+    tremble: Annotated[float, Field(ge=0, le=1)] = 0.03
+    start: Literal["random", "near-truthful"] = "random"
