@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 from cope_abm.economy.costs import Cost, Linear, Power, Quadratic
+from cope_abm.economy.demand import equal_effort
 from cope_abm.economy.laws import TypeLaw, Uniform
+from cope_abm.economy.numerics import tensor
 from cope_abm.economy.signals import Gaussian, Poisson, Signal
 
 __all__ = [
@@ -34,3 +36,27 @@ class Economy:
     signal: Signal
     value: float = 1.0
     verification: float = 1.0
+
+    # From these a mechanism can take defaults that suit any units.
+
+    @property
+    def median_type(self) -> float:
+        return float(self.types.ppf(tensor(0.5)))
+
+    @property
+    def typical_effort(self) -> float:
+        """Each agent's efficient effort if all had the median type.
+
+        Where no effort is worth its cost, it is a share of the effort that the prior is worth.
+        """
+        effort = equal_effort(self.cost, self.signal, self.median_type, self.agents, self.value)
+        return float(effort) or self.signal.prior_effort / self.agents
+
+    def penalty_for(self, effort: float) -> float:
+        """K = −c/h′(q): the penalty on the loss under which the median type likes `effort` best."""
+        marginal = self.cost.marginal(tensor(effort), tensor(self.median_type))
+        return float(marginal / self.signal.risk_drop(tensor(effort)))
+
+    def highest_cost(self, effort: float) -> float:
+        """What `effort` costs the costliest type."""
+        return float(self.cost(tensor(effort), tensor(self.types.high)))

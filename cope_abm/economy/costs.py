@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from cope_abm.economy.numerics import derivative
+from cope_abm.economy.numerics import autograd, derivative
 from cope_abm.errors import InputError, require
 
 
@@ -21,7 +21,7 @@ class Cost(ABC):
 
     def marginal(self, effort: Tensor, types: Tensor, rent_rate: Tensor | None = None) -> Tensor:
         """∂C/∂q, or with `rent_rate` = F/f the virtual marginal cost ∂C/∂q + ∂²C/∂q∂θ · F/f."""
-        with torch.enable_grad():
+        with autograd():
             q, theta = (x.clone().requires_grad_() for x in torch.broadcast_tensors(effort, types))
             slope = derivative(self(q, theta), q, again=rent_rate is not None)
             if rent_rate is not None:
@@ -30,10 +30,9 @@ class Cost(ABC):
 
     def type_slope(self, effort: Tensor, types: Tensor) -> Tensor:
         """∂C/∂θ."""
-        with torch.enable_grad():
-            q, theta = torch.broadcast_tensors(effort, types)
-            theta = theta.clone().requires_grad_()
-            return derivative(self(q, theta), theta)
+        with autograd():
+            q, theta = (x.clone() for x in torch.broadcast_tensors(effort, types))
+            return derivative(self(q, theta.requires_grad_()), theta)
 
 
 class Power(Cost):

@@ -41,15 +41,16 @@ def _demand_curve(signal: Signal, exponent: float) -> CubicSpline:
     return CubicSpline(cheapness.numpy(), level.numpy())
 
 
-def equal_effort(cost: Cost, signal: Signal, cost_type: float, agents: int) -> Tensor:
-    """The efficient effort of each of `agents` agents of one type."""
+def equal_effort(cost: Cost, signal: Signal, cost_type: float, agents: int, value: float) -> Tensor:
+    """The q that minimises value·h(N·q) + N·C(q, θ), for N `agents` of one type."""
     theta, tau = tensor(cost_type), signal.prior_effort
     if isinstance(cost, Power):
-        return demand(signal, theta * agents ** (1 - cost.exponent), cost.exponent) / agents
+        unit_cost = theta * agents ** (1 - cost.exponent) / value
+        return demand(signal, unit_cost, cost.exponent) / agents
 
     def excess(level: Tensor) -> Tensor:
         effort = tau * level.exp()
-        return cost.marginal(effort, theta) - signal.risk_drop(agents * effort)
+        return cost.marginal(effort, theta) - value * signal.risk_drop(agents * effort)
 
     level = bisect(excess, tensor(-30.0), tensor(30.0))
     return tau * level.exp() * (level > -29.9)

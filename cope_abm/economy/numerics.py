@@ -1,6 +1,7 @@
 """Small bridges between SciPy's numerics and float64 tensors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -19,6 +20,13 @@ def tensor(values: Any) -> Tensor:
 def through_numpy(function: Callable[..., Any], *arguments: Tensor) -> Tensor:
     with np.errstate(all="ignore"):
         return tensor(function(*(argument.detach().numpy() for argument in arguments)))
+
+
+@contextmanager
+def autograd() -> Iterator[None]:
+    """Record gradients, even where the caller has switched them off."""
+    with torch.inference_mode(False), torch.enable_grad():
+        yield
 
 
 def derivative(values: Tensor, variable: Tensor, *, again: bool = False) -> Tensor:
@@ -58,10 +66,13 @@ def poisson_quantile(u: np.ndarray, mean: np.ndarray) -> np.ndarray:
     return count.reshape(shape)
 
 
-@cache
+# Arrays are cached, not tensors: one made in inference mode would break later training.
+_hermite_roots = cache(roots_hermitenorm)
+
+
 def hermite_rule(count: int) -> tuple[Tensor, Tensor]:
     """Gauss nodes and weights for a standard normal variable."""
-    nodes, weights = roots_hermitenorm(count)
+    nodes, weights = _hermite_roots(count)
     return tensor(nodes), tensor(weights / weights.sum())
 
 

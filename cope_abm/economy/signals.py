@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.special import ndtr, ndtri
 
 from cope_abm.economy.numerics import (
+    autograd,
     derivative,
     hermite_rule,
     leading,
@@ -22,14 +23,20 @@ from cope_abm.errors import InputError, require
 
 
 class Signal(ABC):
-    """A prior for the truth x, and an observation y of it whose worth grows with effort q.
+    """A prior for a quantity x, and an observation y of it whose worth grows with effort q.
 
     Observations are in the units of x, and efforts add: two observations tell as much as their
     effort-weighted mean would at the summed effort. The Bayes estimate is
     (τμ + q·y)/(τ + q), where `prior_effort` τ is the effort that the prior is worth. That covers
     the conjugate exponential families. Draws are quantile functions of a uniform `u`, so that
     experiments can share random numbers. Every method is elementwise.
+
+    Reports are scored against the truth. That is x itself, unless a part of it is hidden from
+    every agent: see `truth` and `forecast`.
     """
+
+    shared_variance = 0.0
+    """s², the variance of the part of the truth that no effort reveals."""
 
     def __init__(self, mean: float, sd: float, prior_effort: float) -> None:
         self.mean, self.sd, self.prior_effort = float(mean), float(sd), float(prior_effort)
@@ -50,6 +57,10 @@ class Signal(ABC):
         """The quantile `u` of the truth given x. They differ by the error that all agents share."""
         return x
 
+    def forecast(self, effort: Tensor, observation: Tensor, u: Tensor) -> Tensor:
+        """The quantile `u` of the truth given y."""
+        return self.posterior(effort, observation, u)
+
     def marginal_observation(self, effort: Tensor, u: Tensor, v: Tensor) -> Tensor:
         """A draw of y before x is known, from two uniform numbers. `u` matters most."""
         return self.observe(self.prior(u), effort, v)
@@ -59,19 +70,19 @@ class Signal(ABC):
 
     def risk(self, effort: Tensor) -> Tensor:
         """h(q), the expected loss of the Bayes estimate. The default is right for squared loss."""
-        return self.sd**2 * self.prior_effort / (self.prior_effort + effort)
+        return self._posterior_variance(effort) + self.shared_variance
 
     def risk_drop(self, effort: Tensor) -> Tensor:
         """−h′(q)."""
         if self.has_squared_risk:
-            return self.risk(effort) / (self.prior_effort + effort)
-        with torch.enable_grad():
+            return self._posterior_variance(effort) / (self.prior_effort + effort)
+        with autograd():
             effort = effort.clone().requires_grad_()
             return -derivative(self.risk(effort), effort)
 
     @property
     def has_squared_risk(self) -> bool:
-        """Whether h(q) = σ²τ/(τ + q), for which closed forms exist."""
+        """Whether h(q) = σ²τ/(τ + q) + s², for which closed forms exist."""
         return type(self).risk is Signal.risk
 
     def estimate(self, effort: Tensor, observation: Tensor) -> Tensor:
@@ -101,8 +112,8 @@ class Signal(ABC):
     def posterior_nodes(
         self, effort: Tensor, observation: Tensor, scores: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """Nodes and weights for x given y, from normal scores spaced evenly on the first axis."""
-        return self.posterior(effort, observation, ndtr(scores)), (-(scores**2) / 2).softmax(0)
+        """Nodes and weights for the truth given y, from even normal scores on the first axis."""
+        return self.forecast(effort, observation, ndtr(scores)), (-(scores**2) / 2).softmax(0)
 
     def excess_loss(self, effort: Tensor, observation: Tensor, report: Tensor) -> Tensor:
         """What `report` loses beyond the Bayes estimate, in expectation given y."""
@@ -113,20 +124,34 @@ class Signal(ABC):
         truth, weights = self.posterior_nodes(effort, observation, scores)
         return (weights * (self.loss(truth, report) - self.loss(truth, estimate))).sum(0)
 
+    def expected_loss(self, effort: Tensor, observation: Tensor, report: Tensor) -> Tensor:
+        """The mean loss of `report` given y."""
+        scores = normal_scores(64, tensor(0.5), report)
+        truth, weights = self.posterior_nodes(effort, observation, scores)
+        return (weights * self.loss(truth, report)).sum(0)
+
+    def _posterior_variance(self, effort: Tensor) -> Tensor:
+        """The variance of x given y, on average over y."""
+        return self.sd**2 * self.prior_effort / (self.prior_effort + effort)
+
     def _combined_square(self, assumed: Tensor, exerted: Tensor) -> Tensor:
         tau = self.prior_effort
         weight = (tau + assumed) * (assumed > 0) / (tau + assumed.sum(-1, keepdim=True))
         weight = weight / (tau + exerted)
         missed = 1 - (weight * exerted).sum(-1)
-        return self.sd**2 * (missed**2 + tau * (weight**2 * exerted).sum(-1))
+        return self.sd**2 * (missed**2 + tau * (weight**2 * exerted).sum(-1)) + self.shared_variance
 
 
 class Gaussian(Signal):
-    """x ~ N(mean, variance) and y ~ N(x, 1/q), scored by squared error."""
+    """x ~ N(mean, variance), y ~ N(x, 1/q) and a truth ~ N(x, s²), scored by squared error."""
 
-    def __init__(self, mean: float = 0.0, variance: float = 1.0) -> None:
+    def __init__(
+        self, mean: float = 0.0, variance: float = 1.0, shared_variance: float = 0.0
+    ) -> None:
+        require(shared_variance >= 0, f"shared_variance must be at least 0, not {shared_variance}")
         require(variance > 0, f"variance must be above 0, not {variance:g}")
         super().__init__(mean, math.sqrt(variance), 1 / variance)
+        self.shared_variance = float(shared_variance)
 
     def prior(self, u: Tensor) -> Tensor:
         return self.mean + self.sd * ndtri(u)
@@ -137,6 +162,15 @@ class Gaussian(Signal):
     def posterior(self, effort: Tensor, observation: Tensor, u: Tensor) -> Tensor:
         return self.estimate(effort, observation) + ndtri(u) * (self.prior_effort + effort).rsqrt()
 
+    def truth(self, x: Tensor, u: Tensor) -> Tensor:
+        return x + math.sqrt(self.shared_variance) * ndtri(u) if self.shared_variance else x
+
+    def forecast(self, effort: Tensor, observation: Tensor, u: Tensor) -> Tensor:
+        return self.estimate(effort, observation) + ndtri(u) * self._forecast_sd(effort)
+
+    def expected_loss(self, effort: Tensor, observation: Tensor, report: Tensor) -> Tensor:
+        return self.risk(effort) + self.excess_loss(effort, observation, report)
+
     def marginal_observation(self, effort: Tensor, u: Tensor, v: Tensor) -> Tensor:
         return self.mean + self.observation_sd(effort) * ndtri(u)
 
@@ -144,6 +178,9 @@ class Gaussian(Signal):
         scores, weights = hermite_rule(count)
         nodes = self.mean + self.observation_sd(effort) * leading(scores, effort)
         return nodes, leading(weights, effort)
+
+    def _forecast_sd(self, effort: Tensor) -> Tensor:
+        return (self._posterior_variance(effort) + self.shared_variance).sqrt()
 
 
 class GaussianAbsolute(Gaussian):
@@ -153,22 +190,28 @@ class GaussianAbsolute(Gaussian):
         return (truth - report).abs()
 
     def risk(self, effort: Tensor) -> Tensor:
-        return math.sqrt(2 / math.pi) * (self.prior_effort + effort).rsqrt()
+        return math.sqrt(2 / math.pi) * self._forecast_sd(effort)
+
+    def risk_drop(self, effort: Tensor) -> Tensor:
+        return self._posterior_variance(effort) ** 2 / math.pi / self.risk(effort)
 
     def combined_risk(self, assumed: Tensor, exerted: Tensor) -> Tensor:
         return (2 / math.pi * self._combined_square(assumed, exerted)).sqrt()
 
     def excess_loss(self, effort: Tensor, observation: Tensor, report: Tensor) -> Tensor:
         miss = report - self.estimate(effort, observation)
-        z = miss * ((self.prior_effort + effort) / 2).sqrt()
+        z = miss / (math.sqrt(2) * self._forecast_sd(effort))
         return self.risk(effort) * torch.expm1(-(z**2)) + miss * torch.erf(z)
 
 
 def gaussian(
-    mean: float = 0.0, variance: float = 1.0, loss: Literal["squared", "absolute"] = "squared"
+    mean: float = 0.0,
+    variance: float = 1.0,
+    loss: Literal["squared", "absolute"] = "squared",
+    shared_variance: float = 0.0,
 ) -> Signal:
     """x ~ N(mean, variance) and y ~ N(x, 1/q), scored by squared or absolute error."""
-    return (Gaussian if loss == "squared" else GaussianAbsolute)(mean, variance)
+    return (Gaussian if loss == "squared" else GaussianAbsolute)(mean, variance, shared_variance)
 
 
 class Poisson(Signal):
@@ -188,6 +231,10 @@ class Poisson(Signal):
     def posterior(self, effort: Tensor, observation: Tensor, u: Tensor) -> Tensor:
         shape = self.shape + effort * observation
         return through_numpy(special.gammaincinv, shape, u) / (self.prior_effort + effort)
+
+    def expected_loss(self, effort: Tensor, observation: Tensor, report: Tensor) -> Tensor:
+        estimate = self.estimate(effort, observation)
+        return estimate / (self.prior_effort + effort) + (report - estimate) ** 2
 
     def observation_nodes(self, effort: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """The two Gauss nodes of the negative binomial, which are smooth in the exposure."""
@@ -212,16 +259,17 @@ class Poisson(Signal):
 
 def check_signal(signal: Signal) -> None:
     """Refuse a signal whose stated risk, estimate or posterior disagrees with its own draws."""
-    u = tensor(stats.qmc.Sobol(3, rng=0).random(4096)).clamp(1e-9, 1 - 1e-9)
+    u = tensor(stats.qmc.Sobol(4, rng=0).random(4096)).clamp(1e-9, 1 - 1e-9)
     for effort in (signal.prior_effort * tensor([[0.5], [4.0]])).expand(2, len(u)):
-        truth = signal.prior(u[:, 0])
-        seen = signal.observe(truth, effort, u[:, 1])
+        x = signal.prior(u[:, 0])
+        seen = signal.observe(x, effort, u[:, 1])
         estimate, stated = signal.estimate(effort, seen), float(signal.risk(effort)[0])
-        for method, x in [
-            ("observe", truth),
-            ("posterior", signal.posterior(effort, seen, u[:, 2])),
+        for method, truth in [
+            ("observe", signal.truth(x, u[:, 3])),
+            ("posterior", signal.truth(signal.posterior(effort, seen, u[:, 2]), u[:, 3])),
+            ("forecast", signal.forecast(effort, seen, u[:, 2])),
         ]:
-            loss = signal.loss(x, estimate)
+            loss = signal.loss(truth, estimate)
             if not abs(loss.mean() - stated) <= 0.02 * stated + 2 * loss.std() / len(u) ** 0.5:
                 raise InputError(
                     f"{type(signal).__name__}.risk gives {stated:.4g} at effort {effort[0]:.4g}, "

@@ -161,10 +161,10 @@ class Bidder(mesa.Agent):
         self.contracts = contracts[:, self.seat : self.seat + self.names].map(Tensor.contiguous)
         self.accepted = self.acceptance(self.types, self.contracts)
 
-    def work(self, truth: Tensor, noise: Tensor) -> None:
+    def work(self, x: Tensor, noise: Tensor) -> None:
         self.efforts = self.exerted_effort(self.types, self.contracts) * self.accepted
         own = noise[:, self.person : self.person + self.people]
-        self.observations = self.payoff.observe(truth[:, None], self.efforts, own)
+        self.observations = self.payoff.observe(x[:, None], self.efforts, own)
 
     def submit_reports(self) -> None:
         known = self.evidence(self.efforts, self.observations)

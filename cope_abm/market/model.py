@@ -11,7 +11,7 @@ from torch import Tensor
 
 from cope_abm.errors import InputError, require
 from cope_abm.market.bidder import Bidder, Group
-from cope_abm.market.draws import reproducible, sobol, stream
+from cope_abm.market.draws import latin, reproducible, sobol, stream
 from cope_abm.market.game import Game
 from cope_abm.market.guard import call, failure
 from cope_abm.market.principal import Principal
@@ -36,7 +36,7 @@ class Market(mesa.Model):
         super().__init__(rng=seed)
         self.game, self.groups, self.markets = game, groups, markets
         self._replicates: list[int] = []  # the sizes of the independent parts of the next step
-        self.principal = Principal(self)
+        self.principal = Principal(self, game)
         self._seat_bidders()
         # Mesa 3.3 keeps every model alive through this table of counters.
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
@@ -53,18 +53,22 @@ class Market(mesa.Model):
         )
 
     def step(self) -> None:
-        quantiles, truth, noise = self._draw()
-        lottery = stream(int(self.rng.integers(1 << 62)), "lottery")
-        self.bidders.do("submit_bids", quantiles)
-        self.principal.award_contracts(self._gather("bids"), lottery)
-        self.bidders.do("answer_contracts", self.principal.contracts)
-        self.bidders.do("work", truth, noise)
-        self.bidders.do("submit_reports")
-        self.principal.predict(self._gather("accepted"), self._gather("reports"))
-        self.principal.pay(truth)
-        self.bidders.do("collect_payments", self.principal.payments)
-        self.round = self._record(truth)
-        self.datacollector.collect(self)
+        people = self.game.economy.agents
+        points = [sobol(self.rng, size, 2 + 2 * people) for size in self._sizes]
+        seed = int(self.rng.integers(1 << 62))
+        with reproducible(seed):
+            quantiles, x, noise = self._draw(points)
+            truth, verified = self._draw_truth(x, stream(seed, "truth"))
+            self.bidders.do("submit_bids", quantiles)
+            self.principal.award_contracts(self._gather("bids"), stream(seed, "lottery"))
+            self.bidders.do("answer_contracts", self.principal.contracts)
+            self.bidders.do("work", x, noise)
+            self.bidders.do("submit_reports")
+            self.principal.predict(self._gather("accepted"), self._gather("reports"))
+            self.principal.pay(truth, verified)
+            self.bidders.do("collect_payments", self.principal.payments)
+            self.round = self._record(truth, verified)
+            self.datacollector.collect(self)
 
     def play(self, markets: int, rng: np.random.Generator, replicates: int = 1) -> Iterator[Round]:
         """Step through `markets` markets from `rng`, in at least `replicates` independent parts."""
@@ -86,16 +90,22 @@ class Market(mesa.Model):
         plays = [agent.leader in leaders for agent in self.bidders for _ in range(agent.names)]
         return torch.tensor(plays)
 
-    def _draw(self) -> tuple[Tensor, Tensor, Tensor]:
-        """Type quantiles, the truth and noise. They depend on the people, not on their kinds."""
+    def _draw(self, points: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+        """Type quantiles, x and noise. They depend on the people, not on their kinds."""
         people = self.game.economy.agents
-        draws = torch.cat([sobol(self.rng, size, 2 + 2 * people).T for size in self._sizes], 1)
+        draws = torch.cat([part.T for part in points], 1)
         # The lowest type matters most, so it gets a coordinate of its own and then a random owner.
         lowest = 1 - draws[0] ** (1 / people)
         ranked = torch.cat([lowest[None], lowest + (1 - lowest) * draws[1:people]])
         owner = (draws[people] * people).long()
         quantiles = ranked.gather(0, (torch.arange(people)[:, None] + owner) % people)
         return quantiles.T, self.game.economy.signal.prior(draws[people + 1]), draws[people + 2 :].T
+
+    def _draw_truth(self, x: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+        """The truth, which is x and the error that all agents share, and whether it comes out."""
+        economy = self.game.economy
+        error, check = (torch.cat([latin(rng, size) for size in self._sizes]) for _ in range(2))
+        return economy.signal.truth(x, error), check <= economy.verification
 
     @property
     def _sizes(self) -> list[int]:
@@ -104,13 +114,15 @@ class Market(mesa.Model):
     def _gather(self, attribute: str) -> Any:
         return torch.cat(self.bidders.get(attribute), 1)
 
-    def _record(self, truth: Tensor) -> Round:
+    def _record(self, truth: Tensor, verified: Tensor) -> Round:
         private = ("types", "bids", "efforts", "costs", "observations", "utilities")
         public = ("order", "contracts", "accepted", "reports", "prediction", "payments")
         return Round(
             game=self.game,
             replicates=self._sizes,
             truth=truth,
+            verified=verified,
+            contract_lots=self.principal.contract_lots,
             **{name: self._gather(name) for name in private},
             **{name: getattr(self.principal, name) for name in public},
         )

@@ -1,14 +1,12 @@
 """The buyer of the prediction."""
 
-from typing import TYPE_CHECKING
-
 import mesa
 import numpy as np
 import torch
 from torch import Tensor
 
-if TYPE_CHECKING:
-    from cope_abm.market.model import Market
+from cope_abm.market.game import Game
+from cope_abm.market.lots import SEEDS
 
 
 def lottery(bids: Tensor, rng: np.random.Generator) -> Tensor:
@@ -17,19 +15,29 @@ def lottery(bids: Tensor, rng: np.random.Generator) -> Tensor:
 
 
 class Principal(mesa.Agent):
-    """Carries out the announced mechanism. It sees bids, acceptances and reports, nothing else."""
+    """Carries out the announced mechanism.
 
-    model: "Market"
+    It sees bids, acceptances, reports and a truth that has come out, and nothing else.
+    """
+
+    def __init__(self, model: mesa.Model, game: Game) -> None:
+        super().__init__(model)
+        self.game = game
 
     def award_contracts(self, bids: Tensor, rng: np.random.Generator) -> None:
-        self.order = lottery(bids, rng) if self.model.game.mechanism.takes_bids else None
-        self.contracts = self.model.game.contracts(bids, self.order)
+        """`rng` gives the order of the bidders, and the seeds of the mechanism's own lots."""
+        # A child generator, so that the seeds do not depend on whether an order is drawn.
+        self.contract_lots, self.payment_lots = rng.spawn(1)[0].integers(SEEDS, size=2).tolist()
+        seats_matter = self.game.mechanism.takes_bids or self.game.pays_by_others
+        self.order = lottery(bids, rng) if seats_matter else None
+        self.contracts = self.game.contracts(bids, self.order, self.contract_lots)
 
     def predict(self, accepted: Tensor, reports: Tensor) -> None:
         self.accepted, self.reports = accepted, reports
-        self.prediction = self.model.game.predict(self.contracts, accepted, reports)
+        self.prediction = self.game.predict(self.contracts, accepted, reports)
 
-    def pay(self, truth: Tensor) -> None:
-        verified = torch.ones_like(truth, dtype=torch.bool)
-        answers = self.accepted, self.reports
-        self.payments = self.model.game.payments(self.contracts, *answers, truth, verified)
+    def pay(self, truth: Tensor, verified: Tensor) -> None:
+        order = self.order if self.game.pays_by_others else None
+        self.payments = self.game.payments(
+            self.contracts, self.accepted, self.reports, truth, verified, order, self.payment_lots
+        )

@@ -14,11 +14,15 @@ from cope_abm.mechanisms import Contracts, Mechanism
 
 @dataclass(frozen=True)
 class Round:
-    """Tensors [markets, bidders], except for `truth` and `prediction` [markets]."""
+    """Tensors [markets, bidders], except for `truth`, `verified` and `prediction` [markets].
+
+    A payment is negative where the agent pays: a fine, or the fee for declining.
+    """
 
     game: Game
     replicates: list[int]  # the sizes of the independent quasi-random samples among its rows
-    order: Tensor | None
+    order: Tensor | None  # in which the mechanism saw the bidders
+    contract_lots: int  # the seed of any lots that it drew for the contracts
     types: Tensor
     bids: Tensor
     contracts: Contracts
@@ -28,6 +32,7 @@ class Round:
     observations: Tensor
     reports: Tensor
     truth: Tensor
+    verified: Tensor  # whether the truth came out; the principal's loss counts either way
     prediction: Tensor
     payments: Tensor
     utilities: Tensor
@@ -46,15 +51,12 @@ class Round:
     def expected_outcomes(self) -> dict[str, Tensor]:
         """The same for honest reports, with the noise integrated out where a closed form holds."""
         mechanism, signal = self.game.mechanism, self.game.economy.signal
-        error, payments = self.outcomes["prediction_error"], self.payments
+        error = self.outcomes["prediction_error"]
         if type(mechanism).predict is Mechanism.predict and mechanism.economy.signal is signal:
             assumed = mechanism.assumed_efforts(self.contracts, self.accepted)
             risk = signal.combined_risk(assumed, self.efforts)
             error = error if risk is None else risk
-        if self.game.pays_by_score:
-            _, fee, penalty, bonus = self.contracts
-            payments = (fee + bonus - penalty * signal.risk(self.efforts)) * self.accepted
-        return self._outcomes(error, payments)
+        return self._outcomes(error, self._expected_payments())
 
     def replicate_means(self, values: dict[str, Tensor]) -> list[dict[str, float]]:
         """The means of `values` [markets] in each replicate."""
@@ -62,10 +64,23 @@ class Round:
         parts = table.split(self.replicates, 1)
         return [dict(zip(values, part.mean(1).tolist(), strict=True)) for part in parts]
 
+    def _expected_payments(self) -> Tensor:
+        game, accepted = self.game, self.accepted
+        if game.pays_by_score:
+            _, fee, penalty, bonus = self.contracts
+            mean = fee + bonus - penalty * game.economy.signal.risk(self.efforts)
+            return mean.where(accepted, self.payments)
+        if game.states_expected_payment and accepted.any():
+            known = (x[accepted] for x in (self.efforts, self.observations, self.reports))
+            mean = game.expected_payment(self.contracts[accepted], *known)
+            return self.payments.masked_scatter(accepted, mean)
+        return self.payments
+
     def _outcomes(self, error: Tensor, payments: Tensor) -> dict[str, Tensor]:
+        lost = self.game.economy.value * error
         return {
-            "principal_payoff": -error - payments.sum(-1),
-            "network_profit": -error - self.costs.sum(-1),
+            "principal_payoff": -lost - payments.sum(-1),
+            "network_profit": -lost - self.costs.sum(-1),
             "prediction_error": error,
             "payments": payments.sum(-1),
         }
@@ -86,5 +101,7 @@ class Round:
             "prediction": self.prediction[:, None].expand(markets, bidders),
             "payment": self.payments,
         }
+        if self.game.economy.verification < 1:
+            columns["verified"] = self.verified.long()[:, None].expand(markets, bidders)
         flat = {name: values.flatten().numpy() for name, values in columns.items()}
         return pd.DataFrame({"market": market + first_market, "agent": agent, **flat})

@@ -57,4 +57,8 @@ class Tally:
 
 
 def hired_if_truthful(played: Round) -> Tensor:
-    return played.game.contracts(played.game.truthful_bids(played.types), played.order).hired
+    """Who would have been hired, under the same lots, had everyone bid truthfully."""
+    game = played.game
+    return game.contracts(
+        game.truthful_bids(played.types), played.order, played.contract_lots
+    ).hired

@@ -1,6 +1,6 @@
 """COPE's efforts and information rents where the cost has a structure to exploit.
 
-The efforts minimise h(ΣQ) + Σ [C + ∂C/∂θ · ρ(b)] for a rent rate ρ, which is F/f in plain COPE.
+The efforts minimise v·h(ΣQ) + Σ [C + ∂C/∂θ · ρ(b)] for a rent rate ρ, which is F/f in plain COPE.
 The rent is the integral, from the bid up, of ∂C/∂θ at the effort that each higher bid would get.
 """
 
@@ -28,7 +28,7 @@ class Allocation(ABC):
         self, economy: Economy, rate: RentRate, *, affine: bool = False, kinks: Sequence[float] = ()
     ) -> None:
         self.cost, self.signal, self.law = economy.cost, economy.signal, economy.types
-        self.rate, self.kinks = rate, kinks
+        self.value, self.rate, self.kinks = economy.value, rate, kinks
         self.affine = affine and isinstance(self.cost, Power)
 
     @abstractmethod
@@ -45,10 +45,14 @@ class Allocation(ABC):
         """The virtual marginal cost of the first unit: γ(b) for power costs."""
         return self.cost.marginal(tensor(1.0), bids, self.rate(bids))
 
+    def _demand(self, unit_cost: Tensor, exponent: float) -> Tensor:
+        """The q that minimises v·h(q) + unit_cost·qᵖ/p."""
+        return demand(self.signal, unit_cost / self.value, exponent)
+
     def _least_loss(self, unit_cost: Tensor, exponent: float) -> Tensor:
-        """Φ(g) = min h(q) + g·qᵖ/p. As γ′ = 2, an affine rent is half a difference of Φ."""
-        total = demand(self.signal, unit_cost, exponent)
-        return self.signal.risk(total) + unit_cost * total**exponent / exponent
+        """Φ(g) = min v·h(q) + g·qᵖ/p. As γ′ = 2, an affine rent is half a difference of Φ."""
+        total = self._demand(unit_cost, exponent)
+        return self.value * self.signal.risk(total) + unit_cost * total**exponent / exponent
 
 
 class WinnerTakesAll(Allocation):
@@ -70,7 +74,7 @@ class WinnerTakesAll(Allocation):
         return effort, self._rent(bids) - self._rent(runner_up) if rent else tensor(0.0)
 
     def _effort(self, bids: Tensor) -> Tensor:
-        return demand(self.signal, self.unit_cost(bids))
+        return self._demand(self.unit_cost(bids), 1)
 
     def _rent(self, bids: Tensor) -> Tensor:
         """The rent of a lone bidder, up to a constant."""
@@ -125,7 +129,7 @@ class PowerShares(Allocation):
     def _share(self, own: Tensor, total: Tensor) -> tuple[Tensor, Tensor]:
         """The effort for a log weight out of a log total, and the unit cost of the whole market."""
         unit_cost = (total * (1 - self.cost.exponent)).exp()
-        return demand(self.signal, unit_cost, self.cost.exponent) * (own - total).exp(), unit_cost
+        return self._demand(unit_cost, self.cost.exponent) * (own - total).exp(), unit_cost
 
     def _rent(self, bids: Tensor, others: Tensor, unit_cost: Tensor) -> Tensor:
         p = self.cost.exponent

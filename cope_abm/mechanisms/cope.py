@@ -113,8 +113,9 @@ class CopePrinted(Cope):
     def _terms(self, bids: Tensor, effort: Tensor, rent: Tensor) -> Contracts:
         low, high = self.economy.types.low, self.economy.types.high
         root = (2 * bids - low).sqrt()
-        fee = bids / root - high * self.economy.signal.prior_effort
-        fee = fee + 2 * ((2 * high - low) ** 0.5 - root)
+        # The paper has v = 1. The factor √v makes money scale with v and the types together.
+        fee = self.economy.value**0.5 * (bids / root + 2 * ((2 * high - low) ** 0.5 - root))
+        fee = fee - high * self.economy.signal.prior_effort
         terms = super()._terms(bids, effort, rent)
         return Contracts(effort, fee * (effort > 0), terms.penalty, terms.bonus)
 

@@ -1,6 +1,5 @@
 """The baseline that treats all agents alike."""
 
-import torch
 from torch import Tensor
 
 from cope_abm.economy import Economy, Power
@@ -25,7 +24,7 @@ class Homogeneous(Mechanism):
     ) -> None:
         super().__init__(economy)
         law, cost = economy.types, economy.cost
-        assumed = float(law.ppf(tensor(0.5))) if assumed_cost is None else assumed_cost
+        assumed = economy.median_type if assumed_cost is None else assumed_cost
         require(
             law.low <= assumed <= law.high,
             f"assumed_cost ({assumed:g}) must lie in the range of types, "
@@ -44,8 +43,9 @@ class Homogeneous(Mechanism):
 
     def _contract(self, agents: int) -> Contracts:
         if agents not in self._by_size:
-            effort = equal_effort(self.economy.cost, self.economy.signal, self.assumed_cost, agents)
-            terms = scoring_terms(self.economy, effort, tensor(self.assumed_cost), tensor(0.0))
-            bonus = terms.bonus * (effort if self._stray_factor else torch.ones(()))
+            economy, assumed = self.economy, self.assumed_cost
+            effort = equal_effort(economy.cost, economy.signal, assumed, agents, economy.value)
+            terms = scoring_terms(economy, effort, tensor(assumed), tensor(0.0))
+            bonus = terms.bonus * effort if self._stray_factor else terms.bonus
             self._by_size[agents] = Contracts(effort, terms.fee, terms.penalty, bonus)
         return self._by_size[agents]

@@ -34,7 +34,7 @@ class Ironing:
         self.needed = bool((ratio > np.minimum.accumulate(ratio) * (1 + NOISE)).any())
         weights = (law.pdf(bids).nan_to_num(posinf=0.0) * bids + law.cdf(bids)) / bids.sqrt()
         if winner_takes_all:
-            hired = demand(economy.signal, virtual) > 0
+            hired = demand(economy.signal, virtual / economy.value) > 0
             weights = weights * ((1 - law.cdf(bids)) ** (economy.agents - 1) * hired + 1e-9)
         weights = weights * torch.gradient(bids)[0]
         weights = (weights / weights.max()).clamp(min=1e-200)

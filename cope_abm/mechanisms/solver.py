@@ -1,6 +1,6 @@
 """COPE's efforts and information rents for any strictly convex cost.
 
-At the optimum every hired agent's virtual marginal cost equals one price, λ = −h′(ΣQ).
+At the optimum every hired agent's virtual marginal cost equals one price, λ = −v·h′(ΣQ).
 """
 
 from functools import cached_property
@@ -73,12 +73,16 @@ class GeneralSolver(Allocation):
         parts = zip(bids.split(rows), rates.split(rows), strict=True)
         return torch.cat([self._newton(b.T.contiguous(), r.T.contiguous()).T for b, r in parts])
 
+    def _worth(self, total: Tensor) -> Tensor:
+        """−v·h′(ΣQ): what one more unit of effort is worth to the principal."""
+        return self.value * self.signal.risk_drop(total)
+
     def _newton(self, bids: Tensor, rates: Tensor) -> Tensor:
         """Fit each virtual marginal cost as m₀ + a·qᵉ near the current effort, clear, repeat.
 
         A row is a bidder here. Markets leave the batch as they settle.
         """
-        tau, top = self.signal.prior_effort, float(self.signal.risk_drop(tensor(0.0)))
+        tau, top = self.signal.prior_effort, float(self._worth(tensor(0.0)))
         entry = self.cost.marginal(tensor(1e-100 * tau), bids, rates)
         result, live = torch.zeros_like(bids), torch.arange(bids.shape[1])
         level = torch.zeros_like(bids) - 1  # log(Q/τ)
@@ -112,8 +116,8 @@ class GeneralSolver(Allocation):
     ) -> tuple[Tensor, Tensor]:
         """One Newton step on log(λ − the cheapest m₀), which keeps somebody hired."""
         tau, total = self.signal.prior_effort, supply.sum(0)
-        worth = self.signal.risk_drop(tau * total)
-        steepness = (worth / self.signal.risk_drop(tau * (total + 1e-5 * (1 + total)))).log() / 1e-5
+        worth = self._worth(tau * total)
+        steepness = (worth / self._worth(tau * (total + 1e-5 * (1 + total)))).log() / 1e-5
         response = torch.where(supply > 0, supply * power / (price - entry), 0.0).sum(0)
         margin = price - entry.amin(0)
         slope = margin * (1 / price + steepness * response / (1 + total))
@@ -125,7 +129,7 @@ class GeneralSolver(Allocation):
         tau, edge = self.signal.prior_effort, torch.full_like(bids, 40.0)
 
         def supply(log_total: Tensor) -> Tensor:
-            price = self.signal.risk_drop(tau * log_total.exp())
+            price = self._worth(tau * log_total.exp())
             level = bisect(
                 lambda x: self.cost.marginal(tau * x.exp(), bids, rates).nan_to_num(1e300) - price,
                 -edge,

@@ -41,7 +41,19 @@ class Setup:
 
     def warnings(self) -> tuple[str, ...]:
         """What the user should know before trusting a result."""
-        found = list(call(self.game.mechanism, "warnings"))
+        with reproducible(self.spec.seed):
+            found = list(call(self.game.mechanism, "warnings"))
+            if self.game.lots_escape:
+                found.append(
+                    "The mechanism draws lots from a source that no seed reaches, so results are "
+                    "not reproducible, and comparisons between plays are noisier. Draw them with "
+                    "torch.rand, or from a generator that the mechanism keeps."
+                )
+        if self.spec.decline_fee and not self.game.mechanism.takes_bids:
+            found.append(
+                "decline_fee is not charged: it is a fee for declining a contract that one bid "
+                "for, and this mechanism takes no bids."
+            )
         laws = [self.game.bid_range, *(group.types for group in self.groups)]
         for law in dict.fromkeys(laws):
             if isinstance(law, Empirical) and law.fit.left_out:
@@ -81,9 +93,9 @@ def assemble(spec: Spec) -> Setup:
         game = Game(economy, mechanism, floor, spec.decline_fee if mechanism.takes_bids else 0.0)
         bids = believed.types.at(sobol(stream(0, "trial"), 7, min(spec.agents, 1000)))
         game.contracts(torch.cat([bids, believed.types.at(bids.new_zeros(bids.shape))[:1]]))
-        if spec.mechanism["name"] not in catalog.names("mechanism"):
+        if spec.mechanism["name"] not in catalog.names("mechanism") or spec.verification < 1:
             check_mechanism(game, bids)
-    return Setup(spec, game, _groups(spec, economy))
+        return Setup(spec, game, _groups(spec, economy))
 
 
 def make_group(spec: Spec, entry: Population, economy: Economy, name: str, count: int) -> Group:
