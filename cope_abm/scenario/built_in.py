@@ -16,6 +16,12 @@ BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
         "face-value": mechanisms.FaceValue,
         "first-price": mechanisms.FirstPrice,
         "second-price": mechanisms.SecondPrice,
+        "accuracy-bonus": mechanisms.AccuracyBonus,
+        "contest": mechanisms.Contest,
+        "relative-score": mechanisms.RelativeScore,
+        "output-agreement": mechanisms.OutputAgreement,
+        "cope-spot-check": mechanisms.CopeSpotCheck,
+        "cope-peer": mechanisms.CopePeer,
     },
     "cost": {"linear": costs.Linear, "quadratic": costs.Quadratic, "power": costs.Power},
     "types": {

@@ -1,0 +1,68 @@
+"""COPE with the other agents standing in for a truth that does not come out."""
+
+import torch
+from torch import Tensor
+
+from cope_abm.economy import Economy
+from cope_abm.errors import InputError
+from cope_abm.mechanisms.base import Contracts
+from cope_abm.mechanisms.cope import Cope
+
+
+class CopePeer(Cope):
+    """COPE where the truth comes out. Elsewhere a report is scored against the others' evidence.
+
+    Their pooled observation is z = μ + Σ(τ + Qₘ)(rₘ − μ)/ΣQₘ, which is x plus noise of variance
+    1/ΣQₘ if they play truthfully. So (z − r)² − 1/ΣQₘ + s² has the mean of the true loss, and
+    takes its place. An agent with no working peer gets its fee alone. `base` is added to every
+    fee, also where no effort is asked, so that no bid can win or lose it.
+    """
+
+    def __init__(self, economy: Economy, base: float = 0.0) -> None:
+        if not economy.signal.has_squared_risk:
+            raise InputError("peers can stand in for the truth under squared loss only")
+        if base < 0:
+            raise InputError(f"base must be at least 0, not {base:g}")
+        super().__init__(economy)
+        self.base = base
+
+    def contracts(self, bids: Tensor) -> Contracts:
+        return self._with_base(super().contracts(bids))
+
+    def offers(self, bids: Tensor, rivals: Tensor, seats: Tensor) -> Contracts:
+        return self._with_base(super().offers(bids, rivals, seats))
+
+    def payments(
+        self,
+        contracts: Contracts,
+        accepted: Tensor,
+        reports: Tensor,
+        truth: Tensor,
+        verified: Tensor,
+    ) -> Tensor:
+        signal, verified = self.economy.signal, verified[:, None]
+        mean, tau = signal.mean, signal.prior_effort
+        effort = contracts.effort * accepted
+        evidence = ((tau + effort) * (reports - mean)).where(effort > 0, 0.0)
+        peer_effort = effort.sum(1, keepdim=True) - effort
+        pooled = mean + (evidence.sum(1, keepdim=True) - evidence) / peer_effort
+        noise = signal.sd**2 * tau / peer_effort  # 1/ΣQₘ for the Gaussian signal
+        peer_loss = (pooled - reports) ** 2 - noise + signal.shared_variance
+        loss = torch.where(verified, (truth[:, None] - reports) ** 2, peer_loss)
+        score = contracts.bonus - contracts.penalty * loss
+        return contracts.fee + score.where(verified | (peer_effort > 0), 0.0)
+
+    def warnings(self) -> list[str]:
+        economy, found = self.economy, super().warnings()
+        ranks = (torch.arange(economy.agents, dtype=torch.float64) + 0.5) / economy.agents
+        working = self.contracts(economy.types.ppf(ranks)[None]).effort > 0
+        if economy.verification < 1 and working.sum() < 2:
+            found.append(
+                "A typical market here has fewer than two agents at work. One without a peer is "
+                "scored only where the truth comes out, so it gains by shirking. The mechanism "
+                "'cope-spot-check' needs no peers."
+            )
+        return found
+
+    def _with_base(self, terms: Contracts) -> Contracts:
+        return Contracts(terms.effort, terms.fee + self.base, terms.penalty, terms.bonus)

@@ -1,0 +1,52 @@
+"""Paying for agreement, where no truth ever comes out."""
+
+import torch
+from torch import Tensor
+
+from cope_abm.economy import Economy
+from cope_abm.errors import InputError
+from cope_abm.mechanisms.base import Contracts, Mechanism
+
+
+class OutputAgreement(Mechanism):
+    """No bids: each gets fee − penalty·loss, with the others' mean report in place of the truth.
+
+    It needs no truth, but it buys no work either: all agree best by reporting the prior mean.
+    The default penalty is the one that would buy `effort` from the median type if the truth were
+    scored, and the default fee covers honest work and its penalties for every type.
+    """
+
+    takes_bids = False
+
+    def __init__(
+        self,
+        economy: Economy,
+        fee: float | None = None,
+        penalty: float | None = None,
+        effort: float | None = None,
+    ) -> None:
+        super().__init__(economy)
+        self.effort = economy.typical_effort if effort is None else effort
+        self.penalty = economy.penalty_for(self.effort) if penalty is None else penalty
+        if not (self.effort > 0 and self.penalty >= 0):
+            raise InputError("effort must be above 0, and penalty at least 0")
+        prior_risk = float(economy.signal.risk(torch.zeros((), dtype=torch.float64)))
+        enough = economy.highest_cost(self.effort) + self.penalty * prior_risk
+        self.fee = enough if fee is None else fee
+
+    def contracts(self, bids: Tensor) -> Contracts:
+        ones = torch.ones_like(bids)
+        return Contracts(self.effort * ones, self.fee * ones, self.penalty * ones, 0 * ones)
+
+    def payments(
+        self,
+        contracts: Contracts,
+        accepted: Tensor,
+        reports: Tensor,
+        truth: Tensor,
+        verified: Tensor,
+    ) -> Tensor:
+        sent, others = reports * accepted, accepted.sum(1, keepdim=True) - 1
+        their_mean = (sent.sum(1, keepdim=True) - sent) / others.clamp(min=1)
+        loss = self.economy.signal.loss(their_mean, reports)
+        return contracts.fee - contracts.penalty * loss.where(others > 0, 0.0)
