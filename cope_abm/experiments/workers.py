@@ -1,105 +1,179 @@
 """Jobs on local processes or a Dask cluster, where one death costs no other job."""
 
+import math
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import wait
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-from cope_abm.errors import InputError
+import numpy as np
+import torch
 
-DEATHS = 2  # of its worker, after which a job is given up
+from cope_abm.experiments.cluster import run_on_cluster
+from cope_abm.experiments.jobs import DEATHS, DIED, Ended, Job, attempt, pack, perform, unpack
+
+WORKER = "cope-abm worker"
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many processes can work at once. A worker has its own core and no more."""
+    process = multiprocessing.current_process()
+    if process.name == WORKER or process.daemon:
+        return 1
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([count or 1, *map(math.ceil, cpu_quotas())])
+
+
+def cpu_quotas(
+    root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")
+) -> Iterator[float]:
+    """The limits, in cores, of this process's control group and of those above it."""
+    groups = {Path()}
+    with suppress(OSError):
+        for line in membership.read_text().splitlines():
+            own = Path(line.split(":", 2)[-1].lstrip("/"))
+            groups |= {own, *own.parents}
+    for group in groups:
+        version_2 = [root / group / "cpu.max"]
+        version_1 = [root / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
+        for files in (version_2, version_1):
+            with suppress(OSError, ValueError):  # no limit is written as "max", or as -1
+                quota, period = map(int, " ".join(file.read_text() for file in files).split())
+                if quota > 0:
+                    yield quota / period
+
+
+def can_fork() -> bool:
+    """Whether a worker can be a copy of this process, which starts at once.
+
+    Otherwise it is a new interpreter, which spends some seconds on imports. A copy is unsafe
+    outside Linux, beside other threads (as in a notebook), and with a GPU, for which PyTorch's
+    autograd keeps threads of its own.
+    """
+    alone = threading.active_count() == 1
+    return sys.platform == "linux" and alone and not torch.cuda.device_count()
 
 
 def run_jobs(
     function: Callable[..., Any],
     jobs: Sequence[tuple[Any, ...]],
     workers: int,
-    scheduler: str | None,
-) -> Iterator[tuple[int, Any, str | None]]:
-    """Yields each job's number as it ends, with its result or the reason why it failed."""
-    waiting, deaths = deque(range(len(jobs))), Counter[int]()
-    with _cluster(scheduler) if scheduler else _processes() as new_executor:
-        # Each slot has an executor of its own, so a dead process breaks no other job.
-        idle = [new_executor() for _ in range(len(jobs) if scheduler else min(workers, len(jobs)))]
-        running: dict[Future[Any], tuple[int, Executor]] = {}
-        while waiting or running:
-            while waiting and idle:
-                executor = idle.pop()
+    scheduler: str | None = None,
+) -> Iterator[Ended]:
+    """Yields each job's number as it ends, with its result or the reason why it failed.
+
+    Jobs start in their order, so put the longest first. Each works on a copy of its arguments.
+    """
+    if scheduler:
+        yield from run_on_cluster(function, jobs, scheduler)
+    else:
+        with Workers(workers) as local:
+            yield from local.run(function, jobs)
+
+
+class Workers:
+    """Up to `count` local processes, which serve one batch of jobs after another."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self._all: list[_Worker] = []
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        while self._all:
+            self._all.pop().stop()
+
+    def run(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Iterator[Ended]:
+        if multiprocessing.current_process().daemon:  # Python allows such a process no children
+            yield from ((number, *attempt(function, job)) for number, job in enumerate(jobs))
+            return
+        waiting, deaths = deque(range(len(jobs))), Counter[int]()
+        busy: dict[Any, tuple[_Worker, int]] = {}
+        while waiting or busy:
+            while len(self._all) < min(self.count, len(waiting) + len(busy)):
+                self._all.append(_Worker())
+            for worker in self._all:
+                if waiting and worker.pipe not in busy:
+                    number = waiting.popleft()
+                    worker.give((function, jobs[number]))
+                    busy[worker.pipe] = worker, number
+            for pipe in wait(list(busy)):
+                worker, number = busy.pop(pipe)
                 try:
-                    running[executor.submit(function, *jobs[waiting[0]])] = waiting[0], executor
-                    waiting.popleft()
-                except BrokenProcessPool:
-                    idle.append(new_executor())
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                job, executor = running.pop(future)
-                idle.append(executor)
-                error = future.exception()
-                if not isinstance(error, BrokenProcessPool):
-                    yield (job, None, _reason(error)) if error else (job, future.result(), None)
-                    continue
-                deaths[job] += 1
-                if deaths[job] < DEATHS:
-                    waiting.appendleft(job)
+                    answer = worker.pipe.recv_bytes()
+                except (EOFError, OSError):
+                    self._all.remove(worker)
+                    worker.stop()
+                    deaths[number] += 1
+                    if deaths[number] < DEATHS:
+                        waiting.appendleft(number)
+                    else:
+                        yield number, None, DIED
                 else:
-                    yield job, None, f"its worker process died {DEATHS} times"
+                    yield number, *unpack(answer)
 
 
-def _reason(error: BaseException) -> str:
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+class _Worker:
+    def __init__(self) -> None:
+        self.forked = can_fork()
+        context: Any = multiprocessing.get_context("fork" if self.forked else "spawn")
+        self.pipe, far_end = context.Pipe()
+        arguments = (far_end, sys.stdout is sys.stderr)
+        self.process = context.Process(target=_serve, args=arguments, name=WORKER)
+        with _main_module_hidden(not self.forked):
+            self.process.start()
+        far_end.close()
+
+    def give(self, job: Job) -> None:
+        packed = pack(job, with_modules=not self.forked)
+        with suppress(OSError):  # a death shows when the answer is read
+            self.pipe.send_bytes(packed)
+
+    def stop(self) -> None:
+        self.process.kill()  # safe at any moment: a job resumes from its checkpoint
+        self.process.join()
+        self.pipe.close()
 
 
 @contextmanager
-def _processes() -> Iterator[Callable[[], Executor]]:
-    made: list[Executor] = []
-    others = set(multiprocessing.active_children())
-
-    def new_executor() -> Executor:
-        made.append(ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent))
-        return made[-1]
-
+def _main_module_hidden(hide: bool) -> Iterator[None]:
+    """A new interpreter would run the user's script again. Jobs bring what they need of it."""
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__") if hide else main
     try:
-        yield new_executor
+        yield
     finally:
-        for process in set(multiprocessing.active_children()) - others:
-            process.kill()  # safe at any moment: a job resumes from its checkpoint
-        for executor in made:
-            executor.shutdown(cancel_futures=True)
+        sys.modules["__main__"] = main
 
 
-def _follow_parent() -> None:
-    """A worker leaves Ctrl-C to its parent, and ends when the parent does."""
-
-    def wait_and_exit() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
+def _serve(pipe: Any, print_to_stderr: bool) -> None:
+    """A worker's life. It leaves Ctrl-C to its parent, and ends when the parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=wait_and_exit, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    torch.set_num_threads(1)
+    np.random.seed()  # copies of one process must not all draw the same numbers
+    torch.default_generator.seed()
+    sys.stderr = getattr(sys.stderr, "rich_proxied_file", sys.stderr)  # past the parent's bar
+    if print_to_stderr:
+        sys.stdout = sys.stderr
+    with suppress(EOFError, OSError):
+        while True:
+            answer = perform(pipe.recv_bytes())
+            sys.stdout.flush()
+            pipe.send_bytes(answer)
 
 
-@contextmanager
-def _cluster(address: str) -> Iterator[Callable[[], Executor]]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            '--scheduler needs Dask: run pip install ".[cluster]" in the checkout'
-        ) from None
-    try:
-        client = Client(address, timeout="10s", set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        executor = client.get_executor(pure=False)
-        yield lambda: executor
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,6 +11,7 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
 
+REDRAW_SECONDS = 0.1
 _showing = ContextVar("showing", default=False)
 
 
@@ -19,10 +21,22 @@ def progress(task: str, total: int, done: int = 0) -> Iterator[Callable[..., Non
     if _showing.get() or not sys.stderr.isatty() or multiprocessing.parent_process():
         yield lambda amount=1: None
         return
+    # The bar has no thread to redraw it, because a process with threads cannot fork its workers.
+    bar = Progress(
+        console=Console(stderr=True), transient=True, redirect_stdout=False, auto_refresh=False
+    )
+    row, drawn = bar.add_task(escape(task), total=total, completed=done), 0.0
+
+    def advance(amount: float = 1) -> None:
+        nonlocal drawn
+        bar.advance(row, amount)
+        if time.monotonic() > drawn + REDRAW_SECONDS:
+            bar.refresh()
+            drawn = time.monotonic()
+
     token = _showing.set(True)
     try:
-        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-            row = bar.add_task(escape(task), total=total, completed=done)
-            yield lambda amount=1: bar.advance(row, amount)
+        with bar:
+            yield advance
     finally:
         _showing.reset(token)

@@ -10,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, get_type_hints
 
+import cloudpickle
 from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
 from cope_abm import mechanisms
@@ -152,4 +153,5 @@ def _module(file: Path) -> ModuleType:
         except Exception as error:
             del sys.modules[name]
             raise InputError(f"loading {file} {failure(error)}") from error
+        cloudpickle.register_pickle_by_value(module)  # no other process can import it by this name
     return sys.modules[name]

@@ -33,11 +33,17 @@ def test_cells_have_the_same_numbers_on_any_workers(cli):
     assert Path("one/sweep.png").exists()
 
     Scenario("cope").sweep(GRID, 2, task="evaluate", workers=2, out="two")
+    assert Path("one/sweep.csv").read_text() == Path("two/sweep.csv").read_text()
+
+
+@pytest.mark.slow
+def test_cells_have_the_same_numbers_on_a_cluster():
+    Scenario("cope").sweep(GRID, 2, task="evaluate", out="local")
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster:
         address = cluster.scheduler_address
         Scenario("cope").sweep(GRID, 2, task="evaluate", scheduler=address, out="dask")
-    assert len({Path(name, "sweep.csv").read_text() for name in ("one", "two", "dask")}) == 1
+    assert Path("local/sweep.csv").read_text() == Path("dask/sweep.csv").read_text()
 
 
 @pytest.mark.slow

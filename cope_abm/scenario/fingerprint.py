@@ -1,0 +1,189 @@
+"""A digest of a user's class or function, and of everything of the user's that it uses.
+
+A folder records it, so that results from before an edit are never taken for results after it. It
+is read from memory, because a notebook has no file and an imported file may have changed since.
+"""
+
+import ast
+import dis
+import hashlib
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from enum import Enum
+from functools import cache, cached_property
+from importlib import import_module
+from importlib.util import find_spec, resolve_name
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+# What Python notes about a class or a module, and what does not change how it behaves.
+BOOKKEEPING = {
+    *("__doc__", "__module__", "__dict__", "__weakref__", "__slotnames__", "__firstlineno__"),
+    *("__annotations__", "__annotate_func__", "__annotations_cache__", "__dataclass_fields__"),
+    *("__file__", "__path__", "__cached__", "__loader__", "__spec__", "__builtins__"),
+    *("_abc_impl", "__warningregistry__"),
+}
+
+
+def fingerprint(thing: Any) -> str:
+    """Changes with the code, base classes, helpers and constants; not with comments or place."""
+    return hashlib.sha256(_Reader().read(thing).encode(errors="replace")).hexdigest()[:16]
+
+
+def is_users(module: Any) -> bool:
+    """Whether a module is the user's own: not Python's, not installed, and not this package."""
+    if not isinstance(module, ModuleType):
+        return False
+    found = object.__getattribute__(module, "__dict__")  # a lazy module must not wake up
+    file = found.get("__file__")
+    return found.get("__name__") == "__main__" or (isinstance(file, str) and _is_own_file(file))
+
+
+def imports_users_modules(file: Path) -> bool:
+    """Whether more than the text of `file` decides what its classes do."""
+    for node in ast.walk(ast.parse(file.read_bytes())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            names = [node.module] if isinstance(node, ast.ImportFrom) else []
+            if any(_is_own_package(name) for name in names or [a.name for a in node.names]):
+                return True
+    return False
+
+
+@cache
+def _is_own_file(file: str) -> bool:
+    libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), Path(__file__).parents[1]]
+    path = Path(file).resolve()
+    installed = any(path.is_relative_to(Path(folder).resolve()) for folder in libraries)
+    return not installed and "site-packages" not in path.parts and path.is_file()
+
+
+def _is_own_package(name: str | None) -> bool:
+    with suppress(ImportError, ValueError):
+        if name and (found := find_spec(name.partition(".")[0])):
+            folders = found.submodule_search_locations or []
+            files = (file for folder in folders for file in Path(folder).glob("*.py"))
+            return _is_own_file(found.origin or str(next(files, "")))
+    return False
+
+
+class _Reader:
+    """Writes an object out as text, and follows it into what it refers to."""
+
+    def __init__(self) -> None:
+        self.seen: dict[int, tuple[Any, str]] = {}  # holds each object, so that no id is reused
+
+    def read(self, thing: Any) -> str:
+        if thing is None or type(thing) in (bool, int, float, complex, str, bytes):
+            return repr(thing)
+        if id(thing) not in self.seen:
+            self.seen[id(thing)] = thing, "itself"
+            text = ",".join(map(self.read, self._contents(thing)))
+            digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
+            self.seen[id(thing)] = thing, digest
+        return self.seen[id(thing)][1]
+
+    def _contents(self, thing: Any) -> list[Any]:
+        match thing:
+            case list() | tuple():
+                return [type(thing), *thing]
+            case set() | frozenset():
+                return sorted(map(self.read, thing))
+            case Mapping():
+                return [item for pair in thing.items() for item in pair]
+            case Enum():
+                return [type(thing).__name__, thing.name, thing.value, type(thing)]
+            case ModuleType():
+                own = is_users(thing) or _is_own_package(thing.__name__)
+                return _members(thing) if own else [thing.__name__]
+            case type() if _is_library(thing):
+                return [thing.__qualname__, _version(thing.__module__)]
+            case type():
+                return [thing.__name__, thing.__bases__, *_members(thing)]
+            case FunctionType():
+                return self._function(thing)
+            case CodeType():
+                return [thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames]
+            case MethodType():
+                return [thing.__func__, thing.__self__]
+            case property():
+                return [thing.fget, thing.fset]
+            case cached_property():
+                return [thing.func]
+            case torch.Tensor():
+                return [str(thing.dtype), thing.tolist()]
+            case np.ndarray() if thing.dtype != object:
+                return [str(thing.dtype), thing.shape, hashlib.sha256(thing.tobytes()).digest()]
+            case pd.DataFrame() | pd.Series():
+                return [thing.to_csv()]
+            case np.random.RandomState():  # every SciPy law holds NumPy's global one
+                return []
+        return _state(thing)
+
+    def _function(self, function: FunctionType) -> list[Any]:
+        if _is_library(function):  # perhaps a decorator around the user's own function
+            wrapped = getattr(function, "__wrapped__", None)
+            return [function.__qualname__, _version(function.__module__), wrapped]
+        found = [function.__code__, function.__defaults__, function.__kwdefaults__, vars(function)]
+        for cell in function.__closure__ or ():
+            with suppress(ValueError):  # a cell that is still empty
+                found.append(cell.cell_contents)
+        for step in _instructions(function.__code__):
+            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+                found.append(function.__globals__.get(step.argval))
+            elif step.opname == "IMPORT_NAME":
+                found.append(_own_import(step.argval, function.__globals__.get("__package__")))
+        return found
+
+
+def _is_library(thing: type | FunctionType) -> bool:
+    module = sys.modules.get(thing.__module__)
+    return module is not None and not is_users(module)
+
+
+def _version(module: str) -> str | None:
+    """An installed package of the user's counts by its version. Folders list those of our own."""
+    package = module.partition(".")[0]
+    if package in ("cope_abm", "mesa", "numpy", "pandas", "scipy", "torch"):
+        return None
+    return str(getattr(sys.modules.get(package), "__version__", None))
+
+
+def _members(owner: Any) -> list[Any]:
+    return [pair for pair in sorted(vars(owner).items()) if pair[0] not in BOOKKEEPING]
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
+
+
+def _own_import(name: str, package: str | None) -> ModuleType | None:
+    """The user's module that an `import` inside a function would load."""
+    for candidate in [name, *([resolve_name(f".{name}", package)] if package else [])]:
+        if _is_own_package(candidate):
+            with suppress(ImportError):
+                return import_module(candidate)
+    return None
+
+
+def _state(thing: Any) -> list[Any]:
+    """Any other object, by what pickle would store. A lock or an open file counts by its type."""
+    if wrapped := getattr(thing, "__wrapped__", None):  # a static method, or a cached function
+        return [type(thing), wrapped]
+    try:
+        stored = thing.__reduce_ex__(4)
+    except Exception:
+        return [type(thing)]
+    if isinstance(stored, str):
+        return [stored]
+    return [type(thing), *(list(one) if isinstance(one, Iterator) else one for one in stored)]
