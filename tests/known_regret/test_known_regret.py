@@ -1,0 +1,63 @@
+"""The audit against mechanisms whose regret is known."""
+
+import json
+import os
+from dataclasses import replace
+
+import pytest
+
+from known_regret import FAMILIES, NEVER_TRUTHFUL, case
+from known_regret.exam import MOST_INCONCLUSIVE, Mark, examine
+from known_regret.table import markdown
+
+CASES, CHUNK = 300, 10
+
+
+def faults(marks):
+    return [str(mark) for mark in marks if mark.wrong or mark.regret_is_off]
+
+
+@pytest.mark.parametrize("truthful", [True, False])
+@pytest.mark.parametrize("family", ["quadratic score", "bullseye", "tiers", "random price"])
+def test_a_known_case_gets_its_verdict_and_its_regret(family, truthful):
+    mark = examine(case(CASES, family, truthful))
+    assert not faults([mark])
+    assert not mark.inconclusive
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(0, CASES, CHUNK))
+def test_no_verdict_is_wrong_and_few_are_inconclusive(first, tmp_path_factory):
+    marks = [examine(case(seed)) for seed in range(first, first + CHUNK)]
+    assert not faults(marks)
+
+    # Chunks may run in several processes, so each leaves its count where all can see it. The last
+    # to finish sees the total.
+    shared = tmp_path_factory.getbasetemp()
+    shared = shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared
+    draft = shared / f"inconclusive-{first}.draft"
+    draft.write_text(json.dumps([str(mark) for mark in marks if mark.inconclusive]))
+    draft.rename(draft.with_suffix(".json"))
+    files = shared.glob("inconclusive-*.json")
+    inconclusive = [line for file in files for line in json.loads(file.read_text())]
+    assert len(inconclusive) <= MOST_INCONCLUSIVE * CASES, "\n".join(inconclusive)
+
+
+def test_the_cases_cover_every_family_in_both_forms():
+    cases = [case(seed) for seed in range(200)]
+    forms = {(name, form) for name in FAMILIES for form in (True, False)}
+    assert {(c.family, c.truthful) for c in cases} == forms - {(n, True) for n in NEVER_TRUTHFUL}
+    assert 0.45 < sum(c.truthful for c in cases) / len(cases) < 0.55
+    assert case(7).settings == cases[7].settings
+
+
+def test_the_table_counts_each_kind_of_failure():
+    right = Mark(0, "tiers", False, 0.1, "manipulable", 0.104, 1e-4, 1.0)
+    marks = [
+        right,
+        replace(right, found=0.106),
+        replace(right, verdict="no-gain-found"),
+        replace(right, verdict="inconclusive", found=0.2, standard_error=0.1),
+        replace(right, truthful=True, known=0.0, found=2e-4),
+    ]
+    assert "| tiers | 1 | 4 | 2 | 1 | 2 | 5.0% | 1.0 |" in markdown(marks)
