@@ -5,7 +5,6 @@ starts without PyTorch.
 """
 
 import gc
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -69,14 +68,15 @@ def __getattr__(name: str) -> Any:
 
 def _load(module: str) -> Any:
     """Import without the garbage collector, which would scan PyTorch's objects again and again."""
-    if module in sys.modules or not gc.isenabled():
-        return import_module(module)
+    collecting = gc.isenabled()
     gc.disable()
     try:
         return import_module(module)
+    except AttributeError as error:  # Python would drop it, and say that our name does not exist
+        raise ImportError(f"importing {module} failed with AttributeError: {error}") from error
     finally:
-        gc.freeze()
-        gc.enable()
+        if collecting:
+            gc.enable()
 
 
 def __dir__() -> list[str]:

@@ -36,7 +36,8 @@ class Scenario(LiveRounds):
 
     def __init__(self, source: PathLike | None = None, /, **settings: Any) -> None:
         file = None if source is None else locate(source)
-        self._spec = resolved(read_scenario(file) if file else Spec().data(), settings)
+        data = read_scenario(file) if file else Spec().data()
+        self._spec = resolved(data, settings, file.parent if file else None)
         self._setup = assemble(self._spec)
         self.name = file.stem if file else catalog.short_name(self._spec.mechanism)
         """Names the output folders under runs/."""
@@ -112,11 +113,17 @@ class Scenario(LiveRounds):
     ) -> sweep.SweepResult:
         """Do `task` for every cell of `grid` and every seed. Finished cells are not done again.
 
-        Workers are new processes, so a script calls this under `if __name__ == "__main__":`.
+        `task` is "run", "audit" or "evaluate", and `scheduler` the address of a Dask cluster.
         """
         require(workers is None or workers >= 1, f"workers must be at least 1, not {workers}")
-        cells, name = sweep.plan(self._spec, grid, seeds, task), f"sweep-{self.name}"
+        cells, command = (
+            sweep.plan(self._spec, grid, seeds, task),
+            sweep.sweep_command(grid, seeds, task),
+        )
         if out is None:
+            name = f"sweep-{self.name}"
             same = (one for one in earlier_folders(name) if not differences(one, self._spec))
             out = next(same, None) or fresh_folder(name)
-        return sweep.sweep(self._spec, cells, Path(out), task, workers or cores(), scheduler)
+        return sweep.sweep(
+            self._spec, cells, Path(out), task, workers or cores(), scheduler, command
+        )

@@ -1,8 +1,9 @@
 """What all commands share. Nothing heavy is imported until one runs."""
 
+import gc
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -46,14 +47,24 @@ def _options(
 
 
 @contextmanager
-def opened(source: str | None, sets: list[str] | None) -> Iterator["Scenario"]:
-    """The scenario. Whatever a user's own code prints meanwhile goes to standard error."""
-    pairs = [key_and_value("--set", text) for text in sets or []]
-    from cope_abm import Scenario
-    from cope_abm.scenario.loading import parse_value
+def opened(
+    source: str | None, sets: list[str] | None, variants: Sequence[Mapping[str, Any]] = ()
+) -> Iterator["Scenario"]:
+    """The scenario. Whatever a user's own code prints meanwhile goes to standard error.
 
+    Its keys are checked before PyTorch loads, as are the `variants` that the command will try.
+    """
+    from cope_abm.scenario.loading import parse_value
+    from cope_abm.scenario.precheck import precheck
+
+    pairs = [key_and_value("--set", text) for text in sets or []]
+    settings = {key: parse_value(text) for key, text in pairs}
+    precheck(source, [settings, *({**settings, **variant} for variant in variants)])
+    from cope_abm import Scenario
+
+    gc.freeze()
     with redirect_stdout(sys.stderr):
-        yield Scenario(source, **{key: parse_value(text) for key, text in pairs})
+        yield Scenario(source, **settings)
 
 
 def show(

@@ -1,5 +1,6 @@
 """Running a command so that bad input ends in one clear line."""
 
+import gc
 import io
 import os
 import sys
@@ -21,6 +22,7 @@ def script(main: Callable[..., object]) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    gc.freeze()  # what has been imported lives to the end, so the collector need not scan it
     try:
         app()
     except InputError as error:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from cope_abm.cli import display
+from cope_abm.cli import display, display_studies
 from cope_abm.cli.app import Json, Out, Sets, Source, app, key_and_value, opened, show, split_values
 from cope_abm.errors import require
 
@@ -27,12 +27,15 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Run a grid of scenarios. Run it again to do only what is missing."""
-    with opened(scenario, sets) as loaded:
-        pairs = [key_and_value("--grid", text) for text in grid or []]
-        require(len(dict(pairs)) == len(pairs), "--grid names a key twice")
-        axes = {key: split_values(text) for key, text in pairs}
+    pairs = [key_and_value("--grid", text) for text in grid or []]
+    require(len(dict(pairs)) == len(pairs), "--grid names a key twice")
+    axes = {key: split_values(text) for key, text in pairs}
+    first = {key: values[0] for key, values in axes.items()}
+    cells = [first | {key: value} for key, values in axes.items() for value in values]
+    with opened(scenario, sets, cells) as loaded:
         options: dict[str, Any] = {"task": task, "workers": workers, "scheduler": scheduler}
         result = loaded.sweep(axes, seeds, out=out, **options)
-    show(result.to_dict(), as_json, display.sweep)
+    display.warn(result.warnings)
+    show(result.to_dict(), as_json, display_studies.sweep)
     if result.failed:
         raise typer.Exit(1)

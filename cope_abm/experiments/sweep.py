@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import math
 import re
+import shlex
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,56 +13,32 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from cope_abm.errors import InputError, require
+from cope_abm.errors import require
 from cope_abm.experiments.audit import audit_truthful
 from cope_abm.experiments.evaluate import evaluate
 from cope_abm.experiments.run import SUMMARY, run
+from cope_abm.experiments.sweep_result import ERRORS, PLOTTED, SweepResult
 from cope_abm.experiments.workers import run_jobs
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
-from cope_abm.output import study_figures
-from cope_abm.output.figures import save
 from cope_abm.output.folder import SCENARIO, claim, differences, read_json, write_json
 from cope_abm.output.progress import progress
+from cope_abm.output.provenance import has_own_code, pinned
 from cope_abm.output.tensorboard_log import label
 from cope_abm.scenario.assembly import assemble
-from cope_abm.scenario.loading import resolved
+from cope_abm.scenario.commands import typed
+from cope_abm.scenario.loading import naming, resolved
+from cope_abm.scenario.parameters import plain
 from cope_abm.scenario.spec import Spec
 
 Task = Literal["run", "audit", "evaluate"]
 MOST_CELLS = 10_000
 RESULTS = {"run": SUMMARY, "audit": "audit.json", "evaluate": "evaluation.json"}
-OUTCOMES = ["principal_payoff", "network_profit", "prediction_error", "payments"]
-ERRORS = ["bid_error", "effort_error", "report_error"]
-PLOTTED = {
-    "run": [*ERRORS, "regret_mean", *OUTCOMES[:2]],
-    "audit": ["regret_mean", "regret_max"],
-    "evaluate": [*OUTCOMES, "centralized_network_profit", "participation"],
-}
+COLUMNS = [
+    *("converged", "truthful", "verdict", *ERRORS, "regret_mean", "regret_mean_se", "regret_max"),
+    *(name + suffix for name in PLOTTED["evaluate"] for suffix in ("", "_se")),
+]
 _one_at_a_time = threading.Lock()  # PyTorch's generator is shared by a Dask worker's threads
-
-
-@dataclass(frozen=True)
-class SweepResult:
-    """`table` has a row a cell. A failed cell has its reason under `error`."""
-
-    table: pd.DataFrame
-    folder: Path
-    reused: int
-
-    @property
-    def failed(self) -> int:
-        return int((self.table["status"] == "failed").sum())
-
-    def to_dict(self) -> dict[str, Any]:
-        table = self.table.astype(object)
-        cells = table.where(table.notna(), None).to_dict("records")
-        return {
-            "folder": str(self.folder),
-            "reused": self.reused,
-            "failed": self.failed,
-            "cells": cells,
-        }
 
 
 @dataclass(frozen=True)
@@ -81,12 +58,10 @@ def plan(spec: Spec, grid: Mapping[str, Sequence[Any]], seeds: int, task: str) -
     cells: dict[str, Cell] = {}
     for values in itertools.product(*grid.values()):
         setting = dict(zip(grid, values, strict=True))
-        shown = {key: _shown(value) for key, value in setting.items()}
+        shown = {key: _shown(plain(value)) for key, value in setting.items()}
         words = [f"{key}={shown[key]}" for key in sorted(shown)]
-        try:
-            base = resolved(spec.data(), setting)
-        except InputError as error:
-            raise InputError(f"in the cell {', '.join(words)}: {error}") from None
+        with naming(f"in the cell {', '.join(words)}"):
+            base = pinned(resolved(spec.data(), setting))
         for replicate in range(seeds):
             text = ",".join([*words, f"replicate={replicate}"])
             digest = hashlib.sha256(f"{spec.seed} {text}".encode()).hexdigest()
@@ -106,13 +81,15 @@ def sweep(
     task: Task,
     workers: int,
     scheduler: str | None,
+    command: str,
 ) -> SweepResult:
-    """Run the cells that `folder` lacks, then write the table and the figure."""
+    """Run the cells that `folder` lacks, then write the table, the figure and the page."""
     keys = [key for key in cells[0].row if key not in ("replicate", "seed")]
     require(not (folder / SUMMARY).exists(), f"{folder} holds a run: choose another --out")
     with claim(folder, spec, resume=True):
         home = folder.resolve() / task
         home.mkdir(exist_ok=True)
+        warnings = _review_old_cells(cells, home, task)
         missing = [cell for cell in cells if not _finished(home / cell.name, cell.spec, task)]
         jobs = [(cell.spec, home / cell.name, task) for cell in missing]
         errors: dict[str, str] = {}
@@ -125,11 +102,20 @@ def sweep(
         last = ["status", "error", "folder"]
         table = table[[*table.columns.drop(last), *last]]
         write_atomically(folder / "sweep.csv", to_csv(table))
-        if len(errors) < len(cells):
-            save(study_figures.sweep(table, keys, PLOTTED[task]), folder / "sweep.png")
-        result = SweepResult(table, folder, len(cells) - len(missing))
+        reused = len(cells) - len(missing)
+        result = SweepResult(table, folder, reused, warnings, task, keys, command)
         write_json(folder / "sweep.json", result.to_dict())
+        result._page().write(folder)
     return result
+
+
+def sweep_command(grid: Mapping[str, Sequence[Any]], seeds: int, task: Task) -> str:
+    """The command that repeats a sweep, from inside its folder."""
+    axes = [f"{key}={','.join(map(typed, values))}" for key, values in grid.items()]
+    options = [word for axis in axes for word in ("--grid", axis)]
+    return shlex.join(
+        ["cope-abm", "sweep", SCENARIO, *options, f"--seeds={seeds}", f"--task={task}"]
+    )
 
 
 def run_cell(spec: Spec, folder: Path, task: Task) -> None:
@@ -142,6 +128,33 @@ def run_cell(spec: Spec, folder: Path, task: Task) -> None:
         with claim(folder, spec, resume=True):
             measure = audit_truthful if task == "audit" else evaluate
             write_json(folder / RESULTS[task], measure(setup).to_dict())
+
+
+def _review_old_cells(cells: Sequence[Cell], home: Path, task: Task) -> tuple[str, ...]:
+    """Set aside the cells of release 0.1.0 that cannot be trusted, and warn of those that stay.
+
+    That release's search for best responses could fail on a user's own parts, and it did not
+    notice when a class had been edited.
+    """
+    kept = redone = 0
+    for cell in cells:
+        folder = home / cell.name
+        old = (folder / RESULTS[task]).exists() and "release" not in read_json(
+            folder / RESULTS[task]
+        )
+        if old and _finished(folder, cell.spec, task):
+            if has_own_code(cell.spec):
+                folder.rename(folder.with_name(f"{folder.name}.0.1.0"))
+                redone += 1
+            else:
+                kept += 1
+    notes = {
+        f"Cells reused from release 0.1.0: {kept}. Its search for deviations was less thorough, "
+        "so a cell may miss a gain that today's finds. Another --out computes them anew.": kept,
+        f"Cells of release 0.1.0 computed anew: {redone}. That release could misjudge parts of "
+        "your own. Its results stay in the folders whose names end in .0.1.0.": redone,
+    }
+    return tuple(note for note, count in notes.items() if count)
 
 
 def _finished(folder: Path, spec: Spec, task: Task) -> bool:
@@ -158,19 +171,7 @@ def _row(cell: Cell, home: Path, task: Task, error: str | None) -> dict[str, Any
     found |= found.get("outcomes", {})
     found |= {f"regret_{key}": value for key, value in found.get("regret", {}).items()}
     found |= {f"{key}_se": value for key, value in found.get("standard_errors", {}).items()}
-    wanted = [
-        *(
-            "converged",
-            "truthful",
-            "verdict",
-            *ERRORS,
-            "regret_mean",
-            "regret_mean_se",
-            "regret_max",
-        ),
-        *(name + suffix for name in PLOTTED["evaluate"] for suffix in ("", "_se")),
-    ]
-    return row | {name: found[name] for name in wanted if name in found}
+    return row | {name: found[name] for name in COLUMNS if name in found}
 
 
 def _shown(value: Any) -> Any:

@@ -1,66 +1,28 @@
-"""Output folders: claiming one, and the record of which scenario it belongs to."""
+"""Output folders: claiming one for a scenario, and the JSON files in it."""
 
-import hashlib
+import errno
 import json
-import platform
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import tomli_w
-from filelock import FileLock, Timeout
+from filelock import FileLock, SoftFileLock, Timeout
 
 from cope_abm.errors import InputError, require
 from cope_abm.files.text import write_atomically
-from cope_abm.scenario import catalog
-from cope_abm.scenario.loading import parts, read_toml
-from cope_abm.scenario.spec import Spec, leaves, validate
+from cope_abm.output.provenance import SCENARIO, differences, record
+from cope_abm.scenario.spec import Spec
 
 FORMAT = 1
 RUNS = Path("runs")
-SCENARIO = "scenario.toml"
-PACKAGES = ("cope-abm", "mesa", "numpy", "scipy", "torch", "tensorboard")
-_OURS = {".lock", f".{SCENARIO}.tmp"}  # what a run killed at its very start leaves behind
-
-
-def record(spec: Spec) -> dict[str, Any]:
-    """The scenario as plain data, with package versions and digests of the user's own code."""
-    data, code = spec.data(), {}
-    for key, _, part in parts(data):
-        from_file = catalog.is_path(part["name"])
-        part["name"] = catalog.name_of(part["name"])
-        if from_file:
-            source = Path(part["name"].rpartition(":")[0]).read_bytes()
-            code[key] = hashlib.sha256(source).hexdigest()[:16]
-    versions = {"python": platform.python_version(), **{name: version(name) for name in PACKAGES}}
-    return {**data, "provenance": {"versions": versions, "code": code}}
-
-
-def differences(folder: Path, spec: Spec) -> list[str]:
-    """How `spec` differs from the scenario that `folder` holds."""
-
-    def comparable(data: dict[str, Any]) -> dict[str, Any]:
-        code = data.pop("provenance", {}).get("code", {})
-        data = validate(data).data()
-        del data["description"]
-        for key, _, part in parts(data):  # a file may move; what it holds must not change
-            if key in code:
-                part["name"] = f"{catalog.short_name(part)} with code {code[key]}"
-            if "fit" in part:
-                part["file"] = hashlib.sha256(repr(part.pop("fit")).encode()).hexdigest()[:16]
-                part["fitted data"] = part.pop("file")
-        return dict(leaves(data))
-
-    old, new = comparable(read_toml(folder / SCENARIO)), comparable(record(spec))
-    return [
-        f"{key} was {old.get(key, 'unset')} and is now {new.get(key, 'unset')}"
-        for key in {**old, **new}
-        if old.get(key) != new.get(key)
-    ]
+SOFT_LOCK = ".soft-lock"
+NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # as Lustre and NFS can answer
+_OURS = {".lock", SOFT_LOCK, f".{SCENARIO}.tmp"}  # left by a run killed at its very start
 
 
 def fresh_folder(name: str) -> Path:
@@ -109,19 +71,34 @@ def claim(folder: Path, spec: Spec, *, resume: bool) -> Iterator[None]:
     except TypeError as error:
         raise InputError(f"a part's parameters must be plain values: {error}") from None
     folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / ".lock").acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"{folder} is in use by another process") from None
-    with lock:
+    with _locked(folder / ".lock"):
         check()  # again, now that nobody else can be writing
         if not (folder / SCENARIO).exists():
             write_atomically(folder / SCENARIO, text)
         yield
 
 
+def _locked(file: Path) -> AbstractContextManager[Any]:
+    """The system's lock, which ends with its process. Failing that, the file itself is the lock."""
+    try:
+        try:
+            return FileLock(file).acquire(timeout=0)
+        except (NotImplementedError, OSError) as error:
+            if isinstance(error, OSError) and error.errno not in NO_FLOCK:
+                raise
+        file = file.with_name(SOFT_LOCK)
+        return SoftFileLock(file).acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"{file.parent} is in use by another process. If none is running, on this machine or "
+            f"another, a killed one has left its lock behind: delete {file}"
+        ) from None
+
+
 def write_json(path: Path, data: dict[str, Any]) -> None:
-    write_atomically(path, to_json({"format": FORMAT, **data}) + "\n")
+    write_atomically(
+        path, to_json({"format": FORMAT, "release": version("cope-abm"), **data}) + "\n"
+    )
 
 
 def read_json(path: Path) -> dict[str, Any]:

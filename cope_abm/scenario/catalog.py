@@ -4,51 +4,37 @@ import inspect
 import sys
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any, get_type_hints
+from typing import Any
 
 import cloudpickle
-from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
-from cope_abm import mechanisms
 from cope_abm.economy import Cost, Signal, TypeLaw, costs
 from cope_abm.errors import InputError, require, suggest
 from cope_abm.market import Bidder, Policy
 from cope_abm.market.guard import failure
+from cope_abm.mechanisms import Mechanism
 from cope_abm.scenario.built_in import BUILT_IN
+from cope_abm.scenario.names import LEADING, bundled_classes, check_key, check_name, file_of
+from cope_abm.scenario.names import bundled as bundled
+from cope_abm.scenario.names import is_path as is_path
+from cope_abm.scenario.parameters import converted, declared_types
 from cope_abm.scenario.spec import Part
 
-FOLDERS = {"agent": "agents", "policy": "policies"}
-# Each kind's base class, and how many arguments come before a part's own parameters.
-KINDS: dict[str, tuple[type, int]] = {
-    "mechanism": (mechanisms.Mechanism, 1),
-    "cost": (Cost, 0),
-    "types": (TypeLaw, 0),
-    "signal": (Signal, 0),
-    "agent": (Bidder, 2),
-    "policy": (Policy, 1),
+BASES: dict[str, type] = {
+    "mechanism": Mechanism,
+    "cost": Cost,
+    "types": TypeLaw,
+    "signal": Signal,
+    "agent": Bidder,
+    "policy": Policy,
 }
+KINDS = {kind: (base, LEADING[kind]) for kind, base in BASES.items()}
 
 
-@cache
-def bundled(folder: str) -> Path:
-    """In a wheel the folders lie inside the package, and in a checkout beside it."""
-    package = Path(__file__).resolve().parents[1]
-    return (package / "bundled" if (package / "bundled").is_dir() else package.parent) / folder
-
-
-@cache
 def names(kind: str) -> list[str]:
-    if kind in BUILT_IN:
-        return list(BUILT_IN[kind])
-    return sorted(file.stem.replace("_", "-") for file in bundled(FOLDERS[kind]).glob("[!_]*.py"))
-
-
-def is_path(name: Any) -> bool:
-    return isinstance(name, str) and ":" in name
+    return list(BUILT_IN[kind] if kind in BUILT_IN else bundled_classes(kind))
 
 
 def name_of(name: Any) -> str:
@@ -65,22 +51,15 @@ def short_name(part: Part) -> str:
 
 def find(kind: str, name: Any) -> Callable[..., Any]:
     if isinstance(name, str) and not is_path(name):
-        require(
-            (kind, name) != ("mechanism", "centralized"),
-            "'centralized' is a benchmark with known types, which no agent plays: "
-            "`evaluate` gives its profit beside any mechanism's",
-        )
-        if name not in names(kind):
-            hint = "Name a class as 'file.py:Class'." if name.endswith(".py") else ""
-            raise InputError(f"unknown name '{name}'. {hint or suggest(name, names(kind))}")
+        check_name(kind, name, names(kind))
         if kind in BUILT_IN:
             return BUILT_IN[kind][name]
-        file = bundled(FOLDERS[kind]) / f"{name.replace('-', '_')}.py"
-        name = f"{file}:{name.title().replace('-', '')}"
+        file, attribute = bundled_classes(kind)[name]
+        name = f"{file}:{attribute}"
     found = _load(name) if isinstance(name, str) else name
     if kind == "cost" and inspect.isfunction(found):
         return lambda: costs.FunctionCost(found)
-    base = KINDS[kind][0]
+    base = BASES[kind]
     require(
         isinstance(found, type) and issubclass(found, base),
         f"{name_of(name)} must be a subclass of cope_abm.{base.__name__}",
@@ -93,29 +72,29 @@ def find(kind: str, name: Any) -> Callable[..., Any]:
 def resolve(kind: str, part: Part) -> Part:
     """The part with its parameters checked against the constructor, and its defaults filled in."""
     maker, name = find(kind, part["name"]), short_name(part)
-    declared = list(inspect.signature(maker).parameters.values())[KINDS[kind][1] :]
+    declared, hints = declared_parameters(kind, maker), declared_types(maker)
     open_ended = any(p.kind is p.VAR_KEYWORD for p in declared)
     known = {p.name: p for p in declared if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
-    hints: dict[str, Any] = {}
-    with suppress(NameError, TypeError):
-        hints = get_type_hints(maker.__init__ if isinstance(maker, type) else maker)  # type: ignore[misc]
     resolved = {"name": part["name"]}
     for key, value in parameters(part).items():
-        if key not in known and not open_ended:
-            raise InputError(f"'{name}' has no key '{key}'. {suggest(key, known)}")
-        hint = hints.get(key, Any) if key in known else hints.get(declared[-1].name, Any)
-        try:
-            resolved[key] = TypeAdapter(hint).validate_python(value, strict=True)
-        except PydanticUserError:  # an annotation that pydantic cannot check
-            resolved[key] = value
-        except ValidationError as error:
-            message = error.errors()[0]["msg"].replace("Input should", "must")
-            raise InputError(f"{key} {message}, not {value!r}") from None
+        if not open_ended:
+            check_key(name, key, known)
+        hint = hints.get(key if key in known else declared[-1].name, Any)
+        resolved[key] = converted(key, value, hint)
     for key, parameter in known.items():
         require(key in part or parameter.default is not parameter.empty, f"'{name}' needs `{key}`")
-        if isinstance(parameter.default, bool | int | float | str):
-            resolved.setdefault(key, parameter.default)
-    return resolved
+    return resolved | {key: value for key, value in defaults(kind, part).items() if key not in part}
+
+
+def declared_parameters(kind: str, maker: Callable[..., Any]) -> list[inspect.Parameter]:
+    """The parameters of a part's constructor that a scenario can set."""
+    return list(inspect.signature(maker).parameters.values())[LEADING[kind] :]
+
+
+def defaults(kind: str, part: Part) -> dict[str, Any]:
+    """The defaults that a resolved scenario writes out: numbers, text, and yes or no."""
+    declared = declared_parameters(kind, find(kind, part["name"]))
+    return {p.name: p.default for p in declared if isinstance(p.default, int | float | str)}
 
 
 def build(kind: str, part: Part, *arguments: Any) -> Any:
@@ -133,9 +112,8 @@ def parameters(part: Part) -> dict[str, Any]:
 
 
 def _load(name: str) -> Any:
-    file, _, attribute = name.rpartition(":")
-    require(Path(file).is_file(), f"there is no file {file}")
-    module = _module(Path(file))
+    file, attribute = file_of(name), name.rpartition(":")[2]
+    module = _module(file)
     own = [k for k, v in vars(module).items() if getattr(v, "__module__", "") == module.__name__]
     require(hasattr(module, attribute), f"{file} has no '{attribute}'. {suggest(attribute, own)}")
     return getattr(module, attribute)

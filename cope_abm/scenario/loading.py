@@ -1,24 +1,22 @@
-"""From a scenario file and overrides to a resolved scenario."""
+"""From a scenario file and overrides to a resolved scenario. Only the last step needs PyTorch."""
 
-import copy
 import tomllib
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cope_abm.errors import InputError, require, suggest
 from cope_abm.files.text import read_text
-from cope_abm.scenario import catalog
-from cope_abm.scenario.measured_costs import with_fit
+from cope_abm.scenario.names import bundled, is_path
+from cope_abm.scenario.parameters import anchored, plain
 from cope_abm.scenario.spec import Part, Spec, validate
 
 MOST_BYTES = 10_000_000
 
 
 def bundled_scenarios() -> dict[str, Path]:
-    return {file.stem: file for file in sorted(catalog.bundled("scenarios").glob("*.toml"))}
+    return {file.stem: file for file in sorted(bundled("scenarios").glob("*.toml"))}
 
 
 def locate(source: str | Path) -> Path:
@@ -50,10 +48,8 @@ def read_scenario(path: Path) -> dict[str, Any]:
     data = read_toml(path)
     require(data, f"{path} is empty. For the default scenario, name 'cope'")
     data.pop("provenance", None)
-    try:
+    with naming(path):
         data = validate(data).data()
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     _anchor(data, path.resolve().parent)
     return data
 
@@ -67,20 +63,43 @@ def parse_value(text: str) -> Any:
         return text
 
 
-def resolved(data: dict[str, Any], overrides: Mapping[str, Any]) -> Spec:
-    """Apply dotted overrides, then check every part and fill in its defaults."""
-    data = copy.deepcopy(data)
+def overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with dotted overrides applied, and every key checked that is not a part's own."""
+    data = _copied(data)
     for key, value in overrides.items():
-        _assign(data, key, _plain(value))
+        _assign(data, key, plain(value, keep_enums=True))
     data = validate(data).data()
     _anchor(data, Path.cwd())
+    return data
+
+
+def resolved(data: dict[str, Any], overrides: Mapping[str, Any], home: Path | None = None) -> Spec:
+    """Apply dotted overrides, then check every part and fill in its defaults.
+
+    A parameter that is a path starts from `home`, the folder of the scenario file, unless it is
+    overridden.
+    """
+    from cope_abm.scenario import catalog
+    from cope_abm.scenario.measured_costs import with_fit
+
+    data = overridden(data, overrides)
     for key, kind, part in parts(data):
-        try:
+        with naming(key):
             done = catalog.resolve(kind, part)
             part.update(with_fit(done) if done["name"] == "empirical" else done)
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
+        for name, value in part.items():
+            typed = any(f"{key}.{name}.".startswith(f"{given}.") for given in overrides)
+            part[name] = anchored(value, Path.cwd() if typed or home is None else home)
     return validate(data)
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put `place` before the message of an error about bad input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def parts(data: dict[str, Any]) -> Iterator[tuple[str, str, Part]]:
@@ -97,30 +116,22 @@ def parts(data: dict[str, Any]) -> Iterator[tuple[str, str, Part]]:
 
 
 def _anchor(data: dict[str, Any], folder: Path) -> None:
-    def anchored(file: str) -> Path:
-        return (folder / Path(file.replace("\\", "/")).expanduser()).resolve()
+    def absolute(file: str) -> Path:
+        return anchored(Path(file.replace("\\", "/")), folder)
 
     for _, _, part in parts(data):
-        if catalog.is_path(part["name"]):
+        if is_path(part["name"]):
             file, _, attribute = part["name"].rpartition(":")
-            part["name"] = f"{anchored(file)}:{attribute}"
+            part["name"] = f"{absolute(file)}:{attribute}"
         if part["name"] == "empirical" and isinstance(part.get("file"), str) and "fit" not in part:
-            part["file"] = str(anchored(part["file"]))
+            part["file"] = str(absolute(part["file"]))
 
 
-def _plain(value: Any) -> Any:
-    """NumPy numbers, paths and tuples as the plain values that a file would give."""
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
-    return (
-        value.item()
-        if isinstance(value, np.generic)
-        else str(value)
-        if isinstance(value, Path)
-        else value
-    )
+def _copied(value: Any) -> Any:
+    """New tables and lists around the same values."""
+    if isinstance(value, dict):
+        return {key: _copied(item) for key, item in value.items()}
+    return [_copied(item) for item in value] if isinstance(value, list) else value
 
 
 def _assign(table: Any, key: str, value: Any) -> None:
@@ -138,6 +149,8 @@ def _assign(table: Any, key: str, value: Any) -> None:
     if not rest:
         table[slot] = value
         return
+    if isinstance(table[slot], tuple):
+        table[slot] = list(table[slot])
     if not isinstance(table[slot], dict | list):
         table[slot] = {"name": table[slot]}
     _assign(table[slot], rest, value)

@@ -103,6 +103,7 @@ class Spec(Table):
     audit: Audit = Audit()
     evaluation: Evaluation = Evaluation()
     stress: Stress = Stress()
+    _own: dict[str, dict[str, str]] | None = None  # see `provenance.pinned`
 
     def data(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)
@@ -135,7 +136,7 @@ def validate(data: dict[str, Any]) -> Spec:
 
 def leaves(data: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Every plain value in nested tables and lists, under its dotted key."""
-    if isinstance(data, dict | list):
+    if isinstance(data, dict | list | tuple):
         for step, value in data.items() if isinstance(data, dict) else enumerate(data):
             yield from leaves(value, f"{key}.{step}" if key else str(step))
     else:

@@ -1,5 +1,6 @@
 """Scenario files, overrides and the command line."""
 
+import gc
 import subprocess
 import sys
 from pathlib import Path
@@ -7,7 +8,9 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
+import cope_abm
 from cope_abm import InputError, Scenario
+from cope_abm.scenario import catalog, precheck
 
 
 @pytest.mark.parametrize(
@@ -109,6 +112,47 @@ def test_list_names_every_part(cli):
     assert {"ring", "raw-reporter"} <= found["agents"].keys()
     assert all(about for entries in found.values() for about in entries.values())
     assert "reproduce_paper.py" in cli("list").out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run cope --set types.hihg=2", "Did you mean 'high'?"),
+        ("audit cope --set mechanism=rules.py:Rule", "there is no file"),
+        ("sweep cope --grid mechanism=cope,cop", "Did you mean 'cope'?"),
+        ("stress absent.toml", "does not exist"),
+    ],
+)
+def test_a_slip_is_refused_before_the_slow_imports(arguments, message):
+    command = [sys.executable, "-X", "importtime", "-m", "cope_abm", *arguments.split()]
+    result = subprocess.run(command, capture_output=True, text=True)
+    *imports, error = result.stderr.splitlines()
+    assert (result.returncode, message in error) == (2, True)
+    loaded = {line.rpartition("|")[2].strip() for line in imports}
+    assert "pydantic" in loaded
+    assert not loaded & {"torch", "scipy", "pandas", "mesa", "matplotlib"}
+
+
+@pytest.mark.parametrize("kind", catalog.BASES)
+def test_the_keys_read_from_the_source_are_the_constructors(kind):
+    assert list(precheck.places(kind)) == catalog.names(kind)
+    for name in catalog.names(kind):
+        declared = catalog.declared_parameters(kind, catalog.find(kind, name))
+        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in declared)
+        keys = None if takes_any else [parameter.name for parameter in declared]
+        assert precheck.keys_of(kind, name) == keys, name
+
+
+def test_importing_leaves_the_garbage_collector_alone(monkeypatch):
+    frozen = gc.get_freeze_count()
+    monkeypatch.setattr(cope_abm, "_HOMES", {"fresh": ["Fresh"], "broken": ["Broken"]})
+    monkeypatch.setattr(cope_abm, "__path__", [str(Path.cwd())])
+    Path("fresh.py").write_text("Fresh = 7")
+    Path("broken.py").write_text("import math\nmath.gone")
+    assert (cope_abm.Fresh, gc.isenabled()) == (7, True)
+    assert gc.get_freeze_count() <= frozen
+    with pytest.raises(ImportError, match="module 'math' has no attribute 'gone'"):
+        from cope_abm import Broken  # noqa: F401
 
 
 def test_help_does_not_import_torch():

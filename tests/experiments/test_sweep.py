@@ -31,8 +31,10 @@ def test_cells_have_the_same_numbers_on_any_workers(cli):
     linear = table.query("cost == 'linear'")["principal_payoff"]
     assert list(linear) == pytest.approx([-0.7955, -0.7955, -0.5645, -0.5645], abs=1e-3)
     assert Path("one/sweep.png").exists()
+    assert "--grid cost=linear,quadratic --seeds=2" in Path("one/report.html").read_text()
 
-    Scenario("cope").sweep(GRID, 2, task="evaluate", workers=2, out="two")
+    result = Scenario("cope").sweep(GRID, 2, task="evaluate", workers=2, out="two")
+    assert list(result.figures) == ["sweep"]
     assert Path("one/sweep.csv").read_text() == Path("two/sweep.csv").read_text()
 
 

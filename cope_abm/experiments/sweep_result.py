@@ -1,0 +1,92 @@
+"""The result of a sweep: its table, and its page."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cope_abm.output import study_figures
+from cope_abm.output.page import Block, Page, Picture, Prose, Shown, Table
+
+OUTCOMES = ["principal_payoff", "network_profit", "prediction_error", "payments"]
+ERRORS = ["bid_error", "effort_error", "report_error"]
+PLOTTED = {
+    "run": [*ERRORS, "regret_mean", *OUTCOMES[:2]],
+    "audit": ["regret_mean", "regret_max"],
+    "evaluate": [*OUTCOMES, "centralized_network_profit", "participation"],
+}
+# The columns of the page, in their order. sweep.csv has more.
+MEANINGS = {
+    "converged": "whether the audit found no gain from leaving the play that agents learned",
+    "truthful": "whether that play is truthful",
+    "verdict": "whether the audit found a profitable deviation from truthful play",
+    "bid_error": "the distance of bids from the true types, as a share of their range",
+    "effort_error": "the distance of efforts from the requested ones, as a share of those",
+    "report_error": "the distance of reports from the Bayes estimate, in prior standard deviations",
+    "regret_mean": "what an agent could gain by its best deviation, on average over types",
+    "regret_max": "that gain for the type that gains most",
+    "principal_payoff": "minus the cost of the prediction's error, minus the payments",
+    "network_profit": "minus the cost of the prediction's error, minus the costs of effort",
+    "prediction_error": "the mean loss of the principal's prediction",
+    "payments": "what the principal pays to all agents of one market",
+    "centralized_network_profit": "the best network profit that known types would allow",
+    "participation": "the share of agents who accept a contract",
+}
+VERDICTS = {"run": ["converged", "truthful"], "audit": ["verdict"], "evaluate": []}
+
+
+@dataclass(frozen=True)
+class SweepResult(Shown):
+    """`table` has a row a cell. A failed cell has its reason under `error`."""
+
+    table: pd.DataFrame
+    folder: Path
+    reused: int
+    warnings: tuple[str, ...] = ()
+    _task: str = field(default="run", repr=False)
+    _keys: Sequence[str] = field(default=(), repr=False)
+    _command: str = field(default="", repr=False)
+
+    @property
+    def failed(self) -> int:
+        return int((self.table["status"] == "failed").sum())
+
+    def to_dict(self) -> dict[str, Any]:
+        table = self.table.astype(object)
+        cells = table.where(table.notna(), None).to_dict("records")
+        return {
+            "folder": str(self.folder),
+            "reused": self.reused,
+            "failed": self.failed,
+            "warnings": list(self.warnings),
+            "cells": cells,
+        }
+
+    def _page(self) -> Page:
+        table, where = self.table, [*self._keys, "replicate"]
+        done, plotted = table[table["status"] == "done"], PLOTTED[self._task]
+        shown = [name for name in (*VERDICTS[self._task], *plotted) if name in table]
+        blocks: list[Block] = []
+        if len(done):
+            figure = study_figures.sweep(table, self._keys, plotted)
+            blocks += [
+                Picture("sweep", figure, "Each result against the first key of the grid."),
+                Table("Cells", done[[*where, *shown]], "sweep.csv adds seeds and standard errors."),
+                Prose("What the columns mean", [f"{name}: {MEANINGS[name]}." for name in shown]),
+            ]
+        if self.failed:
+            blocks.append(Table("Failed cells", table.drop(done.index)[[*where, "error"]]))
+        title = f"Sweep of {', '.join(self._keys) or 'seeds'}"
+        return Page(title, self._sentence(done), blocks, self.warnings, command=self._command)
+
+    def _sentence(self, done: pd.DataFrame) -> str:
+        text = f"{len(done)} of {len(self.table)} cells are done"
+        if len(done) and self._task == "run":
+            converged, truthful = (done[name].eq(True).sum() for name in VERDICTS["run"])
+            text += f": learning converged in {converged}, and to truthful play in {truthful}"
+        elif len(done) and self._task == "audit":
+            counts = done["verdict"].value_counts().items()
+            text += f": {', '.join(f'{count} {verdict}' for verdict, count in counts)}"
+        return text + "."

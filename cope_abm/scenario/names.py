@@ -1,0 +1,55 @@
+"""How a scenario names its parts, and the errors for a wrong name. This needs no PyTorch."""
+
+from collections.abc import Collection
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from cope_abm.errors import InputError, require, suggest
+
+FOLDERS = {"agent": "agents", "policy": "policies"}
+# How many arguments of a part's constructor come before its own parameters.
+LEADING = {"mechanism": 1, "cost": 0, "types": 0, "signal": 0, "agent": 2, "policy": 1}
+
+
+@cache
+def bundled(folder: str) -> Path:
+    """In a wheel the folders lie inside the package, and in a checkout beside it."""
+    package = Path(__file__).resolve().parents[1]
+    return (package / "bundled" if (package / "bundled").is_dir() else package.parent) / folder
+
+
+@cache
+def bundled_classes(kind: str) -> dict[str, tuple[Path, str]]:
+    """The file and class of each agent or policy: `raw-reporter` is raw_reporter.py:RawReporter."""
+    return {
+        file.stem.replace("_", "-"): (file, file.stem.title().replace("_", ""))
+        for file in sorted(bundled(FOLDERS[kind]).glob("[!_]*.py"))
+    }
+
+
+def is_path(name: Any) -> bool:
+    return isinstance(name, str) and ":" in name
+
+
+def file_of(name: str) -> Path:
+    """The file in 'file.py:Class', which must exist."""
+    file = Path(name.rpartition(":")[0])
+    require(file.is_file(), f"there is no file {file}")
+    return file
+
+
+def check_name(kind: str, name: str, known: Collection[str]) -> None:
+    require(
+        (kind, name) != ("mechanism", "centralized"),
+        "'centralized' is a benchmark with known types, which no agent plays: "
+        "`evaluate` gives its profit beside any mechanism's",
+    )
+    if name not in known:
+        hint = "Name a class as 'file.py:Class'." if name.endswith(".py") else ""
+        raise InputError(f"unknown name '{name}'. {hint or suggest(name, known)}")
+
+
+def check_key(name: str, key: str, known: Collection[str]) -> None:
+    if key not in known:
+        raise InputError(f"'{name}' has no key '{key}'. {suggest(key, known)}")

@@ -1,0 +1,159 @@
+"""Results from before an edit of the user's code are never taken for results after it."""
+
+import errno
+import fcntl
+import os
+import subprocess
+import sys
+from pathlib import Path
+from types import ModuleType
+
+import pytest
+from support import slow
+
+from cope_abm import InputError, Scenario
+from cope_abm.experiments import workers
+from cope_abm.output.folder import claim, differences
+from cope_abm.scenario.fingerprint import fingerprint
+
+NOTEBOOK = """
+import dataclasses, enum, functools, threading
+import numpy as np, pandas as pd, torch
+from scipy import stats
+from cope_abm import Contracts, Mechanism
+
+EFFORT, UNUSED = 0.5, 11
+TABLE, WEIGHTS, FRAME = np.array([1.25]), torch.tensor([1.75]), pd.DataFrame({"a": [2.25]})
+LAW, NAMES = stats.beta(2, 3.25), {"ann", "bob", "cy"}
+
+class Size(enum.Enum):
+    SMALL = 3.75
+
+@dataclasses.dataclass
+class Options:
+    size: Size = Size.SMALL
+    scale: float = 1.0
+
+OPTIONS = Options(scale=4.25)
+
+@functools.cache
+def fee(extra=0.125):
+    return EFFORT + extra
+
+def times(factor):
+    return lambda x: factor * x
+
+double = times(2.0)
+
+class Base(Mechanism):
+    bonus = 0.0625
+
+    @property
+    def unpaid(self):
+        return [TABLE, WEIGHTS, FRAME, LAW, NAMES, OPTIONS, double]
+
+    @torch.no_grad()
+    def contracts(self, bids):
+        one = torch.ones_like(bids)
+        return Contracts(EFFORT * one, (fee() + 2) * one, 0 * one, self.bonus * one)
+
+class Flat(Base):
+    '''Pays everyone alike.'''
+"""
+QUICK = {"agents": 2, "evaluation": {"trials": 64}}
+
+
+@pytest.fixture
+def notebook(monkeypatch):
+    """Runs cells as a notebook does: in a `__main__` that has no file."""
+    monkeypatch.setitem(sys.modules, "__main__", main := ModuleType("__main__"))
+
+    def run(cell):
+        exec(cell, vars(main))
+        return main.Flat
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        *((number, "9.5") for number in ("0.5", "1.25", "1.75", "2.25", "3.25", "3.75", "4.25")),
+        *((number, "9.5") for number in ("0.125", "2.0", "0.0625")),
+        ('"cy"', '"di"'),
+        ("EFFORT + extra", "EFFORT - extra"),
+        ("fee() + 2", "fee() + 3"),
+        ("ones_like", "zeros_like"),
+    ],
+)
+def test_any_edit_that_a_class_can_feel_changes_its_fingerprint(notebook, old, new):
+    assert fingerprint(notebook(NOTEBOOK)) != fingerprint(notebook(NOTEBOOK.replace(old, new)))
+
+
+def test_comments_and_unused_names_do_not(notebook):
+    edited = "# a remark\n" + NOTEBOOK.replace("11", "12").replace("everyone", "all")
+    assert fingerprint(notebook(NOTEBOOK)) == fingerprint(notebook(edited))
+
+
+@pytest.mark.slow
+def test_another_process_finds_the_same_fingerprint(notebook):
+    code = f"{NOTEBOOK}\nimport cope_abm.scenario.fingerprint as f; print(f.fingerprint(Flat))"
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert printed.strip() == fingerprint(notebook(NOTEBOOK))
+
+
+@pytest.mark.parametrize("fork", [True, slow(False)])
+def test_a_notebooks_class_is_swept_and_an_edit_is_noticed(notebook, fork, monkeypatch):
+    monkeypatch.setattr(workers, "can_fork", lambda: fork)
+
+    def sweep(out=None):
+        return scenario.sweep({"agents": [3]}, task="evaluate", out=out)
+
+    scenario = Scenario(mechanism=notebook(NOTEBOOK), **QUICK)
+    first = sweep()
+    assert first.table["payments"][0] == pytest.approx(3 * (0.5 + 0.125 + 2 + 0.0625))
+    assert sweep().reused == 1
+    notebook("EFFORT = 1.0; fee.cache_clear()")
+    with pytest.raises(InputError, match=r"mechanism\.name was Flat with code"):
+        sweep(first.folder)
+    assert sweep().table["payments"][0] == pytest.approx(3 * (1 + 0.125 + 2 + 0.0625))
+
+
+@pytest.mark.parametrize(
+    "usage",
+    [
+        "from rates import RATE\nclass Rule(Cope):\n def rate(self): return RATE",
+        "import rates\nclass Rule(Cope):\n def rate(self): return rates.RATE",
+        "class Rule(Cope):\n def rate(self):\n  import rates\n  return rates.RATE",
+    ],
+)
+def test_an_edit_of_a_module_that_a_file_imports_is_noticed(usage, monkeypatch):
+    def after_a_restart(rate):
+        for name, module in list(sys.modules.items()):
+            if str(vars(module).get("__file__")).startswith(str(Path.cwd())):
+                del sys.modules[name]
+        Path("rates.py").write_text(f"RATE = {rate}")
+        return Scenario(mechanism="rule.py:Rule", **QUICK)._spec
+
+    monkeypatch.delitem(sys.modules, "rates", raising=False)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.syspath_prepend(Path.cwd())
+    Path("rule.py").write_text(f"from cope_abm import Cope\n{usage}")
+    with claim(Path("out"), after_a_restart(1), resume=False):
+        pass
+    assert not differences(Path("out"), after_a_restart(1))
+    assert differences(Path("out"), after_a_restart(2))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_without_flock_a_folder_is_still_held_and_the_lock_is_named(code, monkeypatch):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    spec, folder = Scenario()._spec, Path("out")
+    with claim(folder, spec, resume=True), pytest.raises(InputError, match=r"delete out.\S*lock"):
+        claim(folder, spec, resume=True).__enter__()
+    with claim(folder, spec, resume=True):
+        assert (folder / "scenario.toml").exists()

@@ -1,0 +1,75 @@
+"""Parameters that TOML has no type for."""
+
+from pathlib import Path
+
+import pytest
+
+from cope_abm import InputError, Scenario
+from cope_abm.output.folder import claim, differences
+
+RULE = """
+import enum, pathlib, cope_abm
+
+class Pace(enum.Enum):
+    SLOW = "slow"
+    FAST = "fast"
+
+class Rule(cope_abm.Cope):
+    def __init__(
+        self, economy, steps: tuple[float, ...], file: pathlib.Path, pace: Pace | None, ends=(0, 1)
+    ):
+        super().__init__(economy)
+        self.given = steps, file, pace is Pace.FAST, ends
+"""
+TOML = """
+[mechanism]
+name = "rule.py:Rule"
+steps = [1, 2.5]
+file = "rates.txt"
+pace = "fast"
+ends = [2, 3]
+"""
+
+
+@pytest.fixture(autouse=True)
+def project(scratch):
+    Path("project").mkdir()
+    for name, text in {"rule.py": RULE, "s.toml": TOML, "rates.txt": "1"}.items():
+        Path("project", name).write_text(text)
+
+
+def given(scenario):
+    return scenario.market().game.mechanism.given
+
+
+def test_they_come_from_toml_and_from_python_and_survive_a_folder():
+    file = Path("project/rates.txt")
+    wanted = ((1.0, 2.5), file.resolve(), True, (2, 3))
+    from_toml = Scenario("project/s.toml")
+    rule = type(from_toml.market().game.mechanism)
+    pace = from_toml.settings["mechanism"]["pace"]
+    table = {"name": rule, "steps": (1, 2.5), "file": file, "pace": pace, "ends": (2, 3)}
+    for number, scenario in enumerate([from_toml, Scenario(mechanism=table)]):
+        with claim(Path(f"{number}"), scenario._spec, resume=False):
+            assert given(scenario) == given(scenario.replace(agents=2)) == wanted
+        assert given(Scenario(f"{number}/scenario.toml")) == wanted
+    file.write_text("2")
+    assert "mechanism.file was a file with content" in differences(Path("0"), from_toml._spec)[0]
+
+
+def test_an_override_names_a_member_and_a_path_from_the_working_directory():
+    changes = {"mechanism.pace": "SLOW", "mechanism.file": "other.txt", "mechanism.steps.1": 7}
+    assert given(Scenario("project/s.toml", **changes))[:3] == (
+        (1, 7),
+        Path("other.txt").resolve(),
+        False,
+    )
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [("pace", "quick", "'slow' or 'fast'"), ("steps", ["1"], "number"), ("file", 3, "file must")],
+)
+def test_a_wrong_value_is_refused(key, value, message):
+    with pytest.raises(InputError, match=message):
+        Scenario("project/s.toml", **{f"mechanism.{key}": value})
