@@ -13,6 +13,9 @@ from cope_abm.economy.numerics import tensor, through_numpy
 from cope_abm.errors import InputError, require, suggest
 
 LARGEST_RENT_RATE = 1e12  # in units of `high`; stands in for F/f where the density is 0
+ROUNDING = (
+    1e-12  # in units of `high`: how far an end of a support, as SciPy computes it, may be off
+)
 
 
 class TypeLaw(ABC):
@@ -85,7 +88,7 @@ class Cut(TypeLaw):
         start, end = law.support()
         require(not np.isnan(start), "SciPy rejects these parameters of the distribution")
         require(
-            start <= low and high <= end + 1e-12 * high,
+            start <= low + ROUNDING * high and high <= end + ROUNDING * high,
             f"the range [{low:g}, {high:g}] reaches outside the support [{start:g}, {end:g}]",
         )
         with np.errstate(all="ignore"):
@@ -172,9 +175,16 @@ class Scipy(Cut):
         law = family(**parameters)
         start, end = law.support()
         require(not np.isnan(start), f"SciPy rejects {parameters} for '{distribution}'")
-        low, high = start if low is None else low, end if high is None else high
-        require(np.isfinite(high - low), f"'{distribution}' is unbounded: give low and high")
-        super().__init__(law, low, high)
+        super().__init__(law, *cut_range(start, end, low, high))
+
+
+def cut_range(
+    start: float, end: float, low: float | None, high: float | None
+) -> tuple[float, float]:
+    """The range of types for a distribution on [start, end], which `low` and `high` may narrow."""
+    low, high = start if low is None else low, end if high is None else high
+    require(np.isfinite(high - low), "the distribution is unbounded: give low and high")
+    return 0.0 if -ROUNDING * high <= low < 0 else low, high
 
 
 class Mixture(TypeLaw):

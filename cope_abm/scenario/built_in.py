@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from cope_abm import mechanisms
-from cope_abm.economy import costs, laws, signals
+from cope_abm.economy import costs, laws, signals, tabulated
 from cope_abm.scenario.measured_costs import empirical
 
 BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
@@ -31,6 +31,8 @@ BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
         "exponential": laws.Exponential,
         "mixture": laws.Mixture,
         "scipy": laws.Scipy,
+        "histogram": tabulated.Histogram,
+        "tabulated": tabulated.Tabulated,
         "empirical": empirical,
     },
     "signal": {"gaussian": signals.gaussian, "poisson": signals.Poisson},

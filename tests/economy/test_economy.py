@@ -4,7 +4,7 @@ import torch
 from scipy import integrate, optimize, stats
 from support import BELL, BIMODAL, game_of, tensor
 
-from cope_abm import InputError, Scenario
+from cope_abm import InputError, Scenario, Signal
 from cope_abm.economy.demand import demand
 from cope_abm.economy.numerics import poisson_quantile
 from cope_abm.economy.signals import Gaussian, GaussianAbsolute, Poisson
@@ -62,7 +62,9 @@ def test_combined_reports_give_the_posterior_mean_of_all_observations():
     assert float(signal.combine(efforts, reports)) == pytest.approx(11.75 / 4.25)
 
 
-@pytest.mark.parametrize("signal", [Gaussian(0, 2), GaussianAbsolute(0, 2)])
+@pytest.mark.parametrize(
+    "signal", [Gaussian(0, 2), GaussianAbsolute(0, 2), GaussianAbsolute(0, 2, 1)]
+)
 @pytest.mark.parametrize("power", [1, 1.5, 2, 3])
 def test_demand_minimises_risk_plus_cost(signal, power):
     for price in (0.01, 0.3, 50):
@@ -101,3 +103,26 @@ def test_poisson_quantiles_are_scipys():
     rng = np.random.default_rng(0)
     u, mean = stats.norm.cdf(rng.uniform(-6, 6, (50, 1))), 10 ** rng.uniform(-12, 4, 200)
     assert (poisson_quantile(u, mean) == stats.poisson.ppf(u, mean)).all()
+
+
+@pytest.mark.parametrize(("kind", "loss"), [(Gaussian, np.square), (GaussianAbsolute, np.abs)])
+def test_a_shared_error_widens_the_truth_and_not_x(kind, loss):
+    # y = 5 at effort 3/4 leaves x ~ N(4.5, 1), and so the truth N(4.5, 1 + 3).
+    signal, known, truth = kind(3, 4, 3), (tensor(0.75), tensor(5.0)), stats.norm(4.5, 2)
+    assert float(signal.posterior(*known, tensor(0.9))) == pytest.approx(stats.norm.ppf(0.9, 4.5))
+    assert float(signal.forecast(*known, tensor(0.9))) == pytest.approx(truth.ppf(0.9))
+    assert float(signal.risk(known[0])) == pytest.approx(truth.expect(lambda t: loss(t - 4.5)))
+    at_six = truth.expect(lambda t: loss(t - 6))
+    assert float(signal.expected_loss(*known, tensor(6.0))) == pytest.approx(at_six)
+    nodes, weights = signal.posterior_nodes(*known, tensor(np.linspace(-6, 6, 2001)))
+    assert float(weights.numpy() @ loss(nodes.numpy() - 6)) == pytest.approx(at_six, rel=1e-4)
+    slope = signal.risk(tensor([0.7499, 0.7501])).diff() / 2e-4
+    assert float(signal.risk_drop(known[0])) == pytest.approx(-float(slope))
+
+
+def test_the_expected_loss_of_a_count_depends_on_the_count():
+    # 4 events in exposure 2 leave Gamma(3 + 4, rate 2 + 2).
+    expected = stats.gamma(7, scale=0.25).expect(lambda x: (x - 1) ** 2)
+    known = tensor(2.0), tensor(2.0), tensor(1.0)
+    assert float(Poisson(3, 2).expected_loss(*known)) == pytest.approx(expected)
+    assert float(Signal.expected_loss(Poisson(3, 2), *known)) == pytest.approx(expected, rel=1e-4)
