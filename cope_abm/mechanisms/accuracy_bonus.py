@@ -69,7 +69,7 @@ class AccuracyBonus(Mechanism):
         return (bids < self._floor) & free
 
     def _price_for(self, effort: Tensor, types: Tensor) -> Tensor:
-        """The A at which `types` like `effort` best: A·g·h^(−g−1)·(−h′) = ∂C/∂q. It rises with q."""
+        """The A at which `types` like `effort` best, from A·g·h^(−g−1)·(−h′) = ∂C/∂q."""
         signal, marginal = self.economy.signal, self.economy.cost.marginal(effort, types)
         slope = self.power * signal.risk(effort) ** (-self.power - 1) * signal.risk_drop(effort)
         return marginal / slope

@@ -7,6 +7,8 @@ from cope_abm.economy import Economy
 from cope_abm.errors import InputError
 from cope_abm.mechanisms.base import Contracts, Mechanism
 
+TIE = 1e-9  # relative; 0.3 and 0.5 are equally far from 0.4, whatever the rounding
+
 
 class Contest(Mechanism):
     """No bids: the report closest to the truth takes the `prize`, and equals share it.
@@ -41,7 +43,7 @@ class Contest(Mechanism):
         verified: Tensor,
     ) -> Tensor:
         distance = (reports - truth[:, None]).abs().where(accepted, torch.inf)
-        wins = distance == distance.amin(1, keepdim=True)
+        wins = distance <= distance.amin(1, keepdim=True) * (1 + TIE)
         return contracts.bonus * wins / wins.sum(1, keepdim=True)
 
     def _suitable_prize(self) -> float:

@@ -1,9 +1,12 @@
 """The rules that pay a whole market at once, against values worked out by hand."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
-from support import game_of, tensor
+from support import ROOT, game_of, tensor
 
 from cope_abm import Contracts, InputError, Scenario
 
@@ -38,6 +41,10 @@ def step(name, markets=1 << 15, **settings):
 )
 def test_a_contest_pays_the_closest_who_entered(reports, expected):
     assert paid(game_of(mechanism={"name": "contest", "prize": 6}), reports, 0) == expected
+
+
+def test_rounding_decides_no_contest():
+    assert paid(game_of(mechanism={"name": "contest", "prize": 6}), [0.3, 0.5], 0.4) == [3, 3]
 
 
 def test_relative_score_by_hand():
@@ -86,7 +93,7 @@ def test_peers_by_hand():
     "signal", [{"mean": 2, "variance": 3, "shared_variance": 0.5}, {"name": "poisson"}]
 )
 def test_truthful_agents_earn_their_fee_on_average(name, signal):
-    one = step(name, verification=0.3, types={"low": 0.4, "high": 0.6}, signal=signal)
+    one = step(name, 1 << 16, verification=0.3, types={"low": 0.4, "high": 0.6}, signal=signal)
     surplus = (one.payments - one.contracts.fee).mean(1)
     assert abs(surplus.mean()) < 4 * surplus.std() / len(surplus) ** 0.5
     assert surplus.std() / len(surplus) ** 0.5 < 0.02 * one.contracts.bonus.mean()
@@ -98,7 +105,8 @@ def test_base_pay_goes_to_everyone_and_the_shortcut_stays():
     bids, seats = tensor([[0.1, 0.3, 0.8]]), torch.zeros(1, dtype=torch.long)
     fees = game.contracts(bids).fee
     assert (fees - plain.contracts(bids).fee).numpy() == pytest.approx(0.05)
-    assert game.mechanism.offers(bids[:, 0], bids[:, 1:], seats).fee == pytest.approx(fees[0, 0])
+    offered = game.mechanism.offers(bids[:, 0], bids[:, 1:], seats)
+    assert float(offered.fee) == pytest.approx(float(fees[0, 0]))
 
 
 def test_an_agent_without_peers_is_warned_of():
@@ -136,3 +144,13 @@ def test_lone_and_idle_markets_are_paid(name, settings):
 def test_settings_that_make_no_sense_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
         Scenario(**settings)
+
+
+@pytest.mark.parametrize("name", [*NAMES, "accuracy-bonus"])
+def test_a_copy_that_imports_only_public_names_plays_alike(name):
+    source = (ROOT / f"cope_abm/mechanisms/{name.replace('-', '_')}.py").read_text(encoding="utf-8")
+    Path("mine.py").write_text(
+        re.sub(r"from cope_abm\S*", "from cope_abm", source), encoding="utf-8"
+    )
+    copied = step("cope", 64, mechanism=f"mine.py:{name.title().replace('-', '')}")
+    assert torch.equal(copied.payments, step("cope", 64, mechanism=name).payments)

@@ -1,10 +1,13 @@
 """Incentive compatibility market by market, by brute force and without the audit."""
 
 import numpy as np
+import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import BELL, game_of, tensor
+
+from cope_abm.mechanisms.cope import centralized_efforts
 
 LAWS = st.one_of(
     st.just({"name": "uniform"}),
@@ -77,3 +80,35 @@ def test_contracts_ignore_the_order_of_bidders_and_follow_the_units(bids, cost, 
     for a, b, unit in zip(usual, scaled, (scale**-2, scale**2, 1, scale**2), strict=True):
         if min(np.diff(sorted(bids))) > 1e-9:
             torch.testing.assert_close(a, b.flip(1) / unit, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "cost", "law"),
+    [
+        ("cope", "linear", {"name": "uniform"}),
+        ("cope", "quadratic", {"name": "uniform"}),
+        ("cope", lambda q, t: t * (q + q**2), {"name": "uniform"}),
+        ("cope-ironed", "linear", {"name": "beta", "a": 5, "b": 5}),
+        ("cope-ironed", "quadratic", {"name": "beta", "a": 5, "b": 5}),
+        ("cope-printed", "linear", {"name": "uniform"}),
+        ("face-value", "quadratic", {"name": "uniform"}),
+        ("homogeneous", "quadratic", {"name": "uniform"}),
+        ("homogeneous", lambda q, t: t * (q + q**2), {"name": "uniform"}),
+        ("accuracy-bonus", "quadratic", {"name": "uniform"}),
+    ],
+)
+@settings(max_examples=3)
+@given(value=st.floats(1e-3, 0.5) | st.floats(2, 1e4))
+def test_scaling_the_value_and_the_types_scales_only_the_money(mechanism, cost, law, value):
+    world = {"agents": 3, "mechanism": mechanism, "cost": cost, "signal": {"variance": 1.3}}
+    usual = game_of(types=law, **world)
+    scaled = game_of(types=law | {"high": value}, value=value, **world)
+    bids = tensor([[0.1, 0.15, 0.9], [0.5, 0.3, 0.35]])
+    assert usual.contracts(bids).effort.any()
+    terms = zip(usual.contracts(bids), scaled.contracts(value * bids), strict=True)
+    penalty_unit = 1 if mechanism == "accuracy-bonus" else value  # its K is a width, not money
+    for (a, b), unit in zip(terms, (1, value, penalty_unit, value), strict=True):
+        torch.testing.assert_close(a, b / unit, rtol=1e-5, atol=1e-8)
+    torch.testing.assert_close(
+        centralized_efforts(usual.economy, bids), centralized_efforts(scaled.economy, value * bids)
+    )
