@@ -53,6 +53,8 @@ class Bidder(mesa.Agent):
     """Whether training should call `learn`."""
     patience = 1
     """How many times the scenario's training steps it takes."""
+    settled = False
+    """Whether its own evidence says that more training would change nothing, so it may stop."""
 
     model: "Market"
 
@@ -101,6 +103,11 @@ class Bidder(mesa.Agent):
     @property
     def payoff(self) -> Payoff:
         return Payoff(self.game, self.group.risk_aversion, one_purse=self.people < self.names)
+
+    @property
+    def mean_payoff(self) -> float:
+        """Over the markets of the last step and for all its names, for Mesa's agent reporters."""
+        return float(self.utilities.sum(-1).mean())
 
     def types_at(self, quantiles: Tensor) -> Tensor:
         """Types [..., names] for quantiles [..., people]."""

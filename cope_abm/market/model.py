@@ -1,5 +1,6 @@
 """The Mesa model."""
 
+import secrets
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -14,6 +15,7 @@ from cope_abm.market.bidder import Bidder, Group
 from cope_abm.market.draws import latin, reproducible, sobol, stream
 from cope_abm.market.game import Game
 from cope_abm.market.guard import call, failure
+from cope_abm.market.mesa_base import MesaBase
 from cope_abm.market.principal import Principal
 from cope_abm.market.round import Round
 
@@ -22,7 +24,7 @@ BATCH = 1 << 19  # bids in a round of `play`, which bounds the memory
 LARGEST_ROUND = 1 << 14
 
 
-class Market(mesa.Model):
+class Market(MesaBase):
     """A principal and its bidders. Each step plays the game once in `markets` parallel markets.
 
     `round` holds the last step in full, and `datacollector` the means of every step.
@@ -31,24 +33,23 @@ class Market(mesa.Model):
     rng: np.random.Generator
 
     def __init__(
-        self, game: Game, groups: Sequence[Group], seed: int = 0, markets: int = 2048
+        self, game: Game, groups: Sequence[Group], seed: int | None = 0, markets: int = 2048
     ) -> None:
+        seed = secrets.randbits(48) if seed is None else int(seed)  # as mesa.batch_run passes it
         super().__init__(rng=seed)
         self.game, self.groups, self.markets = game, groups, markets
         self._replicates: list[int] = []  # the sizes of the independent parts of the next step
         self.principal = Principal(self, game)
-        self._seat_bidders()
-        # Mesa 3.3 keeps every model alive through this table of counters.
-        getattr(mesa.Agent, "_ids", {}).pop(self, None)
-        self.bidders = self.agents.select(agent_type=Bidder)
-        self.leaders: list[Bidder] = [agent for agent in self.bidders if agent.leader is agent]
         with reproducible(seed):
+            self._seat_bidders()
+            self.bidders = self.agents.select(agent_type=Bidder)
+            self.leaders: list[Bidder] = [agent for agent in self.bidders if agent.leader is agent]
             for leader in self.leaders:
                 call(leader, "prepare")
         self.datacollector = mesa.DataCollector(
             model_reporters={
                 **{name: partial(_mean_outcome, name) for name in OUTCOMES},
-                "participation": lambda model: float(model.round.accepted.double().mean()),
+                "participation": _participation,
             }
         )
 
@@ -68,7 +69,7 @@ class Market(mesa.Model):
             self.principal.pay(truth, verified)
             self.bidders.do("collect_payments", self.principal.payments)
             self.round = self._record(truth, verified)
-            self.datacollector.collect(self)
+            self.collect()
 
     def play(self, markets: int, rng: np.random.Generator, replicates: int = 1) -> Iterator[Round]:
         """Step through `markets` markets from `rng`, in at least `replicates` independent parts."""
@@ -150,6 +151,10 @@ class Market(mesa.Model):
             raise InputError(f"agent '{group.name}': {error}") from error
         except Exception as error:
             raise InputError(f"{group.kind.__name__}.__init__ {failure(error)}") from error
+
+
+def _participation(model: Market) -> float:
+    return float(model.round.accepted.double().mean())
 
 
 def _mean_outcome(name: str, model: Market) -> float:

@@ -20,9 +20,16 @@ class Principal(mesa.Agent):
     It sees bids, acceptances, reports and a truth that has come out, and nothing else.
     """
 
+    label = "principal"
+
     def __init__(self, model: mesa.Model, game: Game) -> None:
         super().__init__(model)
         self.game = game
+
+    @property
+    def mean_payoff(self) -> float:
+        """Over the markets of the last step, for Mesa's agent reporters."""
+        return float(self.model.round.outcomes["principal_payoff"].mean())
 
     def award_contracts(self, bids: Tensor, rng: np.random.Generator) -> None:
         """`rng` gives the order of the bidders, and the seeds of the mechanism's own lots."""

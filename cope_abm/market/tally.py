@@ -58,7 +58,5 @@ class Tally:
 
 def hired_if_truthful(played: Round) -> Tensor:
     """Who would have been hired, under the same lots, had everyone bid truthfully."""
-    game = played.game
-    return game.contracts(
-        game.truthful_bids(played.types), played.order, played.contract_lots
-    ).hired
+    bids = played.game.truthful_bids(played.types)
+    return played.game.contracts(bids, played.order, played.contract_lots).hired
