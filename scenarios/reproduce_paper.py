@@ -50,16 +50,20 @@ def main(
             rows += train(base.replace(cost=cost, agents=agents), printed_alpha, study.folder)
     table = pd.DataFrame(rows).sort_values(["cost", "agents"], kind="stable")
     checks = pd.DataFrame(claims(table), columns=["claim", "cost", "measured", "holds"])
-    study.save_table("results", table)
-    study.save_table("claims", checks)
-    for quantity in QUANTITIES:
-        study.save_figure(quantity, draw(table, quantity))
+    note = "Gains and gaps are shares of the size of the baseline. The principal may opt out."
+    study.save_table("claims", checks, note)
+    for quantity, title in QUANTITIES.items():
+        with study.figure(quantity, (11, 4.2), f"{title} against the number of agents.") as figure:
+            draw(figure, table, quantity)
+    study.save_table("results", table, "A column that ends in _se is a standard error.")
+    held = checks["holds"].eq("holds").sum()
+    verdict = f"{held} of the {len(checks)} claims checked hold at every N from 3 to {largest}."
+    study.conclude(verdict, scenario=base)
     for claim, group in checks.groupby("claim", sort=False):
         print(claim)
         for row in group.itertuples():
             print(f"  {row.cost:9}  {row.holds:13}  {row.measured}")
-    print("\nGains and gaps are shares of the size of the baseline. The principal may opt out.")
-    print(f"Figures and tables: {study.folder}")
+    print(f"\n{note}\n{verdict}\n\nReport: {study.folder / 'report.html'}")
 
 
 def measure(settings: dict[str, Any], printed_alpha: bool) -> list[dict[str, Any]]:
@@ -166,8 +170,7 @@ def claims(table: pd.DataFrame) -> Iterator[tuple[str, str, str, str]]:
         yield claim, str(cost), measured, "holds" if right else "does not hold"
 
 
-def draw(table: pd.DataFrame, quantity: str) -> Figure:
-    figure = Figure(figsize=(11, 4.2), layout="constrained")
+def draw(figure: Figure, table: pd.DataFrame, quantity: str) -> None:
     for ax, cost in zip(figure.subplots(1, 2, sharey=True), COSTS, strict=True):
         for rule, style in STYLES.items():
             rows = table[(table["cost"] == cost) & (table["rule"] == rule)].dropna(subset=quantity)
@@ -180,10 +183,8 @@ def draw(table: pd.DataFrame, quantity: str) -> Figure:
             xlabel="agents N",
             xticks=table["agents"].unique()[::2],
         )
-        ax.spines[["top", "right"]].set_visible(False)
     figure.supylabel(f"{QUANTITIES[quantity]} (± 2 se)", fontsize=11)
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside right center", frameon=False)
-    return figure
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside right center")
 
 
 if __name__ == "__main__":

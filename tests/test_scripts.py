@@ -1,38 +1,43 @@
 """Every shipped script runs, on a small budget."""
 
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from support import REFERENCE, ROOT
 
+from cope_abm import Study, load_run
+
+# Each script's options, and a key of the scenario that they must lead to, with its value.
 TRENDS = {
-    "risk_aversion": ({"level": [0.5]}, "risk_aversion = 0.5"),
-    "limited_liability": ({"level": [-1]}, "limited_liability = true"),
-    "wrong_prior": ({"level": [0.5]}, "mean = 0.5"),
-    "wrong_type_law": ({"level": [2]}, "b = 3"),
-    "unlike_groups": ({"level": [0.25]}, "high = 0.75"),
-    "deviator_share": ({"count": [1]}, "count = 1"),
+    "risk_aversion": ({"level": [0.5]}, ["risk_aversion"], 0.5),
+    "limited_liability": ({"level": [-1]}, ["deposit"], 1),
+    "wrong_prior": ({"level": [0.5]}, ["belief", "signal", "mean"], 0.5),
+    "wrong_type_law": ({"level": [2]}, ["belief", "types", "b"], 3),
+    "unlike_groups": ({"level": [0.25]}, ["population", 0, "types", "high"], 0.75),
+    "deviator_share": ({"count": [1]}, ["population", 1, "count"], 1),
 }
+STORIES = {"demo", "ironing", "no_ground_truth", "real_crowd", "reproduce_paper", "ties"}
 
 
-def main_of(name):
-    return runpy.run_path(str(ROOT / "scenarios" / f"{name}.py"))["main"]
+def load(name):
+    return runpy.run_path(str(ROOT / "scenarios" / f"{name}.py"))
+
+
+def small(*lines):
+    """A scenario file on which a run takes as little time as it can."""
+    budget = ["agents=2", "training={steps=2, attempts=1}", "audit={effort=0.1}"]
+    Path("small.toml").write_text("\n".join([*budget, "evaluation={trials=1024}", *lines]))
+    return "small.toml"
 
 
 def test_every_script_is_tested_here():
-    scripts = {file.stem for file in ROOT.glob("scenarios/*.py")}
-    assert scripts == {*TRENDS, "demo", "ironing", "reproduce_paper"}
+    assert {file.stem for file in ROOT.glob("scenarios/*.py")} == {*TRENDS, *STORIES}
 
 
-def test_the_paper_is_reproduced():
-    script = ROOT / "scenarios/reproduce_paper.py"
-    done = subprocess.run(
-        [sys.executable, script, "--largest", "3"], capture_output=True, text=True, check=True
-    )
+def test_the_paper_is_reproduced(capsys):
+    load("reproduce_paper")["main"](largest=3)
     table = pd.read_csv("runs/paper/results.csv").set_index(["cost", "rule"])
     for row in (row for row in REFERENCE["outcomes"] if row["scenario"]["agents"] == 3):
         cost, rule = row["scenario"]["cost"], row["scenario"]["mechanism"]
@@ -46,30 +51,77 @@ def test_the_paper_is_reproduced():
     # By the reference values at N = 3, the gap is 7.5% for linear cost and over 4% for quadratic.
     gaps = pd.read_csv("runs/paper/claims.csv").query("claim.str.contains('centralized')")
     assert list(gaps["holds"]) == ["holds", "does not hold"]
-    assert "more than 30%" in done.stdout
+    assert "more than 30%" in capsys.readouterr().out
     assert {file.suffix for file in Path("runs/paper").glob("network_profit.*")} == {".png", ".pdf"}
 
 
 def test_the_demo_prints_one_table(capsys):
-    main_of("demo")(steps=2)
+    load("demo")["main"](steps=2)
     out = capsys.readouterr().out
     assert len(list(Path("runs").glob("demo-*/summary.json"))) == 4
     assert "demo-homogeneous-quadratic" in out
     assert "tensorboard --logdir runs" in out
 
 
-def test_the_ironing_story():
-    main_of("ironing")(steps=2)
+def test_ironing_repairs_the_bell_curve():
+    bell = small('cost="linear"', 'types={name="normal", mean=0.5, sd=0.15}')
+    load("ironing")["main"](scenario=bell)
     table = pd.read_csv("runs/ironing/ironing.csv")
     assert list(table["verdict"]) == ["manipulable", "no-gain-found"]
     assert Path("runs/ironing/ironing.png").exists()
 
 
+def test_only_the_fee_ends_the_ties():
+    load("ties")["main"](small('cost="linear"'))
+    assert list(pd.read_csv("runs/ties/ties.csv")["strict"]) == [False, False, True]
+    assert "tremble = 0.0\n" in Path("runs/ties/no-tremble/scenario.toml").read_text()
+    assert "fee for declining" in Path("runs/ties/report.html").read_text()
+
+
+@pytest.mark.slow
+def test_without_a_tremble_learners_need_the_fee():
+    load("ties")["main"]()
+    assert list(pd.read_csv("runs/ties/ties.csv")["truthful"]) == [True, False, True]
+
+
+def test_without_any_truth_only_peers_are_tried():
+    load("no_ground_truth")["main"](small(), level=[0])
+    (row,) = pd.read_csv("runs/no-ground-truth/no_ground_truth.csv").itertuples()
+    assert (row.mechanism, row.verification) == ("cope-peer", 0)
+    outcomes = load_run("runs/no-ground-truth/cope-peer-p=0").summary["outcomes"]
+    assert row.principal_payoff == pytest.approx(outcomes["principal_payoff"])
+    assert Path("runs/no-ground-truth/no_ground_truth.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("truthful", "words"),
+    [
+        ([True, True], "end truthful at p = 0.25, 1."),
+        ([False, True], "end truthful at p = 1 but not at p = 0.25, where they exert 13% of"),
+        ([False, None], "do not end truthful at p = 0.25, 1, where they exert 13%, 100% of"),
+    ],
+)
+def test_the_finding_on_peers_follows_the_runs(truthful, words):
+    runs = pd.DataFrame({"verification": [0.25, 1], "effort": [0.128, 1], "truthful": truthful})
+    assert f"learners {words}" in load("no_ground_truth")["finding"]("cope-peer", runs)
+
+
 @pytest.mark.parametrize("name", TRENDS)
+def test_a_script_breaks_its_assumption(name, monkeypatch):
+    options, keys, value = TRENDS[name]
+    cases = {}
+    monkeypatch.setattr(Study, "trend", lambda self, axis, given: cases.update(given))
+    load(name)["main"](small(), **options)
+    (setting,) = (case.settings for case in cases.values())
+    for key in keys:
+        setting = setting[key]
+    assert setting == value
+
+
+@pytest.mark.parametrize(
+    "name", [n if n == "unlike_groups" else pytest.param(n, marks=pytest.mark.slow) for n in TRENDS]
+)
 def test_a_broken_assumption_is_plotted(name):
-    options, setting = TRENDS[name]
-    Path("s.toml").write_text("agents=2\ntraining={steps=2, attempts=1}\naudit={effort=0.1}")
-    main_of(name)("s.toml", out=Path("out"), **options)
-    assert setting in next(Path("out").glob("*/scenario.toml")).read_text()
+    load(name)["main"](small(), out=Path("out"), **TRENDS[name][0])
     assert pd.read_csv("out/trend.csv")["principal_payoff"].lt(0).all()
     assert Path("out/trend.png").exists()
