@@ -20,7 +20,8 @@ from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.output import study_figures
 from cope_abm.output.folder import fresh_folder, record
-from cope_abm.output.page import Block, Page, Picture, Prose, Table
+from cope_abm.output.meanings import TRUTHFUL_PLAY, glossary
+from cope_abm.output.page import REPORT, Block, Page, Picture, Prose, Table, cell
 from cope_abm.output.progress import progress
 from cope_abm.output.style import DPI, StyledFigure, house_style, save
 from cope_abm.scenario import catalog
@@ -102,6 +103,7 @@ class Study:
 
     def trend(self, axis: str, cases: Mapping[float, Scenario]) -> pd.DataFrame:
         """Run each case; print, save and plot how play and payoff move along `axis`."""
+        require(cases, "a trend needs at least one case")
         folders = {level: self.folder / f"level={level:g}" for level in sorted(cases)}
         self.map(_run, [(cases[level].settings, folder) for level, folder in folders.items()])
         runs = {level: load_run(folder) for level, folder in folders.items()}
@@ -117,13 +119,33 @@ class Study:
             }
             for level, run in runs.items()
         )
-        self.save_table("trend", table)
         strategies = {level: run.strategy for level, run in runs.items()}
-        self.save_figure("trend", study_figures.trend(axis, table, strategies))
+        figure = study_figures.trend(axis, table, strategies)
+        self.save_figure("trend", figure, f"Learned play at each level of: {axis}.")
+        note = (
+            f"A row is one run, and its level is: {axis}. Each run has a report in its own folder."
+        )
+        self.save_table("trend", table, note)
+        self._add("meanings", glossary(table.columns))
+        words = [f"At {level:g}: {run.summary['explanation']}" for level, run in runs.items()]
+        self._add("runs", Prose("Each run in words", words))
+        self.conclude(_trend_verdict(axis, table), TRUTHFUL_PLAY, scenario=cases[min(cases)])
         shown = table.drop(columns="principal_payoff_se").rename(columns={"level": axis})
         print(shown.to_string(index=False, float_format="{:.3g}".format, na_rep="n/a"))
-        print(f"\nFigure, table and runs: {self.folder}")
+        print(f"\nFigure, table and runs: {self.folder}\nReport: {self.folder / REPORT}")
         return table
+
+
+def _trend_verdict(axis: str, table: pd.DataFrame) -> str:
+    levels, payoffs = table["level"], table["principal_payoff"].map(cell)
+    truthful = [f"{level:g}" for level in levels[table["truthful"].eq(True)]]
+    where = {0: "at no level", len(table): "at every level"}
+    play = where.get(len(truthful), f"only at {', '.join(truthful)}")
+    return (
+        f"As the level ({axis}) goes from {levels.iloc[0]:g} to {levels.iloc[-1]:g}, play ends "
+        f"truthful {play}, and the principal's payoff goes from {payoffs.iloc[0]} to "
+        f"{payoffs.iloc[-1]}."
+    )
 
 
 def _run(settings: dict[str, Any], folder: Path) -> None:

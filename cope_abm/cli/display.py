@@ -1,4 +1,4 @@
-"""Results as people read them. Each function takes what `--json` would print."""
+"""Results as people read them. Most functions take what `--json` would print."""
 
 import shlex
 import sys
@@ -14,6 +14,8 @@ from rich.text import Text
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from cope_abm.experiments.compare import Comparison
 
 Result = dict[str, Any]
 
@@ -93,11 +95,27 @@ def settlement(result: Result) -> None:
         print(f"Total payment: {sum(row['payment'] for row in result['payments']):.8g}")
 
 
+def comparison(result: "Comparison") -> None:
+    text = result.side_by_side()
+    table(list(text.columns), text.to_numpy().tolist(), verbatim=True)
+    print(f"\n{result.verdict}\n")
+    where(str(result.folder))
+
+
 def listing(result: Result) -> None:
     width = max(len(name) for entries in result.values() for name in entries)
     for heading, entries in result.items():
         print(heading)
         table([], [[f"  {name:{width}}", about] for name, about in entries.items()])
+    print(
+        "\n`cope-abm script NAME` runs a script. `cope-abm copy NAME` copies a file out as a start."
+    )
+
+
+def copied(result: Result) -> None:
+    print(f"Copied the {result['kind']} to {result['file']}. Try it:\n  {result['command']}")
+    for kind in result["other_kinds"]:
+        print(f"The {kind} of the same name is copied with --kind {kind}.")
 
 
 def cell(value: Any) -> str:
@@ -106,12 +124,15 @@ def cell(value: Any) -> str:
     return "n/a" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
-def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """Text is shown as it is, never read as markup. A pipe gets unbroken lines."""
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], *, verbatim: bool = False) -> None:
+    """Text is shown as it is, never read as markup. A pipe gets unbroken lines.
+
+    A header is a key, shown with spaces for underscores, unless it is to stay `verbatim`.
+    """
     style = box.SIMPLE_HEAD if header else None
     drawn = Table(box=style, show_header=bool(header), show_edge=False, pad_edge=False)
     for name in header:
-        drawn.add_column(Text(name.replace("_", " ")), overflow="fold")
+        drawn.add_column(Text(name if verbatim else name.replace("_", " ")), overflow="fold")
     for row in rows:
         drawn.add_row(*map(Text, row))
     console = Console(width=None if sys.stdout.isatty() else 400)

@@ -1,13 +1,15 @@
 """The commands that experiment on one scenario."""
 
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 from cope_abm.cli import display, display_audit
 from cope_abm.cli.app import Json, Out, Sets, Source, app, opened, show, split_values
+from cope_abm.errors import require
 
 
 @app.command()
@@ -65,3 +67,26 @@ def stress(
         display.warn(loaded.warnings())
         result = loaded.stress([one for text in only or [] for one in split_values(text)], out)
     show(result.to_dict(), as_json, display_audit.stress)
+
+
+@app.command()
+def compare(
+    folders: Annotated[
+        list[Path], Argument(metavar="FOLDER...", help="Run folders, or folders that hold them.")
+    ],
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Put finished runs side by side, in one table and one page."""
+    for folder in folders:
+        require(folder.exists(), f"{folder} is not a run folder: it does not exist")
+    from cope_abm.experiments.compare import compare
+    from cope_abm.output.folder import fresh_folder
+
+    result = compare(folders)
+    result = result.save(out or fresh_folder("compare"))
+    display.warn(result.warnings)
+    if as_json:
+        display.as_json(result.to_dict())
+    else:
+        display.comparison(result)

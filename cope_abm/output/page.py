@@ -24,6 +24,8 @@ from cope_abm.output.style import render, save
 REPORT = "report.html"
 MOST_ROWS = 200  # of one table: more belong in a CSV file
 
+Row = tuple[str, Any, str]
+
 
 @dataclass(frozen=True)
 class Prose:
@@ -38,7 +40,8 @@ class Numbers:
     """Rows of a name, a value and a sentence on what the value means."""
 
     title: str
-    rows: Sequence[tuple[str, Any, str]]
+    rows: Sequence[Row]
+    note: str = ""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
-"""The figures of stress tests, sweeps and trends."""
+"""The figures of evaluations, stress tests, sweeps and trends."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,26 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from scipy import stats
 
+from cope_abm.output.meanings import OUTCOMES
 from cope_abm.output.style import TRUTH, house_style, panels, plain
 
 COLOURS = {"gains": "C3", "loses": "C0", "no-gain-found": "0.6"}
+
+
+@house_style()
+def outcomes(evaluation: Mapping[str, Any]) -> Figure:
+    """What the market gains over opting out, from what `evaluate --json` prints."""
+    figure, (ax,) = panels(1, 1)
+    figure.set_size_inches(7, 2.2)
+    errors, alone = evaluation["standard_errors"], evaluation["opt_out_payoff"]
+    keys = [key for key in reversed(errors) if key.endswith(("principal_payoff", "profit"))]
+    gains, margins = [evaluation[key] - alone for key in keys], [2 * errors[key] for key in keys]
+    bars = ax.barh([OUTCOMES[key][0] for key in keys], gains, xerr=margins)
+    ax.bar_label(bars, fmt="{:.3g}", padding=3)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.margins(x=0.2)
+    ax.set(xlabel="gain over opting out (± 2 se)")
+    return figure
 
 
 @house_style()

@@ -62,13 +62,20 @@ class StyledFigure(Figure):
 
 @house_style()
 def panels(
-    rows: int, columns: int, title: str = "", size: float = 3.6
+    rows: int, columns: int, title: str = "", size: float = 3.6, *, quick: bool = False
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with its axes, each `size` inches high. Draw on them within `house_style`."""
-    shape = (1.2 * size * columns, size * rows)
-    figure = StyledFigure(figsize=shape, dpi=DPI, layout="constrained")
+    """A figure with its axes, each `size` inches high. Draw on them within `house_style`.
+
+    `quick` sets fixed margins: fitting them to the labels would double the time to draw.
+    """
+    width, height = 1.2 * size * columns, size * rows
+    figure = StyledFigure(figsize=(width, height), dpi=DPI, layout=None if quick else "constrained")
     if title:
         figure.suptitle(plain(title))
+    if quick:
+        left, bottom, right, top = 0.95, 0.55, 0.2, 0.7 if title else 0.4  # inches
+        edges = left / width, bottom / height, 1 - right / width, 1 - top / height
+        figure.subplots_adjust(*edges, wspace=0.27, hspace=0.33)
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 

@@ -1,4 +1,6 @@
+import html
 import json
+import math
 import shutil
 import signal
 from pathlib import Path
@@ -8,6 +10,7 @@ from support import BRIEF, ROOT, rms, slow, start, tensor, wait_for
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from cope_abm import InputError, Scenario, load_run
+from cope_abm.output.style import render
 
 SETTINGS = {"training.steps": 24, "training.attempts": 1, "audit.effort": 0.1}
 OPTIONS = [word for key, value in SETTINGS.items() for word in ("--set", f"{key}={value}")]
@@ -47,6 +50,35 @@ def test_tensorboard_gets_documented_curves_figures_and_hparams(unbroken):
     assert len(events.Images("strategies")) >= 3
     assert events.PluginTagToContent("hparams")
     assert not [path for path in unbroken.folder.iterdir() if path.is_dir()]
+
+
+def test_logarithmic_curves_hold_the_same_measurements(unbroken):
+    events, curves = board(unbroken.folder), unbroken.curves.set_index("step")
+    logged = {event.step: event.value for event in events.Scalars("error_log10/bid")}
+    assert logged == pytest.approx(curves["bid_error"].map(math.log10).to_dict(), abs=1e-5)
+    regret = events.Scalars("regret/mean")
+    assert 4 <= len(regret) < len(curves)
+    assert regret[-1].step == unbroken.summary["steps"]
+    assert regret[-1].value == pytest.approx(unbroken.summary["regret"]["mean"])
+
+
+def test_the_report_tells_the_result_and_how_to_repeat_it(unbroken):
+    page = html.unescape((unbroken.folder / "report.html").read_text("utf-8"))
+    assert unbroken.summary["explanation"] in page
+    assert f"{unbroken.summary['effort_error']:.4g}" in page
+    assert page.count("<img") == 3
+    assert (unbroken.folder / "scenario.toml").read_text() in page
+    assert "cope-abm run scenario.toml" in page
+    assert unbroken.summary["start"] == "random"
+
+
+def test_a_notebook_gets_a_table_and_the_figures_of_the_folder(unbroken):
+    run = load_run(unbroken.folder)
+    assert "<table" in run._repr_html_()
+    assert "<img" in run._repr_html_()
+    figures = run.figures
+    assert set(figures) == {"strategies", "learning", "regret"}
+    assert render(figures["strategies"]) == (run.folder / "strategies.png").read_bytes()
 
 
 @pytest.mark.parametrize("blow", [slow(signal.SIGINT), signal.SIGKILL])
@@ -108,8 +140,12 @@ def test_a_format_1_folder_opens_and_plays():
     bids = run.market().leaders[0].bid(tensor(run.strategy[["type"]]))[:, 0]
     assert rms(bids.numpy() - run.strategy["bid"]) < 1e-9
     # Truthful play, so the reference values for linear cost and N = 3 hold.
-    assert run.evaluate()["principal_payoff"] == pytest.approx(-0.7955, abs=0.01)
-    assert run.audit("cope-printed").verdict == "manipulable"
+    evaluation, audit = run.evaluate(), run.audit("cope-printed")
+    assert evaluation["principal_payoff"] == pytest.approx(-0.7955, abs=0.01)
+    assert audit.verdict == "manipulable"
+    assert "an agent can gain by leaving learned play" in audit._repr_html_()
+    assert (set(audit.figures), set(evaluation.figures)) == ({"regret"}, {"outcomes"})
+    assert "Converged to truthful play." in run._repr_html_()
 
 
 @pytest.mark.parametrize(

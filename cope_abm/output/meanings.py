@@ -1,0 +1,120 @@
+"""What the numbers of a report mean, for a reader who has never used cope-abm."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from cope_abm.output.page import Row, Table, with_error
+
+TRUTHFUL_PLAY = (
+    "A principal buys predictions from agents. An agent plays truthfully if it bids its type (its "
+    "private cost of effort), accepts its contract, exerts the requested effort and reports its "
+    "best estimate."
+)
+# The name on a page, and the meaning, of each key of a summary.
+PLAY = {
+    "converged": (
+        "Converged",
+        "Yes if an independent search finds no better play for any one of these agents.",
+    ),
+    "truthful": (
+        "Truthful",
+        "Yes if they converged, the four errors below are small, and the search finds no gain "
+        "from leaving truthful play.",
+    ),
+    "bid_error": (
+        "Bid error",
+        "The typical distance from bid to type, as a share of the range of types.",
+    ),
+    "effort_error": (
+        "Effort error",
+        "The distance from exerted to requested effort, as a share of the requested effort.",
+    ),
+    "report_error": (
+        "Report error",
+        "The typical distance from report to best estimate, in standard deviations of the prior.",
+    ),
+    "declined": ("Declined", "The share of the requested effort that agents turn down."),
+    "participation": ("Participation", "The share of agents who work under a contract."),
+    "agent_payoff": ("An agent's payoff", "Its payment less its cost of effort, on average."),
+}
+OUTCOMES = {
+    "principal_payoff": (
+        "The principal's payoff",
+        "Minus the cost of the prediction's error, minus the payments. Higher is better.",
+    ),
+    "network_profit": (
+        "The network's profit",
+        "Minus the cost of the prediction's error, minus the agents' costs of effort.",
+    ),
+    "prediction_error": ("Prediction error", "The mean loss of the principal's prediction."),
+    "payments": ("Payments", "What the principal pays in one market, to all agents together."),
+    "participation": PLAY["participation"],
+    "centralized_network_profit": (
+        "The planner's profit",
+        "The network's profit if a planner knew every type and dictated the efforts.",
+    ),
+}
+VERDICT = (
+    "One of: manipulable (a gain is confirmed on fresh markets), no-gain-found (evidence, not a "
+    "proof) and inconclusive."
+)
+REGRET = "What an agent gains by the best deviation found, averaged over types."
+PROMISES = {
+    "bid": "The gain from changing the bid alone.",
+    "participation": "The gain from declining bad offers alone, which is no lie.",
+    "effort": "The gain from changing the effort alone.",
+    "report": "The gain from changing the report alone.",
+}
+STANDARD_ERRORS = "A figure after ± is one standard error, and n/a marks what does not apply."
+RESULTS = {
+    **PLAY,
+    "regret": ("Mean regret", REGRET),
+    "truthful_play": ("Audit of truthful play", VERDICT),
+    **OUTCOMES,
+    "steps": ("Training steps", "How long the learners trained."),
+}
+
+
+def glossary(keys: Iterable[str]) -> Table:
+    """The meaning of those of `keys` that are results of a run."""
+    rows = [RESULTS[key] for key in keys if key in RESULTS]
+    return Table("What the numbers mean", pd.DataFrame(rows, columns=["Number", "Meaning"]))
+
+
+def outcome_rows(outcomes: Mapping[str, Any]) -> list[Row]:
+    """From what `evaluate --json` prints."""
+    rows = []
+    for key, error in outcomes["standard_errors"].items():
+        name, meaning = OUTCOMES.get(key, (key.replace("_", " ").capitalize(), ""))
+        rows.append((name, with_error(outcomes[key], error), meaning))
+    alone = "The principal's payoff if it hires nobody and predicts from the prior."
+    return [*rows, ("Opting out", outcomes["opt_out_payoff"], alone)]
+
+
+def audit_rows(audit: Mapping[str, Any]) -> list[Row]:
+    """From what `audit --json` prints, or from as much of it as a summary holds."""
+    regret = audit["regret"]
+    rows: list[Row] = [
+        ("Verdict", audit["verdict"], VERDICT),
+        ("Mean regret", with_error(regret["mean"], regret["mean_se"]), REGRET),
+        (
+            "Largest regret",
+            with_error(regret["max"], regret["max_se"]),
+            "The same for the type that gains most.",
+        ),
+    ]
+    for key, name, meaning in [
+        ("tolerance", "Tolerance", "A mean regret below this counts as none."),
+        ("stake", "Stake", "The money in play for one agent. The tolerance is a share of it."),
+        ("payoff", "Payoff", "What an agent earns in this play, less its cost, on average."),
+        ("strict", "Strict", "No if a clearly different bid changes contracts and costs nothing."),
+    ]:
+        if audit.get(key) is not None:
+            rows.append((name, audit[key], meaning))
+    for name, promise in (audit.get("promises") or {}).items():
+        if promise:
+            gain = with_error(promise["gain"], promise["se"])
+            rows.append((f"Gain: {name}", gain, PROMISES.get(name, "")))
+    return rows
