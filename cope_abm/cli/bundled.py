@@ -1,14 +1,65 @@
 """The commands for what ships with cope-abm."""
 
+import runpy
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
 from cope_abm.cli import display
 from cope_abm.cli.app import Json, Sets, app, opened, show
+from cope_abm.errors import require, suggest
 
 
 @app.command("list")
 def list_parts(sets: Sets = None, as_json: Json = False) -> None:
-    """Name the bundled scenarios and the parts to build one from."""
+    """Name the bundled scenarios, the scripts and the parts to build a scenario from."""
     from cope_abm.cli.listing import listing
 
-    with opened(None, sets):  # every command takes --set, and refuses a bad one
+    with opened(None, sets):  # a bad --set is refused here as everywhere
         found = listing()
     show(found, as_json, display.listing)
+
+
+# Whatever follows the script's name is the script's, --help included.
+@app.command(
+    "script", context_settings={"allow_extra_args": True, "allow_interspersed_args": False}
+)
+def run_script(
+    context: typer.Context,
+    name: Annotated[str, Argument(metavar="NAME", help="A script that `list` names.")],
+) -> None:
+    """Run a bundled script, such as demo. Options after its name go to the script."""
+    from cope_abm.scenario.catalog import bundled
+
+    scripts = {file.stem: file for file in bundled("scenarios").glob("[!_]*.py")}
+    stem = name.removesuffix(".py").replace("-", "_")
+    require(stem in scripts, f"no bundled script is called '{name}'. {suggest(stem, scripts)}")
+    given, sys.argv = sys.argv, [str(scripts[stem]), *context.args]
+    try:
+        runpy.run_path(str(scripts[stem]), run_name="__main__")
+    finally:
+        sys.argv = given
+
+
+@app.command()
+def copy(
+    name: Annotated[str, Argument(metavar="NAME", help="A name that `list` shows.")],
+    kind: Annotated[
+        str | None,
+        Option(help="scenario, script, agent, policy or mechanism, if a name is shared."),
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="PATH", help="The new file, or its folder. Default: here.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Copy a bundled scenario, script, agent, policy or example mechanism out as a start."""
+    from cope_abm.cli.examples import matching
+
+    example, *others = matching(name, kind)
+    file = example.copy(out)
+    result = {"kind": example.kind, "file": str(file), "command": example.command(file)}
+    show(result | {"other_kinds": [other.kind for other in others]}, as_json, display.copied)
