@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cope_abm.audit.response import BestResponder
     from cope_abm.cli.script import script
     from cope_abm.economy import Cost, Economy, Signal, TypeLaw
+    from cope_abm.experiments.compare import compare
     from cope_abm.experiments.stored_run import Run, load_run
     from cope_abm.learning.bandit import BanditLearner
     from cope_abm.learning.learner import GradientLearner
@@ -41,6 +42,7 @@ __all__ = [
     "Signal",
     "Study",
     "TypeLaw",
+    "compare",
     "load_run",
     "script",
 ]
@@ -50,6 +52,7 @@ _HOMES = {
     "cli.script": ["script"],
     "economy": ["Cost", "Economy", "Signal", "TypeLaw"],
     "api.scenario": ["Scenario"],
+    "experiments.compare": ["compare"],
     "experiments.stored_run": ["Run", "load_run"],
     "api.study": ["Study"],
     "learning.bandit": ["BanditLearner"],

@@ -29,7 +29,8 @@ def locate(source: str | Path) -> Path:
         raise InputError(
             f"no bundled scenario or file is called '{source}'. {suggest(path.name, known)}"
         )
-    require(path.suffix != ".py", f"{path} is a script: run it with `python {path}`")
+    runner = "python" if path.exists() else "cope-abm script"
+    require(path.suffix != ".py", f"{path} is a script: run it with `{runner} {path}`")
     require(not path.is_dir(), f"{path} is a folder; a run folder's scenario is its scenario.toml")
     return path
 

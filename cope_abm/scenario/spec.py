@@ -13,18 +13,20 @@ from cope_abm.scenario.training_keys import Training
 FORMAT = 1
 MOST_AGENTS = 10_000
 MOST_TRIALS = 100_000_000
-LARGEST_NUMBER = 1e15
+LARGEST_NUMBER = 1e40
 
 
 def _as_table(default: str | None) -> BeforeValidator:
     """A part is a name, or a table with `name` and parameters. In Python a class is a name."""
 
     def convert(value: Any) -> Any:
-        if hasattr(value, "dist") and hasattr(value, "kwds"):  # a frozen SciPy distribution
-            keys = [*(value.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
-            given = {**dict(zip(keys, value.args, strict=False)), **value.kwds}
-            return {"name": "scipy", "distribution": value.dist.name, **given}
-        table = {"name": default, **value} if isinstance(value, dict) else {"name": value}
+        table = value if isinstance(value, dict) else {"name": value}
+        law = table.get("distribution", table.get("name"))
+        if hasattr(law, "support") and hasattr(law, "cdf") and not isinstance(law, type):
+            from cope_abm.economy.from_scipy import law_keys  # loads SciPy and PyTorch
+
+            return law_keys(law, table)
+        table = {"name": default, **table}
         if not (isinstance(table["name"], str) or callable(table["name"])):
             raise ValueError("must be a name, or a table with a `name`")
         return table
@@ -129,6 +131,8 @@ def validate(data: dict[str, Any]) -> Spec:
     *parents, last = path = [str(step) for step in error["loc"]]
     if error["type"] == "extra_forbidden":
         raise InputError(f"unknown key '{'.'.join(path)}'. {suggest(last, _keys_under(parents))}")
+    if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
+        raise InputError(f"{'.'.join(path)}: {cause}")
     message = error["msg"].replace("Input should", "must").removeprefix("Value error, ")
     message = "must be a table" if error["type"] == "model_type" else message
     raise InputError(f"{'.'.join(path)} {message}, not {error['input']!r}")
