@@ -1,6 +1,6 @@
 """A smooth type law fitted to measured costs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import stats
@@ -28,6 +28,7 @@ class Fit:
     counts: list[int]
     bandwidth: float
     left_out: int
+    notes: list[str] = field(default_factory=list)  # on how the table was read
 
 
 class Empirical(TypeLaw):
@@ -42,6 +43,16 @@ class Empirical(TypeLaw):
         )
         self._mass = self._density.antiderivative()
         self._total = float(self._mass(fit.high))
+
+    def warnings(self) -> list[str]:
+        """Which of the measured costs the law does not stand on."""
+        found = [f"In the measured costs, {note}" for note in self.fit.notes]
+        if self.fit.left_out:
+            found.append(
+                f"The fitted type law leaves out {self.fit.left_out} of the measured costs, "
+                f"which lie outside [{self.low:g}, {self.high:g}]; `low` and `high` change that."
+            )
+        return found
 
     def cdf(self, types: Tensor) -> Tensor:
         return through_numpy(self._mass, types.clamp(self.low, self.high)) / self._total

@@ -1,152 +1,156 @@
 """The one reader for users' tables, and the CSV writer whose output it reads back."""
 
-import math
+import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from numbers import Number
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from cope_abm.errors import InputError, require
-from cope_abm.files.grid import Cell, read_grid
+from cope_abm.errors import InputError, require, suggest
+from cope_abm.files.columns import FORMULA, Table
+from cope_abm.files.grid import file_grid, frame_grid
+from cope_abm.files.header import USUAL_NAMES, Cell, Grid, Wanted
+from cope_abm.files.options import Filter, Reading, key
 
-# Apostrophes before a formula's first character count too, which makes the escape reversible.
-_FORMULA = re.compile(r"'*[=+\-@\t\r\n]")
+Source = str | os.PathLike[str] | pd.DataFrame
+
+LISTED_VALUES = 12  # of a column, when a filter keeps no row
+
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|gesamt:?", re.IGNORECASE)
-_OTHER_MARK = {".": ",", ",": "."}
-_USUAL_MARK = {",": ".", ";": ","}  # by separator
-_NAME_COLUMN = "agent"  # a name such as 1.1 says nothing about the decimal mark
-
-
-def _number_pattern(mark: str) -> re.Pattern[str]:
-    gap = rf"[{_OTHER_MARK[mark]} \xa0\u2009\u202f'’]"
-    grouped = rf"[1-9]\d{{0,2}}(?P<gap>{gap})\d{{3}}(?:(?P=gap)\d{{3}})*"
-    return re.compile(rf"[+−-]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
-
-
-_NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
-_EITHER_WAY = re.compile(r"[+−-]?[1-9]\d{0,2}([.,])\d{3}")
-
-
-def _parse(cell: Cell, mark: str) -> float:
-    """The cell's value with this decimal mark, or NaN if it has none."""
-    if isinstance(cell, float):
-        return cell
-    match = _NUMBER[mark].fullmatch(cell)
-    if not match:
-        return math.nan
-    if gap := match["gap"]:
-        cell = cell.replace(gap, "")
-    return float(cell.replace(",", ".").replace("−", "-"))
-
-
-def _shown_mark(cells: Sequence[Cell]) -> tuple[str, str] | None:
-    """The decimal mark of the first cell that reads in one way only, and that cell."""
-    for cell in cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell):
-            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
-            if len(marks) == 1:
-                return marks[0], cell
-    return None
-
-
-@dataclass(frozen=True)
-class Table:
-    """The wanted columns of a file. `rows` holds the file's own number for each row."""
-
-    path: Path
-    rows: list[int] = field(repr=False)
-    _cells: dict[str, list[Cell]] = field(repr=False)
-    _separator: str
-    _decimal: str | None
-    _last_says_total: bool
-
-    def where(self, index: int) -> str:
-        return f"{self.path}, row {self.rows[index]}"
-
-    def text(self, column: str) -> list[str]:
-        cells = [str(cell) for cell in self._cells[column]]
-        if "" in cells:
-            raise InputError(f"{self.where(cells.index(''))}: '{column}' is empty.")
-        return [cell[1:] if cell[0] == "'" and _FORMULA.match(cell) else cell for cell in cells]
-
-    def numbers(self, column: str, *, allow_blank: bool = False) -> np.ndarray:
-        cells = self._cells[column]
-        mark = self._decimal or self._infer_mark(column)
-        values = np.array([_parse(cell, mark) for cell in cells], dtype=np.float64)
-        for index in np.flatnonzero(~np.isfinite(values)).tolist():
-            if cells[index] != "" or not allow_blank:
-                problem = self._problem(cells[index], mark)
-                raise InputError(f"{self.where(index)}: '{column}' {problem}")
-        if self._last_says_total and values[-1] != 0:
-            require(
-                not math.isclose(values[-1], np.nansum(values[:-1]), rel_tol=0.01),
-                f"{self.where(-1)}: {cells[-1]!r} is the total of '{column}'. Delete this row.",
-            )
-        return values
-
-    def _infer_mark(self, column: str) -> str:
-        """The column's own cells decide, then the other columns, then the separator."""
-        others = [name for name in self._cells if name not in (column, _NAME_COLUMN)]
-        evidence = (_shown_mark(self._cells[name]) for name in (column, *others))
-        shown, witness = next(filter(None, evidence), ("", ""))
-        mark = shown or "."
-        usual = _USUAL_MARK.get(self._separator, mark)
-        if mark == usual and shown:
-            return mark
-        # What is left: no evidence, or evidence that goes against the separator's custom.
-        if shown:
-            doubtful = "" if _OTHER_MARK[mark] in witness else _OTHER_MARK[mark]
-        else:
-            doubtful = "," if usual == "." else ".,"
-        for index, cell in enumerate(self._cells[column]):
-            match = _EITHER_WAY.fullmatch(cell) if isinstance(cell, str) else None
-            if match and match[1] in doubtful:
-                raise InputError(
-                    f"{self.where(index)}: '{column}' is {cell!r}, which is ambiguous: "
-                    f"'{match[1]}' may mark decimals or thousands. "
-                    "Give the `decimal` option, '.' or ','."
-                )
-        return mark
-
-    def _problem(self, cell: Cell, mark: str) -> str:
-        if cell == "":
-            return "is empty."
-        value = f"is {str(cell)[:60]!r}"
-        if math.isfinite(_parse(cell, _OTHER_MARK[mark])):
-            source = "the `decimal` option says" if self._decimal else "other cells show"
-            return f"{value}, but {source} that the decimal mark is '{mark}'."
-        if str(cell).startswith("="):
-            return f"{value}, a formula with no saved result. Open and save the file in Excel."
-        return f"{value}, which is not a finite number."
 
 
 def read_table(
-    path: Path,
+    source: Source,
     columns: Sequence[str],
+    reading: Reading | None = None,
     *,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
+    optional: Sequence[str] = (),
+    what: str = "input",
 ) -> Table:
-    """Read `columns` from a CSV file or an Excel workbook, as docs/files.md describes."""
-    require(decimal in (None, ".", ","), f"`decimal` must be '.' or ',', not {decimal!r}.")
-    grid = read_grid(path, columns, encoding, sheet)
+    """Read `columns` from a CSV file, an Excel workbook or a DataFrame, as docs/files.md says."""
+    return read_tables({what: (source, columns)}, reading or Reading(), optional=optional)[0]
+
+
+def read_tables(
+    sources: Mapping[str, tuple[Source, Sequence[str]]],
+    reading: Reading,
+    *,
+    optional: Sequence[str] = (),
+) -> list[Table]:
+    """Several tables under one set of options, by what each holds.
+
+    A column's name or a filter applies to each table that has such a column, and one table must.
+    """
+    ours = {*optional, *(name for _, columns in sources.values() for name in columns)}
+    for name in reading.columns or {}:
+        require(
+            name in ours or name in USUAL_NAMES,  # one mapping may serve several commands
+            f"`columns` (--column) takes our name first and yours second, but '{name}' is not "
+            f"one of ours. {suggest(str(name), ours)}",
+        )
+
+    def names(column: str) -> list[str]:
+        return [reading.name_of(column), column][: 1 + (len(sources) > 1)]
+
+    filters = {f"where {each.column}": each for each in reading.filters()}
+    extras = {column: names(column) for column in optional}
+    extras |= {slot: [each.column, reading.name_of(each.column)] for slot, each in filters.items()}
+    grids = [
+        _grid(source, what, Wanted({column: names(column) for column in columns}, extras, reading))
+        for what, (source, columns) in sources.items()
+    ]
+    for name in map(reading.name_of, sorted(ours & set(reading.columns or {}))):
+        if not any(grid.header.places(name) for _, grid in grids):
+            raise _unknown_column(*grids[-1], name, "`columns` (--column)")
+    for slot, each in filters.items():
+        if not any(slot in grid.positions for _, grid in grids):
+            raise _unknown_column(*grids[-1], each.column, "`where` (--where)")
+    return [
+        _table(label, grid, filters, reading, escaped=not isinstance(source, pd.DataFrame))
+        for (label, grid), (source, _) in zip(grids, sources.values(), strict=True)
+    ]
+
+
+def _grid(source: Source, what: str, wanted: Wanted) -> tuple[str, Grid]:
+    """What messages call the source, and its cells."""
+    if isinstance(source, pd.DataFrame):
+        label = f"the DataFrame of {what}"
+        return label, frame_grid(source, label, wanted)
+    require(
+        isinstance(source, str | os.PathLike),
+        f"the {what} must be a path or a pandas DataFrame, not a {type(source).__name__}.",
+    )
+    path = Path(source).expanduser()
+    return str(path), file_grid(path, wanted)
+
+
+def _unknown_column(source: str, grid: Grid, name: str, option: str) -> InputError:
+    typo = grid.header.nearest(name)
+    return InputError(
+        f"{source} has no column '{name}', which {option} names. "
+        + (f"Did you mean '{typo}'? " if typo else "")
+        + f"Its columns are: {grid.header.listing()}."
+    )
+
+
+def _table(
+    source: str, grid: Grid, filters: Mapping[str, Filter], reading: Reading, *, escaped: bool
+) -> Table:
+    # A status or a question is read as well, so that a refusal can propose a filter on it.
+    clues = {f"clue {kind}": grid.header.usual(kind) for kind in ("status", "question")}
+    positions = grid.positions | {slot: i for slot, i in clues.items() if i is not None}
     rows: list[int] = []
-    cells: dict[str, list[Cell]] = {column: [] for column in columns}
-    targets = [(cells[column], position) for column, position in grid.positions.items()]
+    cells: dict[str, list[Cell]] = {slot: [] for slot in positions}
+    targets = [(cells[slot], position) for slot, position in positions.items()]
     row: Sequence[Cell] = ()
     for number, row in grid.rows:
         rows.append(number)
         for target, position in targets:
             target.append(row[position] if position < len(row) else "")
-    require(rows, f"{path} has a header but no rows.")
-    says_total = any(_TOTAL.fullmatch(str(cell)) for cell in row)
-    return Table(path, rows, cells, grid.separator, decimal, says_total)
+    require(rows, f"{source} has a header but no rows.")
+    table = Table(
+        source=source,
+        rows=rows,
+        cells=cells,
+        names={slot: str(grid.header.names[i]) for slot, i in positions.items()},
+        reading=reading,
+        separator=grid.separator,
+        escaped=escaped,
+        total_row=rows[-1] if any(_TOTAL.fullmatch(str(cell)) for cell in row) else None,
+        notes=list(grid.notes),
+    )
+    for slot in (slot for slot in filters if slot in cells):
+        table = _filtered(table, slot, filters[slot])
+    if table.left_out:
+        table.notes.append(f"the filter left out {table.left_out:,} of {len(rows):,} rows.")
+    return table
+
+
+def _filtered(table: Table, slot: str, condition: Filter) -> Table:
+    cells = table.cells[slot]
+    passes = {cell: condition.passes(cell) for cell in set(cells)}
+    kept = [index for index, cell in enumerate(cells) if passes[cell]]
+    if not kept:
+        counts = Counter(map(key, cells)).most_common(LISTED_VALUES)
+        raise InputError(
+            f"{table.source}: the filter on '{table.names[slot]}' leaves no row. The column holds: "
+            + ", ".join(f"'{value[:40]}' ({count})" for value, count in counts)
+            + "."
+        )
+    return table.take(kept)
+
+
+def looks_like_formula(text: str) -> bool:
+    """Whether a spreadsheet would run this text, were it written to a CSV file as it stands."""
+    return bool(FORMULA.match(text)) and not text.startswith("'")
+
+
+def quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def to_csv(frame: pd.DataFrame) -> str:
@@ -162,6 +166,4 @@ def _csv_cell(value: object) -> str:
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     text = str(value)
-    if _FORMULA.match(text):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+    return quoted("'" + text if FORMULA.match(text) else text)

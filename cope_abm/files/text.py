@@ -3,7 +3,9 @@
 import codecs
 import os
 import re
-from collections.abc import Iterable
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cope_abm.errors import InputError, require
@@ -42,17 +44,35 @@ def read_text(path: Path, *, encoding: str | None = None, limit: int = MAX_FILE_
     return decode(read_bytes(path, limit), path, encoding)
 
 
-def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
-    too_large = f"{path} is larger than the limit of {limit / 1e6:g} MB."
+def require_file(path: Path) -> None:
+    """Refuse a path at which there is nothing to read. A pipe is left unread."""
+    with _reading(path):
+        require(not stat.S_ISDIR(path.stat().st_mode), f"{path} is a folder, not a file.")
+
+
+def require_new_file(path: Path, option: str) -> None:
+    """Refuse a path for output that is taken, or whose folder is missing."""
+    require(not os.path.lexists(path), f"{path} exists and stays as it is: choose another {option}")
+    require(path.parent.is_dir(), f"{path} cannot be written: there is no folder {path.parent}")
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        require(not path.is_dir(), f"{path} is a folder, not a file.")
-        require(path.stat().st_size <= limit, too_large)
-        with path.open("rb") as file:
-            data = file.read(limit + 1)  # a pipe does not know its size
+        yield
     except FileNotFoundError:
         raise InputError(f"{path} does not exist.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    too_large = f"{path} is larger than the limit of {limit / 1e6:g} MB."
+    require_file(path)
+    with _reading(path):
+        require(path.stat().st_size <= limit, too_large)
+        with path.open("rb") as file:
+            data = file.read(limit + 1)  # a pipe does not know its size
     require(len(data) <= limit, too_large)
     return data
 
@@ -116,5 +136,10 @@ def write_atomically(path: Path, data: bytes | str | Iterable[str]) -> None:
             file.flush()
             os.fsync(file.fileno())
         os.replace(temporary, path)
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, str(temporary)):
+            raise  # it comes from whatever makes `data`
+        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()

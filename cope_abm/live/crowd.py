@@ -1,13 +1,15 @@
 """The people of a real round: their names in a table, and the game for their number."""
 
 import unicodedata
+from collections.abc import Sequence
 
 from torch import Tensor
 
 from cope_abm.errors import InputError, require
 from cope_abm.experiments.audit import audit_truthful
-from cope_abm.files.tables import Table
-from cope_abm.market.draws import reproducible, stream
+from cope_abm.files.columns import Table
+from cope_abm.market.draws import stream
+from cope_abm.market.lots import SEEDS
 from cope_abm.market.principal import lottery
 from cope_abm.mechanisms import Contracts
 from cope_abm.scenario.assembly import Setup, assemble
@@ -15,6 +17,8 @@ from cope_abm.scenario.spec import Population, Spec
 
 MOST_BIDS = 2_000_000
 AUDITED_AGENTS = 100  # the warning audits a market of at most this size
+AUDITED_PEERS = 5  # or this, where payments depend on the others and each agent adds to the work
+LISTED_NAMES = 10  # in a message that only gives examples
 
 
 def for_crowd(spec: Spec, agents: int) -> Setup:
@@ -23,23 +27,44 @@ def for_crowd(spec: Spec, agents: int) -> Setup:
     return assemble(spec.model_copy(update={"agents": agents, "population": [Population()]}))
 
 
+def seating(setup: Setup, row: Tensor) -> Tensor:
+    """The order [1, agents] in which the mechanism sees the agents, which breaks its ties."""
+    return lottery(row[None], stream(setup.spec.seed, "live"))
+
+
 def contracts_for(setup: Setup, bids: Tensor) -> Contracts:
-    with reproducible(setup.spec.seed):
-        return setup.game.contracts(
-            bids[None], lottery(bids[None], stream(setup.spec.seed, "live"))
+    return setup.game.contracts(bids[None], seating(setup, bids), lots=setup.spec.seed)
+
+
+def payment_lots(setup: Setup) -> int:
+    """The seed of the payments' lots, which must tell nothing about those of the contracts."""
+    return int(stream(setup.spec.seed, "live payments").integers(SEEDS))
+
+
+def mechanism_warnings(setup: Setup, *, audit: bool) -> list[str]:
+    """What speaks against running this mechanism on real people."""
+    found = list(setup.warnings())
+    if setup.game.contracts_draw_lots or setup.game.payments_draw_lots:
+        found.append(
+            f"This mechanism draws lots, from the scenario's seed ({setup.spec.seed}). The same "
+            "seed draws the same lots, so give each round a new and secret one, with --set seed=N "
+            "in both `contracts` and `settle`."
         )
+    return found + (_manipulability(setup) if audit else [])
 
 
-def manipulability(setup: Setup) -> tuple[str, ...]:
-    agents = min(setup.spec.agents, AUDITED_AGENTS)
-    result = audit_truthful(for_crowd(setup.spec, agents))
+def _manipulability(setup: Setup) -> list[str]:
+    agents = min(setup.spec.agents, AUDITED_PEERS if setup.game.pays_by_others else AUDITED_AGENTS)
+    try:
+        result = audit_truthful(for_crowd(setup.spec, agents))
+    except InputError as error:  # a rule written for the real crowd may refuse a smaller one
+        return [f"This mechanism could not be audited with {agents} agents: {error}"]
     if result.verdict == "no-gain-found":
-        return result.warnings
+        return []
     state = "is" if result.verdict == "manipulable" else "may be"
-    audit = (
+    return [
         f"This mechanism {state} manipulable (audited with {agents} agents). {result.explanation}"
-    )
-    return (*result.warnings, audit)
+    ]
 
 
 def name_key(name: str) -> str:
@@ -51,11 +76,17 @@ def rows_by_agent(table: Table) -> dict[str, int]:
     rows: dict[str, int] = {}
     for index, name in enumerate(map(name_key, table.text("agent"))):
         if rows.setdefault(name, index) != index:
-            first = table.rows[rows[name]]
-            raise InputError(
-                f"{table.where(index)}: duplicate agent '{name}', first in row {first}"
-            )
+            raise duplicate(table, index, rows[name], f"agent '{name}'")
     return rows
+
+
+def duplicate(table: Table, index: int, first: int, what: str) -> InputError:
+    """Name both rows, and a filter that would tell them apart."""
+    condition = table.filter_between(first, index) or "COLUMN=VALUE"
+    return InputError(
+        f"{table.where(index)}: duplicate {what}, first in row {table.rows[first]}. "
+        + table.reading.how_to_filter(condition)
+    )
 
 
 def refuse_rows(table: Table, column: str, values: Tensor, bad: Tensor, fault: str) -> None:
@@ -65,3 +96,8 @@ def refuse_rows(table: Table, column: str, values: Tensor, bad: Tensor, fault: s
             f"{table.where(index)}: the {column} {values[index]:g} of agent "
             f"'{table.text('agent')[index]}' {fault}" + (f" ({more} more rows too)" if more else "")
         )
+
+
+def listed(items: Sequence[str]) -> str:
+    more = len(items) - LISTED_NAMES
+    return ", ".join(items[:LISTED_NAMES]) + (f" and {more:,} more" if more > 0 else "")

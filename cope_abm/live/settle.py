@@ -1,144 +1,224 @@
 """From real reports to a prediction and payments."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
-from cope_abm.errors import InputError, require, suggest
-from cope_abm.files.tables import Table, read_table
+from cope_abm.errors import InputError, require
+from cope_abm.files.columns import Table
+from cope_abm.files.options import Reading
+from cope_abm.files.tables import Source, read_tables
+from cope_abm.files.text import require_new_file, write_atomically
+from cope_abm.live.bonuses import as_lines, bonus_list
+from cope_abm.live.contracts import placeholder_bids
 from cope_abm.live.crowd import (
     contracts_for,
     for_crowd,
-    manipulability,
-    name_key,
+    mechanism_warnings,
+    payment_lots,
     refuse_rows,
-    rows_by_agent,
+    seating,
 )
+from cope_abm.live.interval import Interval, interval, wild_reports
+from cope_abm.live.reports import match_reports
+from cope_abm.market.draws import reproducible
 from cope_abm.mechanisms import Contracts, Mechanism
 from cope_abm.mechanisms.base import TERMS
-from cope_abm.scenario.spec import Spec
+from cope_abm.output import page
+from cope_abm.scenario.assembly import Setup
 
-IMPLAUSIBLE = 10  # prior standard deviations, for a report
+LARGEST = 1e100  # of a truth or a report, so that its square is still a number
+SAME_TERMS = 1e-3  # relative; a spreadsheet may have rounded the contracts
 
 
 @dataclass(frozen=True)
-class Settlement:
-    """`interval` holds the truth with chance `level` if all played truthfully."""
+class Settlement(page.Shown):
+    """`interval` holds the truth with chance `level`. `basis` says on what condition, or why not.
+
+    `spread` is how many times as widely the reports scatter as the efforts allow, where that is
+    too much. `left_out` counts the rows of reports that a filter left out.
+    """
 
     prediction: float
     interval: tuple[float, float] | None
     level: float
     payments: pd.DataFrame | None
     warnings: tuple[str, ...]
+    basis: str = ""
+    spread: float | None = None
+    left_out: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         payments = None if self.payments is None else self.payments.to_dict("records")
         return {**vars(self), "payments": payments}
 
+    def bonus_list(self, file: str | Path | None = None) -> pd.DataFrame:
+        """The columns id and amount, in cents. A new `file` gets the lines that platforms take."""
+        if self.payments is None:
+            raise InputError("a bonus list holds payments, which need the truth")
+        bonuses = bonus_list(self.payments)
+        if file is not None:
+            require_new_file(Path(file), "file")
+            write_atomically(Path(file), as_lines(bonuses))
+        return bonuses
+
+    def _page(self) -> page.Page:
+        verdict = f"The prediction is {self.prediction:.6g}. "
+        if self.interval:
+            low, high = self.interval
+            verdict += f"Its {100 * self.level:g}% interval, {self.basis}: {low:.6g} to {high:.6g}."
+        else:
+            verdict += f"There is no interval: {self.basis}."
+        blocks = []
+        if self.payments is not None:
+            total = f"The payments add up to {self.payments['payment'].sum():.6g}."
+            blocks.append(page.Table("Payments", self.payments, total))
+        return page.Page("Settlement", verdict, blocks, self.warnings)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What happened in a round, beside its reports. `unverified` says that no truth came out."""
+
+    truth: float | None
+    unverified: bool
+    declined: Iterable[str]
+    missing_declined: bool
+
+    def check(self, verification: float) -> None:
+        require(
+            self.truth is None or abs(self.truth) < LARGEST,
+            f"the true outcome must be a finite number, not {self.truth}",
+        )
+        require(
+            self.truth is None or not self.unverified,
+            "--unverified says that the truth never came out, so it cannot go with --truth",
+        )
+        require(
+            verification < 1 or not self.unverified,
+            "--unverified needs a scenario with `verification` below 1: this one promised the "
+            "agents that the truth would come out. Give it with --truth",
+        )
+
 
 def settle(
-    spec: Spec,
-    contracts_file: Path,
-    reports_file: Path,
-    truth: float | None,
+    scenario: Setup,
+    contracts_source: Source,
+    reports_source: Source,
+    reading: Reading,
+    outcome: Outcome,
+    *,
     level: float,
-    declined: Iterable[str],
-    **reading: Any,
+    raw: bool,
+    audit: bool,
 ) -> Settlement:
     require(0 < level < 1, f"level must lie between 0 and 1, not {level}")
-    require(
-        truth is None or abs(truth) < 1e100,
-        f"the true outcome must be a finite number, not {truth}",
+    outcome.check(scenario.spec.verification)
+    bid = ["bid"] if scenario.game.mechanism.takes_bids else []
+    sources = {
+        "contracts": (contracts_source, ["agent", *bid, *TERMS]),
+        "reports": (reports_source, ["agent", "report"]),
+    }
+    table, sent = read_tables(sources, reading)
+    names = table.text("agent")
+    with reproducible(scenario.spec.seed):
+        setup, contracts = for_crowd(scenario.spec, len(names)), _read_contracts(table)
+        signal = setup.game.mechanism.economy.signal
+        answers = match_reports(
+            sent,
+            table,
+            contracts.hired[0].numpy(),
+            outcome.declined,
+            missing_declined=outcome.missing_declined,
+        )
+        accepted, reports = torch.from_numpy(answers.accepted)[None], tensor(answers.reports)
+        refuse_rows(table, "report", reports, reports.abs() > LARGEST, "is too large to score")
+        estimates = signal.estimate(contracts.effort, reports) if raw else reports[None]
+        estimates = estimates.where(accepted, signal.mean)
+        prediction = float(setup.game.predict(contracts, accepted, estimates)[0])
+        found = _interval(setup.game.mechanism, names, contracts, accepted, estimates, level, raw)
+
+        payments = None
+        if outcome.truth is not None or outcome.unverified:
+            payments = pd.DataFrame({"agent": names, "report": answers.reports})
+            payments["payment"] = _payments(setup, contracts, accepted, estimates, outcome.truth)
+            if raw:
+                payments["scored_as"] = estimates.where(accepted, torch.nan)[0].numpy()
+        warnings = (
+            *answers.warnings,
+            *wild_reports(signal, names, estimates[0]),
+            *_foreign_contracts(setup, table, contracts),
+            *found.warnings,
+            *table.warnings(),
+            *sent.warnings(),
+            *mechanism_warnings(setup, audit=audit),
+        )
+    return Settlement(
+        prediction,
+        found.bounds,
+        level,
+        payments,
+        warnings,
+        found.basis,
+        found.spread,
+        sent.left_out,
     )
-    table = read_table(contracts_file, ["agent", "bid", *TERMS], **reading)
-    rows = rows_by_agent(table)
+
+
+def _read_contracts(table: Table) -> Contracts:
     contracts = Contracts(*(tensor(table.numbers(name))[None] for name in TERMS))
     for name, term in [("effort", contracts.effort[0]), ("penalty", contracts.penalty[0])]:
         refuse_rows(table, name, term, term < 0, "is negative")
-    setup = for_crowd(spec, len(rows))
-    game, signal = setup.game, setup.game.mechanism.economy.signal
-
-    accepted = contracts.hired.clone()
-    for name in declined:
-        require(name_key(name) in rows, f"--declined: {contracts_file} has no agent '{name}'")
-        accepted[0, rows[name_key(name)]] = False
-    sent = read_table(reports_file, ["agent", "report"], **reading)
-    reports, notes = _match_reports(sent, table, rows, accepted[0])
-    reports = reports[None].where(accepted, signal.mean)
-    prediction = game.predict(contracts, accepted, reports)[0]
-    distance, farthest = ((reports[0] - signal.mean) / signal.sd).abs().max(0)
-    if distance > IMPLAUSIBLE:
-        notes.append(
-            f"The report of '{table.text('agent')[int(farthest)]}' lies {distance:.3g} standard "
-            "deviations from the prior mean. It is used as it stands; check its units."
-        )
-
-    bids = tensor(table.numbers("bid")).clamp(game.bid_range.low, game.bid_range.high)
-    expected = contracts_for(setup, bids)
-    if not all(
-        torch.allclose(a, b, rtol=1e-3, atol=1e-9) for a, b in zip(contracts, expected, strict=True)
-    ):
-        notes.append(
-            f"{contracts_file} is not what this scenario gives for its bids. The file's terms are "
-            "paid as they stand; check that the scenario is the one that made them."
-        )
-    payments = None
-    if truth is not None:
-        due = game.payment(contracts, reports, tensor(truth)).where(accepted, 0.0)[0]
-        shown = reports.where(accepted, torch.nan)[0]
-        payments = pd.DataFrame(
-            {"agent": table.text("agent"), "report": shown.numpy(), "payment": due.numpy()}
-        )
-    interval = _interval(game.mechanism, contracts, accepted, prediction, level)
-    return Settlement(
-        float(prediction), interval, level, payments, (*notes, *manipulability(setup))
-    )
+    return contracts
 
 
-def _match_reports(
-    sent: Table, contracts: Table, rows: dict[str, int], accepted: Tensor
-) -> tuple[Tensor, list[str]]:
-    """Reports in the order of the contracts, and a note on those that are not used."""
-    values, reports = sent.numbers("report", allow_blank=True), np.full(len(rows), np.nan)
-    works, unused = accepted.tolist(), []
-    remedy = "add the report, or name the agent with --declined"
-    for name, index in rows_by_agent(sent).items():
-        if name not in rows:
-            hint = suggest(name, rows) if len(rows) <= 50 else ""
-            raise InputError(f"{sent.where(index)}: unknown agent '{name}'. {hint}".strip())
-        reports[rows[name]] = values[index]
-        blank = np.isnan(values[index])
-        if blank and works[rows[name]]:
-            raise InputError(f"{sent.where(index)}: the report of '{name}' is missing; {remedy}")
-        if not blank and not works[rows[name]]:
-            unused.append(f"'{name}' (row {sent.rows[index]})")
-    for name, index in rows.items():
-        if works[index] and np.isnan(reports[index]):
-            raise InputError(
-                f"{contracts.where(index)}: '{name}' was hired, but its report is missing from "
-                f"{sent.path}; {remedy}"
-            )
-    listed = ", ".join(unused[:10]) + (f" and {len(unused) - 10} more" if unused[10:] else "")
-    note = f"These agents hold no accepted contract, so their reports are not used: {listed}."
-    return tensor(reports), [note] if unused else []
+def _payments(
+    setup: Setup, contracts: Contracts, accepted: Tensor, estimates: Tensor, truth: float | None
+) -> Any:
+    """What each agent gets. A truth of None is one that never came out."""
+    shown, verified = tensor([truth or 0.0]), torch.tensor([truth is not None])
+    order, lots = seating(setup, estimates[0]), payment_lots(setup)
+    due = setup.game.payments(contracts, accepted, estimates, shown, verified, order, lots)
+    return due[0].numpy() + 0.0  # no negative zero
+
+
+def _foreign_contracts(setup: Setup, table: Table, contracts: Contracts) -> list[str]:
+    law = setup.game.bid_range
+    if setup.game.mechanism.takes_bids:
+        bids = tensor(table.numbers("bid")).clamp(law.low, law.high)
+    else:
+        bids = placeholder_bids(setup)
+    pairs = zip(contracts, contracts_for(setup, bids), strict=True)
+    if all(torch.allclose(a, b, SAME_TERMS, atol=1e-9 * float(b.abs().max())) for a, b in pairs):
+        return []
+    return [
+        f"{table.source} is not what this scenario gives for its bids. The file's terms are "
+        "paid as they stand; check that the scenario is the one that made them."
+    ]
 
 
 def _interval(
-    mechanism: Mechanism, contracts: Contracts, accepted: Tensor, prediction: Tensor, level: float
-) -> tuple[float, float] | None:
-    """The posterior's central interval; None where the prediction is not a Bayes estimate."""
-    signal, total = mechanism.economy.signal, (contracts.effort * accepted).sum()
-    assumed = mechanism.assumed_efforts(contracts, accepted).sum()
-    if type(mechanism).predict is not Mechanism.predict or assumed != total:
-        return None
-    stretch = (signal.prior_effort + total) / total if total > 0 else 0.0
-    pooled = signal.mean + (prediction - signal.mean) * stretch
-    low, high = signal.posterior(total, pooled, tensor([1 - level, 1 + level]) / 2).tolist()
-    return (low, high) if low <= high else None
+    mechanism: Mechanism,
+    names: list[str],
+    contracts: Contracts,
+    accepted: Tensor,
+    estimates: Tensor,
+    level: float,
+    raw: bool,
+) -> Interval:
+    efforts = (contracts.effort * accepted)[0]
+    worked = efforts > 0
+    workers = [name for name, works in zip(names, worked.tolist(), strict=True) if works]
+    signal = mechanism.economy.signal
+    found = interval(signal, workers, efforts[worked], estimates[0, worked], level, raw=raw)
+    assumed = mechanism.assumed_efforts(contracts, accepted)[0]
+    if type(mechanism).predict is Mechanism.predict and assumed.equal(efforts):
+        return found
+    basis = "this prediction is not the Bayes estimate from the reports"
+    return replace(found, bounds=None, basis=basis)

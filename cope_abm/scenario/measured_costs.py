@@ -1,37 +1,65 @@
-"""The `empirical` type law: from a user's file to a fit that a scenario keeps."""
+"""The `empirical` type law: from a user's table to a fit that a scenario keeps."""
 
-from dataclasses import asdict
+from collections.abc import Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
 
+import pandas as pd
+
 from cope_abm.economy.empirical import Empirical, Fit, fit_density
 from cope_abm.errors import InputError, require
+from cope_abm.files.options import Reading
 from cope_abm.files.tables import read_table
+
+FRAME = "<DataFrame>"  # what a scenario keeps as the `file` of a law fitted to one
+
+
+class _LawReading(Reading):
+    """Its advice names the keys of a law, and not the flags of a command."""
+
+    def how_to_name(self, names: Mapping[str, str]) -> str:
+        return "Name one of them as the law's `column`."
+
+    def how_to_filter(self, condition: str) -> str:
+        return f'To leave rows out, give the law a filter, as in where = "{condition}".'
 
 
 def empirical(
-    file: str,
+    file: Any,
     column: str,
     scale: float = 1.0,
     low: float | None = None,
     high: float | None = None,
+    where: Any = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
+    durations: Literal["mm:ss", "hh:mm"] | None = None,
     fit: dict[str, Any] | None = None,
 ) -> Empirical:
-    """A smooth law fitted to `scale` times a column of a CSV or Excel file."""
+    """A smooth law fitted to `scale` times a column of a CSV or Excel file, or of a DataFrame."""
     if fit is not None:
         return Empirical(Fit(**fit))
     require(scale > 0, f"scale must be above 0, not {scale:g}")
-    table = read_table(Path(file), [column], encoding=encoding, decimal=decimal, sheet=sheet)
+    require(
+        not (isinstance(file, str) and Path(file).name == FRAME),
+        "a scenario keeps the fit to a DataFrame, but not its rows: to change a key of the law, "
+        "pass the DataFrame as `file` again",
+    )
+    reading = _LawReading(None, where, encoding, decimal, sheet, durations)
+    table = read_table(file, [column], reading, what="measured costs")
     values = table.numbers(column)
     if (values < 0).any():
         row = int((values < 0).argmax())
         raise InputError(f"{table.where(row)}: a cost cannot be negative, as {values[row]:g} is")
-    return Empirical(fit_density(scale * values, low, high))
+    return Empirical(replace(fit_density(scale * values, low, high), notes=table.notes))
 
 
 def with_fit(part: dict[str, Any]) -> dict[str, Any]:
     """The part with its fit inside, so that it stands without the file."""
-    return {**part, "fit": asdict(empirical(**{k: v for k, v in part.items() if k != "name"}).fit)}
+    fit = asdict(empirical(**{k: v for k, v in part.items() if k != "name"}).fit)
+    if not fit["notes"]:
+        del fit["notes"]  # a fit must equal the one in a stored run, which may lack this key
+    file = FRAME if isinstance(part["file"], pd.DataFrame) else part["file"]
+    return {**part, "file": file, "fit": fit}

@@ -2,6 +2,7 @@ import io
 import os
 import tomllib
 import zipfile
+from datetime import time, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ from openpyxl import Workbook
 
 from cope_abm.errors import InputError
 from cope_abm.files import grid
+from cope_abm.files import workbook as workbooks
+from cope_abm.files.options import Reading
 from cope_abm.files.tables import read_table, to_csv
 from cope_abm.files.text import MAX_FILE_BYTES, read_text, write_atomically
 
@@ -27,7 +30,7 @@ def save(content, name="bids.csv"):
 
 
 def bids(content, **options):
-    table = read_table(save(content), BIDS, **options)
+    table = read_table(save(content), BIDS, Reading(**options))
     return table.text("agent"), table.numbers("bid").tolist()
 
 
@@ -41,14 +44,17 @@ def workbook(**sheets):
     return book
 
 
-def packed(book, old=b"", new=b""):
-    """The workbook's bytes, with an edit to the XML for what openpyxl cannot write."""
+def packed(book, *edits):
+    """The workbook's bytes, with edits (old, new) to the XML for what openpyxl cannot write."""
     saved, edited = io.BytesIO(), io.BytesIO()
     book.save(saved)
     with zipfile.ZipFile(saved) as source, zipfile.ZipFile(edited, "w") as target:
-        assert any(old in source.read(name) for name in source.namelist())
-        for name in source.namelist():
-            target.writestr(name, source.read(name).replace(old, new))
+        parts = {name: source.read(name) for name in source.namelist()}
+        for old, new in edits:
+            assert any(old in part for part in parts.values())
+            parts = {name: part.replace(old, new) for name, part in parts.items()}
+        for name, part in parts.items():
+            target.writestr(name, part)
     return edited.getvalue()
 
 
@@ -169,7 +175,7 @@ def test_workbook():
     rows = [["Bids"], [], ["Agent ", "BID"], [7, 1.234], ["NA", "0,5"], [], ["Zoë", 0]]
     book = workbook(Notes=[["hello"]], Bids=rows)
     book["Bids"]["A4"].number_format = "000"
-    content = packed(book, b'ref="A1:B7"', b'ref="A1:B4"')  # a wrong recorded size
+    content = packed(book, (b'ref="A1:B7"', b'ref="A1:B4"'))  # a wrong recorded size
     assert bids(content) == (["007", "NA", "Zoë"], [1.234, 0.5, 0])
     assert read_table(save(content, "bids.xlsx"), BIDS).rows == [4, 5, 7]
 
@@ -183,11 +189,66 @@ def test_choice_of_sheet():
         bids(content, sheet="Juner")
 
 
-def test_formulas_need_a_saved_result():
-    book = workbook(Bids=[BIDS, ["a", "=1+2"]])
-    assert bids(packed(book, b"</f><v />", b"</f><v>3</v>")) == (["a"], [3])
-    with pytest.raises(InputError, match=r"row 2: .*no saved result"):
-        read_table(save(packed(book)), BIDS).numbers("bid", allow_blank=True)
+PENDING = b'fullCalcOnLoad="1"'
+
+
+def with_formulas(result, flags=PENDING, rows=(["a", "=1+2"],)):
+    """A workbook whose formulas all store `result`, with `flags` on its calculation."""
+    stored = b"</f><v />" if result is None else b"</f><v>%d</v>" % result
+    return packed(workbook(Bids=[BIDS, *rows]), (b"</f><v />", stored), (PENDING, flags))
+
+
+@pytest.mark.parametrize(
+    ("result", "flags"),
+    [
+        (None, PENDING),  # openpyxl and pandas
+        (None, b""),
+        (0, PENDING),  # XlsxWriter
+        (0, b'fullCalcOnLoad="true"'),
+        (0, b'calcCompleted="0"'),
+        (0, b'calcMode="manual" calcOnSave="0"'),
+    ],
+)
+@pytest.mark.parametrize("row", [["a", "=1+2"], ["=C2", 1]])
+def test_formulas_that_were_never_calculated_are_refused(result, flags, row):
+    with pytest.raises(InputError, match=r"row 2: .*never calculated"):
+        bids(with_formulas(result, flags, [row]))
+
+
+@pytest.mark.parametrize(
+    ("result", "flags", "count", "note"),
+    [
+        (3, b"", 2, None),
+        (0, b"", 1, None),
+        (0, b'fullCalcOnLoad="0"', 1, None),
+        (3, PENDING, 1, "may be out of date"),
+        (0, b"", 2, "all give 0"),
+    ],
+)
+def test_calculated_formulas_give_their_result(result, flags, count, note):
+    table = read_table(save(with_formulas(result, flags, [["a", "=1+2"]] * count)), BIDS)
+    assert table.numbers("bid").tolist() == [result] * count
+    assert [note in text for text in table.warnings()] == [True] * bool(note)
+
+
+def test_an_uncalculated_formula_matters_only_in_a_column_that_is_read():
+    content = packed(workbook(Bids=[[*BIDS, "ok"], ["a", 1, "=B2>0"]]))
+    assert bids(content) == (["a"], [1])
+    with pytest.raises(InputError, match=r"'ok' .*never calculated"):
+        bids(content, where="ok!=FALSE")
+
+
+def test_duration_cells():
+    rows = [["a", time(0, 3, 21)], ["b", timedelta(hours=26, seconds=1.5)], ["c", 201 / 86400]]
+    book = workbook(Times=[BIDS, *rows])
+    book["Times"]["B4"].number_format = "mm:ss"
+    assert bids(packed(book))[1] == [201, 93601.5, 201]
+
+
+def test_qualtrics_workbooks_have_labels_but_no_import_ids():
+    rows = [["ResponseId", "Q1"], ["Response ID", "Your price?"], ["R_1", 0.5]]
+    columns = {"agent": "ResponseId", "bid": "Q1"}
+    assert bids(packed(workbook(Survey=rows)), columns=columns) == (["R_1"], [0.5])
 
 
 def test_bad_paths_and_options():
@@ -205,7 +266,7 @@ def test_limits(monkeypatch):
     os.truncate(save(""), MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="limit of 200 MB"):
         read_table(Path("bids.csv"), BIDS)
-    monkeypatch.setattr(grid, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(workbooks, "MAX_FILE_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more"):
         bids(packed(workbook(Bids=[BIDS])))
     monkeypatch.setattr(grid, "MAX_LINES", 3)
@@ -227,6 +288,13 @@ def test_atomic_write_replaces_the_file_and_old_litter():
     write_atomically(save("old"), "Zoë\n")
     assert Path("bids.csv").read_bytes() == b"Zo\xc3\xab\n"
     assert os.listdir() == ["bids.csv"]
+
+
+def test_a_failed_write_names_the_file_and_not_its_temporary():
+    for path in (Path("nowhere/paid.csv"), save("") / "paid.csv"):
+        with pytest.raises(OSError, match=r"/paid\.csv") as failure:
+            write_atomically(path, "text")
+        assert failure.value.filename == str(path)
 
 
 def test_to_csv_escapes_text_only():

@@ -1,4 +1,6 @@
 import io
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -22,7 +24,7 @@ def save(name, text):
 
 @pytest.fixture
 def contracts(cli):
-    result = cli("contracts", "cope", save("bids.csv", BIDS))
+    result = cli("contracts", "cope", save("bids.csv", BIDS), "--no-audit")
     assert (result.code, result.err) == (0, "")
     return save("contracts.csv", result.out)
 
@@ -46,25 +48,31 @@ def test_settlement_by_hand(cli, contracts):
     assert [row["payment"] for row in found["payments"]] == pytest.approx(list(due))
     assert found["warnings"] == []
 
-    assert cli("settle", "cope", *files, "--truth", 0.4, "--out", "paid.csv").code == 0
+    assert (
+        cli("settle", "cope", *files, "--truth", 0.4, "--out", "paid.csv", "--no-audit").code == 0
+    )
     assert pd.read_csv("paid.csv")["payment"].to_numpy() == pytest.approx(due)
     assert "exists" in cli("settle", "cope", *files, "--truth", 1, "--out", "paid.csv").err
 
 
 def test_who_declined_is_left_out_and_said_to_be(contracts):
-    result = Scenario().settle(contracts, save("r.csv", REPORTS), 0.4, declined=["NA", "=Zoë"])
+    result = Scenario().settle(
+        contracts, save("r.csv", REPORTS), 0.4, declined=["NA", "=Zoë"], audit=False
+    )
     assert result.prediction == pytest.approx(0.5)
     assert list(result.payments["payment"][1:]) == [0, 0]
     assert "'NA' (row 2)" in result.warnings[0]
 
 
 def test_accents_match_in_either_form_and_wild_reports_draw_a_warning(contracts):
-    result = Scenario().settle(contracts, save("r.csv", REPORTS.replace("ë,0.1", "e\u0308,50")))
+    result = Scenario().settle(
+        contracts, save("r.csv", REPORTS.replace("ë,0.1", "e\u0308,50")), audit=False
+    )
     assert "'=Zoë' lies 50 standard deviations" in result.warnings[0]
 
 
 def test_contracts_from_another_scenario_are_noticed(contracts):
-    result = Scenario(cost="linear").settle(contracts, save("r.csv", REPORTS))
+    result = Scenario(cost="linear").settle(contracts, save("r.csv", REPORTS), audit=False)
     assert "not what this scenario gives" in result.warnings[0]
 
 
@@ -103,3 +111,66 @@ def test_a_manipulable_mechanism_draws_a_warning(cli):
     result = cli("contracts", "face-value", save("bids.csv", BIDS))
     assert "This mechanism is manipulable" in result.err
     assert len(pd.read_csv(io.StringIO(result.out))) == 3
+
+
+@pytest.mark.parametrize("cell", ["NA", "n/a", "", "declined", "0:01:00"])
+def test_a_decliner_may_have_written_anything(contracts, cell):
+    reports = save("r.csv", REPORTS.replace("-0.2", cell))
+    result = Scenario().settle(contracts, reports, 0.4, declined="NA", audit=False)
+    assert result.payments["payment"][1] == 0
+    assert bool(result.warnings) == (cell in ("declined", "0:01:00"))
+
+
+def test_all_who_sent_nothing_can_be_counted_as_decliners(contracts):
+    reports = save("r.csv", "agent,report\n007,0.5\nNA,NA\n")
+    with pytest.raises(InputError, match=r"also missing: '=Zoë'.*--missing-declined"):
+        Scenario().settle(contracts, reports)
+    result = Scenario().settle(contracts, reports, missing_declined=True, audit=False)
+    assert result.prediction == pytest.approx(0.5)
+    assert "'NA', '=Zoë'" in result.warnings[0]
+
+
+def test_a_long_table_is_settled_given_its_columns_and_the_question(cli, contracts):
+    rows = [f"{question},{row}\n" for question in (1, 2) for row in REPORTS.splitlines()[1:]]
+    rows[0] = "1,NA,0.9\n"
+    command = [
+        "settle",
+        "cope",
+        contracts,
+        save("long.csv", "item,worker,answer\n" + "".join(rows)),
+    ]
+    columns = ["--column", "agent=worker", "--column", "report=answer"]
+    assert " ".join(columns) in cli(*command).err
+    assert "--where item=1" in cli(*command, *columns).err
+    found = cli(*command, *columns, "--where", "item=2", "--no-audit", "--json").json
+    plain = Scenario().settle(contracts, save("r.csv", REPORTS), audit=False)
+    assert (found["prediction"], found["left_out"]) == (plain.prediction, 3)
+
+
+def test_our_own_results_stand_for_files(contracts):
+    bids = pd.DataFrame({"agent": ["007", "NA", "=Zoë"], "bid": [0.1, 0.3, 0.8]})
+    awards = Scenario().contracts(bids, audit=False)
+    first = Scenario().settle(contracts, save("r.csv", REPORTS), 0.4, audit=False)
+    for given in (awards, awards.table):
+        assert (
+            Scenario().settle(given, first.payments, 0.4, audit=False).to_dict() == first.to_dict()
+        )
+    assert "3 of 3 agents" in awards._repr_html_()
+    assert "=Zoë" in first._repr_html_()
+
+
+def test_a_quote_is_the_cost_of_the_named_effort():
+    quotes = pd.DataFrame({"agent": ["007", "NA", "Zoë"], "bid": ["$0.20", "$0.60", "$1.60"]})
+    table = Scenario().contracts(quotes, quoted_for=2, audit=False).table  # θ·2²/2 = 2θ
+    assert table[list(EXPECTED)].to_numpy() == pytest.approx(EXPECTED.to_numpy(), abs=1e-8)
+    with pytest.raises(InputError, match=r"bid 0.6 of agent 'NA' .*\[0, 0.5\]"):
+        Scenario().contracts(quotes, quoted_for=1)
+
+
+@pytest.mark.parametrize(
+    "command", ["contracts cope gone.csv", "settle cope gone.csv gone.csv", "calibrate gone.csv"]
+)
+def test_a_missing_file_is_refused_before_pytorch_loads(command):
+    code = "import sys; sys.modules['torch'] = None; from cope_abm.cli import main; main()"
+    done = subprocess.run([sys.executable, "-c", code, *command.split()], capture_output=True)
+    assert (done.returncode, done.stderr.strip()) == (2, b"error: gone.csv does not exist.")

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from support import BRIEF, tensor
@@ -56,3 +57,32 @@ def test_a_run_stands_without_the_file():
     assert (folder / "type_law.png").exists()
     assert load_run(folder).market().game.economy.types.high == pytest.approx(TIMES.max() / 100)
     assert Scenario(folder / "scenario.toml").settings["types"] == original.settings["types"]
+
+
+def law_of(file, **keys):
+    part = {"name": "empirical", "file": file, "column": "Time taken", **keys}
+    return Scenario(types=part, mechanism="cope-ironed")
+
+
+def test_an_export_is_fitted_to_the_rows_that_its_filter_keeps():
+    seconds = [200 + 31 * i for i in range(12)]
+    rows = "".join(f"APPROVED,00:0{s // 60}:{s % 60:02}\n" for s in seconds)
+    Path("times.csv").write_text(f"Status,Time taken\n{rows}RETURNED,\n")
+    with pytest.raises(InputError, match=r'row 14: .*where = "Status=APPROVED"'):
+        law_of("times.csv")
+    with pytest.raises(InputError, match=r"Status, Time taken.*`column`"):
+        law_of("times.csv", column="seconds")
+    fitted = law_of("times.csv", where={"Status": "APPROVED"})
+    fit = fitted.settings["types"]["fit"]
+    assert (fit["low"], fit["high"], sum(fit["counts"])) == (200, 541, 12)
+    assert any("left out 1 of 13 rows" in warning for warning in fitted.warnings())
+
+
+def test_a_dataframe_gives_the_fit_of_its_file_and_is_not_kept():
+    frame = pd.DataFrame({"Time taken": TIMES[:50]})
+    frame.to_csv("times.csv", index=False)
+    fitted = law_of(frame)
+    assert fitted.settings["types"]["fit"] == law_of("times.csv").settings["types"]["fit"]
+    assert fitted.replace(agents=3).settings["types"]["file"] == "<DataFrame>"
+    with pytest.raises(InputError, match="pass the DataFrame as `file` again"):
+        fitted.replace(**{"types.scale": 2})

@@ -1,0 +1,82 @@
+"""A scenario to start from: the fitted signal, and money that suits the typical effort."""
+
+from dataclasses import dataclass
+
+from cope_abm.economy import Economy, Linear, Quadratic, Uniform
+from cope_abm.economy.numerics import tensor
+from cope_abm.live.history import Crowd
+from cope_abm.mechanisms import AccuracyBonus
+from cope_abm.scenario.spec import FORMAT
+
+COSTS = {"linear": Linear, "quadratic": Quadratic}
+TYPE_RANGE = (0.2, 1.8)  # times the typical type: a guess, since a history shows nobody's cost
+STEP = 1e-4  # relative, for the slope of the payment in the effort
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """`mean_payment` is what the typical agent earns for an answer at this `price`."""
+
+    crowd: Crowd
+    agents: int
+    cost: str
+    pay: float
+    type: float
+    price: float
+    value: float
+    value_given: bool
+    mean_payment: float
+
+    def toml(self) -> str:
+        signal, (low, high) = self.crowd.signal, (self.type * end for end in TYPE_RANGE)
+        worth = "You gave this figure." if self.value_given else (
+            "A placeholder: the figure at which the\n"
+            "# typical effort is the best buy under the mechanism below. Put in your own."
+        )  # fmt: skip
+        return f"""format = {FORMAT}
+description = "Calibrated to past rounds."
+
+# Fitted. Reports per question, and the prior with the error that all agents share.
+agents = {self.agents}
+signal = {{ name = "gaussian", mean = {signal.mean:.12g}, variance = {signal.sd**2:.6g}, \
+shared_variance = {signal.shared_variance:.6g} }}
+
+# Assumed. The typical effort, {self.crowd.effort:.6g}, costs the median agent {self.pay:g},
+# and the others between {self.pay * TYPE_RANGE[0]:g} and {self.pay * TYPE_RANGE[1]:g}.
+cost = "{self.cost}"
+types = {{ name = "uniform", low = {low:.6g}, high = {high:.6g} }}
+
+# What one unit of squared error costs you. {worth}
+value = {self.value:.6g}
+
+# At this price the median agent does best to exert the typical effort.
+mechanism = {{ name = "accuracy-bonus", price = {self.price:.6g} }}
+"""
+
+
+def propose(crowd: Crowd, agents: int, cost: str, pay: float, value: float | None) -> Proposal:
+    """The typical type θ is the one to whom the typical effort q costs `pay`: C(q, θ) = pay.
+
+    Without a `value`, v is taken from the principal's first-order condition at q. With P(q) the
+    mean payment that buys q from that type, it is −v·h′(Nq) = P′(q).
+    """
+    signal, costs, effort = crowd.signal, COSTS[cost](), tensor(crowd.effort)
+    typical = pay / costs(effort, tensor(1.0))
+    law = Uniform(*(float(typical) * end for end in TYPE_RANGE))
+    rule = AccuracyBonus(Economy(agents, costs, law, signal), price=1.0)
+    efforts = effort * tensor([1, 1 - STEP, 1 + STEP])
+    prices = rule._price_for(efforts, typical)
+    paid = prices * signal.risk(efforts) ** -rule.power
+    slope = (paid[2] - paid[1]) / (efforts[2] - efforts[1])
+    implied = float(slope / signal.risk_drop(agents * effort))
+    return Proposal(
+        crowd=crowd,
+        agents=agents,
+        cost=cost,
+        pay=pay,
+        type=float(typical),
+        price=float(prices[0]),
+        value=implied if value is None else value,
+        value_given=value is not None,
+        mean_payment=float(paid[0]),
+    )
