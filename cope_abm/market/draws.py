@@ -26,7 +26,7 @@ class _Turn:
     """The global generators belong to the whole process, so threads take turns with them."""
 
     lock = threading.RLock()
-    depth = 0  # how many `reproducible` blocks the thread that holds the lock is inside
+    thread = threading.local()  # its `inside` says whether this thread is in a block already
 
 
 if hasattr(os, "register_at_fork"):  # a child must not wait for a thread that it lacks
@@ -41,12 +41,13 @@ def reproducible(seed: int) -> Iterator[None]:
     settings on one thread, and restores all that afterwards. A nested block only seeds. Other
     threads wait at the start of their own blocks, so never wait for one, or yield, inside it.
     """
-    with _Turn.lock, nullcontext() if _Turn.depth else _standard_torch(), _seeded(seed):
-        _Turn.depth += 1
+    nested = getattr(_Turn.thread, "inside", False)
+    with _Turn.lock, nullcontext() if nested else _standard_torch(), _seeded(seed):
         try:
+            _Turn.thread.inside = True
             yield
         finally:
-            _Turn.depth -= 1
+            _Turn.thread.inside = nested
 
 
 @contextmanager
