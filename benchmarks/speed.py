@@ -1,6 +1,6 @@
-"""Measures the speed and memory targets, and prints the table of docs/performance.md.
+"""Measures speed and memory against their targets, and prints the figures of docs/performance.md.
 
-Each measurement runs in a process of its own. Needs a Unix, and an otherwise idle machine.
+Commands run in processes of their own. Needs a Unix, git, and an otherwise idle machine.
 """
 
 import json
@@ -10,26 +10,29 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import chdir
 from dataclasses import dataclass
-from functools import partial
-from operator import attrgetter
+from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any
 
 import numpy as np
+import torch
+from typer import Option
 
 from cope_abm import InputError, Scenario, script
+from cope_abm.experiments.training import attempt_length, train
+from cope_abm.output.checkpoint import History
 
 ROOT = Path(__file__).resolve().parents[1]
+RELEASE = "6acb342"  # the commit of release 0.1.0
+OWN = ROOT / "benchmarks/own_payments.py"
 COSTS = ("linear", "quadratic")
 GB = 1024.0
-T = TypeVar("T")
 Row = tuple[str, str, str, bool]  # work, measured, target, whether it is met
 
 
 @dataclass(frozen=True)
-class Cost:
+class Measured:
     seconds: float
     megabytes: float  # the peak of the largest process
     output: str
@@ -42,71 +45,172 @@ class Cost:
         return f"{self.seconds:.1f} s, {self.megabytes:.0f} MB"
 
 
-def python(*arguments: object) -> Cost:
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
-        started = time.perf_counter()
-        child = subprocess.Popen([sys.executable, *map(str, arguments)], cwd=folder, stdout=output)
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds, child.returncode = time.perf_counter() - started, status
-        if status:
-            raise InputError(f"{arguments} failed")
-        output.seek(0)
-        return Cost(
-            seconds, usage.ru_maxrss / GB ** (1 + (sys.platform == "darwin")), output.read()
-        )
+@dataclass(frozen=True)
+class Code:
+    """A tree of source code. Each measurement is the median of `repeats`."""
+
+    root: Path
+    repeats: int
+
+    def python(self, *arguments: object, exits: int = 0) -> Measured:
+        tries = [self._once([*map(str, arguments)], exits) for _ in range(self.repeats)]
+        return sorted(tries, key=lambda one: one.seconds)[self.repeats // 2]
+
+    def command(self, *arguments: object, exits: int = 0, **settings: object) -> Measured:
+        sets = [f"--set={key}={value}" for key, value in settings.items()]
+        return self.python("-m", "cope_abm", *arguments, *sets, "--json", exits=exits)
+
+    def warmed_up(self) -> "Code":
+        """Compiled and read once, as after set-up, and known to be the tree that runs."""
+        self._once(["-m", "compileall", "-q", str(self.root / "cope_abm")], 0)
+        found = self._once(["-c", "import cope_abm as c; c.Scenario(); print(c.__file__)"], 0)
+        if not Path(found.output.strip()).is_relative_to(self.root):
+            raise InputError(f"Python imports {found.output.strip()} and not {self.root}")
+        return self
+
+    def _once(self, arguments: list[str], exits: int) -> Measured:
+        environment = os.environ | {"PYTHONPATH": str(self.root)}
+        with tempfile.TemporaryDirectory() as folder:
+            out, err = Path(folder, ".out"), Path(folder, ".err")
+            with out.open("w") as stdout, err.open("w") as stderr:
+                line, started = [sys.executable, *arguments], time.perf_counter()
+                child = subprocess.Popen(
+                    line, cwd=folder, env=environment, stdout=stdout, stderr=stderr
+                )
+                _, status, usage = os.wait4(child.pid, 0)
+            seconds, child.returncode = time.perf_counter() - started, status
+            if os.waitstatus_to_exitcode(status) != exits:
+                raise InputError(f"{' '.join(arguments)} failed:\n{err.read_text()}")
+            megabytes = usage.ru_maxrss / GB ** (1 + (sys.platform == "darwin"))
+            return Measured(seconds, megabytes, out.read_text())
 
 
-def command(*arguments: object, **settings: object) -> Cost:
-    sets = [f"--set={key}={value}" for key, value in settings.items()]
-    return python("-m", "cope_abm", *arguments, *sets, "--json")
+@cache
+def release_tree() -> tempfile.TemporaryDirectory[str]:
+    """The release's files, which last as long as this process."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        raise InputError(f"this part needs a clone whose history holds the commit {RELEASE}")
+    folder = tempfile.TemporaryDirectory()
+    subprocess.run(["tar", "-x", "-C", folder.name], input=archive.stdout, check=True)
+    return folder
 
 
-def median_of_three(
-    measure: Callable[[], T], seconds: Callable[[T], float] = attrgetter("seconds")
-) -> T:
-    """Short timings vary too much from run to run for one to decide."""
-    return sorted((measure() for _ in range(3)), key=seconds)[1]
+def faster(work: str, before: float, now: float, target: float, right: bool = True) -> Row:
+    measured = f"{now:.1f} s against {before:.1f} s in 0.1.0: {before / now:.1f} × as fast"
+    measured += "" if right else ", but with a wrong result"
+    return work, measured, f"≥ {target:g} ×", right and before >= target * now
 
 
-def training() -> Iterator[Row]:
+def within(work: str, measured: Measured, seconds: float, megabytes: float = np.inf) -> Row:
+    target = f"≤ {seconds:g} s" + (f", ≤ {megabytes / GB:g} GB" if megabytes < np.inf else "")
+    met = measured.seconds <= seconds and measured.megabytes <= megabytes
+    return work, str(measured), target, met
+
+
+def headline(now: Code) -> Iterator[Row]:
+    """Today's code against the release, each measurement of one right after that of the other."""
+    both = Code(Path(release_tree().name).resolve(), now.repeats).warmed_up(), now
     for cost in COSTS:
-        run = median_of_three(
-            partial(command, "run", "cope", cost=cost), lambda one: one.result["train_seconds"]
-        )
-        base, truthful = run.result["train_seconds"], run.result["truthful"]
-        yield f"Training, N = 5, {cost}", f"{base:.1f} s", "≤ 10 s", truthful and base <= 10
-        met = run.seconds <= 30 and run.megabytes <= GB
-        yield f"The whole `run`, {cost}", str(run), "≤ 30 s, ≤ 1 GB", met
+        old, new = (code.command("run", "cope", cost=cost) for code in both)
+        yield faster(f"A whole `run`, {cost}", old.seconds, new.seconds, 2, new.result["truthful"])
+    old, new = (code.command("run", "cope", training="{shared=false}") for code in both)
+    right, training = new.result["truthful"], [one.result["train_seconds"] for one in (old, new)]
+    yield faster("Five independent learners, training", training[0], training[1], 3, right)
+    yield faster("Five independent learners, the whole `run`", old.seconds, new.seconds, 3, right)
+    old, new = (code.python(code.root / "scenarios/demo.py") for code in both)
+    yield faster("`make demo` after set-up", old.seconds, new.seconds, 3)
+    old, new = (code.command("stress", "cope") for code in both)
+    yield faster("`stress`, the whole suite", old.seconds, new.seconds, 2)
+    yield from auctions(now)
+    yield from refusals(now)
+
+
+def auctions(now: Code) -> Iterator[Row]:
+    for agents in (2, 3):
+        curve = first_price_errors(agents)
+        # The first measurement after which the error never rises above the limit again.
+        late = [one for i, one in enumerate(curve) if max(e for _, e in curve[i:]) <= 0.002]
+        reached = f"{late[0][0]:.2f} s" if late else "never"
+        measured = f"{reached}; it stops at RMS {curve[-1][1]:.4f} after {curve[-1][0]:.2f} s"
+        work = f"Training until RMS 0.002, first price, N = {agents}"
+        yield work, measured, "≤ 1 s", bool(late) and late[0][0] <= 1
+
+
+def first_price_errors(agents: int) -> list[tuple[float, float]]:
+    """Seconds of training, and the RMS distance from the equilibrium b = θ + (1 − θ)/N."""
+    scenario, history, curve = Scenario("first-price", agents=agents), History(), []
+    market, types = scenario.market(), torch.linspace(0, 1, 201, dtype=torch.float64)[:, None]
+
+    def watch() -> None:
+        miss = market.leaders[0].placed_bids(types) - types - (1 - types) / agents
+        curve.append((history.seconds, float(miss.square().mean().sqrt())))
+
+    length = attempt_length(market, scenario.settings["training"]["steps"])
+    train(market, scenario.settings["seed"], length, history, watch, "Training")
+    return curve
+
+
+def refusals(now: Code) -> Iterator[Row]:
+    for work, arguments in [
+        ("Refusing a mistyped key", ["run", "cope", "--set=agnets=3"]),
+        ("Refusing a missing scenario", ["run", "missing.toml"]),
+        ("Refusing a missing file of bids", ["contracts", "cope", "missing.csv"]),
+    ]:
+        seconds = now.command(*arguments, exits=2).seconds
+        yield work, f"{seconds:.2f} s", "≤ 1 s", seconds <= 1
+
+
+def payments(now: Code) -> Iterator[Row]:
+    """A user's own `payment`."""
+    for name, bids, limit in [("Posted", "without", 10), ("CopeByHand", "with", 30)]:
+        for task, seconds in [("audit", limit), ("run", 60)]:
+            measured = now.command(task, "cope", mechanism=f"{OWN}:{name}")
+            yield within(f"`{task}`, your own `payment`, {bids} bids", measured, seconds)
+
+
+def peers(now: Code) -> Iterator[Row]:
+    """Payments that depend on the others, at N = 5 and with ten times the agents."""
+    for name in ("contest", "relative-score", "output-agreement", "cope-peer"):
+        for task, limits in [("audit", (30,)), ("run", (90, GB))]:
+            few = now.command(task, name, agents=5)
+            yield within(f"`{task} {name}`", few, *limits)
+            if name in ("contest", "cope-peer"):
+                many = now.command(task, name, agents=50)
+                ratio = many.seconds / few.seconds
+                measured = f"{many}: {ratio:.1f} × N = 5"
+                yield f"`{task} {name}`, N = 50", measured, "≤ 10 ×", ratio <= 10
+
+
+def bonus(now: Code) -> Iterator[Row]:
+    """The rule without fines against COPE in the same economy, and the search for its price."""
+    for task in ("audit", "run"):
+        own = now.command(task, "accuracy-bonus")
+        cope = now.command(task, "accuracy-bonus", mechanism="cope", limited_liability="false")
+        ratio = own.seconds / cope.seconds
+        yield f"`{task} accuracy-bonus`", f"{own}: {ratio:.1f} × COPE", "≤ 1.5 ×", ratio <= 1.5
+    for cost in COSTS:
+        tuned = now.command("tune", "accuracy-bonus", "--free=mechanism.price=0.01:2", cost=cost)
+        yield within(f"`tune` of its price, {cost}", tuned, 60)
+
+
+def crowds(now: Code) -> Iterator[Row]:
+    for cost in COSTS:
+        run = now.command("run", "cope", cost=cost)
+        base = run.result["train_seconds"]
+        yield f"Training, N = 5, {cost}", f"{base:.1f} s", "≤ 10 s", base <= 10
         for agents, limit in [(50, 2), (500, 10)]:
-            run = command("run", "cope", cost=cost, agents=agents)
+            run = now.command("run", "cope", cost=cost, agents=agents)
             ratio = run.result["train_seconds"] / base
             yield (
                 f"Training, N = {agents}, {cost}",
-                f"{ratio:.1f} × N = 5, {run.megabytes:.0f} MB",
+                f"{ratio:.1f} × N = 5; the whole run {run}",
                 f"≤ {limit} ×, ≤ 1 GB",
                 run.result["truthful"] and ratio <= limit and run.megabytes <= GB,
             )
-    run = command("run", "cope", training="{shared=false}")
-    yield "The whole `run`, five independent learners", str(run), "≤ 30 s", run.seconds <= 30
 
 
-def auctions() -> Iterator[Row]:
-    for agents in (2, 3):
-        with tempfile.TemporaryDirectory() as folder, chdir(folder):
-            scenario = Scenario("first-price", agents=agents)
-            run = median_of_three(scenario.run, lambda one: one.summary["train_seconds"])
-            types, bids = run.strategy["type"], run.strategy["bid"]
-        error = np.sqrt(np.mean((bids - types - (1 - types) / agents) ** 2))
-        seconds = run.summary["train_seconds"]
-        yield (
-            f"Training, first price, N = {agents}",
-            f"RMS {error:.4f} in {seconds:.1f} s",
-            "0.002 in ≤ 4 s",
-            error <= 0.002 and seconds <= 4,
-        )
-
-
-def markets() -> Iterator[Row]:
+def markets(now: Code) -> Iterator[Row]:
     def rate(batch: int) -> float:
         market = Scenario(agents=19, population=[{"agent": "truthful"}]).market()
         market.markets = batch
@@ -125,7 +229,7 @@ def markets() -> Iterator[Row]:
     measured = f"{many:,.0f} a second, {many / one:.0f} × one a step"
     yield "Markets through the Mesa model, N = 19", measured, "≥ 100 ×", many >= 100 * one
     few, more = (
-        command("evaluate", "cope", agents=19, evaluation=f"{{trials={n}}}").megabytes
+        now.command("evaluate", "cope", agents=19, evaluation=f"{{trials={n}}}").megabytes
         for n in (500_000, 5_000_000)
     )
     ratio = seconds(5_000_000) / seconds(500_000)
@@ -137,51 +241,46 @@ def markets() -> Iterator[Row]:
     )
 
 
-def commands() -> Iterator[Row]:
+def commands(now: Code) -> Iterator[Row]:
+    yield within("`audit`", now.command("audit", "cope"), 10)
     with tempfile.TemporaryDirectory() as folder:
         bids = Path(folder, "bids.csv")
         drawn = np.random.default_rng(0).uniform(1e-6, 1, 100_000)
         bids.write_text("agent,bid\n" + "".join(f"a{i},{b}\n" for i, b in enumerate(drawn)))
-        audit = partial(command, "audit", "cope")
-        contracts = partial(python, "-m", "cope_abm", "contracts", "cope", bids)
-        paper = partial(python, ROOT / "scenarios/reproduce_paper.py")
-        for work, cost, limit in [
-            ("`audit`", median_of_three(audit), 10),
-            ("`contracts`, 100,000 bids", median_of_three(contracts), 10),
-            ("`reproduce_paper.py`", median_of_three(paper), 30),
-            ("`stress`, the whole suite", command("stress", "cope"), 180),
-        ]:
-            yield work, f"{cost.seconds:.1f} s", f"≤ {limit} s", cost.seconds <= limit
+        contracts = now.python("-m", "cope_abm", "contracts", "cope", bids)
+    yield within("`contracts`, 100,000 bids", contracts, 10)
+    yield within("`reproduce_paper.py`", now.python(ROOT / "scenarios/reproduce_paper.py"), 30)
 
 
-def sweeps() -> Iterator[Row]:
+def sweeps(now: Code) -> Iterator[Row]:
     grid = ("sweep", "cope", "--grid=agents=3,5,9", "--grid=cost=linear,quadratic", "--seeds=2")
-    one, two = (command(*grid, f"--workers={workers}").seconds for workers in (1, 2))
+    one, two = (now.command(*grid, f"--workers={workers}").seconds for workers in (1, 2))
     measured = f"{one / two:.2f} × as fast ({two:.0f} against {one:.0f} s)"
     yield "A sweep of 12 runs, two workers against one", measured, "≥ 1.7 ×", one >= 1.7 * two
-    few, many = (
-        command(
-            "sweep", "cope", f"--seeds={n}", training="{steps=2, attempts=1}", audit="{effort=0.1}"
-        )
-        for n in (20, 200)
-    )
-    measured = f"{many.megabytes:.0f} against {few.megabytes:.0f} MB"
-    flat = many.megabytes <= 1.1 * few.megabytes
-    yield "A sweep of 200 short runs against 20", measured, "flat memory", flat
+    brief = {"training.steps": 2, "training.attempts": 1, "audit.effort": 0.1}
+    sets = [f"--set={key}={value}" for key, value in brief.items()]
+    few, many = (now.command("sweep", "cope", f"--seeds={n}", *sets).megabytes for n in (20, 200))
+    measured = f"{many:.0f} against {few:.0f} MB"
+    yield "A sweep of 200 short runs against 20", measured, "flat memory", many <= 1.1 * few
 
 
-PARTS: dict[str, Callable[[], Iterator[Row]]] = {
-    part.__name__: part for part in (training, auctions, markets, commands, sweeps)
+USUAL = (headline, payments, peers, bonus, crowds, markets, commands, sweeps)
+PARTS: dict[str, Callable[[Code], Iterator[Row]]] = {
+    part.__name__: part for part in (*USUAL, auctions, refusals)
 }
 
 
-def main(only: list[str] | None = None) -> None:
-    """--only picks from training, auctions, markets, commands and sweeps."""
+def main(
+    only: Annotated[list[str] | None, Option(help=f"Repeatable: {', '.join(PARTS)}.")] = None,
+    repeats: Annotated[int, Option(min=1, help="Give each command's median of so many.")] = 1,
+) -> None:
+    """Measure every part, or only some. `auctions` and `refusals` belong to `headline` too."""
     if unknown := set(only or []) - set(PARTS):
         raise InputError(f"unknown part '{unknown.pop()}'. Known: {', '.join(PARTS)}.")
+    now = Code(ROOT, repeats).warmed_up()
     print("| Work | Measured | Target | Met |\n| --- | --- | --- | --- |")
-    for name in only or PARTS:
-        for *cells, met in PARTS[name]():
+    for part in [PARTS[name] for name in only] if only else USUAL:
+        for *cells, met in part(now):
             print(f"| {' | '.join(cells)} | {'yes' if met else '**no**'} |", flush=True)
 
 
