@@ -67,34 +67,6 @@ def run(result: Result) -> None:
     where(result["folder"])
 
 
-def sweep(result: Result) -> None:
-    cells = result["cells"]
-    hidden = ("seed", "status", "error", "folder", "payments", "prediction_error", "participation")
-    keys = [key for key in cells[0] if key not in hidden and not key.endswith("_se")]
-    if "converged" in keys:
-        keys = [key for key in keys if key != "verdict" and "network" not in key]
-    table(keys, [[cell(row[key]) for key in keys] for row in cells[:60]])
-    done = len(cells) - result["failed"]
-    print(f"\n{done} of {len(cells)} cells are done, {result['reused']} of them from before.")
-    for row in cells:
-        if row["error"]:
-            print(f"failed: {row['folder']}: {row['error']}", file=sys.stderr)
-    print(f"Table and figure: {Path(result['folder'], 'sweep.csv')}, sweep.png")
-    where(result["folder"])
-
-
-def settlement(result: Result) -> None:
-    print(f"Prediction: {result['prediction']:.8g}")
-    if result["interval"]:
-        low, high = result["interval"]
-        percent = 100 * result["level"]
-        print(f"{percent:g}% interval, if all played truthfully: {low:.8g} to {high:.8g}")
-    else:
-        print("No interval: this prediction is not the Bayes estimate from the reports.")
-    if result["payments"] is not None:
-        print(f"Total payment: {sum(row['payment'] for row in result['payments']):.8g}")
-
-
 def comparison(result: "Comparison") -> None:
     text = result.side_by_side()
     table(list(text.columns), text.to_numpy().tolist(), verbatim=True)

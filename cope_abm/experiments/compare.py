@@ -48,6 +48,12 @@ class Comparison(Shown):
         if len(truthful) in (0, count):
             where = "every run" if truthful else "no run"
             return f"The agents ended in truthful play in {where} of these {count}."
+        is_truthful = self.table.index.isin(truthful)
+        for key in self.table.loc[:, :"converged"].columns[:-1]:  # the settings that differ
+            yes, no = (set(self.table[key][rows].map(cell)) for rows in (is_truthful, ~is_truthful))
+            if len(yes) == len(no) == 1 and yes != no and self.table["truthful"].notna().all():
+                where = f"where {key} is {yes.pop()}, and not where it is {no.pop()}"
+                return f"The agents ended in truthful play {where}."
         named = f": {', '.join(truthful)}" if len(truthful) <= MOST_COLUMNS else ""
         return f"The agents ended in truthful play in {len(truthful)} of {count} runs{named}."
 
@@ -88,7 +94,11 @@ class Comparison(Shown):
             Picture("play", compare_figures.play(self._drawn), f"{play} {TRUTHFUL_PLAY}"),
             Table("Side by side", self.side_by_side(), note),
             Prose("Each run in words", words),
-            Picture("learning", compare_figures.learning(self._drawn), f"The training.{some}"),
+            Picture(
+                "learning",
+                compare_figures.learning(self._drawn),
+                f"How each run moved during training.{some}",
+            ),
             glossary(self.table.columns),
             Table(
                 "What the runs share", shared.iloc[0].rename_axis("Key").reset_index(name="Value")

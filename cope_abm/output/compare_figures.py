@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cope_abm.output.style import TRUTH, house_style, panels, plain
+from cope_abm.output.style import TRUTH, house_style, panels, plain, short
 
 BINS = 20  # of types
 FEWEST_CONTRACTS = 5  # in a bin that gets a point
@@ -51,10 +51,12 @@ def conduct_by_type(markets: pd.DataFrame) -> pd.DataFrame:
 def play(runs: Sequence[Drawn]) -> Figure:
     """Bids, acceptance and effort against the type, a line a run."""
     figure, (bid, accept, effort) = panels(1, 3, size=3.0)
-    for run, style in zip(runs, _styles(runs), strict=False):
+    for number, (run, style) in enumerate(zip(runs, _styles(runs), strict=True)):
+        turn = number, len(runs)
         hired = run.strategy[run.strategy["type"] <= run.by_type["highest"].max()]
         for _, rows in hired.groupby("group"):
-            bid.plot(rows["type"], rows["bid"], markevery=10, **style)
+            bid.plot(rows["type"], rows["bid"], markevery=_in_turn(len(rows), *turn, 10), **style)
+        style |= {"markevery": _in_turn(len(run.by_type), *turn, 1)}
         accept.plot(run.by_type["type"], run.by_type["accepted"], **style)
         effort.plot(run.by_type["type"], run.by_type["effort"], **style)
     bidding = [run for run in runs if run.strategy["bid"].notna().any()]
@@ -63,7 +65,11 @@ def play(runs: Sequence[Drawn]) -> Figure:
         bid.plot(ends, ends, **TRUTH)
     if silent := sorted({run.mechanism for run in runs} - {run.mechanism for run in bidding}):
         bid.text(
-            0.04, 0.96, plain(f"no bids: {', '.join(silent)}"), va="top", transform=bid.transAxes
+            0.04,
+            0.96,
+            plain("No bids under:\n" + "\n".join(silent)),
+            va="top",
+            transform=bid.transAxes,
         )
     bid.set(title="Do they bid their cost?", ylabel="bid")
     accept.axhline(1, **TRUTH)
@@ -87,7 +93,7 @@ def learning(runs: Sequence[Drawn]) -> Figure:
         "principal_payoff": "The principal's payoff",
     }
     for ax, (column, title) in zip(axes, titles.items(), strict=True):
-        for run, style in zip(runs, _styles(runs), strict=False):
+        for run, style in zip(runs, _styles(runs), strict=True):
             if column in run.curves:
                 rows = run.curves.dropna(subset=column)
                 ax.plot(rows["step"], rows[column], **style)
@@ -116,6 +122,12 @@ def _styles(runs: Sequence[Drawn]) -> Iterator[dict[str, Any]]:
         }
 
 
+def _in_turn(points: int, number: int, runs: int, spacing: int) -> tuple[int, int]:
+    """Where a run's markers go. Runs take turns, so that lines that coincide all stay visible."""
+    turns = min(runs, 4)
+    return min(number % turns * spacing, max(points - 1, 0)), turns * spacing
+
+
 def _ratio_scale(ax: Axes) -> None:
     """From 0, so that rounding is not blown up, and logarithmic above 1 where that is needed."""
     highest = max(ax.dataLim.ymax, 1.0)
@@ -126,8 +138,10 @@ def _ratio_scale(ax: Axes) -> None:
 
 
 def _legend(figure: Figure, runs: Sequence[Drawn], more: list[Line2D]) -> None:
-    styles = zip(runs, _styles(runs), strict=False)
-    lines = [*(Line2D([], [], label=plain(run.name), **style) for run, style in styles), *more]
-    columns = max(1, min(len(lines), 150 // (8 + max(len(run.name) for run in runs))))
+    styles = zip(runs, _styles(runs), strict=True)
+    lines = [*(Line2D([], [], label=short(run.name), **style) for run, style in styles), *more]
+    columns = max(
+        1, min(len(lines), 170 // (8 + max(len(str(line.get_label())) for line in lines)))
+    )
     figure.legend(handles=lines, loc="outside lower center", ncols=columns, fontsize=9)
     figure.set_figheight(figure.get_figheight() + 0.25 * -(-len(lines) // columns))

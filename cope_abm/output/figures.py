@@ -12,7 +12,7 @@ from torch import Tensor
 from cope_abm.economy.empirical import Empirical
 from cope_abm.economy.numerics import tensor
 from cope_abm.market import Market, Round
-from cope_abm.output.style import TRUTH, house_style, panels, plain, save  # noqa: F401
+from cope_abm.output.style import TRUTH, house_style, panels, save, short  # noqa: F401
 
 POINTS = 1200  # in a scatter plot
 MOST_NAMED = 6  # strategies in a legend
@@ -27,7 +27,7 @@ def strategies(market: Market, strategy: pd.DataFrame, played: Round, step: int)
     _bids(bid, strategy)
     for number, group in enumerate(market.groups):
         seats = market.seats([agent for agent in market.leaders if agent.group is group])
-        style: dict[str, Any] = {"color": f"C{number % 10}", "label": plain(group.name)}
+        style: dict[str, Any] = {"color": f"C{number % 10}", "label": short(group.name)}
         offered, accepted = played.contracts.hired & seats, played.accepted & seats
 
         def sample(values: Tensor, rows: Tensor = accepted) -> np.ndarray:
@@ -70,7 +70,7 @@ def _bids(ax: Axes, strategy: pd.DataFrame) -> None:
             rows["type"],
             rows["bid"],
             linewidth=2,
-            label=plain(name) if number < MOST_NAMED else None,
+            label=short(name) if number < MOST_NAMED else None,
         )
     chance = strategy.groupby("type")["hired"].max()
     ax.plot(chance.index, chance.index, label="truthful", **TRUTH)
@@ -110,7 +110,7 @@ def regret(by_type: pd.DataFrame, mean: float, tolerance: float) -> Figure:
     figure, (ax,) = panels(1, 1, size=4.2, quick=True)
     groups = by_type.sort_values("type", kind="stable").groupby("group", sort=True)
     for number, (name, rows) in enumerate(groups):
-        ax.plot(rows["type"], rows["regret"], label=plain(name) if number < MOST_NAMED else None)
+        ax.plot(rows["type"], rows["regret"], label=short(name) if number < MOST_NAMED else None)
         margin = 2 * rows["regret_se"]
         ax.fill_between(rows["type"], rows["regret"] - margin, rows["regret"] + margin, alpha=0.25)
     # The limit stays in view, so that rounding is not blown up into a landscape.

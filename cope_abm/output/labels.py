@@ -19,12 +19,12 @@ _NO_PART_OF_THE_GAME = ("format", "description", "stress")
 
 
 def label(part: Part) -> str:
-    """A part with its parameters, as in `uniform(low=0, high=1)`."""
+    """A part with its parameters, as in `uniform (low=0, high=1)`."""
     shown = {k: v for k, v in catalog.parameters(part).items() if k != "fit" and v is not False}
     inside = ", ".join(
         f"{k}={v:.10g}" if isinstance(v, float) else f"{k}={v}" for k, v in shown.items()
     )
-    return catalog.short_name(part) + (f"({inside})" if inside else "")
+    return catalog.short_name(part) + (f" ({inside})" if inside else "")
 
 
 def labelled(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,9 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import pandas as pd
-
-from cope_abm.output.page import Row, Table, with_error
+from cope_abm.output.page import Numbers, Row, with_error
 
 TRUTHFUL_PLAY = (
     "A principal buys predictions from agents. An agent plays truthfully if it bids its type (its "
@@ -77,10 +75,10 @@ RESULTS = {
 }
 
 
-def glossary(keys: Iterable[str]) -> Table:
+def glossary(keys: Iterable[str]) -> Numbers:
     """The meaning of those of `keys` that are results of a run."""
-    rows = [RESULTS[key] for key in keys if key in RESULTS]
-    return Table("What the numbers mean", pd.DataFrame(rows, columns=["Number", "Meaning"]))
+    rows = [(RESULTS[key][0], "", RESULTS[key][1]) for key in keys if key in RESULTS]
+    return Numbers("What the numbers mean", rows)
 
 
 def outcome_rows(outcomes: Mapping[str, Any]) -> list[Row]:

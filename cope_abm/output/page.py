@@ -127,6 +127,8 @@ def with_error(value: float | None, error: float | None) -> str:
     if value is None or not (error and value and math.isfinite(value + error)):
         return cell(value)
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1
+    if 0 < (decimals := -math.floor(math.log10(float(f"{error:.1g}")))) <= 5 and digits >= 2:
+        return f"{value:.{decimals}f} ± {error:.{decimals}f}"
     rounded, margin = float(f"{value:.{min(max(digits, 2), 6)}g}"), float(f"{error:.1g}")
     return f"{rounded:g} ± {margin:g}"
 

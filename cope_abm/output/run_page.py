@@ -39,8 +39,8 @@ def headline(summary: Mapping[str, Any]) -> str:
     elif summary["truthful"] is None:
         play = "Nobody is ever hired"
     else:
-        play = "The agents settled, but the run does not count as truthful"
-    return f"{play}; {finding(summary['truthful_play'])}."
+        play = "The agents settled on a play that does not count as truthful"
+    return f"{play}, and {finding(summary['truthful_play'])}."
 
 
 def run_page(

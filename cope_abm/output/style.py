@@ -17,6 +17,7 @@ from matplotlib.font_manager import fontManager
 from cope_abm.files.text import write_atomically
 
 DPI = 110
+LONGEST_NAME = 32  # characters in a legend
 TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 # Matplotlib's own font has no Chinese, Japanese or Korean. These do, where they are installed.
 FALLBACK_FONTS = (
@@ -83,6 +84,12 @@ def plain(text: object) -> str:
     """Users' text as a label that Matplotlib will neither typeset nor hide."""
     text = str(text).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
+
+
+def short(name: object) -> str:
+    """A name for a legend, where a long one would cover the data. Its two ends are kept."""
+    text, half = str(name), LONGEST_NAME // 2
+    return plain(text if len(text) <= LONGEST_NAME else f"{text[:half]}…{text[-half:]}")
 
 
 @house_style()

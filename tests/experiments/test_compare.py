@@ -32,14 +32,14 @@ def test_runs_of_the_last_release_are_compared_and_left_as_they_are(cli):
     before = contents("old")
     result = cli("compare", "old/a_1", "old/=b")
     assert contents("old") == before
-    assert "truthful play in 1 of 2 runs: a_1." in result.out
+    assert "truthful play where agents is 3, and not where it is 7." in result.out
     assert result.out.split()[:2] == ["a_1", "=b"]
     table = pd.read_csv("runs/compare/compare.csv")
     assert list(table["run"]) == ["a_1", "'=b"]
     assert list(table)[:3] == ["run", "agents", "converged"]  # the one setting that differs
     assert list(table["agents"]) == [3, 7]
     assert table["principal_payoff"][0] == pytest.approx(-0.795988)
-    assert "-0.796 ± 0.0006" in Path("runs/compare/report.html").read_text("utf-8")
+    assert "-0.7960 ± 0.0006" in Path("runs/compare/report.html").read_text("utf-8")
 
 
 def test_a_key_that_an_older_release_lacked_is_no_difference():
@@ -52,6 +52,7 @@ def test_folders_of_runs_and_runs_of_one_name_are_taken_and_nothing_is_written()
         stored_copy(f"sweep/{seed}/run", "seed = 0", f"seed = {seed}")
     result = compare("sweep", [load_run("sweep/0/run")])
     assert list(result.table.index) == [f"{seed}/run" for seed in range(7)]
+    assert "in every run" in result.verdict
     assert list(result.side_by_side()["seed"]) == list("0123456")
     assert [path.name for path in Path().iterdir()] == ["sweep"]
 

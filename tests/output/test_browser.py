@@ -21,6 +21,11 @@ return {
     broken: pictures.filter(one => !one.naturalWidth).length,
     loaded: performance.getEntriesByType("resource").map(one => one.name),
     verdict: document.querySelector(".verdict").getBoundingClientRect().top,
+    wrapped: [...document.querySelectorAll(".value")].filter(one => {
+        const range = document.createRange();
+        range.selectNodeContents(one);
+        return one.textContent.length < 20 && range.getClientRects().length > 1;
+    }).length,
     text: document.body.innerText,
 };
 """
@@ -62,5 +67,6 @@ def test_reports_fit_wide_and_narrow_screens_and_load_nothing(browser, folders):
             assert (facts["overflow"], facts["broken"], facts["loaded"]) == (0, 0, [])
             assert facts["pictures"] == len(list(folder.glob("*.png"))) >= 2
             assert facts["verdict"] < 400
+            assert facts["wrapped"] == 0  # no number is broken across lines
             assert NAME in facts["text"]
             assert not browser.get_log("browser")
