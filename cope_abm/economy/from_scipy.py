@@ -6,13 +6,14 @@ Keys are plain numbers, so the law can be stored in a run folder and sent to a s
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 from cope_abm.economy.laws import cut_range
 from cope_abm.errors import InputError, require
 
 POINTS = 512  # in the table of a law that has no name in SciPy
 NEAREST = 1e-7  # how close the table comes to the ends, as a share of the range
+NOISE = 1e-6  # a fall of the cdf below this is a numerical error
 
 
 def law_keys(law: Any, table: dict[str, Any]) -> dict[str, Any]:
@@ -56,13 +57,10 @@ def _table(law: Any, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
     """Types and F at them. A third of them lie evenly, a third by mass and a third at the ends."""
 
     def levels(places: np.ndarray) -> np.ndarray:
-        cdf = law.cdf(low + (high - low) * np.array([0, *places, 1]))
+        cdf = _cdf(law, low + (high - low) * np.array([0, *places, 1]))
         require(cdf[-1] > cdf[0], f"the distribution has no mass in [{low:g}, {high:g}]")
         found = (cdf - cdf[0]) / (cdf[-1] - cdf[0])
-        require(
-            (np.diff(found) > -1e-6).all(),  # SciPy's quadrature of a density is this inexact
-            "the distribution's cdf must not fall or be NaN; check its density",
-        )
+        require((np.diff(found) > -NOISE).all(), "the distribution's cdf must not fall or be NaN")
         return np.maximum.accumulate(found).clip(max=1)
 
     reach = -special.logit(NEAREST)
@@ -73,3 +71,12 @@ def _table(law: Any, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
         found = levels(special.expit(odds))
         evenness = evenness + np.interp(fine, odds, found[1:-1])
     return np.array([low, *(low + (high - low) * special.expit(odds)), high]), found
+
+
+def _cdf(law: Any, types: np.ndarray) -> np.ndarray:
+    """F at rising `types`, up to a constant."""
+    if getattr(type(getattr(law, "dist", law)), "_cdf", None) is not stats.rv_continuous._cdf:
+        return law.cdf(types)
+    # Given only a density, SciPy integrates up to each type anew, and can miss a jump in it.
+    pieces = integrate.tanhsinh(law.pdf, types[:-1], types[1:], maxlevel=3).integral
+    return np.cumsum([0, *pieces])

@@ -65,7 +65,7 @@ def propose(crowd: Crowd, agents: int, cost: str, pay: float, value: float | Non
     law = Uniform(*(float(typical) * end for end in TYPE_RANGE))
     rule = AccuracyBonus(Economy(agents, costs, law, signal), price=1.0)
     efforts = effort * tensor([1, 1 - STEP, 1 + STEP])
-    prices = rule._price_for(efforts, typical)
+    prices = rule.price_for(efforts, typical)
     paid = prices * signal.risk(efforts) ** -rule.power
     slope = (paid[2] - paid[1]) / (efforts[2] - efforts[1])
     implied = float(slope / signal.risk_drop(agents * effort))

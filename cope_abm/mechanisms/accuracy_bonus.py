@@ -68,7 +68,7 @@ class AccuracyBonus(Mechanism):
         free = self.economy.cost.marginal(bids.new_ones(()), bids.new_zeros(())) <= 0
         return (bids < self._floor) & free
 
-    def _price_for(self, effort: Tensor, types: Tensor) -> Tensor:
+    def price_for(self, effort: Tensor, types: Tensor) -> Tensor:
         """The A at which `types` like `effort` best, from A·g·h^(−g−1)·(−h′) = ∂C/∂q."""
         signal, marginal = self.economy.signal, self.economy.cost.marginal(effort, types)
         slope = self.power * signal.risk(effort) ** (-self.power - 1) * signal.risk_drop(effort)
@@ -79,13 +79,13 @@ class AccuracyBonus(Mechanism):
         level, tau = torch.zeros_like(bids), self.economy.signal.prior_effort
         for digit in range(6, -50, -1):
             higher = level + 2.0**digit
-            level = higher.where(self._price_for(tau * higher.expm1(), bids) < self.price, level)
+            level = higher.where(self.price_for(tau * higher.expm1(), bids) < self.price, level)
         return level
 
     def _suitable_price(self) -> float:
         economy, risk = self.economy, self.economy.signal.risk
         effort = economy.typical_effort * torch.logspace(-3, 0, 601, dtype=torch.float64)
-        prices = self._price_for(effort, torch.full_like(effort, economy.median_type))
+        prices = self.price_for(effort, torch.full_like(effort, economy.median_type))
         paid = economy.agents * prices * risk(effort) ** -self.power
         return float(prices[(economy.value * risk(economy.agents * effort) + paid).argmin()])
 

@@ -56,11 +56,8 @@ class Setup:
             )
         laws = [self.game.bid_range, *(group.types for group in self.groups)]
         for law in dict.fromkeys(laws):
-            if isinstance(law, Empirical) and law.fit.left_out:
-                found.append(
-                    f"The fitted type law leaves out {law.fit.left_out} of the measured costs, "
-                    f"which lie outside [{law.low:g}, {law.high:g}]; `low` and `high` change that."
-                )
+            if isinstance(law, Empirical):
+                found += law.warnings()
         return tuple(found)
 
 
