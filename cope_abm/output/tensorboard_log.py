@@ -34,6 +34,7 @@ TAGS = {
     "gain": "payoff/gain_over_truthful",
 }
 # TensorBoard's axes are linear by default, and there one large error flattens all the small ones.
+# So these are logged as logarithms too, under a heading that sorts first.
 LOGARITHMS = ("bid_error", "effort_error", "report_error", "regret_mean")
 RGBA = 4  # TensorBoard's code for the colours of an image
 
@@ -84,7 +85,7 @@ def log_curves(board: Board, row: Mapping[str, float]) -> None:
         if name in row:
             board.add_scalar(tag, row[name], int(row["step"]))
         if name in LOGARITHMS and row.get(name, 0) > 0:
-            board.add_scalar(tag.replace("/", "_log10/"), math.log10(row[name]), int(row["step"]))
+            board.add_scalar(f"convergence_log10/{name}", math.log10(row[name]), int(row["step"]))
 
 
 def log_scenario(board: Board, spec: Spec, results: Mapping[str, Any], step: int) -> None:

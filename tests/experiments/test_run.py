@@ -54,7 +54,7 @@ def test_tensorboard_gets_documented_curves_figures_and_hparams(unbroken):
 
 def test_logarithmic_curves_hold_the_same_measurements(unbroken):
     events, curves = board(unbroken.folder), unbroken.curves.set_index("step")
-    logged = {event.step: event.value for event in events.Scalars("error_log10/bid")}
+    logged = {event.step: event.value for event in events.Scalars("convergence_log10/bid_error")}
     assert logged == pytest.approx(curves["bid_error"].map(math.log10).to_dict(), abs=1e-5)
     regret = events.Scalars("regret/mean")
     assert 4 <= len(regret) < len(curves)
