@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import REFERENCE, ROOT
+from support import REFERENCE, ROOT, slow
 
-from cope_abm import Study, load_run
+from cope_abm import InputError, Study, load_run
 
 # Each script's options, and a key of the scenario that they must lead to, with its value.
 TRENDS = {
@@ -106,6 +106,25 @@ def test_the_finding_on_peers_follows_the_runs(truthful, words):
     assert f"learners {words}" in load("no_ground_truth")["finding"]("cope-peer", runs)
 
 
+@pytest.mark.parametrize(
+    "rules", [["accuracy-bonus"], slow(["contest", "cope", "homogeneous"])], ids="+".join
+)
+def test_rules_without_fines_are_tuned_and_ranked(rules):
+    crowd = small("types={low=0.1, high=1}", "signal={variance=10}")
+    load("real_crowd")["main"](crowd, rules, candidates=3)
+    table = pd.read_csv("runs/real-crowd/real_crowd.csv")
+    assert sorted(table["rule"]) == rules
+    assert table["principal_payoff"].is_monotonic_decreasing
+    paid = [pd.read_csv(file)["payment"] for file in Path("runs").rglob("markets.csv")]
+    assert pd.concat(paid).min() >= 0
+    assert Path("runs/real-crowd/real_crowd.png").exists()
+
+
+def test_an_unknown_rule_is_refused():
+    with pytest.raises(InputError, match="no rule 'lottery'"):
+        load("real_crowd")["main"](rule=["lottery"])
+
+
 @pytest.mark.parametrize("name", TRENDS)
 def test_a_script_breaks_its_assumption(name, monkeypatch):
     options, keys, value = TRENDS[name]
@@ -118,9 +137,7 @@ def test_a_script_breaks_its_assumption(name, monkeypatch):
     assert setting == value
 
 
-@pytest.mark.parametrize(
-    "name", [n if n == "unlike_groups" else pytest.param(n, marks=pytest.mark.slow) for n in TRENDS]
-)
+@pytest.mark.parametrize("name", [n if n == "unlike_groups" else slow(n) for n in TRENDS])
 def test_a_broken_assumption_is_plotted(name):
     load(name)["main"](small(), out=Path("out"), **TRENDS[name][0])
     assert pd.read_csv("out/trend.csv")["principal_payoff"].lt(0).all()
