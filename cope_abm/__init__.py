@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from cope_abm.errors import InputError
 
 if TYPE_CHECKING:
+    from cope_abm.api.live_rounds import calibrate
     from cope_abm.api.scenario import Scenario
     from cope_abm.api.study import Study
     from cope_abm.audit.response import BestResponder
@@ -42,6 +43,7 @@ __all__ = [
     "Signal",
     "Study",
     "TypeLaw",
+    "calibrate",
     "compare",
     "load_run",
     "script",
@@ -51,6 +53,7 @@ _HOMES = {
     "audit.response": ["BestResponder"],
     "cli.script": ["script"],
     "economy": ["Cost", "Economy", "Signal", "TypeLaw"],
+    "api.live_rounds": ["calibrate"],
     "api.scenario": ["Scenario"],
     "experiments.compare": ["compare"],
     "experiments.stored_run": ["Run", "load_run"],

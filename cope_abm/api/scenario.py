@@ -8,12 +8,13 @@ from cope_abm.api.live_rounds import LiveRounds
 from cope_abm.audit.evaluation import Evaluation
 from cope_abm.audit.result import AuditResult
 from cope_abm.errors import require
-from cope_abm.experiments import sweep
+from cope_abm.experiments import sweep, tune
 from cope_abm.experiments.audit import audit_truthful
 from cope_abm.experiments.evaluate import evaluate
 from cope_abm.experiments.run import run
 from cope_abm.experiments.stored_run import Run, load_run
 from cope_abm.experiments.stress import StressLab, StressResult
+from cope_abm.experiments.tune_result import TuneResult
 from cope_abm.experiments.workers import cores
 from cope_abm.market import Market
 from cope_abm.output.folder import differences, earlier_folders, fresh_folder
@@ -115,7 +116,7 @@ class Scenario(LiveRounds):
 
         `task` is "run", "audit" or "evaluate", and `scheduler` the address of a Dask cluster.
         """
-        require(workers is None or workers >= 1, f"workers must be at least 1, not {workers}")
+        workers = _workers(workers)
         cells, command = (
             sweep.plan(self._spec, grid, seeds, task),
             sweep.sweep_command(grid, seeds, task),
@@ -124,6 +125,34 @@ class Scenario(LiveRounds):
             name = f"sweep-{self.name}"
             same = (one for one in earlier_folders(name) if not differences(one, self._spec))
             out = next(same, None) or fresh_folder(name)
-        return sweep.sweep(
-            self._spec, cells, Path(out), task, workers or cores(), scheduler, command
+        return sweep.sweep(self._spec, cells, Path(out), task, workers, scheduler, command)
+
+    def tune(
+        self,
+        free: Mapping[str, tuple[float, float]],
+        *,
+        budget: float | None = None,
+        out: PathLike | None = None,
+        candidates: int | None = None,
+        learned: bool = False,
+        workers: int | None = None,
+    ) -> TuneResult:
+        """Search the range (low, high) of each `free` key for the principal's best payoff.
+
+        `budget` limits the mean payments of a market, and `candidates` the length of the search.
+        Agents are trained wherever their play cannot be computed, and with `learned` everywhere.
+        Calling it again resumes.
+        """
+        require(
+            candidates is None or candidates >= 3,
+            f"a search needs 3 candidates or more, not {candidates}",
         )
+        goal, workers = tune.goal_of(self._spec, free, budget, learned), _workers(workers)
+        if out is None:
+            out = tune.default_folder(f"tune-{self.name}", self._spec, goal)
+        return tune.tune(self._spec, goal, Path(out), candidates, workers)
+
+
+def _workers(wanted: int | None) -> int:
+    require(wanted is None or wanted >= 1, f"workers must be at least 1, not {wanted}")
+    return wanted or cores()

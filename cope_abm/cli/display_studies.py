@@ -22,3 +22,23 @@ def sweep(result: Result) -> None:
             print(f"failed: {row['folder']}: {row['error']}", file=sys.stderr)
     print(f"Table: {Path(result['folder'], 'sweep.csv')}")
     where(result["folder"])
+
+
+def tune(result: Result) -> None:
+    from cope_abm.output.page import with_error
+
+    rows = [[key, str(value)] for key, value in result["best"].items()]
+    for key, name in [("principal_payoff", "principal's payoff"), ("payments", "payments")]:
+        rows.append([name, with_error(result[key], result[f"{key}_se"])])
+    rows += [
+        ["payoff from hiring nobody", f"{result['opt_out_payoff']:.5g}"],
+        ["audit of truthful play", result["verdict"]],
+    ]
+    if result["play"] == "learned":
+        rows += [[key, cell(result[key])] for key in ("converged", "truthful")]
+    table([], rows)
+    count, reused = len(result["candidates"]), result["reused"]
+    print(f"\nThe best of {count} candidates ({reused} from before), confirmed on fresh markets.")
+    print(f"{result['judged_by']} {result['explanation']}\n")
+    print(f"Best scenario: {Path(result['folder'], 'scenario.toml')}")
+    where(result["folder"])

@@ -7,7 +7,9 @@ from typer import Option
 
 from cope_abm.cli import display, display_studies
 from cope_abm.cli.app import Json, Out, Sets, Source, app, key_and_value, opened, show, split_values
-from cope_abm.errors import require
+from cope_abm.errors import InputError, require
+
+Processes = Annotated[int | None, Option(help="Local processes. Default: one a core.")]
 
 
 @app.command()
@@ -18,7 +20,7 @@ def sweep(
     ] = None,
     seeds: Annotated[int, Option(help="Replicates of each cell.")] = 1,
     task: Annotated[str, Option(help="What each cell does: run, audit or evaluate.")] = "run",
-    workers: Annotated[int | None, Option(help="Local processes. Default: one a core.")] = None,
+    workers: Processes = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Use this Dask cluster.")
     ] = None,
@@ -27,9 +29,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Run a grid of scenarios. Run it again to do only what is missing."""
-    pairs = [key_and_value("--grid", text) for text in grid or []]
-    require(len(dict(pairs)) == len(pairs), "--grid names a key twice")
-    axes = {key: split_values(text) for key, text in pairs}
+    axes = {key: split_values(text) for key, text in _pairs("--grid", grid or []).items()}
     first = {key: values[0] for key, values in axes.items()}
     cells = [first | {key: value} for key, values in axes.items() for value in values]
     with opened(scenario, sets, cells) as loaded:
@@ -39,3 +39,50 @@ def sweep(
     show(result.to_dict(), as_json, display_studies.sweep)
     if result.failed:
         raise typer.Exit(1)
+
+
+@app.command()
+def tune(
+    scenario: Source,
+    free: Annotated[
+        list[str], Option(metavar="KEY=LOW:HIGH", help="A numeric key and its range. Repeatable.")
+    ],
+    budget: Annotated[
+        float | None, Option(help="The most that one market may pay out, on average.")
+    ] = None,
+    candidates: Annotated[
+        int | None, Option(help="The most candidates to try. Default: 80 a key.")
+    ] = None,
+    learned: Annotated[
+        bool, Option("--learned", help="Train agents for every candidate, needed or not.")
+    ] = False,
+    workers: Processes = None,
+    resume: Annotated[bool, Option("--resume", hidden=True)] = False,  # it always does
+    out: Out = None,
+    sets: Sets = None,
+    as_json: Json = False,
+) -> None:
+    """Find the values of keys that serve the principal best. Run it again to resume."""
+    ranges = {key: _range(key, text) for key, text in _pairs("--free", free).items()}
+    ends = [{key: high if high % 1 else int(high)} for key, (_, high) in ranges.items()]
+    with opened(scenario, sets, ends) as loaded:
+        result = loaded.tune(
+            ranges, budget=budget, out=out, candidates=candidates, learned=learned, workers=workers
+        )
+    display.warn(result.warnings)
+    show(result.to_dict(), as_json, display_studies.tune)
+
+
+def _pairs(option: str, texts: list[str]) -> dict[str, str]:
+    pairs = dict(key_and_value(option, text) for text in texts)
+    require(len(pairs) == len(texts), f"{option} names a key twice")
+    return pairs
+
+
+def _range(key: str, text: str) -> tuple[float, float]:
+    """Ends that are typed as whole numbers stay whole."""
+    try:
+        low, high = (int(end) if end.strip().isdigit() else float(end) for end in text.split(":"))
+    except ValueError:
+        raise InputError(f"--free takes {key}=LOW:HIGH with two numbers, not '{text}'") from None
+    return low, high

@@ -38,13 +38,13 @@ def fresh_folder(name: str) -> Path:
     return folder
 
 
-def earlier_folders(name: str) -> list[Path]:
-    """The folders that `fresh_folder(name)` has made and a scenario has claimed, newest first."""
+def earlier_folders(name: str, mark: str = SCENARIO) -> list[Path]:
+    """The folders that `fresh_folder(name)` has made and that hold `mark`, newest first."""
     pattern = re.compile(re.escape(name) + r"(?:-(\d+))?")
     found = {
-        int(match[1] or 1): file.parent
-        for file in RUNS.glob(f"*/{SCENARIO}")
-        if (match := pattern.fullmatch(file.parent.name))
+        int(match[1] or 1): folder
+        for folder in RUNS.glob("*")
+        if (match := pattern.fullmatch(folder.name)) and (folder / mark).is_file()
     }
     return [found[number] for number in sorted(found, reverse=True)]
 

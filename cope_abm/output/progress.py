@@ -9,21 +9,29 @@ from contextvars import ContextVar
 
 from rich.console import Console
 from rich.markup import escape
-from rich.progress import Progress
+from rich.progress import MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 REDRAW_SECONDS = 0.1
 _showing = ContextVar("showing", default=False)
 
 
 @contextmanager
-def progress(task: str, total: int, done: int = 0) -> Iterator[Callable[..., None]]:
-    """Yields `advance(amount=1)`. A bar inside another, or in a worker process, stays hidden."""
+def progress(task: str, total: int | None, done: int = 0) -> Iterator[Callable[..., None]]:
+    """Yields `advance(amount=1)`. A bar inside another, or in a worker process, stays hidden.
+
+    Without a `total`, the bar counts what is done and the time that has passed.
+    """
     if _showing.get() or not sys.stderr.isatty() or multiprocessing.parent_process():
         yield lambda amount=1: None
         return
+    counting = TextColumn("{task.description}"), MofNCompleteColumn(), TimeElapsedColumn()
     # The bar has no thread to redraw it, because a process with threads cannot fork its workers.
     bar = Progress(
-        console=Console(stderr=True), transient=True, redirect_stdout=False, auto_refresh=False
+        *(counting if total is None else ()),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        auto_refresh=False,
     )
     row, drawn = bar.add_task(escape(task), total=total, completed=done), 0.0
 

@@ -1,0 +1,97 @@
+"""What a candidate is worth to the principal, when agents play it as they really would."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from cope_abm.experiments.audit import audit_truthful
+from cope_abm.experiments.evaluate import evaluate
+from cope_abm.experiments.run import run
+from cope_abm.experiments.stored_run import SUMMARY
+from cope_abm.experiments.tune_search import Candidate, Values
+from cope_abm.market.draws import stream
+from cope_abm.output.folder import read_json
+from cope_abm.scenario import catalog
+from cope_abm.scenario.assembly import Setup, assemble
+from cope_abm.scenario.loading import resolved
+from cope_abm.scenario.spec import Spec
+
+SEARCH_TRIALS = 16_384  # every candidate meets the same markets, so few are needed to rank them
+STRATEGIC = ("learner", "truthful", "best-responder")  # agents who play what suits them here
+
+
+def why_learned(setup: Setup) -> str | None:
+    """Why this game's play must be learned, or None if it can be computed.
+
+    Computed play is a truthful bid, followed by the best response to the contract.
+    """
+    spec, game = setup.spec, setup.game
+    if game.pays_by_others:
+        return "a payment depends on the others, so learners may leave even an equilibrium"
+    others = (group.agent["name"] for group in spec.population)
+    if any(name not in STRATEGIC and catalog.find("agent", name).learns for name in others):  # type: ignore[attr-defined]
+        return "the population has learners of another kind"
+    if game.mechanism.takes_bids and not (spec.training.tremble or spec.decline_fee):
+        return "declining is free, so learners may underbid where that ties with the truth"
+    return None if bids_are_truthful(setup) else "truthful bids are no best response"
+
+
+def bids_are_truthful(setup: Setup) -> bool:
+    quick = assemble(resolved(setup.spec.data(), {"audit.effort": 0.1}))
+    return not setup.game.mechanism.takes_bids or audit_truthful(quick).verdict == "no-gain-found"
+
+
+def judge(spec: Spec, values: Values, folder: Path, learned: bool) -> Candidate:
+    """A candidate with learned play leaves a run folder in `folder`."""
+    trials = min(spec.evaluation.trials, SEARCH_TRIALS)
+    setup = assemble(resolved(spec.data(), {"evaluation.trials": trials, **values}))
+    if learned or why_learned(setup):
+        summary = _learn(setup.spec, folder / _name(values))
+        play, outcomes, converged = "learned", summary["outcomes"], summary["converged"]
+    else:
+        play, outcomes, converged = "computed", evaluate(setup, benchmark=False).to_dict(), None
+    return Candidate(values, play, converged=converged, **_measured(outcomes))
+
+
+def confirm(spec: Spec, winner: Candidate, folder: Path, learned: bool) -> dict[str, Any]:
+    """The winner's outcomes and verdict under a new seed, which the search has not selected."""
+    seed = int(stream(spec.seed, "confirmation").integers(1 << 32))
+    setup = assemble(resolved(spec.data(), {**winner.values, "seed": seed}))
+    reason = "you asked for it" if learned else why_learned(setup)
+    if winner.play == "learned" or reason:
+        home = folder / _name(winner.values)
+        summary = _learn(setup.spec, home)
+        outcomes = summary["outcomes"]
+        found = {key: summary[key] for key in ("converged", "truthful", "explanation")}
+        found |= {"play": "learned", "verdict": summary["truthful_play"]["verdict"]}
+        found |= {"why_learned": reason or "the search doubted truthful bids", "run": str(home)}
+    else:
+        outcomes, audit = evaluate(setup, benchmark=False).to_dict(), audit_truthful(setup)
+        found = {"converged": None, "truthful": None, "explanation": audit.explanation}
+        found |= {"play": "computed", "verdict": audit.verdict, "why_learned": None, "run": None}
+    found |= {"opt_out_payoff": outcomes["opt_out_payoff"], "warnings": list(setup.warnings())}
+    return _measured(outcomes) | found
+
+
+def _learn(spec: Spec, folder: Path) -> dict[str, Any]:
+    """The summary of a run in which nobody is honest by decree."""
+    learners = {
+        f"population.{number}.agent": "learner"
+        for number, group in enumerate(spec.population)
+        if group.agent["name"] in STRATEGIC
+    }
+    setup = assemble(resolved(spec.data(), learners))
+    run(setup, setup.market(), folder, resume=True)
+    return read_json(folder / SUMMARY)
+
+
+def _measured(outcomes: dict[str, Any]) -> dict[str, Any]:
+    names = ("principal_payoff", "payments")
+    errors = {f"{name}_se": outcomes["standard_errors"][name] for name in names}
+    return {name: outcomes[name] for name in names} | errors
+
+
+def _name(values: Values) -> str:
+    """A folder's name. The last word of each key keeps it short."""
+    words = (f"{key.rpartition('.')[2][:16]}={value}" for key, value in values.items())
+    return re.sub(r"[^\w=,.+-]", "_", ",".join(words))

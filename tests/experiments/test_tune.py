@@ -1,0 +1,133 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import slow, start, wait_for
+
+from cope_abm import Contracts, InputError, Mechanism, Scenario
+from cope_abm.experiments.tune_judge import why_learned
+
+
+class Score(Mechanism):
+    """No bids. Pays K·(1 − loss), and asks for the effort that a type of 0.04 likes best."""
+
+    takes_bids = False
+
+    def __init__(self, economy, penalty: float = 0.1):
+        super().__init__(economy)
+        self.penalty = penalty
+
+    def contracts(self, bids):
+        one = bids.new_ones(bids.shape)
+        effort = max((self.penalty / 0.04) ** 0.5 - 1, 0)
+        return Contracts(effort * one, 0 * one, self.penalty * one, self.penalty * one)
+
+
+def lone_agent():
+    """With s = √(K/θ) = 1 + q, the error is 1/s and the payments are θ·(s² − s).
+
+    The payoff peaks where θ·(2s − 1)·s² = 1: at s = 2.5 for θ = 0.04, so K = 0.25, with −0.55.
+    """
+    types = {"low": 0.03999, "high": 0.04001}
+    return Scenario(
+        mechanism=Score, agents=1, cost="linear", types=types, evaluation={"trials": 512}
+    )
+
+
+def test_the_best_value_is_found_confirmed_and_stored():
+    result = lone_agent().tune({"mechanism.penalty": (0.05, 1)}, out="best")
+    assert result.best["mechanism.penalty"] == pytest.approx(0.25, rel=0.02)
+    assert result.principal_payoff == pytest.approx(-0.55, rel=1e-3)
+    assert (result.play, result.verdict, result.warnings) == ("computed", "no-gain-found", ())
+    assert f"penalty = {result.best['mechanism.penalty']}" in Path("best/scenario.toml").read_text()
+    assert "--free=mechanism.penalty=0.05:1.0" in Path("best/report.html").read_text()
+    assert len(pd.read_csv("best/candidates.csv")) == len(result.table)
+    assert list(result.figures) == ["tune"]
+    with pytest.raises(InputError, match="other keys, ranges or options"):
+        lone_agent().tune({"mechanism.penalty": (0.05, 2)}, out="best")
+
+
+def test_a_budget_binds_and_a_short_search_goes_on():
+    def tune(**options):
+        return lone_agent().tune({"mechanism.penalty": (0.05, 1)}, budget=0.08, **options)
+
+    first, second = tune(candidates=4), tune()
+    assert "limit of 4 candidates" in " ".join(first.warnings)
+    assert (second.folder, second.reused >= 3) == (first.folder, True)
+    assert second.payments <= 0.08
+    assert second.principal_payoff == pytest.approx(-0.58, rel=2e-3)  # s = 2
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "reason"),
+    [
+        ("cope", {}, None),
+        ("homogeneous", {}, None),
+        ("face-value", {}, "no best response"),
+        ("cope-peer", {}, "depends on the others"),
+        ("cope-linear", {"training.tremble": 0}, "declining is free"),
+        ("cope", {"population": [{"agent": "ring", "count": 2}, {}]}, "another kind"),
+    ],
+)
+def test_play_is_computed_only_where_that_is_how_agents_play(name, settings, reason):
+    found = why_learned(Scenario(name, **settings)._setup)
+    assert reason in found if reason else found is None
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--free agents=3", "LOW:HIGH"),
+        ("--free agnets=1:3", "Did you mean 'agents'"),
+        ("--free agents=1.5:3", "whole numbers"),
+        ("--free agents=0:3", "greater than or equal to 1"),
+        ("--free value=2:1", "from low to high"),
+        ("--free value=1:inf", "finite"),
+        ("--free limited_liability=0:1", "boolean"),
+        ("--free seed=1:3", "no choice"),
+        ("--free agents=1:3 --budget -1", "above 0"),
+        ("--free agents=1:3 --out .", "is not empty"),
+    ],
+)
+def test_a_bad_request_is_refused_before_any_work(cli, options, message):
+    Path("mine.txt").touch()
+    result = cli("tune", "cope", *options.split())
+    assert (result.code, message in result.err) == (2, True), result.err
+    assert [file.name for file in Path().iterdir()] == ["mine.txt"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "payoff"),
+    [
+        ({}, -1.2511),
+        ({"cost": "linear"}, -2.747),
+        ({"value": 3, "signal.shared_variance": 0.2}, -3.2371),
+    ],
+)
+def test_the_best_prices_of_the_accuracy_bonus_are_found(settings, payoff):
+    """The right values come from quadrature of the closed form."""
+    result = Scenario("accuracy-bonus", **settings).tune({"mechanism.price": (0.01, 2)})
+    assert result.principal_payoff == pytest.approx(payoff, rel=0.005)
+    assert result.verdict == "no-gain-found"
+
+
+@pytest.mark.parametrize("honest", [slow([{"agent": "truthful"}])])
+def test_a_manipulable_rule_is_judged_by_learned_bids(honest):
+    """A first-price auction pays 2/(N + 1) in equilibrium, and honest bids would cost half that."""
+    result = Scenario("first-price", population=honest).tune({"agents": (2, 3)})
+    assert (result.best, result.play, result.verdict) == ({"agents": 3}, "learned", "manipulable")
+    assert list(result.table["payments"]) == pytest.approx([2 / 3, 2 / 4], abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_killed_tuning_resumes_to_the_same_result(cli):
+    command = ["tune", "homogeneous", "--free", "mechanism.assumed_cost=0.05:1", "--json"]
+    process, file = start(*command), Path("runs/tune-homogeneous/search/candidates.json")
+    wait_for(lambda: file.exists() and len(json.loads(file.read_text())["candidates"]) > 4, process)
+    process.kill()
+    process.communicate()
+    resumed, whole = cli(*command).json, cli(*command, "--out", "whole").json
+    assert resumed["reused"] > 4
+    assert (resumed["best"], resumed["candidates"]) == (whole["best"], whole["candidates"])
