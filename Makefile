@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+INSTALL := $(BIN)/python -m pip install --quiet
+TORCH := "torch>=2.4,<3"
+TORCH_CPU := https://download.pytorch.org/whl/cpu
 
 .PHONY: demo test acceptance lint benchmarks setup
 
@@ -23,8 +26,16 @@ benchmarks: setup
 
 setup: $(READY)
 
+# On Linux, pip's default PyTorch is the CUDA build: several GB that cope-abm has no use for.
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet torch==2.13.0
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
-	touch $@
+	@if $(INSTALL) --no-deps --no-index $(TORCH) 2>/dev/null; then \
+		echo "PyTorch: took the one that pip had on disk."; \
+	elif echo "PyTorch: downloading the CPU build (about 200 MB)." && \
+		$(INSTALL) --no-deps --retries 1 --index-url $(TORCH_CPU) $(TORCH); then :; \
+	else \
+		echo "PyTorch: the CPU build is out of reach, so pip takes its default (on Linux, several GB)."; \
+	fi
+	@echo "Installing cope-abm and the other packages that it needs."
+	@$(INSTALL) --editable ".[dev]"
+	@touch $@
