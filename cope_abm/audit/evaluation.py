@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cope_abm.audit.response import BestResponder
+from cope_abm.audit.best_responder import BestResponder
+from cope_abm.economy.numerics import tensor
 from cope_abm.market import Bidder, Market, Round
 from cope_abm.mechanisms.cope import centralized_efforts
 
@@ -46,7 +47,7 @@ def evaluate_market(
 ) -> Evaluation:
     """Play `trials` markets. Standard errors come from independent quasi-random replicates."""
     economy = market.game.economy
-    honest = all(map(_reports_honestly, market.leaders))
+    honest = market.game.mechanism.verifies_work or all(map(_reports_honestly, market.leaders))
 
     def measure(played: Round) -> list[dict[str, float]]:
         found = played.expected_outcomes() if honest else dict(played.outcomes)
@@ -55,12 +56,13 @@ def evaluate_market(
             types = played.types[:, [a.seat + i for a in market.bidders for i in range(a.people)]]
             efforts = centralized_efforts(economy, types)
             cost = economy.cost(efforts, types).sum(-1)
-            found["centralized_network_profit"] = -economy.signal.risk(efforts.sum(-1)) - cost
+            loss = economy.signal.risk(efforts.sum(-1))
+            found["centralized_network_profit"] = -economy.value * loss - cost
         advance(len(played.truth))
         return played.replicate_means(found)
 
     table = summarise(map(measure, market.play(trials, rng, REPLICATES)))
-    return Evaluation(table, trials, -float(economy.signal.risk(market.round.truth[0] * 0)))
+    return Evaluation(table, trials, -economy.value * float(economy.signal.risk(tensor(0.0))))
 
 
 def summarise(rounds: Iterable[list[dict[str, float]]]) -> pd.DataFrame:
@@ -70,6 +72,6 @@ def summarise(rounds: Iterable[list[dict[str, float]]]) -> pd.DataFrame:
 
 
 def _reports_honestly(agent: Bidder) -> bool:
-    if type(agent).report is BestResponder.report:
-        return agent.payoff.closed_form or agent.payoff.symmetric
+    if isinstance(agent, BestResponder) and type(agent).report is BestResponder.report:
+        return not agent.responder.misreports
     return type(agent).report is Bidder.report and not agent.pools

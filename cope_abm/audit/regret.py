@@ -1,195 +1,155 @@
-"""The search for each type's best joint deviation, and the verdict on it."""
+"""The verdict on a play: from each agent's gains to one result."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor
 
-from cope_abm.audit.plays import Sample
-from cope_abm.audit.result import AuditResult, Regret, Verdict, describe
-from cope_abm.economy import Power
-from cope_abm.economy.numerics import tensor
+from cope_abm.audit.budget import QUICK, Budget
+from cope_abm.audit.response import Free
+from cope_abm.audit.result import AuditResult, Gain, Regret, Verdict
+from cope_abm.audit.sample import Sample, responding
+from cope_abm.audit.search import Gains, Search
+from cope_abm.audit.ties import find_tie
+from cope_abm.audit.words import describe_deviation, describe_tie
 from cope_abm.market import Bidder
-from cope_abm.market.draws import spread, uniform
 
-ONE_TYPE = 10  # a single type may gain this many times the tolerance on the mean
+__all__ = ["QUICK", "Budget", "audit_play", "gain_from_bids", "gain_map"]
+
 MEAN_SES, TYPE_SES = 3, 5  # standard errors that confirm a gain; more where many types are tried
-
-
-@dataclass(frozen=True)
-class Budget:
-    strata: int = 128  # of types, with two drawn from each
-    bids: int = 96  # on the global grid
-    zooms: int = 3
-    markets: int = 192  # for the grid, and in each replicate
-    replicates: int = 16
-
-    def scaled(self, effort: float) -> "Budget":
-        return replace(self, markets=max(16, round(self.markets * effort)))
-
-    def suited_to(self, agent: Bidder) -> "Budget":
-        """A smaller search where every best response takes a search of its own."""
-        payoff = agent.payoff
-        if payoff.closed_form:
-            if isinstance(agent.game.economy.cost, Power):
-                return self
-            return replace(self.scaled(0.5), strata=max(8, self.strata // 3))
-        markets = max(16, self.markets // (8 if payoff.symmetric else 16))
-        return replace(self, strata=max(8, self.strata // 5), bids=self.bids // 3, markets=markets)
-
-
-QUICK = Budget(strata=12, bids=24, zooms=1, markets=64, replicates=2)
+PROMISES = {
+    "bid": Free.BID,
+    "participation": Free.PARTICIPATION,
+    "effort": Free.EFFORT,
+    "report": Free.REPORT,
+}
+ALONE_PRECISION = 0.04  # the gain from one decision alone may be rougher than the regret
+MAP_SIZE = 41  # types and bids on the map of gains
+FOR_WORDS = ["ranking", "gain_from_bid", "hired", "present_declined", "present_effort"]
 
 
 def audit_play(
     agents: Sequence[Bidder],
     tolerance: float,
     rng: np.random.Generator,
-    budget: Budget = Budget(),
+    budget: Budget,
     advance: Callable[[], None] = lambda: None,
+    *,
+    truthful: bool = False,
 ) -> AuditResult:
     """Audit the strategies of `agents` against everyone else's present play.
 
-    `tolerance` is a share of the stake: what an agent is paid on average in truthful play.
+    `tolerance` is a share of the stake. If the agents are `truthful`, the result also says which
+    promise breaks, and whether the truthful bid is strictly best.
     """
-    tables, errors, verdicts = [], [], []
+    searches, found = [], []
     for agent in agents:
-        table, error = _audit_one(agent, budget.suited_to(agent), rng)
-        stake = max(table["weight"] @ table["stake"], agent.game.units.cost)
-        table["tolerance"] = tolerance * ONE_TYPE * table["stake"].clip(lower=stake)
-        verdicts.append(_verdict(table, error, tolerance * stake))
-        tables.append(table.assign(mean_tolerance=tolerance * stake))
-        errors.append(error)
+        searches.append(Search(agent, tolerance, budget, rng))
+        found.append(searches[-1].gains())
         advance()
     market = agents[0].model
     shares = np.array([float(market.seats([agent]).sum()) for agent in agents])
     shares /= shares.sum()
-    table = pd.concat(
-        [t.assign(weight=t["weight"] * share) for t, share in zip(tables, shares, strict=True)],
-        ignore_index=True,
-    )
-    # The worst type is chosen on one sample and measured on another: no winner's curse.
-    worst = table.loc[table["expected_regret"].idxmax()]
-    mean = max(float(table["weight"] @ table["regret"]), 0.0)
-    regret = Regret(
-        mean=mean,
-        mean_se=float(np.linalg.norm(shares * errors)),
-        max=max(float(worst["regret"]), mean),
-        max_se=float(worst["regret_se"]),
-    )
     order: list[Verdict] = ["manipulable", "inconclusive", "no-gain-found"]
-    law = market.game.bid_range
-    found = worst["regret"] > 1e-4 * worst["tolerance"]
+    verdict = min(map(_verdict, found), key=order.index)
+    overall = _pooled(found, shares)
+    table, law = overall.table, market.game.bid_range
+    worst = _worst_type(table, verdict)
+    stands_out = worst["regret"] > MEAN_SES * worst["regret_se"] and worst["regret"] > 0
+
+    promises, tie, judges_bids = {}, None, truthful and market.game.mechanism.takes_bids
+    if truthful and verdict == "manipulable":
+        promises = _each_alone(searches, shares)
+    if judges_bids:
+        ties = (find_tie(s.agent, s.responder, s.budget.markets, rng) for s in searches)
+        tie = next(filter(None, ties), None)
     return AuditResult(
-        verdict=min(verdicts, key=order.index),
-        regret=regret,
-        tolerance=float(table["weight"] @ table["mean_tolerance"]),
+        verdict=verdict,
+        regret=Regret(overall.mean, overall.se, float(worst["regret"]), float(worst["regret_se"])),
+        tolerance=overall.tolerance,
         payoff=float(table["weight"] @ table["payoff"]),
-        best_deviation=describe(worst, law.high - law.low) if found else None,
-        by_type=table.drop(columns=["expected_regret", "gain_at_own_bid", "mean_tolerance"]),
+        best_deviation=describe_deviation(worst, law.high - law.low) if stands_out else None,
+        by_type=table.drop(columns=FOR_WORDS),
+        stake=float(table["weight"] @ table["stake"]),
+        search_failed=any(map(_failed, found)),
+        scope=searches[0].searched(found[0].markets),
+        promises=promises,
+        strict=tie is None if judges_bids else None,
+        ties=describe_tie(tie, law.high - law.low) if tie else None,
     )
+
+
+def gain_from_bids(agent: Bidder, tolerance: float, rng: np.random.Generator) -> Verdict:
+    """The verdict on the truthful agent's bid alone, with best responses after every bid."""
+    search = Search(agent, tolerance, Budget(strata=32, replicates=8), rng)
+    gains = search.gains(over=responding(search.present.bids, search.responder, Free.ALL))
+    return _verdict(gains)
 
 
 def gain_map(agent: Bidder, rng: np.random.Generator) -> pd.DataFrame:
-    """The gain over present play for a grid of types and bids, with the best response after."""
-    size = 41 if agent.payoff.closed_form else 21
-    positions = torch.linspace(0, 1, size, dtype=torch.float64)
+    """The gain over truthful play for a grid of types and bids, with the best response after."""
+    search = Search(agent, 0.0, Budget(scans=False), rng)
+    positions = torch.linspace(0, 1, MAP_SIZE, dtype=torch.float64)
     types = agent.group.types.at(positions.clamp(0.002, 0.998))
-    bids = agent.game.bid_range.at(positions)
-    sample = Sample.draw(agent, 2 * Budget().suited_to(agent).markets, rng)
-    gains = sample.searched_values(types, bids[:, None]) - sample.present(types)
+    bids, truthful = agent.game.bid_range.at(positions), agent.placed_bids(types[:, None]).T
+    sample = Sample.draw(agent, 2 * search.budget.markets, rng)
+    gains = sample.rate(search.responder, Free.ALL, types, bids[:, None])
+    gains = gains - sample.rate(search.responder, Free.NOTHING, types, truthful)
     grid = torch.cartesian_prod(bids, types).numpy()
     return pd.DataFrame({"type": grid[:, 1], "bid": grid[:, 0], "gain": gains.flatten().numpy()})
 
 
-def _verdict(table: pd.DataFrame, error: float, tolerance: float) -> Verdict:
-    mean, excess = table["weight"] @ table["regret"], table["regret"] - table["tolerance"]
-    if mean - MEAN_SES * error > tolerance or (excess > TYPE_SES * table["regret_se"]).any():
+def _confirmed(table: pd.DataFrame) -> pd.Series:
+    return table["regret"] - TYPE_SES * table["regret_se"] > table["tolerance"]
+
+
+def _failed(gains: Gains) -> bool:
+    """Whether what the search took for the best play loses: then it could have missed a gain."""
+    table = gains.table
+    loses = table["regret"] + TYPE_SES * table["regret_se"] < -table["tolerance"]
+    return bool(loses.any() or gains.mean + gains.se < -gains.tolerance)
+
+
+def _verdict(gains: Gains) -> Verdict:
+    table, allowed = gains.table, gains.tolerance
+    if gains.mean - MEAN_SES * gains.se > allowed or _confirmed(table).any():
         return "manipulable"
-    if mean + MEAN_SES * error <= tolerance and (excess <= 0).all():
+    within = gains.mean + MEAN_SES * gains.se <= allowed
+    if within and (table["regret"] <= table["tolerance"]).all() and not _failed(gains):
         return "no-gain-found"
     return "inconclusive"
 
 
-def _audit_one(
-    agent: Bidder, budget: Budget, rng: np.random.Generator
-) -> tuple[pd.DataFrame, float]:
-    """A row for each sampled type, and the standard error of the mean regret."""
-    edges = torch.linspace(0, 1, budget.strata + 1, dtype=torch.float64)
-    edges[1:-1] = spread(edges[1:-1], 2e-3 / agent.game.economy.agents, 1 - 2e-3)
-    quantiles = edges[:-1, None] + edges.diff()[:, None] * uniform(rng, budget.strata, 2)
-    types = agent.group.types.ppf(quantiles.sort().values.flatten())
-    weights = edges.diff().repeat_interleave(2) / 2
-    present = agent.placed_bids(types[:, None])[:, 0]
-
-    candidates = present[None]
-    if agent.game.mechanism.takes_bids:
-        candidates = _search_bids(agent, types, present, budget, rng)
-    trials = [
-        Sample.draw(agent, 2 * budget.markets, rng) for _ in range(budget.replicates // 8 or 1)
+def _pooled(found: Sequence[Gains], shares: np.ndarray) -> Gains:
+    tables = [
+        g.table.assign(weight=g.table["weight"] * s) for g, s in zip(found, shares, strict=True)
     ]
-    rated = torch.stack([s.searched_values(types, candidates) - s.present(types) for s in trials])
-    expected, choice = rated.mean(0).max(0)
-    bids = candidates.gather(0, choice[None])[0]
-    deviates = expected > 1e-9 * agent.game.units.cost  # else the present play is best, to rounding
+    se = float(np.linalg.norm(shares * [gains.se for gains in found]))
+    tolerance = float(shares @ [gains.tolerance for gains in found])
+    return Gains(pd.concat(tables, ignore_index=True), se, tolerance, found[0].markets)
 
-    fresh = [Sample.draw(agent, budget.markets, rng) for _ in range(budget.replicates)]
-    payoffs = torch.stack([sample.present(types) for sample in fresh])
-    plays = [sample.deviation(types, bids) for sample in fresh]
-    gains = (torch.stack([play["value"] for play in plays]) - payoffs) * deviates
-    play = {name: torch.stack([p[name] for p in plays]).mean(0) for name in plays[0]}
-    regret, accepted = gains.mean(0), play["accepted"]
 
-    between_types = ((weights * regret).view(-1, 2).diff() ** 2).sum()
-    error = ((gains @ weights).var() / budget.replicates + between_types).sqrt()
-    no_bid = 1.0 if agent.game.mechanism.takes_bids else torch.nan
-    columns = {
-        "type": types,
-        "weight": weights,
-        "payoff": payoffs.mean(0),
-        "regret": regret,
-        "regret_se": gains.std(0) / budget.replicates**0.5,
-        "expected_regret": expected,
-        "gain_at_own_bid": rated.mean(0)[0],
-        "bid": present * no_bid,
-        "best_bid": bids * no_bid,
-        "declined": (1 - accepted / play["hired"]).nan_to_num(0.0),
-        "effort": play["effort"] / accepted,
-        "requested_effort": play["requested"] / accepted,
-        "report_offset": play.get("offset", tensor(0.0)) / accepted,
-        "report_slope": play.get("slope", tensor(0.0)) / accepted,
-        "stake": trials[0].stake(types),
+def _worst_type(table: pd.DataFrame, verdict: Verdict) -> pd.Series:
+    """The type that gained most in the ranking sample, among those with a confirmed gain if any."""
+    confirmed = table[_confirmed(table)]
+    rows = confirmed if verdict == "manipulable" and len(confirmed) else table
+    return rows.loc[rows["ranking"].idxmax()]
+
+
+def _each_alone(searches: Sequence[Search], shares: np.ndarray) -> dict[str, Gain]:
+    """The gain from breaking each promise that the mechanism makes, and keeping the others."""
+    mechanism, promises = searches[0].agent.game.mechanism, {}
+    made = {
+        "bid": mechanism.takes_bids,
+        "participation": True,
+        "effort": not mechanism.verifies_work,
+        "report": not mechanism.verifies_work,
     }
-    table = pd.DataFrame({"group": agent.label, **{k: v.numpy() for k, v in columns.items()}})
-    return table, float(error)
-
-
-def _search_bids(
-    agent: Bidder, types: Tensor, present: Tensor, budget: Budget, rng: np.random.Generator
-) -> Tensor:
-    """Candidate bids [candidates, types]: the present one, a global search, and a local one."""
-    law = agent.game.bid_range
-    grid = spread(torch.linspace(0, 1, budget.bids - 2, dtype=torch.float64), 1e-5, 1 - 1e-3)
-    grid = law.at(torch.cat([tensor([0.0]), grid, tensor([1.0])]))
-    index = Sample.draw(agent, budget.markets, rng).searched_values(types, grid[:, None]).argmax(0)
-    low, high = grid[(index - 2).clamp(min=0)], grid[(index + 2).clamp(max=len(grid) - 1)]
-
-    candidates, steps = (
-        [present, grid[index]],
-        torch.linspace(0, 1, 7, dtype=torch.float64)[:, None],
-    )
-    for _ in range(budget.zooms):
-        trials = law.at(law.position(low + (high - low) * steps))
-        sample = Sample.draw(agent, 2 * budget.markets, rng)
-        index = sample.searched_values(types, trials).argmax(0, keepdim=True)
-        low, best, high = (trials.gather(0, (index + k).clamp(0, 6))[0] for k in (-1, 0, 1))
-        candidates.append(best)
-    # A small gain beside the present bid can drown in the grid's noise, so it gets its own tries.
-    position = law.position(present)
-    reach = position * (1 - position) + 1e-3
-    sizes = (0.01, 0.04, 0.15)[-budget.zooms :]
-    nearby = [law.at(position + sign * size * reach) for size in sizes for sign in (-1, 1)]
-    return torch.stack([*candidates, agent.game.truthful_bids(types), *nearby])
+    for name, free in PROMISES.items():
+        if made[name]:
+            found = [search.gains(free, precision=ALONE_PRECISION) for search in searches]
+            breaks = "manipulable" in map(_verdict, found)
+            overall = _pooled(found, shares)
+            promises[name] = Gain(overall.mean, overall.se, breaks)
+    return promises

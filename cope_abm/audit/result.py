@@ -1,12 +1,14 @@
 """What an audit found."""
 
-import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import pandas as pd
 
 Verdict = Literal["manipulable", "no-gain-found", "inconclusive"]
+
+CLEAR_SES = 3  # a mean that lies this many standard errors from 0 is not within its error bar
+_PROMISE_NAMES = {"bid": "the bid", "effort": "the effort", "report": "the report"}
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,15 @@ class Regret:
     mean_se: float
     max: float
     max_se: float
+
+
+@dataclass(frozen=True)
+class Gain:
+    """The mean gain from departing in one decision alone, and whether that is confirmed."""
+
+    gain: float
+    se: float
+    breaks: bool
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,34 @@ class Deviation:
 
 
 @dataclass(frozen=True)
+class Searched:
+    """The extent of a search. `highest_effort` is None where the best effort has a closed form."""
+
+    types: int
+    bids: int
+    jumps: int
+    verified: bool
+    highest_effort: float | None
+    markets: int
+
+    def __str__(self) -> str:
+        tried = [f"{self.bids} bids over the whole range, refined around the best"] * (
+            self.bids > 0
+        )
+        tried.append("declining")
+        if not self.verified and self.highest_effort is None:
+            tried.append("every effort and report, by their closed form")
+        elif not self.verified:
+            tried.append(f"efforts from 0 to {self.highest_effort:,.3g}")
+            tried.append("a report for each observation")
+        text = f"For each of {self.types} types the search tried {listed(tried, ';')}."
+        if self.jumps:
+            places = "the one bid" if self.jumps == 1 else f"the {self.jumps} bids"
+            text += f" It looked closer at {places} where contracts jump or bend."
+        return f"{text} Its choice was measured on {self.markets:,} fresh markets."
+
+
+@dataclass(frozen=True)
 class AuditResult:
     """A search gives a lower bound on regret, so no verdict says that truthfulness is proved."""
 
@@ -45,63 +84,81 @@ class AuditResult:
     best_deviation: Deviation | None
     by_type: pd.DataFrame = field(repr=False)
     warnings: tuple[str, ...] = ()
+    stake: float = 0.0
+    """An agent's mean cost plus its absolute profit in truthful play."""
+    search_failed: bool = False
+    """Whether the deviation that the search chose loses on fresh markets."""
+    scope: Searched | None = field(default=None, repr=False)
+    promises: dict[str, Gain] = field(default_factory=dict)
+    """Where truthful play is manipulable, the gain from each decision alone."""
+    strict: bool | None = None
+    """False if a clearly different bid changes an agent's contracts and costs it nothing."""
+    ties: str | None = None
+    """Such bids, in words."""
+    found_by: str | None = None
+    """What a deviator did that gained more than the search found, in words."""
+
+    @property
+    def searched(self) -> str:
+        return str(self.scope or "")
 
     @property
     def explanation(self) -> str:
-        found = self.best_deviation.description if self.best_deviation else "no one type stands out"
+        found = self.best_deviation and self.best_deviation.description
+        mean = f"{self.regret.mean:.2g} ± {self.regret.mean_se:.1g}"
         if self.verdict == "manipulable":
-            return f"A gain is confirmed on fresh markets: {found}."
-        if self.verdict == "inconclusive":
+            found = self.found_by or found or f"the types gain {mean} on average"
+            text = f"A gain is confirmed on fresh markets: {found}."
+            if self.regret.mean <= max(self.tolerance, CLEAR_SES * self.regret.mean_se):
+                text += " The verdict rests on that type: too few types gain to move the mean."
+            return f"{text} {self._broken_promises()}".strip()
+        if self.verdict == "no-gain-found":
+            return "The search found no gain above the tolerance. That is evidence, not a proof."
+        if self.search_failed:
             return (
-                f"The gain is too near the tolerance to tell: {found}. "
-                "Raise audit.effort for tighter error bars."
+                "The search failed: the play that it took for the best loses on fresh markets, "
+                "so it may have missed a gain as well. Raise audit.effort for a finer search."
             )
-        return "The search found no gain above the tolerance. That is evidence, not a proof."
+        return (
+            f"The gain is too near the tolerance to tell: {found or f'its mean is {mean}'}. "
+            "Raise audit.effort for tighter error bars."
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "verdict": self.verdict,
             "regret": asdict(self.regret),
             "tolerance": self.tolerance,
+            "stake": self.stake,
             "payoff": self.payoff,
             "best_deviation": self.best_deviation and asdict(self.best_deviation),
+            "promises": {name: asdict(gain) for name, gain in self.promises.items()},
+            "strict": self.strict,
+            "ties": self.ties,
+            "search_failed": self.search_failed,
+            "searched": self.searched,
             "explanation": self.explanation,
             "warnings": list(self.warnings),
         }
 
+    def _broken_promises(self) -> str:
+        broken = [name for name, gain in self.promises.items() if gain.breaks]
+        if not self.promises:
+            return ""
+        if not broken:
+            return "No one decision gains alone: it takes several together."
+        if broken == ["participation"]:
+            return (
+                "Only participation breaks: some agents do better to decline, which is no lie. "
+                "Nobody gains by any other decision alone."
+            )
+        names = listed([_PROMISE_NAMES.get(name, name) for name in broken])
+        return f"The promise breaks for {names}."
 
-def describe(row: pd.Series, span: float) -> Deviation:
-    """One audited type in words; `span` is the width of the bid range."""
-    digits = max(0, 2 - math.floor(math.log10(span)))
-    while 0 < row["type"] < 10**-digits:
-        digits += 1
-    works, acts = row["declined"] < 0.999 and pd.notna(row["effort"]), []
-    move = row["best_bid"] - row["bid"]
-    if abs(move) > 10**-digits:
-        acts.append(f"bidding {row['best_bid']:.{digits}f} instead of {row['bid']:.{digits}f}")
-    elif abs(move) > 0 and row["gain_at_own_bid"] < 0.9 * row["expected_regret"]:
-        acts.append(f"bidding {abs(move):.1g} {'more' if move > 0 else 'less'}")
-    if row["declined"] > 0.005:
-        acts.append(f"declining {row['declined']:.0%} of its contracts")
-    exact = math.isclose(row["effort"], row["requested_effort"], rel_tol=1e-3)
-    if works and not (exact and acts):
-        asked = "as" if exact else f"where {row['requested_effort']:.3g} was"
-        acts.append(f"exerting {row['effort']:.3g} {asked} requested")
-    if works and abs(row["report_offset"]) > 0.05:
-        acts.append(f"shifting its report by {row['report_offset']:+.2f} posterior sd")
-    if works and abs(row["report_slope"]) > 0.05:
-        acts.append(
-            f"scaling its report's distance from the prior by {1 + row['report_slope']:.2f}"
-        )
-    how = ", ".join(acts[:-1]) + " and " + acts[-1] if acts[1:] else "".join(acts) or "staying out"
-    return Deviation(
-        group=row["group"],
-        type=float(row["type"]),
-        gain=float(row["regret"]),
-        gain_se=float(row["regret_se"]),
-        bid=float(row["best_bid"]) if pd.notna(row["best_bid"]) else None,
-        effort=float(row["effort"]) if works else None,
-        requested_effort=float(row["requested_effort"]) if works else None,
-        declined=float(row["declined"]),
-        description=f"a type of {row['type']:.{digits}f} gains {row['regret']:.2g} by {how}",
-    )
+
+def listed(items: list[str], separator: str = ",") -> str:
+    """Words as a list in a sentence."""
+    if len(items) < 2:
+        return "".join(items)
+    last = " and " if separator == "," else f"{separator} and "
+    return f"{separator} ".join(items[:-1]) + last + items[-1]

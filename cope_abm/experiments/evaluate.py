@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from cope_abm.audit.best_responder import BestResponder
 from cope_abm.audit.evaluation import Evaluation, evaluate_market
-from cope_abm.audit.response import BestResponder
 from cope_abm.market import Market
 from cope_abm.market.draws import reproducible, stream
 from cope_abm.output.progress import progress

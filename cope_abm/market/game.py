@@ -55,9 +55,8 @@ class Game:
         efforts = centralized_efforts(economy, types)
         if not efforts.any():
             tau = economy.signal.prior_effort
-            return Units(
-                float(types.median()), tau, tau, 1e-6 * float(economy.signal.risk(types * 0).max())
-            )
+            no_market = economy.value * float(economy.signal.risk(types * 0).max())
+            return Units(float(types.median()), tau, tau, 1e-6 * no_market)
         # Where the cost is nearly linear, most agents are hired for next to nothing.
         counts = efforts > 1e-3 * efforts.amax(-1).mean() / economy.agents
         return Units(

@@ -209,7 +209,7 @@ def payments_among_others(
 
     def seated(own: Tensor, rest: Tensor) -> Tensor:
         """A row for each case, in the columns in which the mechanism sees the bidders."""
-        shape = torch.broadcast_shapes(own.shape[:-1], rest.shape[:-1])
+        shape = cases if max(own.ndim, rest.ndim) > 2 else cases[-1:]  # most tables have no nodes
         table = torch.cat([own.expand(*shape, names), rest.expand(*shape, width - names)], -1)
         table = table.gather(-1, others.order.expand_as(table))
         return table.expand(*cases, width).reshape(-1, width)

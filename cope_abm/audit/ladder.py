@@ -1,0 +1,106 @@
+"""The efforts at which payments are integrated, and the best effort between them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cope_abm.economy.numerics import tensor
+
+FINE_STEP, COARSE_STEP = 0.3, 0.8  # in levels: where most types work, and above
+FEWEST_RUNGS = 10
+HIGHEST_LEVEL = 36.0  # above it, float64 cannot tell the posterior from a point
+STENCIL = 5  # rungs through which a polynomial runs
+GOLDEN = (math.sqrt(5) - 1) / 2
+GOLDEN_STEPS = 16  # which leave a two-thousandth of the interval
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Rungs at levels s = log(1 + q/τ), from no effort upward.
+
+    An expected payment is smooth in the effort, however many steps the payment has, because the
+    integral over the truth smooths them. Between rungs it is a polynomial in exp(−s/2), the
+    posterior's width, which is exact for squared and for absolute loss.
+    """
+
+    prior_effort: float
+    levels: Tensor
+    usual: int  # how many of the rungs lie where most types work
+
+    @staticmethod
+    def up_to(prior_effort: float, usual: float, highest: float) -> "Ladder":
+        """Close rungs up to the level `usual`, and wider ones up to `highest`."""
+        usual = min(usual, HIGHEST_LEVEL)
+        fine = np.linspace(0, usual, max(FEWEST_RUNGS, math.ceil(usual / FINE_STEP) + 1))
+        coarse = np.arange(usual, min(highest, HIGHEST_LEVEL), COARSE_STEP) + COARSE_STEP
+        return Ladder(prior_effort, tensor([*fine, *coarse]), len(fine))
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    @cached_property
+    def efforts(self) -> Tensor:
+        return self.effort(self.levels)
+
+    def effort(self, level: Tensor) -> Tensor:
+        return self.prior_effort * level.expm1()
+
+    def level(self, effort: Tensor) -> Tensor:
+        return (effort / self.prior_effort).log1p()
+
+    def nearest(self, effort: Tensor) -> Tensor:
+        """The rung nearest to each effort."""
+        between = (self.levels[1:] + self.levels[:-1]) / 2
+        return torch.bucketize(self.level(effort).contiguous(), between)
+
+    def interpolate(self, values: Tensor, effort: Tensor) -> Tensor:
+        """`values` [n, rungs] at `effort` [n, 1]."""
+        return self._curve(values, self.nearest(effort))(self.level(effort))
+
+    def best_effort(
+        self, values: Tensor, cost: Callable[[Tensor], Tensor]
+    ) -> tuple[Tensor, Tensor]:
+        """The effort [n, 1] that maximises values − cost, and that maximum.
+
+        The best rung is refined by golden sections between its two neighbours.
+        """
+        best, rung = (values - cost(self.efforts.expand_as(values))).max(1, keepdim=True)
+        curve = self._curve(values, rung)
+        low, level, high = (self.levels[(rung + k).clamp(0, len(self) - 1)] for k in (-1, 0, 1))
+        for _ in range(GOLDEN_STEPS):
+            upward = high - level > level - low
+            trial = level + (1 - GOLDEN) * (torch.where(upward, high, low) - level)
+            value = curve(trial) - cost(self.effort(trial))
+            better = value > best
+            edge, raises_low = torch.where(better, level, trial), upward == better
+            low, high = torch.where(raises_low, edge, low), torch.where(raises_low, high, edge)
+            level, best = torch.where(better, trial, level), torch.where(better, value, best)
+        return self.effort(level), best
+
+    def _curve(self, values: Tensor, rung: Tensor) -> Callable[[Tensor], Tensor]:
+        """The polynomial through the rungs around `rung` [n, 1], as a function of the level."""
+        rungs, solvers = self._stencils
+        around = values.gather(1, rungs[rung[:, 0]])
+        coefficients = (solvers[rung[:, 0]] @ around[..., None]).permute(1, 0, 2).contiguous()
+        centre = self.levels[rung]
+
+        def curve(level: Tensor) -> Tensor:
+            x, value = ((centre - level) / 2).expm1(), coefficients[0]
+            for coefficient in coefficients[1:]:
+                value = torch.addcmul(coefficient, value, x)
+            return value
+
+        return curve
+
+    @cached_property
+    def _stencils(self) -> tuple[Tensor, Tensor]:
+        """Each rung's neighbours, and the matrix from their values to a polynomial's terms."""
+        first = (torch.arange(len(self)) - STENCIL // 2).clamp(0, len(self) - STENCIL)
+        rungs = first[:, None] + torch.arange(STENCIL)
+        x = ((self.levels[:, None] - self.levels[rungs]) / 2).expm1()
+        return rungs, torch.linalg.inv(torch.linalg.vander(x).flip(-1))

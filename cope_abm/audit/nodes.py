@@ -1,0 +1,106 @@
+"""Random quadrature nodes for an agent's observation, the truth and the others' noise."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import torch
+from scipy.stats import qmc
+from torch import Tensor
+
+from cope_abm.economy.numerics import tensor
+from cope_abm.market.draws import sobol, uniform
+from cope_abm.market.lots import SEEDS
+from cope_abm.market.others import Others
+from cope_abm.market.payoff import INSIDE, Outlook, Payoff
+
+CHUNK = 1 << 17  # numbers computed at once, which keeps them in the cache
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """A rule with `observations` × `truths` nodes for each of n situations.
+
+    Each situation shifts one Sobol net at random, so every mean is unbiased. The nodes of the truth
+    are evenly spaced, and interlace from one observation to the next. A step in the payment then
+    brings an error of about one part in their total number, not in its square root.
+    """
+
+    payoff: Payoff
+    observations: int
+    truths: int
+    shifts: Tensor  # [n, 3 + the dimensions of the noise]
+    lots: int
+
+    @staticmethod
+    def draw(
+        payoff: Payoff,
+        situations: int,
+        observations: float,
+        truths: int,
+        rivals: int,
+        rng: np.random.Generator,
+    ) -> "Nodes":
+        """The number of `observations` is rounded to a power of two, which `truths` must be."""
+        shifts = sobol(rng, situations, 3 + (1 + rivals) * payoff.needs_others)
+        count = 1 << max(round(math.log2(observations)), 0)
+        truths = 1 if payoff.has_formula else truths
+        return Nodes(payoff, count, truths, shifts, int(rng.integers(SEEDS)))
+
+    def copies(self, situation: Tensor, copy: Tensor, rng: np.random.Generator) -> "Nodes":
+        """Rules for rows [n] that each take one `situation` under the shift of one `copy`.
+
+        The rows of one copy interlace as the situations do, and the copies are independent.
+        """
+        moves = uniform(rng, int(copy.max()) + 1, self.shifts.shape[1])
+        return replace(self, shifts=(self.shifts[situation] + moves[copy]).frac())
+
+    def __getitem__(self, rows: slice) -> "Nodes":
+        """Some of the situations. Lots fall by position, so each part has its own."""
+        return replace(self, shifts=self.shifts[rows], lots=self.lots + rows.start)
+
+    def parts(self) -> list[slice]:
+        """The situations in parts that are small enough to compute at once."""
+        width = max(self.shifts.shape[1] - 3, 1)
+        step = max(1, CHUNK // (self.observations * self.truths * width))
+        return [slice(start, start + step) for start in range(0, len(self.shifts), step)]
+
+    def observe(self, effort: Tensor) -> Tensor:
+        """Equally likely observations [observations, n, 1] after `effort` [n, 1]."""
+        signal, strata = self.payoff.game.economy.signal, torch.arange(self.observations)
+        u = ((strata[:, None, None] + self.shifts[:, :1]) / self.observations).clamp(
+            INSIDE, 1 - INSIDE
+        )
+        v = _wrapped(self._net[0, :, None, 2:3] + self.shifts[:, 2:3])
+        seen = signal.marginal_observation(self.payoff.at_least_some(effort), u, v)
+        return torch.where(effort > 0, seen, signal.mean)
+
+    def outlook(self, effort: Tensor, seen: Tensor, others: Others | None) -> Outlook:
+        """The outlook after observations `seen` [observations, n, 1]."""
+        shift = _wrapped(self._net[0, :, None, 1:2] * self.truths + self.shifts[:, 1:2])
+        noise = None
+        if self.payoff.needs_others:
+            noise = _wrapped(self._net[:, :, None, 3:] + self.shifts[:, 3:])
+        return self.payoff.outlook(effort, seen, self.truths, shift, others, noise, self.lots)
+
+    @property
+    def _net(self) -> Tensor:
+        return _net(self.observations, self.truths, self.shifts.shape[1])
+
+
+def _wrapped(u: Tensor) -> Tensor:
+    return u.frac().clamp(INSIDE, 1 - INSIDE)
+
+
+@lru_cache(maxsize=16)
+def _net(observations: int, truths: int, dimensions: int) -> Tensor:
+    """Sobol points [truths, observations, dimensions], sorted by their first two coordinates.
+
+    Those two put exactly one point into each cell of the table.
+    """
+    points = qmc.Sobol(dimensions, rng=0).random(observations * truths)
+    cell = (points[:, 1] * truths).astype(int) * observations + (
+        points[:, 0] * observations
+    ).astype(int)
+    return tensor(points[cell.argsort()].reshape(truths, observations, dimensions))

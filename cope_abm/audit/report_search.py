@@ -1,0 +1,176 @@
+"""The search for the best report after each observation, at one effort."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.special import ndtr
+
+from cope_abm.audit.nodes import Nodes
+from cope_abm.audit.prototypes import Prototypes
+from cope_abm.audit.smoothing import SmoothCurve
+from cope_abm.market.draws import sobol, uniform
+from cope_abm.market.payoff import Payoff
+
+REACH = 3.4  # the table's observations lie within this many standard deviations
+OBSERVATION_DRAWS = 4096  # whose quantiles they are
+TRUTHS = 32  # nodes for one observation in one situation
+SITUATIONS, SITUATIONS_AMONG_OTHERS = 16, 8  # that share the work on one observation
+FIT_SAMPLE = 8  # times as many for the smooth rule, which takes only a few trials
+
+# The reports that are tried, before the best is refined.
+NEAR = np.linspace(-4, 4, 17)  # posterior standard deviations from the Bayes estimate
+WIDE = np.linspace(-5, 5, 31)  # prior standard deviations from the prior mean
+FAR = (-1000, -100, -30, -10, 0, 10, 30, 100, 1000)  # the same
+ZOOMS = 7  # halvings of the step around the best report
+BORROWED = (1, -1, 2, -2, 4, -4, 8, -8)  # places away, from which a report is borrowed
+
+CONFIRMING_SES = 3.5  # for a report that departs from the smooth rule
+STEP = 0.3  # of the posterior standard deviation, in its central differences
+NEWTON_STEPS = 2
+
+Score = Callable[[Tensor], Tensor]
+"""Reports [observations, clusters] to what they earn [observations, clusters, situations]."""
+
+
+@dataclass(frozen=True)
+class ReportSearch:
+    """Two searches serve each other.
+
+    A global one for each observation finds jumps to tips and windows, but is noisy where the
+    payment is. A smooth rule pools all observations, and so finds small slants through noise.
+    """
+
+    payoff: Payoff
+    prototypes: Prototypes
+    centres: Tensor  # the prototype at the centre of each cluster
+    negligible: Tensor  # [clusters]: a gain for which it is not worth misreporting
+    precision: float
+    rng: np.random.Generator
+
+    def at(self, effort: Tensor, count: int) -> tuple[Tensor, Tensor]:
+        """Bayes estimates in rising order, and the best report for each: [clusters, count]."""
+        signal = self.payoff.game.economy.signal
+        seen = self._observations(effort, count)[:, None].expand(-1, len(self.centres))
+        honest = signal.estimate(effort, seen)
+        width = signal.sd / math.sqrt(1 + effort / signal.prior_effort)
+
+        found = self._global_search(self._score(effort, seen), honest, width)
+        reports = self._smooth_rule(effort, seen, honest, found, width)
+        fresh = self._score(effort, seen, FIT_SAMPLE // 2)
+        gains = fresh(found) - fresh(reports)
+        error = gains.std(-1) / math.sqrt(gains.shape[-1])
+        better = gains.mean(-1) - CONFIRMING_SES * error > self.negligible
+        return honest.T, found.where(better, reports).T
+
+    def _observations(self, effort: Tensor, count: int) -> Tensor:
+        """Rising observations [count] that reach into both tails."""
+        signal, draws = self.payoff.game.economy.signal, sobol(self.rng, OBSERVATION_DRAWS, 2)
+        seen = signal.marginal_observation(self.payoff.at_least_some(effort), *draws.T)
+        seen = seen.quantile(ndtr(_scores(count)), interpolation="nearest")
+        return seen.where(effort > 0, signal.mean)
+
+    def _score(self, effort: Tensor, seen: Tensor, sample: int = 1) -> Score:
+        """A fresh sample of situations, each the contract and the market of a nearby prototype."""
+        payoff, (count, clusters) = self.payoff, seen.shape
+        situations = SITUATIONS_AMONG_OTHERS if payoff.needs_others else SITUATIONS
+        wanted = sample * situations * self.precision / math.sqrt(clusters)
+        each = 2 if payoff.has_formula else 1 << max(round(math.log2(wanted)), 1)
+        rows = self.centres[:, None].expand(-1, each)
+        if payoff.needs_others:  # their markets are the law of the others given that contract
+            many = min(max(each, len(self.prototypes) // clusters), len(self.prototypes))
+            near = self.prototypes.nearest(self.prototypes.features[self.centres], many)
+            rows = near[:, torch.from_numpy(np.resize(self.rng.permutation(many), each))]
+        contracts, others = self.prototypes.at(rows.flatten())
+        nodes = Nodes.draw(payoff, rows.numel(), count, TRUTHS, self.prototypes.rivals, self.rng)
+
+        def spread_out(values: Tensor) -> Tensor:
+            return values.repeat_interleave(each, 1)[..., None]
+
+        efforts, parts = effort.expand(rows.numel(), 1), nodes.parts()
+        outlooks = [
+            nodes[part].outlook(efforts[part], spread_out(seen)[:, part], others and others[part])
+            for part in parts
+        ]
+
+        def score(reports: Tensor) -> Tensor:
+            sent = spread_out(reports)
+            earned = [
+                payoff.certainty_equivalent(
+                    *payoff.payments(outlook, contracts[part], sent[:, part])
+                )
+                for outlook, part in zip(outlooks, parts, strict=True)
+            ]
+            return torch.cat(earned, 1).view(count, clusters, each)
+
+        return score
+
+    def _global_search(self, score: Score, honest: Tensor, width: float) -> Tensor:
+        """Try reports near and far, round numbers, and those that other observations found.
+
+        The grids are shifted anew for each observation, so together they are much finer than each.
+        """
+        signal = self.payoff.game.economy.signal
+        best, earned = honest, score(honest).mean(-1)
+
+        def consider(trials: Iterable[Tensor]) -> None:
+            nonlocal best, earned
+            for trial in trials:
+                value = score(trial).mean(-1)
+                best, earned = trial.where(value > earned, best), value.maximum(earned)
+
+        def borrow() -> None:
+            consider(best.roll(places, 0) for places in BORROWED)
+
+        jitter = uniform(self.rng, *honest.shape) - 0.5
+        near_step, wide_step = NEAR[1] - NEAR[0], WIDE[1] - WIDE[0]
+        consider(honest + width * (z + jitter * near_step) for z in NEAR)
+        consider(signal.mean + signal.sd * (z + jitter * wide_step) for z in WIDE)
+        consider(torch.full_like(honest, signal.mean + signal.sd * z) for z in FAR)
+        decade = 10.0 ** round(math.log10(signal.sd))
+        consider((honest / unit).round() * unit for unit in decade * np.array([0.1, 0.5, 1, 10]))
+        borrow()
+        step = near_step * width + near_step * (best - honest).abs()
+        for _ in range(ZOOMS):
+            step = step / 2
+            consider([best - step, best + step])
+        borrow()
+        return best
+
+    def _smooth_rule(
+        self, effort: Tensor, seen: Tensor, honest: Tensor, found: Tensor, width: float
+    ) -> Tensor:
+        """A smooth slant, where the payoff's slope at the honest report stands out of its noise.
+
+        It starts from a smooth fit to what the global search `found`, and takes Newton steps.
+        """
+        curve = SmoothCurve(_scores(len(honest)))
+
+        def derivatives(reports: Tensor) -> tuple[Tensor, Tensor]:
+            """The slope, and minus the curvature, by central differences on a fresh sample."""
+            score = self._score(effort, seen, FIT_SAMPLE)
+            far_below, below, above, far_above = (
+                score(reports + k * STEP * width).mean(-1) for k in (-2, -1, 1, 2)
+            )
+            slope = (8 * (above - below) - (far_above - far_below)) / (12 * STEP)
+            return slope, (below + above - far_below - far_above) / (3 * STEP**2)
+
+        slope, curvature = derivatives(honest)
+        promised = curve.mean(slope * curve.newton_step(slope, curvature)) / 2
+        slants = curve.stands_out(slope) & (promised > self.negligible)
+        if not slants.any():
+            return honest
+        reports = honest + curve.fit(found - honest)
+        for _ in range(NEWTON_STEPS):
+            reports = reports + width * curve.newton_step(*derivatives(reports)).clamp(-1, 1)
+        fresh = self._score(effort, seen, FIT_SAMPLE)
+        gain = curve.mean((fresh(reports) - fresh(honest)).mean(-1))
+        return reports.where(slants & (gain > 0), honest)
+
+
+def _scores(count: int) -> Tensor:
+    """The normal scores of a table's observations."""
+    return torch.linspace(-REACH, REACH, count, dtype=torch.float64)

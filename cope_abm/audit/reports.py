@@ -1,0 +1,91 @@
+"""The best report for each observation, as a table over contracts and efforts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cope_abm.audit.ladder import Ladder
+from cope_abm.audit.prototypes import Prototypes, far_apart
+from cope_abm.audit.report_search import ReportSearch
+from cope_abm.market.payoff import Payoff, Reporter
+
+MOST_CLUSTERS = 8  # of contracts, each with a rule of its own
+ALIKE = 0.05  # contracts whose terms differ by less than this share take the same rule
+PROBED_RUNGS = 4  # where a first, cheap search looks for any gain at all
+PROBED_OBSERVATIONS, OBSERVATIONS = 32, 64
+
+
+@dataclass(frozen=True)
+class ReportTable:
+    """Reports against Bayes estimates in rising order, both [clusters, rungs, observations]."""
+
+    ladder: Ladder
+    cluster: Tensor  # of each prototype
+    estimates: Tensor
+    reports: Tensor
+
+    def reporter(self, prototype: Tensor, estimate: Callable[[Tensor, Tensor], Tensor]) -> Reporter:
+        """The rule for contracts whose nearest prototypes are `prototype` [n]."""
+        count = self.estimates.shape[-1]
+        estimates, reports, slopes = (
+            table.flatten() for table in (self.estimates, self.reports, self._slopes())
+        )
+
+        def report(effort: Tensor, observation: Tensor) -> Tensor:
+            belief = estimate(effort, observation)
+            row = self.cluster[prototype, None] * len(self.ladder) + self.ladder.nearest(effort)
+            entry = _nearest_entry(estimates, (row * count).expand_as(belief), count, belief)
+            return reports[entry] + slopes[entry] * (belief - estimates[entry])
+
+        return report
+
+    def _slopes(self) -> Tensor:
+        """At each entry, the gentler of the slopes to its two neighbours (the minmod limiter).
+
+        So a rule can jump between two entries, and never lands between the two sides of a jump.
+        """
+        gaps = self.estimates.diff()
+        slopes = (self.reports.diff() / gaps).where(gaps > 0, 1.0)
+        left = torch.cat([slopes[..., 1:2], slopes], -1)
+        right = torch.cat([slopes, slopes[..., -2:-1]], -1)
+        return torch.where(left.abs() < right.abs(), left, right) * (left * right > 0)
+
+
+def best_reports(
+    payoff: Payoff,
+    prototypes: Prototypes,
+    ladder: Ladder,
+    negligible: Tensor,
+    precision: float,
+    rng: np.random.Generator,
+) -> ReportTable | None:
+    """The best reports found, or None if none beats the Bayes estimate by `negligible` [P]."""
+    centres, cluster = _clusters(prototypes.points)
+    search = ReportSearch(payoff, prototypes, centres, negligible[centres], precision, rng)
+    probed = torch.linspace(0, ladder.usual - 1, PROBED_RUNGS + 1).long()[1:]
+    probed = [*ladder.efforts[:1], *ladder.efforts[probed]]
+    if all(torch.equal(*search.at(effort, PROBED_OBSERVATIONS)) for effort in probed):
+        return None
+    estimates, reports = zip(*(search.at(q, OBSERVATIONS) for q in ladder.efforts), strict=True)
+    return ReportTable(ladder, cluster, torch.stack(estimates, 1), torch.stack(reports, 1))
+
+
+def _clusters(points: Tensor) -> tuple[Tensor, Tensor]:
+    """Some central prototypes, and the nearest of them for each prototype, by k-medoids."""
+    centres = torch.tensor(far_apart(points, MOST_CLUSTERS, ALIKE))
+    distances = (points[:, None] - points).norm(dim=-1)
+    members = distances[centres].argmin(0) == torch.arange(len(centres))[:, None]
+    centres = (members.double() @ distances).where(members, torch.inf).argmin(1)
+    return centres, distances[centres].argmin(0)
+
+
+def _nearest_entry(table: Tensor, first: Tensor, count: int, wanted: Tensor) -> Tensor:
+    """By bisection, the entry nearest to `wanted` among `count` rising ones from `first` on."""
+    low, step = first, count // 2
+    while step:
+        middle = (table[low + step - 1] + table[low + step]) / 2
+        low, step = low + step * (wanted > middle), step // 2
+    return low

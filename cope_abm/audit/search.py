@@ -1,0 +1,179 @@
+"""One agent's best joint deviation for each type, measured on fresh markets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from cope_abm.audit.bids import BidSearch, bid_grid
+from cope_abm.audit.budget import Budget
+from cope_abm.audit.exact import has_exact_response
+from cope_abm.audit.jumps import find_jumps
+from cope_abm.audit.numerical import NumericalResponder, find_responder
+from cope_abm.audit.response import Free
+from cope_abm.audit.result import Searched
+from cope_abm.audit.sample import Means, Play, Sample, present_play, responding
+from cope_abm.economy.numerics import tensor
+from cope_abm.market import Bidder
+from cope_abm.market.draws import spread, uniform
+
+ONE_TYPE = 10  # a single type may gain this many times the tolerance on the mean
+PRECISION = 0.01  # of a clear gain: the standard error at which its measurement may stop
+FEWEST_REPLICATES, FAR_SES = 6, 6  # so few give a rough standard error, hence the wide margin
+NEGLIGIBLE = 0.03  # of the tolerance: for less, a decision is left as it is
+TAIL = 2e-3  # the outermost strata of types hold this share, the cheap one over N
+LAST = (2e-4, 2e-5)  # and these shares at the costly end get strata of their own
+BESIDE_A_JUMP = (0, 3e-4, 2e-3, 1e-2)  # of the range: further edges of strata, on both sides
+
+
+@dataclass(frozen=True)
+class Gains:
+    """What a deviation gains, with a row of `table` for each type. `se` is that of the mean."""
+
+    table: pd.DataFrame
+    se: float
+    tolerance: float  # on the mean
+    markets: int  # on which it was measured
+
+    @property
+    def mean(self) -> float:
+        return float(self.table["weight"] @ self.table["regret"])
+
+
+class Search:
+    """Draws the types and finds the best responses once, for any number of deviations."""
+
+    def __init__(
+        self, agent: Bidder, tolerance: float, budget: Budget, rng: np.random.Generator
+    ) -> None:
+        self.agent, self.budget, self.rng = agent, budget.suited_to(agent), rng
+        game, self.tolerance, self.negligible = agent.game, tolerance, NEGLIGIBLE * tolerance
+        scans = budget.scans and game.mechanism.takes_bids
+        self.jumps = find_jumps(agent, rng) if scans else tensor([]).view(0, 2)
+        self.types, self.weights = _draw_types(agent, self.budget.strata, self.jumps[:, 0], rng)
+        self.present = present_play(agent, self.types)
+        grid = self.present.bids[:1]
+        if game.mechanism.takes_bids:
+            grid = bid_grid(game.bid_range, self.budget.bids, self.jumps)
+        covered = torch.cat([grid, self.present.bids]).unique()
+        self.responder = find_responder(agent, covered, self.negligible, budget.precision, rng)
+        self.bid_search = BidSearch(agent, self.responder, grid, self.budget, rng)
+        self.stakes = self._stakes()
+
+    @property
+    def stake(self) -> float:
+        return float(self.weights @ self.stakes)
+
+    @property
+    def type_tolerances(self) -> Tensor:
+        """A type may gain ONE_TYPE times the tolerance, of its own stake or of the mean one."""
+        return ONE_TYPE * self.tolerance * self.stakes.clamp(min=self.stake)
+
+    def gains(
+        self, free: Free = Free.ALL, over: Play | None = None, precision: float = PRECISION
+    ) -> Gains:
+        """The gain over the present play, or `over` another, from deviating in `free` decisions."""
+        types, present = self.types, over or self.present
+        negligible = self.negligible * self.stakes.clamp(min=self.stake)
+        bids, gain_from_bid = self.bid_search.best(types, present.bids, free, negligible)
+        # The first sample ranks the types, and only the others measure them: no winner's curse.
+        first, *fresh = self._measure([present, responding(bids, self.responder, free)], precision)
+        gains = torch.stack([_gain(*pair) for pair in fresh])
+        regret = gains.mean(0)
+        between_types = ((self.weights * regret).view(-1, 2).diff() ** 2).sum()
+        se = ((gains @ self.weights).var() / len(fresh) + between_types).sqrt()
+
+        before, after = (_mean(found) for found in zip(*fresh, strict=True))
+        no_bid = 1.0 if self.agent.game.mechanism.takes_bids else torch.nan
+        columns = {
+            "type": types,
+            "weight": self.weights,
+            "payoff": before["payoff"],
+            "regret": regret,
+            "regret_se": gains.std(0) / len(fresh) ** 0.5,
+            "ranking": _gain(*first),
+            "gain_from_bid": gain_from_bid,
+            "bid": present.bids * no_bid,
+            "best_bid": bids * no_bid,
+            "hired": after["hired"],
+            "declined": (1 - after["accepted"] / after["hired"]).nan_to_num(0.0),
+            "effort": after["effort"] / after["accepted"],
+            "requested_effort": after["requested"] / after["accepted"],
+            "report_offset": after["offset"] / after["accepted"],
+            "report_slope": (after["product"] / after["spread"]).nan_to_num(0.0),
+            "report_distance": (after["square"] / after["accepted"]).sqrt(),
+            "present_declined": (1 - before["accepted"] / before["hired"]).nan_to_num(0.0),
+            "present_effort": before["effort"] / before["accepted"],
+            "stake": self.stakes,
+            "tolerance": self.type_tolerances,
+        }
+        table = {"group": self.agent.label, **{k: v.numpy() for k, v in columns.items()}}
+        markets = len(fresh) * self.budget.markets
+        return Gains(pd.DataFrame(table), float(se), self.tolerance * self.stake, markets)
+
+    def _measure(self, plays: list[Play], precision: float) -> list[list[Means]]:
+        """Fresh samples, up to the budget. Costly ones stop once more would change nothing."""
+        found: list[list[Means]] = []
+        cheap = has_exact_response(self.agent.payoff)
+        while len(found) <= self.budget.replicates:
+            sample = Sample.draw(self.agent, self.budget.markets, self.rng)
+            found.append(sample.measure(self.types, plays))
+            gains = torch.stack([_gain(*pair) for pair in found])
+            if not cheap and len(found) > 2 and self._settled(gains, precision):
+                break
+        return found
+
+    def _settled(self, gains: Tensor, precision: float) -> bool:
+        """Whether gains [samples, types] are nil, precise, or far within the tolerance."""
+        if len(gains) <= FEWEST_REPLICATES:
+            return not gains.any()
+        means, root = gains @ self.weights, len(gains) ** 0.5
+        mean, se, allowed = means.mean(), means.std() / root, self.tolerance * self.stake
+        by_type = gains.mean(0).abs() + FAR_SES * gains.std(0) / root
+        within = mean.abs() + FAR_SES * se <= allowed and (by_type <= self.type_tolerances).all()
+        return bool(within or se <= precision * (mean - allowed))
+
+    def searched(self, markets: int) -> Searched:
+        mechanism, responder = self.agent.game.mechanism, self.responder
+        ladder = responder.ladder if isinstance(responder, NumericalResponder) else None
+        return Searched(
+            types=len(self.types),
+            bids=len(self.bid_search.grid) if mechanism.takes_bids else 0,
+            jumps=len(self.jumps),
+            verified=mechanism.verifies_work,
+            highest_effort=None if ladder is None else float(ladder.efforts[-1]),
+            markets=markets,
+        )
+
+    def _stakes(self) -> Tensor:
+        """The money that changes hands in truthful play [types]: cost plus absolute profit."""
+        game = self.agent.game
+        bids = game.truthful_bids(self.types) if game.mechanism.takes_bids else self.present.bids
+        sample = Sample.draw(self.agent, 2 * self.budget.markets, self.rng)
+        (found,) = sample.measure(self.types, [responding(bids, self.responder, Free.NOTHING)])
+        return found["cost"] + found["profit"].abs()
+
+
+def _gain(before: Means, after: Means) -> Tensor:
+    return after["payoff"] - before["payoff"]
+
+
+def _mean(samples: Sequence[Means]) -> Means:
+    return {name: torch.stack([one[name] for one in samples]).mean(0) for name in samples[0]}
+
+
+def _draw_types(
+    agent: Bidder, strata: int, jumps: Tensor, rng: np.random.Generator
+) -> tuple[Tensor, Tensor]:
+    """Two types from each stratum, and their weights. Strata narrow in the tails and at jumps."""
+    law, bids = agent.group.types, agent.game.bid_range
+    edges = torch.linspace(0, 1, strata + 1, dtype=torch.float64)
+    edges[1:-1] = spread(edges[1:-1], TAIL / agent.game.economy.agents, 1 - TAIL)
+    steps = tensor(BESIDE_A_JUMP) * (bids.high - bids.low)
+    beside = (jumps[:, None] + torch.cat([-steps, steps])).flatten().clamp(law.low, law.high)
+    edges = torch.cat([edges, 1 - tensor(LAST), law.cdf(beside).clamp(0, 1)]).unique()
+    quantiles = edges[:-1, None] + edges.diff()[:, None] * uniform(rng, len(edges) - 1, 2)
+    return law.ppf(quantiles.sort().values.flatten()), edges.diff().repeat_interleave(2) / 2

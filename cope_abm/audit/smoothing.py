@@ -1,0 +1,55 @@
+"""Smooth functions of the observation, fitted to noisy values."""
+
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+BUMPS, BUMP_REACH, BUMP_WIDTH = 7, 2.1, 0.6  # bell curves in the normal score, beside a line
+RIDGE = 1e-4  # on the bumps, so that a straight line is fitted by the line
+TESTED_DEGREE = 3  # few coefficients give a test most power
+CHI_SQUARED = 18.5  # which four coefficients pass by chance once in a thousand times
+
+
+class SmoothCurve:
+    """Weighted least squares over observations at normal `scores`. Values are [observations, ·]."""
+
+    def __init__(self, scores: Tensor) -> None:
+        self.scores, self.weights = scores, (-(scores**2) / 2).softmax(0)
+
+    def mean(self, values: Tensor) -> Tensor:
+        return self.weights @ values
+
+    def fit(self, values: Tensor) -> Tensor:
+        return self.newton_step(values, torch.ones_like(values))
+
+    def newton_step(self, slope: Tensor, curvature: Tensor) -> Tensor:
+        """The smooth step φᵀ·(Σ w·c·φφᵀ)⁻¹·Σ w·g·φ, for slopes g and curvatures c.
+
+        Each curvature is mixed with the mean one, so that neither noise nor a convex stretch can
+        turn a step around.
+        """
+        mean = self.mean(curvature.abs()) + torch.finfo(torch.float64).eps * self.mean(slope.abs())
+        mean = mean.where(mean > 0, 1.0)
+        weighted = self._basis.T * self.weights
+        hessian = (weighted * ((curvature.abs() / mean + 1) / 2).T[:, None]) @ self._basis
+        hessian.diagonal(dim1=1, dim2=2)[:, 2:] += RIDGE
+        return (
+            self._basis
+            @ torch.linalg.solve(hessian, (weighted @ (slope / mean)).T[..., None])[..., 0].T
+        )
+
+    def stands_out(self, values: Tensor) -> Tensor:
+        """Whether the values differ from zero by more than their scatter about a smooth curve."""
+        powers = self.scores[:, None] ** torch.arange(TESTED_DEGREE + 1)
+        weighted = powers.T * self.weights
+        trend = powers @ torch.linalg.solve(weighted @ powers, weighted @ values)
+        noise = self.weights[1:] @ values.diff(dim=0) ** 2 / 2
+        return self.mean(trend**2) / (self.weights**2).sum() > CHI_SQUARED * noise
+
+    @cached_property
+    def _basis(self) -> Tensor:
+        scores = self.scores[:, None]
+        centres = torch.linspace(-BUMP_REACH, BUMP_REACH, BUMPS, dtype=torch.float64)
+        bumps = (-(((scores - centres) / BUMP_WIDTH) ** 2) / 2).exp()
+        return torch.cat([torch.ones_like(scores), scores, bumps], 1)
