@@ -63,7 +63,10 @@ def run(result: Result) -> None:
         keys = ["bid_error", "effort_error", "report_error", "participation", "agent_payoff"]
         rows = [[name, *(cell(row[key]) for key in keys)] for name, row in result["groups"].items()]
         table(["group", *keys], rows)
-    print(f"\n{result['explanation']}\n")
+    print(f"\n{result['explanation']}")
+    if ties := result["truthful_play"].get("ties"):  # a finished run may be of an older release
+        print(ties)
+    print()
     where(result["folder"])
 
 
@@ -114,11 +117,13 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], *, verbatim: boo
 
 
 def regret_rows(result: Result) -> list[list[str]]:
+    from cope_abm.output.meanings import regret_text
+
     regret = result["regret"]
     if regret["mean"] is None:
         return []
-    mean, worst = (f"{regret[k]:.3g} ± {regret[k + '_se']:.1g}" for k in ("mean", "max"))
-    return [["mean regret", f"{mean} (tolerance {result['tolerance']:.2g})"], ["max regret", worst]]
+    mean, worst = (regret_text(regret[key], regret[f"{key}_se"]) for key in ("mean", "max"))
+    return [["mean regret", f"{mean}, tolerance {result['tolerance']:.2g}"], ["max regret", worst]]
 
 
 def where(folder: str) -> None:

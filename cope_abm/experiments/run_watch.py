@@ -5,7 +5,9 @@ from pathlib import Path
 
 from torch import Tensor
 
-from cope_abm.audit.regret import QUICK, audit_play
+from cope_abm.audit.budget import QUICK
+from cope_abm.audit.exact import has_exact_response
+from cope_abm.audit.regret import audit_play
 from cope_abm.audit.result import AuditResult
 from cope_abm.experiments.run_play import strategy_table
 from cope_abm.market import Bidder, Market, Round
@@ -21,7 +23,7 @@ MOST_MARKETS, FEWEST_MARKETS, MOST_BIDS = 1024, 32, 16384  # in one measurement
 # An audit or a figure costs as much as many steps, and most is learned early. So each is made at
 # the first measurement from these steps on.
 AUDIT_STEPS = (0, 3, 10, 25, 60, 150, 400, 1000, 3000)
-COSTLY_AUDIT_STEPS = (0, 25)  # where payoffs have no closed form
+COSTLY_AUDIT_STEPS = (0, 25)  # where each best response takes a search
 FIGURE_STEPS = (0, 6, 150, 1000)
 
 
@@ -50,7 +52,7 @@ class Watcher:
         (played,) = market.play(markets, stream(spec.seed, "watch"))
         row = {"step": step, **self._errors(played)}
         row |= {name: float(values.mean()) for name, values in played.outcomes.items()}
-        cheap = all(agent.payoff.closed_form for agent in self._audited)
+        cheap = all(has_exact_response(agent.payoff) for agent in self._audited)
         learning = any(agent.learns for agent in self._audited)
         if learning and self._passes(AUDIT_STEPS if cheap else COSTLY_AUDIT_STEPS):
             rng = stream(spec.seed, "watch")

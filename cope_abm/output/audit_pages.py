@@ -1,11 +1,11 @@
 """The pages of audits, evaluations and stress tests, from what `--json` prints and the tables."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
+from cope_abm.audit.result import listed
 from cope_abm.output import figures, study_figures
 from cope_abm.output.meanings import STANDARD_ERRORS, TRUTHFUL_PLAY, audit_rows, outcome_rows
 from cope_abm.output.page import Block, Numbers, Page, Picture, Prose, Table, cell, with_error
@@ -29,7 +29,9 @@ MAP_CAPTION = (
 
 def finding(audit: Result, play: str = "truthful play") -> str:
     """An audit's verdict as a clause."""
-    return FINDINGS[audit["verdict"]].format(play)
+    weakly = audit["verdict"] == "no-gain-found" and audit.get("strict") is False
+    ties = ", though some false bids cost nothing" if weakly else ""
+    return FINDINGS[audit["verdict"]].format(play) + ties
 
 
 def audit_page(
@@ -43,7 +45,7 @@ def audit_page(
     play = "learned play" if learned else "truthful play"
     regret = figures.regret(by_type, audit["regret"]["mean"], audit["tolerance"])
     blocks: list[Block] = [
-        Prose("", _audit_words(audit)),
+        Prose("", [*_audit_words(audit), TRUTHFUL_PLAY]),
         Numbers(f"The audit of {play}", audit_rows(audit), STANDARD_ERRORS),
         Picture("regret", regret, REGRET_CAPTION),
         *_gain_map(gains, by_type),
@@ -97,20 +99,19 @@ def stress_page(
         Picture("ranking", study_figures.ranking(table), "The same gains and losses as bars."),
         *([Prose("If everyone skips the work", [herd["explanation"]])] if herd else []),
         Numbers("The audit of one agent", audit_rows(audit)),
-        Prose("", _audit_words(audit)[:-1]),
+        Prose("", _audit_words(audit)),
         *_gain_map(gains, by_type),
     ]
     winners = [name for name, row in stress["deviators"].items() if row["verdict"] == "gains"]
     tried = f"Of the {len(rows)} deviators tried" if rows[1:] else "Of the one deviator tried"
     gain = "gain" if winners[1:] else "gains"
-    verdict = f"{tried}, {_listed(winners) or 'none'} {gain}; {finding(audit)}."
+    verdict = f"{tried}, {listed(winners) or 'none'} {gain}; {finding(audit)}."
     command = "cope-abm stress scenario.toml --out again"
     return Page("Stress test", verdict, blocks, stress["warnings"], command=command)
 
 
 def _audit_words(audit: Result) -> list[str]:
-    found = [audit["explanation"], audit.get("ties"), audit.get("searched")]
-    return [*(_sentence(words) for words in found if words), TRUTHFUL_PLAY]
+    return [audit["explanation"], audit["ties"], audit["searched"]]
 
 
 def _gain_map(gains: pd.DataFrame | None, by_type: pd.DataFrame) -> list[Picture]:
@@ -118,11 +119,3 @@ def _gain_map(gains: pd.DataFrame | None, by_type: pd.DataFrame) -> list[Picture
         return []
     takes_bids = bool(by_type["bid"].notna().any())
     return [Picture("gain_map", study_figures.gain_map(gains, takes_bids), MAP_CAPTION)]
-
-
-def _sentence(words: str) -> str:
-    return words[0].upper() + re.sub(r"\.?$", ".", words[1:], count=1)
-
-
-def _listed(names: Sequence[str]) -> str:
-    return f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else "".join(names)

@@ -96,23 +96,28 @@ def audit_rows(audit: Mapping[str, Any]) -> list[Row]:
     regret = audit["regret"]
     rows: list[Row] = [
         ("Verdict", audit["verdict"], VERDICT),
-        ("Mean regret", with_error(regret["mean"], regret["mean_se"]), REGRET),
+        ("Mean regret", regret_text(regret["mean"], regret["mean_se"]), REGRET),
         (
             "Largest regret",
-            with_error(regret["max"], regret["max_se"]),
+            regret_text(regret["max"], regret["max_se"]),
             "The same for the type that gains most.",
         ),
     ]
     for key, name, meaning in [
         ("tolerance", "Tolerance", "A mean regret below this counts as none."),
-        ("stake", "Stake", "The money in play for one agent. The tolerance is a share of it."),
+        ("stake", "Stake", "An agent's mean cost plus the size of its profit: the money in play."),
         ("payoff", "Payoff", "What an agent earns in this play, less its cost, on average."),
         ("strict", "Strict", "No if a clearly different bid changes contracts and costs nothing."),
     ]:
         if audit.get(key) is not None:
             rows.append((name, audit[key], meaning))
-    for name, promise in (audit.get("promises") or {}).items():
-        if promise:
-            gain = with_error(promise["gain"], promise["se"])
-            rows.append((f"Gain: {name}", gain, PROMISES.get(name, "")))
+    for name, promise in audit.get("promises", {}).items():
+        confirmed = " It is confirmed." if promise["breaks"] else ""
+        gain = with_error(promise["gain"], promise["se"])
+        rows.append((f"Gain: {name}", gain, PROMISES[name] + confirmed))
     return rows
+
+
+def regret_text(value: float | None, error: float | None) -> str:
+    """A regret of exactly 0 is no measurement: the search chose to leave the play as it is."""
+    return "0 (no better play found)" if value == error == 0 else with_error(value, error)

@@ -55,8 +55,9 @@ def run_page(
     play = [(name, summary[key], meaning) for key, (name, meaning) in PLAY.items()]
     start = summary.get("start", "random")
     training = f"Learners began from a {start} strategy." if summary["steps"] else "Nobody learns."
+    ties = summary["truthful_play"].get("ties")
     blocks: list[Block] = [
-        Prose("", [summary["explanation"], "" if brief else TRUTHFUL_PLAY]),
+        Prose("", [summary["explanation"], ties, "" if brief else TRUTHFUL_PLAY]),
         Numbers("How the agents play", [*play, ("Training steps", summary["steps"], training)]),
         *pictures("strategies"),
     ]
