@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from cope_abm.api.live_rounds import calibrate
     from cope_abm.api.scenario import Scenario
     from cope_abm.api.study import Study
-    from cope_abm.audit.response import BestResponder
+    from cope_abm.audit.best_responder import BestResponder
     from cope_abm.cli.script import script
     from cope_abm.economy import Cost, Economy, Signal, TypeLaw
     from cope_abm.experiments.compare import compare
@@ -50,7 +50,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "audit.response": ["BestResponder"],
+    "audit.best_responder": ["BestResponder"],
     "cli.script": ["script"],
     "economy": ["Cost", "Economy", "Signal", "TypeLaw"],
     "api.live_rounds": ["calibrate"],

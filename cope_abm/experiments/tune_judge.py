@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from cope_abm.experiments.audit import audit_truthful
+from cope_abm.experiments.audit import audit_truthful, bids_are_truthful
 from cope_abm.experiments.evaluate import evaluate
 from cope_abm.experiments.run import run
 from cope_abm.experiments.stored_run import SUMMARY
@@ -34,11 +34,6 @@ def why_learned(setup: Setup) -> str | None:
     if game.mechanism.takes_bids and not (spec.training.tremble or spec.decline_fee):
         return "declining is free, so learners may underbid where that ties with the truth"
     return None if bids_are_truthful(setup) else "truthful bids are no best response"
-
-
-def bids_are_truthful(setup: Setup) -> bool:
-    quick = assemble(resolved(setup.spec.data(), {"audit.effort": 0.1}))
-    return not setup.game.mechanism.takes_bids or audit_truthful(quick).verdict == "no-gain-found"
 
 
 def judge(spec: Spec, values: Values, folder: Path, learned: bool) -> Candidate:

@@ -16,7 +16,14 @@ from cope_abm.market import Bidder, Policy
 from cope_abm.market.guard import failure
 from cope_abm.mechanisms import Mechanism
 from cope_abm.scenario.built_in import BUILT_IN
-from cope_abm.scenario.names import LEADING, bundled_classes, check_key, check_name, file_of
+from cope_abm.scenario.names import (
+    LEADING,
+    NO_FILE,
+    bundled_classes,
+    check_key,
+    check_name,
+    file_of,
+)
 from cope_abm.scenario.names import bundled as bundled
 from cope_abm.scenario.names import is_path as is_path
 from cope_abm.scenario.parameters import converted, declared_types
@@ -42,7 +49,7 @@ def name_of(name: Any) -> str:
     if isinstance(name, str):
         return name
     file = getattr(sys.modules.get(name.__module__), "__file__", None)
-    return f"{Path(file).resolve() if file else '<python>'}:{getattr(name, '__name__', 'object')}"
+    return f"{Path(file).resolve() if file else NO_FILE}:{getattr(name, '__name__', 'object')}"
 
 
 def short_name(part: Part) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 from cope_abm.errors import InputError, require, suggest
 
+NO_FILE = "<python>"  # what a record names as the file of a class that has none
 FOLDERS = {"agent": "agents", "policy": "policies"}
 # How many arguments of a part's constructor come before its own parameters.
 LEADING = {"mechanism": 1, "cost": 0, "types": 0, "signal": 0, "agent": 2, "policy": 1}
@@ -35,6 +36,11 @@ def is_path(name: Any) -> bool:
 def file_of(name: str) -> Path:
     """The file in 'file.py:Class', which must exist."""
     file = Path(name.rpartition(":")[0])
+    require(
+        file.name != NO_FILE,
+        f"{name.rpartition(':')[2]} was defined in a notebook or a shell, and has no file to be "
+        "loaded from: pass the class itself in Python",
+    )
     require(file.is_file(), f"there is no file {file}")
     return file
 
