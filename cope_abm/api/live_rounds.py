@@ -72,7 +72,8 @@ class LiveRounds:
         `unverified` pays a round whose truth never came out. With `raw`, the reports are the
         agents' own observations, and are shrunk toward the prior mean before they are used.
         """
-        names = [declined] if isinstance(declined, str) else [str(name) for name in declined]
+        several = isinstance(declined, Iterable) and not isinstance(declined, str)
+        names = [str(name) for name in declined] if several else [str(declined)]
         return settle(
             self._setup,
             contracts.table if isinstance(contracts, Awards) else contracts,

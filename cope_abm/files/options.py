@@ -1,6 +1,7 @@
 """What a user can say about how a table is to be read."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,7 +17,7 @@ _WHOLE_NUMBER = re.compile(r"(-?\d+)\.0+")
 
 def key(name: object) -> str:
     """A column's name or a filter's value, without the case and spacing that people vary."""
-    text = " ".join(str(name).split()).casefold().lstrip("' ")
+    text = " ".join(unicodedata.normalize("NFC", str(name)).split()).casefold().lstrip("' ")
     return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(text)) else text
 
 

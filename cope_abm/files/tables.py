@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from numbers import Number
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -15,9 +16,9 @@ from cope_abm.files.grid import file_grid, frame_grid
 from cope_abm.files.header import USUAL_NAMES, Cell, Grid, Wanted
 from cope_abm.files.options import Filter, Reading, key
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-LISTED_VALUES = 12  # of a column, when a filter keeps no row
+LISTED_VALUES = 6  # of those that a filter leaves out
 
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|gesamt:?", re.IGNORECASE)
@@ -125,21 +126,22 @@ def _table(
     )
     for slot in (slot for slot in filters if slot in cells):
         table = _filtered(table, slot, filters[slot])
-    if table.left_out:
-        table.notes.append(f"the filter left out {table.left_out:,} of {len(rows):,} rows.")
     return table
 
 
 def _filtered(table: Table, slot: str, condition: Filter) -> Table:
-    cells = table.cells[slot]
+    """The rows that pass, with a note that shows the others, among which a slip would be."""
+    cells, name = table.cells[slot], table.names[slot]
     passes = {cell: condition.passes(cell) for cell in set(cells)}
     kept = [index for index, cell in enumerate(cells) if passes[cell]]
-    if not kept:
-        counts = Counter(map(key, cells)).most_common(LISTED_VALUES)
-        raise InputError(
-            f"{table.source}: the filter on '{table.names[slot]}' leaves no row. The column holds: "
-            + ", ".join(f"'{value[:40]}' ({count})" for value, count in counts)
-            + "."
+    others = Counter(key(cell) for cell in cells if not passes[cell])
+    shown = [f"'{value[:40]}' ({count:,})" for value, count in others.most_common(LISTED_VALUES)]
+    values = ", ".join(shown) + (" and more" if len(others) > LISTED_VALUES else "")
+    require(kept, f"{table.source}: the filter on '{name}' leaves no row. It holds {values}.")
+    if others:
+        table.notes.append(
+            f"the filter left out {others.total():,} of {len(cells):,} rows, in which '{name}' is "
+            f"{values}."
         )
     return table.take(kept)
 

@@ -23,8 +23,6 @@ from cope_abm.output.folder import SCENARIO, claim, fresh_folder, write_json
 from cope_abm.scenario.loading import resolved
 from cope_abm.scenario.spec import MOST_AGENTS
 
-TUNING_RANGE = 10  # the proposed search takes the price this many times lower and higher
-
 
 @dataclass(frozen=True)
 class Calibration(page.Shown):
@@ -59,8 +57,7 @@ class Calibration(page.Shown):
         )
 
     def _next_steps(self, scenario: str) -> list[str]:
-        price, raw = self.summary["price"], ["--raw"] * self.summary["raw"]
-        low, high = (float(f"{price * TUNING_RANGE**power:.2g}") for power in (-1, 1))
+        (low, high), raw = self.summary["price_range"], ["--raw"] * self.summary["raw"]
         prices = f"mechanism.price={low:g}:{high:g}"
         quoted = ["--quoted-for", f"{self.summary['typical_effort']:.6g}", "--terms", *raw]
         return [
@@ -162,7 +159,7 @@ def calibrate(
 
 
 def _money(proposal: Proposal) -> dict[str, Any]:
-    names = ("pay", "price", "mean_payment", "value", "value_given")
+    names = ("pay", "price", "price_range", "mean_payment", "value", "value_given")
     return {"typical_type": proposal.type, **{name: getattr(proposal, name) for name in names}}
 
 

@@ -16,8 +16,8 @@ from cope_abm.scenario.assembly import Setup, assemble
 from cope_abm.scenario.spec import Population, Spec
 
 MOST_BIDS = 2_000_000
-AUDITED_AGENTS = 100  # the warning audits a market of at most this size
-AUDITED_PEERS = 5  # or this, where payments depend on the others and each agent adds to the work
+AUDITED_AGENTS = 100  # warnings come from a market of at most this size
+AUDITED_PEERS = 5  # the audit's, where payments depend on the others and each adds to its work
 LISTED_NAMES = 10  # in a message that only gives examples
 
 
@@ -43,7 +43,8 @@ def payment_lots(setup: Setup) -> int:
 
 def mechanism_warnings(setup: Setup, *, audit: bool) -> list[str]:
     """What speaks against running this mechanism on real people."""
-    found = list(setup.warnings())
+    large = setup.spec.agents > AUDITED_AGENTS
+    found = list((for_crowd(setup.spec, AUDITED_AGENTS) if large else setup).warnings())
     if setup.game.contracts_draw_lots or setup.game.payments_draw_lots:
         found.append(
             f"This mechanism draws lots, from the scenario's seed ({setup.spec.seed}). The same "

@@ -37,7 +37,7 @@ def usable_reports(table: Table) -> pd.DataFrame:
     rows["truth"] = truths  # it may be written on only one row of a question
     for name in COLUMNS[2:]:
         if count := int(rows[name].isna().sum()):
-            table.notes.append(f"{count:,} rows have no {name} and are left out.")
+            table.notes.append(f"rows with no {name} are left out ({count:,}).")
             rows = rows.dropna(subset=name)
     if (again := rows.duplicated(["question", "agent"])).any():
         question, agent = rows.loc[index := int(again.idxmax()), ["question", "agent"]]

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import torch
 from scipy import stats
 from torch import Tensor
 
@@ -33,12 +32,10 @@ class Interval:
     warnings: Sequence[str] = ()
 
 
-def wild_reports(signal: Signal, names: Sequence[str], estimates: Tensor) -> list[str]:
-    """Warnings that name every report which the prior all but rules out."""
-    distances = ((estimates - signal.mean) / signal.sd).abs()
-    wild = distances.argsort(descending=True, stable=True)[
-        : (distances > IMPLAUSIBLE).sum()
-    ].tolist()
+def wild_reports(names: Sequence[str], distances: Tensor) -> list[str]:
+    """Warnings that name every report too many standard deviations from the prior mean."""
+    count = int((distances > IMPLAUSIBLE).sum())
+    wild = distances.argsort(descending=True, stable=True)[:count].tolist()
     found = [
         f"The report of '{names[i]}' lies {distances[i]:.4g} standard deviations from the prior "
         "mean. It is used as it stands; check its units."
@@ -112,9 +109,8 @@ def _excess_variance(signal: Signal, efforts: Tensor, seen: Tensor) -> float | N
         rng, replays = stream(0, "spread"), max(1, min(REPLAYS, REPLAYED_REPORTS // len(seen)))
         total = efforts.sum()
         x = signal.posterior(total, efforts @ seen / total, uniform(rng, replays, 1))
-        again = signal.observe(
-            *torch.broadcast_tensors(x, efforts), uniform(rng, replays, len(seen))
-        )
+        draws = uniform(rng, replays, len(seen))
+        again = signal.observe(x.expand_as(draws), efforts.expand_as(draws), draws)
         scatters = _scatter(efforts, again)
         expected, limit = float(scatters.mean()), float(scatters.quantile(1 - RARE))
     return found / expected if expected > 0 and found > max(limit, EXCESS * expected) else None

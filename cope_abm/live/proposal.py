@@ -1,5 +1,6 @@
 """A scenario to start from: the fitted signal, and money that suits the typical effort."""
 
+import math
 from dataclasses import dataclass
 
 from cope_abm.economy import Economy, Linear, Quadratic, Uniform
@@ -10,12 +11,17 @@ from cope_abm.scenario.spec import FORMAT
 
 COSTS = {"linear": Linear, "quadratic": Quadratic}
 TYPE_RANGE = (0.2, 1.8)  # times the typical type: a guess, since a history shows nobody's cost
+DIGITS = 5  # of the prior's standard deviation, to which its mean is written
+MARGIN = 10  # the range of prices reaches this many times beyond the likely ones
 STEP = 1e-4  # relative, for the slope of the payment in the effort
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """`mean_payment` is what the typical agent earns for an answer at this `price`."""
+    """`mean_payment` is what the typical agent earns for an answer at this `price`.
+
+    `price_range` is where to search for the best price.
+    """
 
     crowd: Crowd
     agents: int
@@ -26,9 +32,11 @@ class Proposal:
     value: float
     value_given: bool
     mean_payment: float
+    price_range: tuple[float, float]
 
     def toml(self) -> str:
         signal, (low, high) = self.crowd.signal, (self.type * end for end in TYPE_RANGE)
+        mean = round(signal.mean, DIGITS - 1 - math.floor(math.log10(signal.sd)))
         worth = "You gave this figure." if self.value_given else (
             "A placeholder: the figure at which the\n"
             "# typical effort is the best buy under the mechanism below. Put in your own."
@@ -38,7 +46,7 @@ description = "Calibrated to past rounds."
 
 # Fitted. Reports per question, and the prior with the error that all agents share.
 agents = {self.agents}
-signal = {{ name = "gaussian", mean = {signal.mean:.12g}, variance = {signal.sd**2:.6g}, \
+signal = {{ name = "gaussian", mean = {mean:.15g}, variance = {signal.sd**2:.6g}, \
 shared_variance = {signal.shared_variance:.6g} }}
 
 # Assumed. The typical effort, {self.crowd.effort:.6g}, costs the median agent {self.pay:g},
@@ -69,6 +77,8 @@ def propose(crowd: Crowd, agents: int, cost: str, pay: float, value: float | Non
     paid = prices * signal.risk(efforts) ** -rule.power
     slope = (paid[2] - paid[1]) / (efforts[2] - efforts[1])
     implied = float(slope / signal.risk_drop(agents * effort))
+    # The best price moves with the value, though less than in proportion.
+    low, high = sorted(float(prices[0]) * factor for factor in (1, (value or implied) / implied))
     return Proposal(
         crowd=crowd,
         agents=agents,
@@ -79,4 +89,5 @@ def propose(crowd: Crowd, agents: int, cost: str, pay: float, value: float | Non
         value=implied if value is None else value,
         value_given=value is not None,
         mean_payment=float(paid[0]),
+        price_range=(float(f"{low / MARGIN:.2g}"), float(f"{high * MARGIN:.2g}")),
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
@@ -150,9 +151,10 @@ def settle(
             payments["payment"] = _payments(setup, contracts, accepted, estimates, outcome.truth)
             if raw:
                 payments["scored_as"] = estimates.where(accepted, torch.nan)[0].numpy()
+        sd = signal.observation_sd(contracts.effort[0]) if raw else signal.sd
         warnings = (
             *answers.warnings,
-            *wild_reports(signal, names, estimates[0]),
+            *wild_reports(names, ((reports - signal.mean) / sd).abs().nan_to_num(0.0)),
             *_foreign_contracts(setup, table, contracts),
             *found.warnings,
             *table.warnings(),
@@ -180,7 +182,7 @@ def _read_contracts(table: Table) -> Contracts:
 
 def _payments(
     setup: Setup, contracts: Contracts, accepted: Tensor, estimates: Tensor, truth: float | None
-) -> Any:
+) -> np.ndarray:
     """What each agent gets. A truth of None is one that never came out."""
     shown, verified = tensor([truth or 0.0]), torch.tensor([truth is not None])
     order, lots = seating(setup, estimates[0]), payment_lots(setup)

@@ -58,8 +58,9 @@ class Wording:
         """The terms of each of `contracts` [agents]: the work, the payment and declining."""
         payment, found = _payment_rule(game), []
         declining = f" Declining costs {self._money(game.decline_fee)}." if game.decline_fee else ""
-        for hired, *terms in zip(*(x.tolist() for x in (contracts.hired, *contracts)), strict=True):
-            offer = Offer(*terms, game=game, money=self._money)  # type: ignore[misc]
+        rows = zip(*(column.tolist() for column in (contracts.hired, *contracts)), strict=True)
+        for hired, effort, fee, penalty, bonus in rows:
+            offer = Offer(effort, fee, penalty, bonus, game, self._money)
             pay = payment(offer) if payment else UNKNOWN
             found.append(f"{self._work(offer)} {pay}{declining}" if hired else NOT_HIRED)
         return found
@@ -166,7 +167,7 @@ def _peer(offer: Offer) -> str:
     )
 
 
-_RULES: dict[type[Mechanism], Callable[[Offer], str]] = {
+_RULES: dict[type, Callable[[Offer], str]] = {
     Mechanism: _score,
     mechanisms.AccuracyBonus: _accuracy_bonus,
     mechanisms.Contest: _contest,

@@ -75,7 +75,7 @@ def doubts(rows: pd.DataFrame, checked: pd.DataFrame, level: float, *, raw: bool
     held = round(score["coverage"] * count)
     if stats.binomtest(held, count, level, alternative="less").pvalue < SIGNIFICANT:
         found.append(
-            f"The {100 * level:g}% interval held the truth for only {score['coverage']:.0%} of the "
+            f"The {100 * level:g}% interval held the truth for only {score['coverage']:.1%} of the "
             "questions, so it is too narrow."
         )
     if score["rms_error"] >= score["prior_mean_rms_error"]:

@@ -1,6 +1,7 @@
 """Made-up tables in the shapes that Prolific, Qualtrics and Mechanical Turk export."""
 
 import io
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -76,7 +77,10 @@ def test_a_filter_keeps_these_rows_and_counts_the_rest(source, where, kept):
     table = read(source(PROLIFIC), columns=TAKEN, where=where)
     assert table.text("agent") == kept
     assert table.numbers("bid").tolist() == [{"p1": 200, "p3": 260, "p4": 310}[n] for n in kept]
-    assert f"left out {4 - len(kept)} of 4 rows" in table.warnings()[0]
+    assert table.left_out == 4 - len(kept)
+    assert (
+        sum(int(n) for n in re.findall(r"left out (\d)", str(table.warnings()))) == table.left_out
+    )
 
 
 @pytest.mark.parametrize("name", ["Q1", "your price, in pounds?"])

@@ -291,8 +291,9 @@ def test_atomic_write_replaces_the_file_and_old_litter():
 
 
 def test_a_failed_write_names_the_file_and_not_its_temporary():
-    for path in (Path("nowhere/paid.csv"), save("") / "paid.csv"):
-        with pytest.raises(OSError, match=r"/paid\.csv") as failure:
+    Path("paid.csv").mkdir()
+    for path in (Path("nowhere/paid.csv"), save("") / "paid.csv", Path("paid.csv")):
+        with pytest.raises(OSError, match=r"paid\.csv") as failure:
             write_atomically(path, "text")
         assert failure.value.filename == str(path)
 

@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 from scipy import optimize
 
-from cope_abm import InputError, Scenario
-from cope_abm.api.live_rounds import calibrate
+from cope_abm import InputError, Scenario, calibrate
 from cope_abm.output import page
 
 
@@ -103,8 +102,8 @@ def test_gaps_are_counted_and_a_truth_may_be_written_once():
     rows.loc[1, "report"] = None
     result = calibrate(rows)
     assert [result.summary[key] for key in ("questions", "reports", "left_out")] == [19, 113, 7]
-    assert "1 rows have no report" in result.warnings[0]
-    assert "6 rows have no truth" in result.warnings[1]
+    assert "no report are left out (1)" in result.warnings[0]
+    assert "no truth are left out (6)" in result.warnings[1]
 
 
 @pytest.mark.parametrize(

@@ -174,3 +174,10 @@ def test_a_missing_file_is_refused_before_pytorch_loads(command):
     code = "import sys; sys.modules['torch'] = None; from cope_abm.cli import main; main()"
     done = subprocess.run([sys.executable, "-c", code, *command.split()], capture_output=True)
     assert (done.returncode, done.stderr.strip()) == (2, b"error: gone.csv does not exist.")
+
+
+@pytest.mark.slow
+def test_a_rule_that_pays_by_the_others_is_audited_in_a_small_market():
+    crowd = pd.DataFrame({"agent": range(30)})
+    (warning,) = Scenario("contest").contracts(crowd).warnings
+    assert "is manipulable (audited with 5 agents)" in warning

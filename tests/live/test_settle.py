@@ -135,6 +135,20 @@ def test_reports_that_contradict_the_prior_get_no_interval(reports):
     assert play(Scenario(), reports, bids=[0.3] * 3)[1].interval is None
 
 
+def test_a_raw_report_is_wild_by_the_spread_of_observations():
+    scenario = Scenario("contest", **{"mechanism.effort": 1 / 24})  # y has the sd √(1 + 24)
+    warnings = play(scenario, [1, 20, 60], raw=True)[1].warnings
+    assert [text.split(" standard")[0] for text in warnings if "prior mean" in text] == [
+        "The report of 'c' lies 12"
+    ]
+
+
+@pytest.mark.parametrize("raw", [False, True])
+def test_negative_counts_get_no_interval(raw):
+    result = play(Scenario("poisson"), [-9, -8, -7], bids=[0.2, 0.3, 0.4], raw=raw)[1]
+    assert result.interval is None
+
+
 def test_reports_that_spread_too_far_get_students_interval():
     scenario = Scenario("contest", signal={"mean": 500, "variance": 1e6})
     result = play(scenario, [100, 500, 1200])[1]
