@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from cope_abm.audit.result import AuditResult
 from cope_abm.experiments.audit import audit_truthful, bids_are_truthful
 from cope_abm.experiments.evaluate import evaluate
 from cope_abm.experiments.run import run
@@ -53,19 +54,29 @@ def confirm(spec: Spec, winner: Candidate, folder: Path, learned: bool) -> dict[
     seed = int(stream(spec.seed, "confirmation").integers(1 << 32))
     setup = assemble(resolved(spec.data(), {**winner.values, "seed": seed}))
     reason = "you asked for it" if learned else why_learned(setup)
-    if winner.play == "learned" or reason:
+    if winner.play == "learned":
+        reason = reason or "the search doubted that truthful bids are a best response"
+    audit = None if reason else audit_truthful(setup)
+    if audit is None or (setup.game.mechanism.takes_bids and _faults_the_bid(audit)):
+        reason = reason or "the full audit finds a gain from the bid, which the quick one missed"
         home = folder / _name(winner.values)
         summary = _learn(setup.spec, home)
         outcomes = summary["outcomes"]
         found = {key: summary[key] for key in ("converged", "truthful", "explanation")}
         found |= {"play": "learned", "verdict": summary["truthful_play"]["verdict"]}
-        found |= {"why_learned": reason or "the search doubted truthful bids", "run": str(home)}
+        found |= {"why_learned": reason, "run": str(home)}
     else:
-        outcomes, audit = evaluate(setup, benchmark=False).to_dict(), audit_truthful(setup)
+        outcomes = evaluate(setup, benchmark=False).to_dict()
         found = {"converged": None, "truthful": None, "explanation": audit.explanation}
         found |= {"play": "computed", "verdict": audit.verdict, "why_learned": None, "run": None}
     found |= {"opt_out_payoff": outcomes["opt_out_payoff"], "warnings": list(setup.warnings())}
     return _measured(outcomes) | found
+
+
+def _faults_the_bid(audit: AuditResult) -> bool:
+    """Whether the bid gains alone, or no decision does and the bid may be one of several."""
+    broken = [name for name, gain in audit.promises.items() if gain.breaks]
+    return audit.verdict == "manipulable" and ("bid" in broken or not broken)
 
 
 def _learn(spec: Spec, folder: Path) -> dict[str, Any]:
