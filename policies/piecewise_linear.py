@@ -12,6 +12,9 @@ class PiecewiseLinear(Policy):
     With several inputs it is a linear term plus one hinge for each knot, in learned directions.
     """
 
+    knots: Tensor
+    pieces: Tensor
+
     def __init__(self, examples: Tensor, knots: int = 32) -> None:
         super().__init__(examples)
         if not 2 <= knots <= 256:
@@ -31,8 +34,18 @@ class PiecewiseLinear(Policy):
     def forward(self, inputs: Tensor) -> Tensor:
         if self.width > 1:
             return self.output(torch.cat([self.hinges(inputs).relu(), inputs], 1))[:, 0]
-        x, knots = inputs[:, 0].contiguous(), self.get_buffer("knots")
-        piece, starts, ends = torch.bucketize(x, knots), *self.get_buffer("pieces")
-        slopes = (self.values[ends] - self.values[starts]) / (knots[ends] - knots[starts])
-        start = starts[piece]
-        return self.values.gather(0, start) + slopes.gather(0, piece) * (x - knots[start])
+        x, knots, values = inputs[:, 0].contiguous(), self.knots, self.values
+        piece, starts, ends = torch.bucketize(x, knots), *self.pieces
+        # `gather` is several times faster than indexing.
+        left, height = knots.gather(0, starts), values.gather(0, starts)
+        slopes = (values.gather(0, ends) - height) / (knots.gather(0, ends) - left)
+        return height.gather(0, piece) + slopes.gather(0, piece) * (x - left.gather(0, piece))
+
+    def jacobian(self, inputs: Tensor) -> dict[str, Tensor] | None:
+        if self.width > 1:
+            return None
+        x, knots = inputs.contiguous(), self.knots
+        start, end = self.pieces[:, torch.bucketize(x, knots)]
+        along = (x - knots[start]) / (knots[end] - knots[start])
+        slopes = x.new_zeros(len(x), len(knots))
+        return {"values": slopes.scatter_(1, start, 1 - along).scatter_add_(1, end, along)}

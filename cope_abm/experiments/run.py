@@ -66,14 +66,14 @@ class _Runner:
         if not history.curves:
             self.watcher.measure()
         while True:
-            if not self.length or (history.step and history.step % self.length == 0):
+            if not self.length or history.between_attempts:
                 play = self.setup, self.market, self.subjects, history.step, self.folder
                 with aside(partial(record_play, *play)) as recorded:  # likely to be the final play
                     learned = self.audit()
                     converged = learned is None or learned.verdict == "no-gain-found"
-                    if converged or history.step >= self.length * attempts:
+                    if converged or not self.length or history.attempts >= attempts:
                         return learned, recorded()
-            task = "Training" if history.step < self.length else "Not converged; training again"
+            task = "Not converged; training again" if history.attempts else "Training"
             train(self.market, self.spec.seed, self.length, history, self.watcher.measure, task)
 
     def audit(self) -> AuditResult | None:

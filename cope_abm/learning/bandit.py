@@ -6,13 +6,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cope_abm.learning.cooling import due_cooling
 from cope_abm.learning.scales import BID_LIMIT
-from cope_abm.learning.strategy import PolicyBidder, annealed
+from cope_abm.learning.settings import TINY
+from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.mechanisms import Contracts
 
-MARKETS = 2048  # played in each round of training
-NOISE = {"bid": 0.5, "accept": 1.0, "effort": 0.35, "report": 0.3}
-WARM_UP = 0.15  # of training, in which it only learns to work
+FEWEST_ROWS = 8  # with fewer, a round says too little about a decision
+# Actions are drawn back into these ranges. It never quite gives up on accepting or on working,
+# or it would learn nothing more about the decisions before and after.
+RANGES = {
+    "bid": (-BID_LIMIT, BID_LIMIT),
+    "accept": (-1, 4),
+    "effort": (-0.2, 20),
+    "report": (-10, 10),
+}
 
 
 @dataclass
@@ -38,8 +46,8 @@ class BanditLearner(PolicyBidder):
 
     def prepare(self) -> None:
         super().prepare()
-        self.add_stage("accept", "effort", 4)
-        self.add_stage("baseline", "effort", 4)
+        self.add_stage("accept", "effort", self.contract_width, agreeing=True)
+        self.add_stage("baseline", "effort", self.contract_width)
 
     def act(self, stage: str, inputs: Tensor) -> Tensor:
         action, trial = super().act(stage, inputs), self._trial
@@ -47,9 +55,11 @@ class BanditLearner(PolicyBidder):
             return action
         noise = torch.from_numpy(trial.rng.standard_normal(action.shape))
         trial.tried.setdefault(stage, (inputs, action, noise))  # the leader plays first
-        noisy, works = action + NOISE[stage] * noise, trial.tries_work[: len(action)]
-        if stage == "bid":  # to practise the work it must sometimes be hired
-            return torch.where(works, action - 1 + 1.5 * noise, noisy)
+        noisy = action + getattr(self.settings, f"{stage}_noise") * noise
+        works = trial.tries_work[: len(action)]
+        if stage == "bid":
+            shift, spread = self.settings.practice_bids
+            return torch.where(works, action + shift + spread * noise, noisy)
         if stage == "accept":
             return torch.where(works, 1.0, noisy)
         return torch.where(works, noisy, action)
@@ -58,34 +68,36 @@ class BanditLearner(PolicyBidder):
         return self.act("accept", self.scales.effort_inputs(types, contracts)) > 0
 
     def learn(self, progress: float, rng: np.random.Generator) -> None:
-        share = 1.0 if progress < WARM_UP else 0.35
-        trial = self._trial = Trial(rng, torch.from_numpy(rng.random((MARKETS, 1)) < share))
+        settings = self.settings
+        markets = settings.sample_size(settings.bandit_markets)
+        share = 1.0 if progress < settings.practice_first else settings.practice_share
+        rate = settings.bandit_rate.at(due_cooling(progress, settings))
+        trial = self._trial = Trial(rng, torch.from_numpy(rng.random((markets, 1)) < share))
         try:
-            for _ in self.model.play(MARKETS, rng):
-                self._learn_from_round(trial, annealed(0.4, 0.02, progress))
+            for _ in self.model.play(markets, rng):
+                self._learn_from_round(trial, rate)
                 trial.tried = {}
         finally:
             self._trial = None
 
     def _learn_from_round(self, trial: Trial, rate: float) -> None:
         earned, works = self.utilities / self.scales.money_unit, trial.tries_work[: len(self.types)]
-
-        def reinforce(
-            stage: str, gain: Tensor, rows: Tensor, rate: float, low: float, high: float
-        ) -> None:
-            if stage in trial.tried and rows.sum() >= 8:
-                inputs, action, noise = (x[rows] for x in trial.tried[stage])
-                moves = noise * gain[rows] / (gain[rows].square().mean().sqrt() + 1e-300)
-                moves = moves + (action.clamp(low, high) - action)
-                self.stages[stage].nudge(inputs, moves, torch.ones_like(moves), rate)
-
-        reinforce("bid", earned, ~works, rate, -BID_LIMIT, BID_LIMIT)
-        # It never quite gives up on accepting, or it would learn nothing more from its bids.
-        reinforce("accept", earned, ~works & self.contracts.hired, rate, -1, 4)
+        works = works.expand_as(earned)
+        self._reinforce("bid", trial, earned, ~works, rate)
+        self._reinforce("accept", trial, earned, ~works & self.contracts.hired, rate)
         rows = works & self.accepted
         if "effort" in trial.tried and rows.any():
-            inputs = trial.tried["effort"][0]
-            surprise = earned - self.stages["baseline"](inputs)
-            self.stages["baseline"].nudge(inputs[rows], surprise[rows], rows[rows].double(), 0.1)
-            reinforce("effort", surprise, rows, rate, -0.2, 20)
-            reinforce("report", surprise, rows, rate / 2, -10, 10)
+            baseline, inputs = self.stages["baseline"], trial.tried["effort"][0][rows]
+            advantage = torch.zeros_like(earned)
+            advantage[rows] = earned[rows] - baseline(inputs)
+            baseline.gauss_newton_step(inputs, advantage[rows], self.settings.baseline_rate)
+            self._reinforce("effort", trial, advantage, rows, rate)
+            self._reinforce("report", trial, advantage, rows, rate / 2)
+
+    def _reinforce(self, stage: str, trial: Trial, gain: Tensor, rows: Tensor, rate: float) -> None:
+        """Move each action by rate·ε·A/rms(A), for its noise ε and the `gain` A that followed."""
+        if stage in trial.tried and rows.sum() >= FEWEST_ROWS:
+            inputs, action, noise = (x[rows] for x in trial.tried[stage])
+            moves = noise * gain[rows] / (gain[rows].square().mean().sqrt() + TINY)
+            moves = moves + (action.clamp(*RANGES[stage]) - action)
+            self.stages[stage].gauss_newton_step(inputs, moves, rate)

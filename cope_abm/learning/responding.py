@@ -1,108 +1,120 @@
-"""One step of learning for the effort and the report."""
+"""One step of learning for the effort and for the report."""
 
-from typing import TYPE_CHECKING
+import math
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.special import ndtr
 
-from cope_abm.learning.strategy import annealed
+from cope_abm.learning.cooling import Step
+from cope_abm.learning.gradients import SIDES, central_differences, newton_step
+from cope_abm.learning.scales import EFFORT_LIMIT
+from cope_abm.learning.settings import TINY
+from cope_abm.learning.strategy import PolicyBidder
+from cope_abm.learning.valuation import (
+    REACH,
+    Luck,
+    Situations,
+    expected_utility,
+    is_smooth,
+    outlook,
+)
 from cope_abm.market.draws import uniform
-from cope_abm.mechanisms import Contracts
-
-if TYPE_CHECKING:
-    from cope_abm.learning.learner import GradientLearner
-
-NODES = 32
-SIDES = torch.tensor([-1.0, 0.0, 1.0], dtype=torch.float64)[:, None, None]
 
 
-def improve_responses(
-    agent: "GradientLearner",
-    types: Tensor,
-    contracts: Contracts,
-    progress: float,
-    rng: np.random.Generator,
-) -> None:
-    """Train on situations [n, names]. In each, one hired name tries a little more and less."""
-    rate = annealed(0.7, 0.1, progress)
-    shift = uniform(rng, len(types), 1)
-    if rng.random() < annealed(1.0, 0.4, progress):  # the report settles sooner
-        _improve_report(agent, types, contracts, shift, rate, rng)
-    _improve_effort(agent, types, contracts, shift, rate, rng)
-
-
-def newton_move(values: Tensor, width: Tensor | float, limit: float) -> tuple[Tensor, Tensor]:
-    """The move of at most `limit` that payoffs [3, ...] at −width, 0 and width call for.
-
-    Also its curvature. Their product is the plain gradient, so noise in either brings no bias.
-    """
-    slope = (values[2] - values[0]) / (2 * width)
-    curvature = (values[0] - 2 * values[1] + values[2]).abs() / width**2
-    curvature = torch.maximum(curvature, slope.abs() / limit) + 1e-300
-    return slope / curvature, curvature
-
-
-def _improve_effort(
-    agent: "GradientLearner",
-    types: Tensor,
-    contracts: Contracts,
-    shift: Tensor,
-    rate: float,
-    rng: np.random.Generator,
-) -> None:
-    scales, stage, workers = agent.scales, agent.stages["effort"], agent.workers(contracts)
-    mover, inputs = _one_of(workers, rng), scales.effort_inputs(types, contracts)
+def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> None:
+    """In each situation one working name tries a little more and less effort, and one far off."""
+    settings, scales, stage = agent.settings, agent.scales, agent.stages["effort"]
+    types, workers = situations.types, agent.workers(situations.contracts)
+    mover, inputs = _one_of(workers, step.rng), scales.effort_inputs(types, situations.contracts)
     action = stage(inputs)
-    width = 0.01 if agent.payoff.closed_form else 0.1  # wider steps ride over quadrature noise
-    centre = action.clamp(width, 24)
-    # A fourth trial lies far off, since a floored or stepped payment has several peaks.
-    far = (centre * 2 * uniform(rng, len(types), 1) + 2 * uniform(rng, len(types), 1) - 1).clamp(
-        0, 24
+    exact = agent.payoff.has_formula
+    width = settings.exact_effort_width if exact else step.at(settings.sampled_effort_width)
+    centre = action.clamp(width, EFFORT_LIMIT - 1)
+    u = uniform(step.rng, 2, len(types), 1)
+    far = (2 * u[0] * centre + 2 * u[1] - 1).clamp(0, EFFORT_LIMIT - 1)  # from none to its square
+    # A floored or stepped payment has several peaks.
+    leaps = (
+        settings.leaps and settings.effort_leaps and step.number % settings.effort_leap_every == 0
     )
-    trials = torch.where(mover, torch.cat([centre + width * SIDES, far[None]]), action)
-    values = agent.value(types, contracts, scales.effort(trials) * workers, NODES, shift).sum(-1)
+    trials = torch.where(mover, torch.cat([centre + width * SIDES, far[None]])[: 3 + leaps], action)
+    luck = Luck.draw(agent, situations, step.rng)
+    values = expected_utility(agent, situations, scales.effort(trials) * workers, luck).sum(-1)
 
     action, centre, far = action[mover], centre[mover], far[mover]
-    size = agent.game.economy.cost(scales.effort(centre) + scales.effort_unit, types[mover])
-    move, curvature = newton_move(values, width, 1.0)
+    effort = scales.effort(centre) + scales.effort_unit
+    values = values / (effort * agent.game.economy.cost.marginal(effort, types[mover]) + TINY)
+    slope, curvature = central_differences(values, width)
+    move, weights = newton_step(slope, curvature, settings.trust_radius, _usual(agent))
     target = centre + move
-    leap = (values[3] > values[:3].amax(0) + 0.2 * size) & ((far - centre) * move <= 0)
-    target = torch.where(leap, far, target)
+    if leaps:
+        noise = 0.0 if exact else width**2 * curvature.square().mean().sqrt()
+        margin = settings.effort_leap_margin + settings.effort_leap_errors * noise
+        beyond_a_valley = (values[3] > values[:3].amax(0) + margin) & ((far - centre) * move <= 0)
+        target = far.where(beyond_a_valley, target)
     at_rest = (action <= 0) & (target <= 0)  # no effort, and none wanted
-    weights = (curvature / (size + 1e-300)).clamp(0.05, 20) * ~at_rest
-    stage.nudge(inputs[mover], (target - action).clamp(-3, 3), weights, rate)
+    weights = weights.clamp(*settings.weight_range) * ~at_rest
+    moves = (target - action).clamp(-settings.longest_effort_move, settings.longest_effort_move)
+    stage.gauss_newton_step(inputs[mover], moves, _rate(agent, step), weights)
 
 
-def _improve_report(
-    agent: "GradientLearner",
-    types: Tensor,
-    contracts: Contracts,
-    shift: Tensor,
-    rate: float,
-    rng: np.random.Generator,
-) -> None:
-    scales, signal, stage, payoff = agent.scales, agent.signal, agent.stages["report"], agent.payoff
-    count = len(types)
-    # Exploration: the report must also be good after efforts that are only being considered.
-    noise = torch.from_numpy(rng.standard_normal((count, 1)) * rng.choice([0.1, 1.0], (count, 1)))
-    action = agent.stages["effort"](scales.effort_inputs(types, contracts)).clamp(min=0) + noise
-    effort = scales.effort(action) * agent.workers(contracts)
+def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> None:
+    """In each situation one hired name sees an observation, and tries a higher and lower report."""
+    settings, scales, stage = agent.settings, agent.scales, agent.stages["report"]
+    signal, types, contracts = agent.signal, situations.types, situations.contracts
+    planned = agent.stages["effort"](scales.effort_inputs(types, contracts)).clamp(min=0)
+    effort = _explored_effort(agent, planned, step.rng) * agent.workers(contracts)
     cost = agent.game.economy.cost(effort, types)
     if agent.pools:
         effort = effort.sum(-1, keepdim=True).expand_as(effort)
-    u = torch.special.ndtr(torch.from_numpy(1.3 * rng.standard_normal((2, count, 1)).clip(-4, 4)))
-    seen = payoff.observe(signal.prior(u[0]), effort, u[1])
+    seen = _explored_observation(agent, effort, step.rng)
 
-    mover, inputs = _one_of(contracts.hired, rng), scales.report_inputs(contracts, effort, seen)
-    width = 0.3 * (signal.prior_effort / (signal.prior_effort + effort)).sqrt()
-    reports = scales.report(stage(inputs) + width * SIDES * mover)
-    values = payoff.given_observation(contracts, cost, effort, seen, reports, NODES, shift).sum(-1)
-    move, curvature = newton_move(values, width[mover], 2.0)
-    size = (contracts.penalty * signal.risk(effort) + contracts.bonus.abs())[mover]
-    size = torch.where(size > 0, size, contracts.fee[mover].abs() + 1e-300)
-    weights = (curvature * width[mover] ** 2 / size).clamp(max=1)
-    stage.nudge(inputs[mover], move, weights, rate)
+    mover, inputs = (
+        _one_of(contracts.hired, step.rng),
+        scales.report_inputs(contracts, effort, seen),
+    )
+    doubt = (1 + effort / signal.prior_effort).rsqrt()  # the posterior sd over the prior's
+    reports = scales.report(stage(inputs) + settings.report_width * doubt * SIDES * mover, seen)
+    luck = Luck.draw(agent, situations, step.rng, observations=1)
+    ahead = outlook(agent, situations, effort[None], seen[None], luck)
+    calls = [reports] if agent.payoff.has_formula else reports.split(1)  # each meets the same lots
+    values = torch.cat([agent.payoff.value(ahead, contracts, cost, part) for part in calls])
+
+    # At the best effort, what the agent pays for precision is what precision is worth to it.
+    usual = scales.effort(planned) + scales.effort_unit
+    size = agent.game.economy.cost.marginal(usual, types) * (signal.prior_effort + usual) + TINY
+    slope, curvature = central_differences(values.sum(-1) / size[mover], settings.report_width)
+    doubt = doubt[mover]
+    move, weights = newton_step(slope, curvature, settings.trust_radius / doubt, _usual(agent))
+    weights = weights.clamp(*settings.weight_range)
+    stage.gauss_newton_step(inputs[mover], doubt * move, _rate(agent, step), weights)
+
+
+def _rate(agent: PolicyBidder, step: Step) -> float:
+    settings = agent.settings
+    return step.at(
+        settings.response_rate if is_smooth(agent.payoff) else settings.noisy_response_rate
+    )
+
+
+def _usual(agent: PolicyBidder) -> float:
+    """The curvature above which a measured one is taken for noise."""
+    return math.inf if is_smooth(agent.payoff) else agent.settings.usual_curvature
+
+
+def _explored_effort(agent: PolicyBidder, action: Tensor, rng: np.random.Generator) -> Tensor:
+    """Its own effort with noise: the report must be good after efforts that it only considers."""
+    shape = (len(action), 1)
+    noise = rng.standard_normal(shape) * rng.choice(agent.settings.report_exploration, shape)
+    return agent.scales.effort(action + torch.from_numpy(noise))
+
+
+def _explored_observation(agent: PolicyBidder, effort: Tensor, rng: np.random.Generator) -> Tensor:
+    own = 1 if agent.pools else agent.names
+    scores = torch.from_numpy(rng.standard_normal((len(effort), 1 + own))).clamp(-REACH, REACH)
+    u = ndtr(agent.settings.observation_spread * scores)
+    return agent.payoff.observe(agent.signal.prior(u[:, :1]), effort, u[:, 1:])
 
 
 def _one_of(allowed: Tensor, rng: np.random.Generator) -> Tensor:

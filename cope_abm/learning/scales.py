@@ -5,31 +5,56 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy.numerics import tensor, through_numpy
-from cope_abm.market import Bidder
-from cope_abm.market.draws import spread
+from cope_abm.market import Bidder, Game
+from cope_abm.market.draws import sobol, spread, stream
 from cope_abm.mechanisms import Contracts
 
-EDGE = 1e-9  # lets a finite action reach the very ends of the bid range
+# Stored policies are read through these scales, so changing one changes the stored format.
+EDGE = 1e-9  # lets a finite action reach the very ends of the bid range, and keeps logs finite
 BID_LIMIT = 24.0  # an action of this size is well past an end
+EFFORT_LIMIT = 25.0  # no action asks for more than e²⁵ small efforts
+TAIL = 2e-3  # the share of markets whose cheapest type, and of types, that lie beyond the anchors
+EVEN_RANGE = (0.005, 0.998)  # a fifth of the anchors lie evenly here, however unlikely the types
 RAREST = 1e-8  # the lowest quantile of types whose work is trained
+
+UNIT_BIDS = 2048  # on which a mechanism's typical contract is measured
+TRIFLE = 1e-3  # of an even share of the largest effort: less does not count as typical
+SMALL = 0.1  # the quantile of the requested efforts below which the scale of effort is linear
+
+
+def typical_work(game: Game) -> Tensor:
+    """The median type and effort of those whom the mechanism hires, and a small such effort."""
+    agents = game.economy.agents
+    types = game.economy.types.ppf(sobol(stream(0, "units"), max(16, UNIT_BIDS // agents), agents))
+    efforts = game.contracts(game.truthful_bids(types), lots=0).effort
+    counts = efforts > TRIFLE * efforts.amax(-1).mean() / agents
+    if not counts.any():
+        return planned_work(game)
+    efforts = efforts[counts]
+    return torch.stack([types[counts].median(), efforts.median(), efforts.quantile(SMALL)])
+
+
+def planned_work(game: Game) -> Tensor:
+    """The same where a planner dictates the efforts."""
+    return tensor([game.units.type, game.units.effort, game.units.small_effort])
 
 
 class Scales:
-    """Log and log-odds scales. None of them depends on the mechanism."""
+    """Log and log-odds scales. The mechanism sets their units, and nothing else about them."""
 
-    def __init__(self, agent: Bidder) -> None:
-        self.agent, self.signal = agent, agent.signal
-        units, economy = agent.game.units, agent.game.economy
-        self.type_unit, self.effort_unit = units.type, units.small_effort
-        effort, theta = tensor(units.effort), tensor(units.type)
+    def __init__(self, agent: Bidder, units: Tensor, mirrored: bool) -> None:
+        """`units` are as `typical_work` gives them. `mirrored` reports are odd in y − μ."""
+        self.agent, self.signal, self.units, self.mirrored = agent, agent.signal, units, mirrored
+        economy, (theta, effort, small_effort) = agent.game.economy, units
+        self.type_unit, self.effort_unit = float(theta), float(small_effort)
         self.money_unit = float(economy.cost(effort, theta))
         self.penalty_unit = float(
             economy.cost.marginal(effort, theta) / self.signal.risk_drop(effort)
         )
 
         law, levels = agent.group.types, torch.linspace(0, 1, 1025, dtype=torch.float64)
-        likely = law.ppf(spread(levels, 2e-3 / economy.agents, 1 - 2e-3))
-        even = law.at(0.005 + 0.993 * levels[::4])
+        likely = law.ppf(spread(levels, TAIL / economy.agents, 1 - TAIL))
+        even = law.at(EVEN_RANGE[0] + (EVEN_RANGE[1] - EVEN_RANGE[0]) * levels[::4])
         self._training_types = torch.cat([likely, even]).sort().values.numpy()
         self.cheapest, self.costliest = self._training_types[[0, -1]].tolist()
         self.rarest = min(max(float(law.ppf(tensor(RAREST))), RAREST * law.high), self.cheapest)
@@ -51,13 +76,15 @@ class Scales:
         if self.agent.names == 1:
             return own
         rank = types.argsort(stable=True).argsort().double()[..., None]
+        # The cheapest name stands well apart from the rest, since it often does all the work.
         return torch.cat([own, _partners(own), 2 * (rank > 0) + rank - 1.5], -1)
 
     def bid(self, action: Tensor) -> Tensor:
         return self.agent.game.bid_range.at(action.sigmoid() * (1 + 2 * EDGE) - EDGE)
 
     def bid_action(self, bids: Tensor) -> Tensor:
-        return _log_odds(self.agent.game.bid_range.position(bids))
+        law = self.agent.game.bid_range
+        return _log_odds(law.position(bids)).where(bids > law.low, -BID_LIMIT)
 
     def contract_inputs(self, contracts: Contracts) -> Tensor:
         penalty = _log(contracts.penalty / self.penalty_unit)
@@ -65,27 +92,43 @@ class Scales:
         return torch.stack([penalty, pay], -1)
 
     def effort_inputs(self, types: Tensor, contracts: Contracts) -> Tensor:
-        asked = (contracts.effort / self.effort_unit).log1p() / 2
+        asked = self.effort_action(contracts.effort) / 2
         own = torch.stack([_log(types / self.type_unit), asked], -1)
         own = torch.cat([own, self.contract_inputs(contracts)], -1)
         return torch.cat([own, _partners(own)], -1) if self.agent.pools else own
 
     def effort(self, action: Tensor) -> Tensor:
-        return self.effort_unit * action.clamp(0, 25).expm1()
+        return self.effort_unit * action.clamp(0, EFFORT_LIMIT).expm1()
+
+    def effort_action(self, effort: Tensor) -> Tensor:
+        return (effort / self.effort_unit).log1p()
 
     def report_inputs(self, contracts: Contracts, effort: Tensor, observation: Tensor) -> Tensor:
         """Effort, the observation in its own standard deviations, and the contract."""
+        effort, terms = _compact(effort), self.contract_inputs(contracts.map(_compact))
         spread = self.signal.observation_sd(self.agent.payoff.at_least_some(effort))
-        worked = (effort / self.signal.prior_effort).sqrt().asinh()
-        seen = torch.stack([worked, (observation - self.signal.mean) / spread], -1)
-        return torch.cat([seen, self.contract_inputs(contracts).expand_as(seen)], -1)
+        score = (observation - self.signal.mean) / spread
+        ratio = effort / self.signal.prior_effort
+        inputs = score.new_empty(*score.shape, 4)
+        inputs[..., 0] = (ratio.sqrt() + (1 + ratio).sqrt()).log()  # asinh √ratio, but faster
+        inputs[..., 1] = score.abs() if self.mirrored else score
+        inputs[..., 2:] = terms
+        return inputs
 
-    def report(self, action: Tensor) -> Tensor:
+    def report(self, action: Tensor, observation: Tensor) -> Tensor:
+        if self.mirrored:
+            action = action * (observation - self.signal.mean).sign()
         return self.signal.mean + self.signal.sd * action
 
 
+def _compact(values: Tensor) -> Tensor:
+    """Undoes `expand`, so that what repeats is computed once."""
+    strides = values.stride()
+    return values if all(strides) else values[tuple(slice(None if s else 1) for s in strides)]
+
+
 def _log(ratio: Tensor) -> Tensor:
-    return (ratio + 1e-9).log() / 2
+    return (ratio + EDGE).log() / 2
 
 
 def _log_odds(position: Tensor) -> Tensor:

@@ -3,21 +3,26 @@
 import torch
 from torch import Tensor
 from torch.func import functional_call
-from torch.nn.utils import parameters_to_vector
 
 from cope_abm.errors import require
 from cope_abm.market import Policy
 from cope_abm.market.guard import call, checked, market_of
 
-MOST_PARAMETERS = 5000
-MEMORY = 0.7  # of the curvature matrix from one update to the next
-CHUNK = 8192  # rows through a policy at once, which keeps them in the cache
+MOST_PARAMETERS = 5000  # the curvature matrix has the square of this many entries
+CHUNK = 4096  # rows through a policy at once, which keeps them in the cache
+CURVATURE_MEMORY = 0.7  # the share of the curvature matrix that is kept from fit to fit
+DRIFT_MEMORY = 0.8  # the same for the mean step, which so looks back about five steps
+
+# Levenberg–Marquardt's damping λ falls after a step that gains at least `ENOUGH` of what the
+# linear model promised. Otherwise it rises, and the step is tried again.
+DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-2, 1e-8, 1e2
+ENOUGH, RELAX, TIGHTEN, TRIES = 0.5, 2, 4, 6
 
 
 class Stage:
-    """Payoff gradients in the action are carried to the parameters by damped Gauss–Newton steps.
+    """Carries wanted changes of action to a policy's parameters.
 
-    That makes the step the same in any units and for any family of policies.
+    The step is the same in any units and for any family of policies.
     """
 
     def __init__(self, policy: Policy) -> None:
@@ -30,7 +35,8 @@ class Stage:
             f"{type(policy).__name__} has {size} parameters; a policy takes 1 to {MOST_PARAMETERS}",
         )
         self.curvature = torch.zeros(size, size, dtype=torch.float64)
-        self.damping = torch.tensor(1e-2, dtype=torch.float64)
+        self.mean_step = torch.zeros(size, dtype=torch.float64)
+        self.damping = DAMPING
 
     def __call__(self, inputs: Tensor) -> Tensor:
         """Actions [...] for inputs [..., d]."""
@@ -43,67 +49,90 @@ class Stage:
             actions = checked(actions, what, rows.shape[:1], market_of("inputs", rows))
         return actions.reshape(inputs.shape[:-1])
 
-    def nudge(self, inputs: Tensor, moves: Tensor, weights: Tensor, rate: float = 1.0) -> None:
-        """Move the actions for `inputs` [n, d] by about `rate`·`moves` [n], by least squares."""
+    def gauss_newton_step(
+        self, inputs: Tensor, moves: Tensor, rate: float = 1.0, weights: Tensor | None = None
+    ) -> None:
+        """Move the actions for `inputs` [n, d] by about `rate`·`moves` [n], by least squares.
+
+        With the Jacobian J of the actions in the parameters, the step is (F + λI)⁻¹·JᵀW·rate·moves.
+        F is a running mean of JᵀWJ, and the diagonal of W holds the `weights`, scaled to sum to 1.
+        """
+        weights = torch.ones_like(moves) if weights is None else weights
+        self.mean_step = DRIFT_MEMORY * self.mean_step
         if not weights.sum() > 0:
             return
         weights, moves = weights / weights.sum(), rate * moves
-        actions, jacobian = self._linearise(inputs)
+        actions, jacobian = self(inputs), self._jacobian(inputs)
         weighted = jacobian.T * weights
-        self.curvature.addmm_(weighted, jacobian, beta=MEMORY, alpha=1 - MEMORY)
-        gradient, start = weighted @ moves, parameters_to_vector(self.parameters.values())
-        target, miss = actions + moves, weights @ moves**2
-        for _ in range(6):
+        self.curvature.addmm_(weighted, jacobian, beta=CURVATURE_MEMORY, alpha=1 - CURVATURE_MEMORY)
+        gradient, miss = weighted @ moves, float(weights @ moves**2)
+        start = torch.cat([parameter.flatten() for parameter in self.parameters.values()])
+        for _ in range(TRIES):
             system = self.curvature.clone()
             system.diagonal().add_(self.damping)
             step = torch.cholesky_solve(gradient[:, None], torch.linalg.cholesky(system))[:, 0]
             self._assign(start + step)
-            promised = miss - weights @ (moves - jacobian @ step) ** 2
-            achieved = miss - weights @ (target - self(inputs)) ** 2
-            if achieved >= 0.5 * promised > 0:
-                self.damping = (self.damping / 2).clamp(min=1e-8)
+            promised = miss - float(weights @ (moves - jacobian @ step) ** 2)
+            achieved = miss - float(weights @ (actions + moves - self(inputs)) ** 2)
+            if achieved >= ENOUGH * promised > 0:
+                self.damping = max(self.damping / RELAX, LEAST_DAMPING)
+                self.mean_step += (1 - DRIFT_MEMORY) / rate * step
                 return
-            self.damping = (self.damping * 4).clamp(max=1e2)
+            self.damping = min(self.damping * TIGHTEN, MOST_DAMPING)
         self._assign(start)
 
+    @property
+    def drift(self) -> float:
+        """√(vᵀFv) for the recent mean step v over its rate: how far actions keep moving one way."""
+        return abs(float(self.mean_step @ self.curvature @ self.mean_step)) ** 0.5
+
     def state(self) -> dict[str, Tensor]:
-        policy = {f"policy.{name}": value for name, value in self.policy.state_dict().items()}
-        return {**policy, "curvature": self.curvature, "damping": self.damping}
+        return {
+            **{f"policy.{name}": value for name, value in self.policy.state_dict().items()},
+            "curvature": self.curvature,
+            "damping": torch.tensor(self.damping, dtype=torch.float64),
+            "mean_step": self.mean_step,
+        }
 
     def restore(self, state: dict[str, Tensor]) -> None:
         self.policy.load_state_dict(section(state, "policy"))
-        self.curvature, self.damping = state["curvature"].clone(), state["damping"].clone()
+        self.curvature, self.damping = state["curvature"].clone(), float(state["damping"])
+        self.mean_step = state.get("mean_step", torch.zeros_like(self.mean_step)).clone()
 
     def _assign(self, vector: Tensor) -> None:
         parameters = self.parameters.values()
-        for parameter, values in zip(
-            parameters, vector.split([p.numel() for p in parameters]), strict=True
-        ):
+        parts = vector.split([parameter.numel() for parameter in parameters])
+        for parameter, values in zip(parameters, parts, strict=True):
             parameter.copy_(values.view_as(parameter))
 
-    def _linearise(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        """Actions [n] and ∂action/∂parameters [n, parameters], by backpropagation in each row."""
+    def _jacobian(self, inputs: Tensor) -> Tensor:
+        """∂action/∂parameters [n, parameters]."""
+        parts = call(self.policy, "jacobian", inputs)
+        if parts is None:
+            parts = backpropagated_jacobian(self.policy, self.parameters, inputs)
+        return torch.cat([parts[name].reshape(len(inputs), -1) for name in self.parameters], 1)
 
-        def action(parameters: dict[str, Tensor], row: Tensor) -> Tensor:
-            return functional_call(self.policy, parameters, (row[None],))[0]
 
-        # Each row gets its own copy of the parameters, so one backward pass serves them all.
-        copies = {
-            name: value.expand(len(inputs), *value.shape).requires_grad_()
-            for name, value in self.parameters.items()
-        }
-        with torch.enable_grad():
-            try:
-                actions = torch.vmap(action)(copies, inputs)
-            except RuntimeError:  # the policy uses something that vmap cannot batch
-                rows = [
-                    {name: copy[i] for name, copy in copies.items()} for i in range(len(inputs))
-                ]
-                actions = torch.stack(list(map(action, rows, inputs)))
-            parts = torch.autograd.grad(
-                actions.sum(), list(copies.values()), materialize_grads=True
-            )
-        return actions.detach(), torch.cat([part.reshape(len(inputs), -1) for part in parts], 1)
+def backpropagated_jacobian(
+    policy: Policy, parameters: dict[str, Tensor], inputs: Tensor
+) -> dict[str, Tensor]:
+    """`Policy.jacobian` for any policy. Each row has its own parameters, so one pass serves all."""
+
+    def action(own: dict[str, Tensor], row: Tensor) -> Tensor:
+        return functional_call(policy, own, (row[None],))[0]
+
+    copies = {
+        name: value.expand(len(inputs), *value.shape).requires_grad_()
+        for name, value in parameters.items()
+    }
+    with torch.enable_grad():
+        try:
+            actions = torch.vmap(action)(copies, inputs)
+        except RuntimeError:  # the policy uses something that vmap cannot batch
+            rows = [{name: copy[i] for name, copy in copies.items()} for i in range(len(inputs))]
+            actions = torch.stack(list(map(action, rows, inputs)))
+        parts = torch.autograd.grad(actions.sum(), list(copies.values()), materialize_grads=True)
+    return dict(zip(copies, parts, strict=True))
 
 
 def section(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:

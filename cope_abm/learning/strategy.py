@@ -3,33 +3,52 @@
 import torch
 from torch import Tensor
 
-from cope_abm.learning.scales import Scales
+from cope_abm.learning.mirror import reports_in_mirror
+from cope_abm.learning.scales import Scales, planned_work, typical_work
+from cope_abm.learning.settings import Settings
 from cope_abm.learning.stage import Stage, section
 from cope_abm.market import Bidder
-from cope_abm.market.draws import sobol, stream
+from cope_abm.market.draws import sobol, stream, uniform
 from cope_abm.mechanisms import Contracts
 
+EXAMPLES = 512  # typical inputs, from which a policy takes its knots and scales
+EXAMPLE_SPREAD = 1.5  # their standard deviation, where inputs are scaled contracts
 STEEPEST = 4  # slope of the bid in the type, where a policy extrapolates
+IMITATION_STEPS = 40  # fit a start to truthful play, to well within `near_truthful`
 
 
 class PolicyBidder(Bidder):
-    """Holds a randomly started policy for each decision. A subclass says how they learn."""
+    """Holds a policy for each decision. A subclass says how they learn."""
 
     learns = True
+    settings = Settings()
+    """A subclass may bring its own. The scenario's `training` keys override them."""
 
     def prepare(self) -> None:
-        self.scales = Scales(self)
-        points = sobol(stream(0, "examples"), 512, self.people)
+        self.settings = self.settings.with_keys(self.group.training)
+        mirrored = self.settings.mirror and reports_in_mirror(self)
+        self.scales = Scales(self, typical_work(self.game), mirrored)
+        self.memory: dict[str, Tensor] = {}
+        points = sobol(stream(0, "examples"), EXAMPLES, self.people)
         bid_inputs = self.scales.bid_inputs(self.scales.training_types(points))
         family = "bid" if self.names == 1 else "effort"  # a team's bid has several inputs too
         self.stages = {"bid": Stage(self.group.policies[family](bid_inputs.flatten(0, 1)))}
-        self.add_stage("effort", "effort", 8 if self.pools else 4)
+        self.add_stage("effort", "effort", self.contract_width)
         self.add_stage("report", "report", 4)
-        self.memory: dict[str, Tensor] = {}
+        if self.settings.start == "near-truthful":
+            self._start_near_truthful(self.scales.training_types(points))
 
-    def add_stage(self, name: str, family: str, width: int) -> None:
-        examples = 1.5 * torch.special.ndtri(sobol(stream(0, "examples"), 512, width))
-        self.stages[name] = Stage(self.group.policies[family](examples))
+    @property
+    def contract_width(self) -> int:
+        """The number of `Scales.effort_inputs`."""
+        return 8 if self.pools else 4
+
+    def add_stage(self, name: str, family: str, width: int, agreeing: bool = False) -> None:
+        """A policy of the scenario's `family`. Near truthful play, an `agreeing` one says yes."""
+        examples = torch.special.ndtri(sobol(stream(0, "examples"), EXAMPLES, width))
+        stage = self.stages[name] = Stage(self.group.policies[family](EXAMPLE_SPREAD * examples))
+        if agreeing and self.settings.start == "near-truthful":
+            self._imitate(stage, EXAMPLE_SPREAD * examples, examples.new_ones(EXAMPLES))
 
     def act(self, stage: str, inputs: Tensor) -> Tensor:
         return self.stages[stage](inputs)
@@ -55,7 +74,7 @@ class PolicyBidder(Bidder):
         self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
     ) -> Tensor:
         inputs = self.scales.report_inputs(contracts, effort, observation)
-        return self.scales.report(self.act("report", inputs))
+        return self.scales.report(self.act("report", inputs), observation)
 
     def workers(self, contracts: Contracts) -> Tensor:
         """Which names work: every hired one, but no more of them than there are people."""
@@ -64,15 +83,43 @@ class PolicyBidder(Bidder):
 
     def state(self) -> dict[str, Tensor]:
         parts = {name: stage.state() for name, stage in self.stages.items()}
-        parts["memory"] = self.memory
+        parts |= {"memory": self.memory, "scales": {"units": self.scales.units}}
         return {f"{name}.{key}": v for name, part in parts.items() for key, v in part.items()}
 
     def restore(self, state: dict[str, Tensor]) -> None:
         for name, stage in self.stages.items():
             stage.restore(section(state, name))
         self.memory = section(state, "memory")
+        stored = "scales.units" in state  # release 0.1.0 stored none, and used the planner's
+        units = state["scales.units"] if stored else planned_work(self.game)
+        self.scales = Scales(self, units, self.scales.mirrored)
 
+    def _start_near_truthful(self, types: Tensor) -> None:
+        """Only `training.start` asks for this: it is the one place that shows truthful play."""
+        scales, signal, stages = self.scales, self.signal, self.stages
+        rng, bids = stream(0, "near-truthful"), self.game.truthful_bids(types)
+        self._imitate(stages["bid"], scales.bid_inputs(types), scales.bid_action(bids))
 
-def annealed(start: float, end: float, progress: float) -> float:
-    """`start` for the first part of training, then falling geometrically to `end`."""
-    return start * (end / start) ** min(max((progress - 0.2) / 0.8, 0), 1)
+        economy = self.game.economy
+        crowd = economy.types.ppf(uniform(rng, len(types), economy.agents - self.people))
+        contracts = self.game.contracts(
+            torch.cat([bids, self.game.truthful_bids(crowd)], 1), lots=0
+        )
+        contracts = contracts[:, : self.names]
+        effort, hired = contracts.effort, contracts.hired
+        inputs = scales.effort_inputs(types, contracts)
+        self._imitate(stages["effort"], inputs[hired], scales.effort_action(effort)[hired])
+
+        effort = effort * (0.5 + uniform(rng, *effort.shape))  # honest after other efforts too
+        x = signal.prior(uniform(rng, len(types), 1))
+        seen = self.payoff.observe(x, effort, uniform(rng, *effort.shape))
+        honest = (signal.estimate(effort, seen) - signal.mean) / signal.sd
+        honest = honest.abs() if scales.mirrored else honest
+        inputs = scales.report_inputs(contracts, effort, seen)
+        self._imitate(stages["report"], inputs[hired], honest[hired])
+
+    def _imitate(self, stage: Stage, inputs: Tensor, actions: Tensor) -> None:
+        inputs, actions = inputs.flatten(0, -2), actions.flatten()
+        target = actions.lerp(stage(inputs), self.settings.near_truthful)
+        for _ in range(IMITATION_STEPS):
+            stage.gauss_newton_step(inputs, target - stage(inputs))

@@ -9,6 +9,7 @@ from safetensors.torch import save
 
 from cope_abm.errors import InputError
 from cope_abm.files.text import write_atomically
+from cope_abm.learning.cooling import attempt_length
 from cope_abm.learning.stage import section
 from cope_abm.market import Market
 from cope_abm.output.folder import FORMAT, check_format
@@ -18,11 +19,29 @@ CHECKPOINT = "checkpoint.safetensors"
 
 @dataclass
 class History:
-    """How far training has come. `curves` has a row for each step that was measured."""
+    """How far training has come.
+
+    `curves` has a row for each step that was measured, and `ends` the step at which each attempt
+    ended.
+    """
 
     step: int = 0
     seconds: float = 0.0
     curves: list[dict[str, float]] = field(default_factory=list)
+    ends: list[int] = field(default_factory=list)
+
+    @property
+    def attempts(self) -> int:
+        """How many have ended."""
+        return len(self.ends)
+
+    @property
+    def between_attempts(self) -> bool:
+        return self.step in self.ends
+
+    @property
+    def steps_in_attempt(self) -> int:
+        return self.step - max(self.ends, default=0)
 
 
 def save_checkpoint(folder: Path, market: Market, history: History) -> None:
@@ -47,4 +66,7 @@ def load_checkpoint(folder: Path, market: Market) -> History:
             leader.restore(section(tensors, str(leader.person)))
     except (SafetensorError, KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is damaged or belongs to another scenario: {error}") from None
+    if "ends" not in header:  # in release 0.1.0 every attempt took all its steps
+        length = attempt_length(market, market.groups[0].training["steps"])
+        header["ends"] = list(range(length, header["step"] + 1, length)) if length else []
     return History(**header)

@@ -14,3 +14,8 @@ class Training(Table):
     shared: bool = True
     tremble: Annotated[float, Field(ge=0, le=1)] = 0.03
     start: Literal["random", "near-truthful"] = "random"
+    stop_early: bool = True
+    smoothing: bool = True
+    leaps: bool = True
+    mirror: bool = True
+    samples: Annotated[float, Field(ge=0.1, le=100)] = 1.0

@@ -1,0 +1,93 @@
+"""The decision to accept a contract, and how it is learned."""
+
+import torch
+from torch import Tensor
+
+from cope_abm.learning.cooling import Step
+from cope_abm.learning.settings import TINY
+from cope_abm.learning.strategy import PolicyBidder
+from cope_abm.learning.valuation import (
+    FIXED_LUCK,
+    Luck,
+    Situations,
+    expected_utility,
+    surplus_and_stake,
+)
+from cope_abm.market.draws import uniform
+from cope_abm.mechanisms import Contracts
+
+INDIFFERENCE = 1e-3  # of the stake: the temperature T of the decision, and the unit of its input
+CHUNK = 2048  # contracts valued at once where each takes a quadrature
+
+
+def planned_effort(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:
+    verified = agent.game.mechanism.verifies_work
+    return contracts.effort if verified else agent.effort(types, contracts)
+
+
+def appraise(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> tuple[Tensor, Tensor]:
+    """The surplus and the stake [n, names] that the agent expects from its own effort and report.
+
+    It uses the type and the contract alone. Where the pay depends on lots or on the others, the
+    expectation over them is the learned critic's.
+    """
+    if "critic" in agent.stages:
+        stake = _critic_unit(agent, types, contracts)
+        return stake * agent.stages["critic"](
+            agent.scales.effort_inputs(types, contracts)
+        ).sinh(), stake
+    if len(types) > CHUNK and not agent.payoff.has_formula:
+        rows = torch.arange(len(types)).split(CHUNK)
+        surplus, stake = zip(*(appraise(agent, types[r], contracts[r]) for r in rows), strict=True)
+        return torch.cat(surplus), torch.cat(stake)
+    return _outcome(agent, Situations(types, contracts), FIXED_LUCK)
+
+
+def accepts(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:
+    offered = contracts.hired.any(-1)
+    accepted = torch.zeros_like(types, dtype=torch.bool)
+    if offered.any():
+        surplus, stake = appraise(agent, types[offered], contracts[offered])
+        accepted[offered] = agent.stages["accept"](_inputs(surplus / (stake + TINY))) > 0
+    return accepted
+
+
+def improve_acceptance(agent: PolicyBidder, situations: Situations, step: Step) -> None:
+    """Climb p·v + T·entropy(p), whose natural gradient in the log-odds ℓ of accepting is v/T − ℓ."""
+    settings, stage, hired = agent.settings, agent.stages["accept"], situations.contracts.hired
+    few = slice(settings.accept_situations)
+    surplus, stake = appraise(agent, situations.types[few], situations.contracts[few])
+    worth = (surplus / (stake + TINY))[hired[few]]
+    # Exploration: each contract is also imagined with less surplus, and with as much of a loss.
+    less = worth * (INDIFFERENCE / settings.surest) ** uniform(step.rng, len(worth))
+    worth = torch.cat([worth, less, -less])
+    inputs, best = _inputs(worth), (worth / INDIFFERENCE).clamp(-settings.surest, settings.surest)
+    stage.gauss_newton_step(inputs, best - stage(inputs), settings.accept_rate)
+
+
+def improve_critic(agent: PolicyBidder, situations: Situations, step: Step) -> None:
+    """Regress the sampled surplus v on the contract, as unit·sinh(c), by Newton moves in c."""
+    settings, situations = agent.settings, situations.first(agent.settings.critic_situations)
+    types, contracts = situations.types, situations.contracts
+    luck = Luck.draw(agent, situations, step.rng)
+    sampled = _outcome(agent, situations, luck)[0] / _critic_unit(agent, types, contracts)
+    critic, inputs = agent.stages["critic"], agent.scales.effort_inputs(types, contracts)
+    guess = critic(inputs)
+    moves = ((sampled - guess.sinh()) / guess.cosh()).clamp(-settings.surest, settings.surest)
+    hired = contracts.hired
+    critic.gauss_newton_step(inputs[hired], moves[hired], step.at(settings.critic_rate))
+
+
+def _outcome(agent: PolicyBidder, situations: Situations, luck: Luck) -> tuple[Tensor, Tensor]:
+    effort = planned_effort(agent, situations.types, situations.contracts)
+    value = expected_utility(agent, situations, effort[None], luck)[0]
+    return surplus_and_stake(agent, situations, effort, value)
+
+
+def _critic_unit(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:
+    asked = contracts.effort + agent.scales.effort_unit
+    return agent.game.economy.cost(asked, types) + contracts.fee.abs() + TINY
+
+
+def _inputs(worth: Tensor) -> Tensor:
+    return (worth.clamp(-1, 1) / INDIFFERENCE).asinh()[..., None] / 2

@@ -1,0 +1,78 @@
+"""The clock of training: when steps shrink, and when a learner has settled."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cope_abm.learning.settings import Schedule, Settings
+from cope_abm.market import Market
+
+
+@dataclass(frozen=True)
+class Step:
+    """What the parts of one step share."""
+
+    number: int  # within the attempt
+    cooling: float  # from 0, hot, to 1, cold
+    rng: np.random.Generator
+
+    def at(self, schedule: Schedule) -> float:
+        return schedule.at(self.cooling)
+
+
+def attempt_length(market: Market, steps: int) -> int:
+    """The most steps that an attempt takes: those of its most patient learner."""
+    return steps * max((leader.patience for leader in market.leaders if leader.learns), default=0)
+
+
+def due_cooling(progress: float, settings: Settings) -> float:
+    """The cooling that ends just with the steps: none for a while, and then evenly."""
+    return min(max((progress - settings.hot_share) / (1 - settings.hot_share), 0.0), 1.0)
+
+
+@dataclass
+class Clock:
+    """Kesten's rule: steps shrink once they go to and fro, and stay long while they lead somewhere.
+
+    A further attempt never hurries, since the audit has just shown that haste did not do.
+    """
+
+    cooling: float = 0.0
+    progress: float = 0.0
+    steps: int = 0
+    restarts: int = 0
+    calm: bool = False
+
+    def tick(self, progress: float, settings: Settings, rng: np.random.Generator) -> Step:
+        if progress < self.progress:
+            self.cooling, self.steps, self.calm = 0.0, 0, False
+            self.restarts += 1
+        if self.calm:
+            self.cooling += settings.hurry * (progress - self.progress)
+        self.cooling = min(max(self.cooling, due_cooling(progress, settings)), 1.0)
+        self.progress = progress
+        self.steps += 1
+        return Step(self.steps, self.cooling, rng)
+
+    def observe(self, bid_drift: float, response_drift: float, settings: Settings) -> None:
+        """Take the evidence of the step just made. The drifts are in steps, as `Stage` has them."""
+        self.calm = (
+            settings.stop_early
+            and not self.restarts
+            and self.steps >= settings.warm_up
+            and bid_drift <= settings.calm_bids
+            and response_drift <= settings.calm_responses.at(self.cooling)
+        )
+
+    @property
+    def settled(self) -> bool:
+        return self.calm and self.cooling == 1
+
+    def state(self) -> dict[str, Tensor]:
+        return {key: torch.tensor(x, dtype=torch.float64) for key, x in asdict(self).items()}
+
+    def restore(self, state: dict[str, Tensor]) -> None:
+        for key, start in asdict(Clock()).items():
+            setattr(self, key, type(start)(state.get(key, start)))

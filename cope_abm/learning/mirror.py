@@ -1,0 +1,43 @@
+"""Whether a game looks the same when every number is reflected about the prior mean.
+
+Where agents are scored against each other, a common offset of the reports can feed on itself, or
+drift freely. Learners that treat both sides of the prior mean alike never start one. That is a
+choice among equilibria, which `training.mirror` switches off.
+"""
+
+import torch
+
+from cope_abm.market import Bidder, Game
+from cope_abm.market.draws import sobol, stream
+
+ROUNDING = 1e-7  # of the largest value: differences below this do not break the symmetry
+
+
+def is_mirrored(game: Game) -> bool:
+    """Tried on a few markets: the prior, the observations and the payments all reflect."""
+    signal, (markets, bidders) = game.economy.signal, game.trial_bids.shape
+    contracts = game.contracts(game.trial_bids, lots=0)
+    verified = (torch.arange(markets) % 2 == 0) | (game.economy.verification == 1)
+    effort = torch.full((markets, bidders), signal.prior_effort, dtype=torch.float64)
+    draws = sobol(stream(0, "mirror"), markets, 1 + bidders)
+    outcomes = []
+    for side, u in ((1, draws), (-1, 1 - draws)):
+        truth = signal.prior(u[:, 0])
+        reports = signal.estimate(effort, signal.observe(truth[:, None], effort, u[:, 1:]))
+        paid = game.payments(contracts, contracts.hired, reports, truth, verified, lots=0)
+        outcomes.append((side * (reports - signal.mean), paid))
+    return all(
+        (one - other).abs().max() <= ROUNDING * one.abs().max()
+        for one, other in zip(*outcomes, strict=True)
+    )
+
+
+def reports_in_mirror(agent: Bidder) -> bool:
+    """Whether learners meet in a symmetric game, in which nobody else reports by its own rule."""
+    others = [other for other in agent.model.bidders if other is not agent]
+    return (
+        agent.payoff.needs_others
+        and any(other.learns for other in others)
+        and all(other.learns or type(other).report is Bidder.report for other in others)
+        and is_mirrored(agent.game)
+    )

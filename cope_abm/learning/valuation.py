@@ -1,0 +1,178 @@
+"""What an agent expects to get from a contract, if it works and reports in a given way."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.special import ndtr
+
+from cope_abm.economy.numerics import tensor
+from cope_abm.learning.settings import TINY
+from cope_abm.learning.strategy import PolicyBidder
+from cope_abm.market import Bidder
+from cope_abm.market.draws import sobol, uniform
+from cope_abm.market.lots import SEEDS
+from cope_abm.market.others import Others
+from cope_abm.market.payoff import Outlook, Payoff
+from cope_abm.market.rivals import Rivals
+from cope_abm.mechanisms import Contracts
+
+REACH = 4.0  # standard deviations that the nodes for an observation cover on either side
+GOLDEN = 0.618033988749895  # its multiples, modulo 1, spread as evenly as any
+
+
+@dataclass(frozen=True)
+class Situations:
+    """Types and their contracts [n, names], and the rest of each market if the pay depends on it."""
+
+    types: Tensor
+    contracts: Contracts
+    others: Others | None = None
+
+    def first(self, count: int) -> "Situations":
+        others = None if self.others is None else self.others[:count]
+        return Situations(self.types[:count], self.contracts[:count], others)
+
+
+def situations_among(
+    rivals: Rivals, markets: Tensor, types: Tensor, bids: Tensor, contracts: Contracts
+) -> Situations:
+    """The situations in which `bids` [n, names] won `contracts` in `markets` [n]."""
+    others = rivals.others(markets, bids) if rivals.agent.payoff.needs_others else None
+    return Situations(types, contracts, others)
+
+
+@dataclass(frozen=True)
+class Luck:
+    """Common random numbers: all that is compared in a situation is compared on the same ones."""
+
+    scores: Tensor  # [observations, n, 1]: normal scores of the agent's own observation
+    spare: Tensor  # [observations, n, 1 + names]: uniform, for draws that take more numbers
+    nodes: int  # for the truth
+    shift: Tensor  # places those nodes
+    noise: Tensor | None = None  # [nodes, observations, n, 1 + others]: what the others see
+    lots: int = 0
+
+    @staticmethod
+    def draw(
+        agent: PolicyBidder,
+        situations: Situations,
+        rng: np.random.Generator,
+        observations: int | None = None,
+    ) -> "Luck":
+        """With others, the nodes come in antithetic pairs, which cancel all that is linear."""
+        if agent.payoff.has_formula:
+            return FIXED_LUCK  # of which a formula reads nothing
+        settings = agent.settings
+        observations = observations or settings.observation_nodes
+        count, names = situations.types.shape
+        scores = _even_scores(observations, uniform(rng, count, 1))
+        spare = uniform(rng, observations, count, 1 + names)
+        shift, lots = uniform(rng, observations, count, 1), int(rng.integers(SEEDS))
+        if situations.others is None:
+            return Luck(scores, spare, settings.truth_nodes, shift, None, lots)
+        pairs, width = settings.market_nodes // 2, 1 + situations.others.types.shape[-1]
+        lattice = sobol(rng, observations * pairs, width).reshape(observations, pairs, 1, width)
+        noise = (lattice.transpose(0, 1) + uniform(rng, count, width)).frac()
+        shift = shift.expand(pairs, -1, -1, -1)
+        shift, noise = (torch.cat([u, 1 - u.flip(0)]) for u in (shift, noise))
+        return Luck(scores, spare, 2 * pairs, shift, noise, lots)
+
+    @staticmethod
+    def fixed(observations: int, nodes: int) -> "Luck":
+        """A lattice that is the same every time, for a decision, which may not be random."""
+        index = torch.arange(observations, dtype=torch.float64)[:, None, None]
+        spread = (0.5 + GOLDEN * index).frac()
+        return Luck(_even_scores(observations, tensor(0.5)), spread, nodes, spread)
+
+
+def expected_utility(
+    agent: Bidder,
+    situations: Situations,
+    efforts: Tensor,
+    luck: Luck,
+    reporting_as: Contracts | None = None,
+) -> Tensor:
+    """V = E u(payment − cost) [trials, n, names] for `efforts` [trials, n, names].
+
+    Reports follow the agent's present policy, as it would answer the contracts `reporting_as`.
+    """
+    game, types, contracts = agent.game, situations.types, situations.contracts
+
+    def value(effort: Tensor) -> Tensor:
+        known = effort.sum(-1, keepdim=True).expand_as(effort) if agent.pools else effort
+        seen, weights = _observations(agent, known, luck)
+        known = known.expand_as(seen)
+        if game.mechanism.verifies_work:
+            report = agent.signal.estimate(known, seen)
+        else:
+            report = agent.report(types, reporting_as or contracts, known, seen)
+        ahead = outlook(agent, situations, known, seen, luck)
+        cost = game.economy.cost(effort, types)
+        return (weights * agent.payoff.value(ahead, contracts, cost, report)).sum(0)
+
+    if game.mechanism.verifies_work and agent.payoff.closed_form:
+        return agent.payoff.expected(contracts, game.economy.cost(efforts, types), efforts)
+    if agent.payoff.has_formula:
+        return value(efforts)
+    return torch.stack([value(effort) for effort in efforts])  # lots fall by position in a call
+
+
+def outlook(
+    agent: Bidder, situations: Situations, effort: Tensor, seen: Tensor, luck: Luck
+) -> Outlook:
+    """The truths and the others' reports that may follow `seen` [observations, n, names]."""
+    if situations.others is not None and agent.names > 1 and not agent.pools:
+        # One truth serves all names, so it is drawn given all that they saw. Each still reports
+        # from its own observation alone.
+        total, mean = effort.sum(-1, keepdim=True), agent.signal.mean
+        effort, seen = total, mean + (effort * (seen - mean)).sum(-1, keepdim=True) / (total + TINY)
+    return agent.payoff.outlook(
+        effort, seen, luck.nodes, luck.shift, situations.others, luck.noise, luck.lots
+    )
+
+
+def surplus_and_stake(
+    agent: Bidder, situations: Situations, effort: Tensor, value: Tensor
+) -> tuple[Tensor, Tensor]:
+    """What accepting for `value` gains over declining, and the cost plus the pay [n, names].
+
+    Names that pool their observations stand or fall together, so they share both.
+    """
+    contracts = situations.contracts
+    cost = agent.game.economy.cost(effort, situations.types)
+    stake = cost + torch.maximum(contracts.fee.abs(), value + cost)
+    surplus = value - agent.payoff.declining * contracts.hired
+    if agent.pools:
+        share = contracts.hired / (contracts.hired.sum(-1, keepdim=True).double() + TINY)
+        return surplus.sum(-1, keepdim=True) * share, stake.sum(-1, keepdim=True) * share
+    return surplus, stake
+
+
+def is_smooth(payoff: Payoff) -> bool:
+    """Whether the payoff is known to be free of steps and lots, so that a few nodes are exact."""
+    return payoff.has_formula or payoff.symmetric
+
+
+def _observations(agent: Bidder, effort: Tensor, luck: Luck) -> tuple[Tensor, Tensor]:
+    """Nodes and weights [observations, ..., n, names] for what `effort` lets the agent see."""
+    payoff, signal = agent.payoff, agent.signal
+    some = payoff.at_least_some(effort)
+    if is_smooth(payoff):  # Gauss's rule will do
+        seen, weights = signal.observation_nodes(some, 2 if payoff.closed_form else 3)
+    elif payoff.needs_others and agent.names > 1 and not agent.pools:
+        seen = signal.observe(signal.prior(luck.spare[..., :1]), some, luck.spare[..., 1:])
+        weights = tensor(1 / len(seen))
+    else:
+        seen = signal.marginal_observation(some, ndtr(luck.scores), luck.spare[..., :1])
+        weights = (-(luck.scores**2) / 2).softmax(0)
+    return torch.where(effort > 0, seen, signal.mean), weights
+
+
+def _even_scores(count: int, shift: Tensor) -> Tensor:
+    index = torch.arange(count, dtype=torch.float64)[:, None, None]
+    return REACH * (2 * (index + shift) / count - 1)
+
+
+FIXED_LUCK = Luck.fixed(observations=8, nodes=96)  # finer than in training: nothing averages it
