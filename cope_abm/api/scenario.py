@@ -77,9 +77,12 @@ class Scenario(LiveRounds):
         stored = load_run(folder)
         return Run(folder, stored.summary, self.settings, True)
 
-    def audit(self) -> AuditResult:
-        """Search for a profitable deviation from truthful play. Nothing is trained."""
-        return audit_truthful(self._setup)
+    def audit(self, out: PathLike | None = None) -> AuditResult:
+        """Search for a profitable deviation from truthful play. Nothing is trained.
+
+        With `out`, the result, the map of gains and a report are written to that folder.
+        """
+        return audit_truthful(self._setup, None if out is None else Path(out))
 
     def evaluate(self, *, benchmark: bool = True) -> Evaluation:
         """Mean outcomes when agents bid truthfully and then act in their own best interest.

@@ -1,6 +1,7 @@
 """The search for each type's best bid."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -17,10 +18,22 @@ from cope_abm.market.draws import spread
 LOWEST, HIGHEST = 1e-5, 1 - 1e-3  # of the range: how near the grid comes to the ends themselves
 BRACKET = 2  # points of the grid on either side of the best, between which the zoom starts
 ZOOM_POINTS = 7
-NEIGHBOURS = (0.01, 0.04, 0.15)  # steps from the present bid, in log-odds of its place in the range
+NEIGHBOURS = (0.01, 0.04, 0.15)  # steps from the present bid, whose gain the grid could drown
 EDGE = 1e-3  # of the range, so that a bid at an end has neighbours too
 FINAL_MARKETS = 4  # times the budget's markets, on which the candidates are compared
-DUEL_MARKETS = 16  # the same for the winner against the present bid
+DUEL_MARKETS = 8  # the same for the winner against the present bid, twice
+WINDOW = 0.2  # the step to the ends of the cubic's stencil
+STENCIL = torch.linspace(-1, 1, 7, dtype=torch.float64)
+CLEAR_OF_NOISE = 5
+THROUGH_NOISE = 10  # times the negligible gain, for one that only the cubic shows
+
+
+class BestBids(NamedTuple):
+    """Tensors [types]."""
+
+    bids: Tensor
+    gain: Tensor  # what the search expects the bid to add to the present one
+    noise: Tensor  # of that gain in one sample, for a step so small that a sample may miss its cost
 
 
 def bid_grid(law: TypeLaw, count: int, jumps: Tensor) -> Tensor:
@@ -39,25 +52,50 @@ class BidSearch:
     budget: Budget
     rng: np.random.Generator
 
-    def best(
-        self, types: Tensor, present: Tensor, free: Free, negligible: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """The best bid for each type, and what the search expects it to add to the present one.
-
-        A type keeps its present bid unless another adds more than `negligible` [types].
-        """
+    def best(self, types: Tensor, present: Tensor, free: Free, negligible: Tensor) -> BestBids:
+        """A type keeps its present bid unless another adds more than `negligible` [types]."""
+        found = BestBids(present.clone(), torch.zeros_like(types), torch.zeros_like(types))
         if not (Free.BID in free and self.agent.game.mechanism.takes_bids):
-            return present, torch.zeros_like(types)
+            return found
         truthful = self.agent.game.truthful_bids(types)
-        candidates = [present, truthful, *self._global(types, free), *self._local(present)]
-        rated = self._rate(types, torch.stack(candidates), free, FINAL_MARKETS)
+        nearby = [self._beside(present, sign * size) for size in NEIGHBOURS for sign in (-1, 1)]
+        candidates = torch.stack([present, truthful, *self._global(types, free), *nearby])
+        rated = self._rate(types, candidates, free, FINAL_MARKETS)
         gain, choice = (rated - rated[0]).max(0)
-        bids = torch.stack(candidates).gather(0, choice[None])[0]
-        # The best of many is flattered by chance, so it meets the present bid once more.
         if (moved := gain > negligible).any():
-            duel = torch.stack([present[moved], bids[moved]])
-            gain[moved] = self._rate(types[moved], duel, free, DUEL_MARKETS).diff(dim=0)[0]
-        return bids.where(gain > negligible, present), gain.where(gain > negligible, 0.0)
+            winner = candidates.gather(0, choice[None])[0]
+            duel = self._duel(types[moved], present[moved], winner[moved], free, negligible[moved])
+            for whole, part in zip(found, duel, strict=True):
+                whole[moved] = part
+        return found
+
+    def _duel(
+        self, types: Tensor, present: Tensor, winner: Tensor, free: Free, negligible: Tensor
+    ) -> BestBids:
+        """The best of many is flattered by chance, so it meets the present bid on new markets.
+
+        Where a bid decides who wins, the payoff in a sample is a staircase, with a step at each
+        rival's bid, and some step nearby always looks like a gain. So a nearby winner must stand
+        out of that noise. Otherwise a cubic through the neighbouring bids, which evens the steps
+        out, gives the best one.
+        """
+        trials = torch.cat([self._beside(present, WINDOW * STENCIL[:, None]), winner[None]])
+        first, second = (self._rate(types, trials, free, DUEL_MARKETS) for _ in range(2))
+        first, second = (rated - rated[len(STENCIL) // 2] for rated in (first, second))
+        gains, noise = (first + second) / 2, (first - second)[:-1].square().mean(0).sqrt() / 2
+        far = (winner < trials[0]) | (winner > trials[-2])
+        wins = (gains[-1] > negligible) & (far | (gains[-1] > CLEAR_OF_NOISE * noise))
+
+        steps = torch.linspace(-1, 1, 201, dtype=torch.float64)
+        cubic = torch.linalg.lstsq(torch.linalg.vander(STENCIL, N=4), gains[:-1]).solution
+        smooth, step = (torch.linalg.vander(steps, N=4) @ cubic - cubic[0]).max(0)
+        slides = ~wins & (noise > negligible) & (smooth > THROUGH_NOISE * negligible)
+        bids = winner.where(
+            wins, self._beside(present, WINDOW * steps[step]).where(slides, present)
+        )
+        # A stratified sample's noise falls in proportion to its size.
+        noise = noise * 2**0.5 * DUEL_MARKETS * ((wins & ~far) | slides)
+        return BestBids(bids, gains[-1] * wins + smooth * slides, noise)
 
     def _global(self, types: Tensor, free: Free) -> list[Tensor]:
         """The best bid of the grid, and the best after each zoom."""
@@ -75,13 +113,11 @@ class BidSearch:
             found.append(best)
         return found
 
-    def _local(self, present: Tensor) -> list[Tensor]:
-        """Bids beside the present one, where a small gain could drown in the grid's noise."""
+    def _beside(self, bids: Tensor, step: Tensor | float) -> Tensor:
+        """Bids a `step` away, in the log-odds of their place in the range."""
         law = self.agent.game.bid_range
-        position = law.position(present)
-        reach = position * (1 - position) + EDGE
-        sizes = NEIGHBOURS[-self.budget.zooms :]
-        return [law.at(position + sign * size * reach) for size in sizes for sign in (-1, 1)]
+        position = law.position(bids)
+        return law.at(position + step * (position * (1 - position) + EDGE))
 
     def _rate(self, types: Tensor, bids: Tensor, free: Free, markets: int) -> Tensor:
         sample = Sample.draw(self.agent, markets * self.budget.markets, self.rng)

@@ -32,11 +32,11 @@ class Budget:
 
     def suited_to(self, agent: Bidder) -> "Budget":
         """Fewer types and markets where each contract takes a search and an integral of its own."""
-        game, markets = agent.game, self.markets
+        game, markets, strata = agent.game, self.markets, self.strata
         if game.contracts_draw_lots:  # a market is then one lot, and lots are not stratified
-            markets *= 4
+            markets, strata = 3 * markets, max(FEWEST_STRATA, strata // 2)
         if has_exact_response(agent.payoff):
-            return replace(self, markets=markets)
+            return replace(self, markets=markets, strata=strata)
         return replace(
             self,
             strata=max(FEWEST_STRATA, self.strata * 3 // 8),

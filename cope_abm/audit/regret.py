@@ -87,9 +87,9 @@ def gain_from_bids(agent: Bidder, tolerance: float, rng: np.random.Generator) ->
     return _verdict(gains)
 
 
-def gain_map(agent: Bidder, rng: np.random.Generator) -> pd.DataFrame:
+def gain_map(agent: Bidder, tolerance: float, rng: np.random.Generator) -> pd.DataFrame:
     """The gain over truthful play for a grid of types and bids, with the best response after."""
-    search = Search(agent, 0.0, Budget(scans=False), rng)
+    search = Search(agent, tolerance, Budget(strata=16, scans=False), rng)
     positions = torch.linspace(0, 1, MAP_SIZE, dtype=torch.float64)
     types = agent.group.types.at(positions.clamp(0.002, 0.998))
     bids, truthful = agent.game.bid_range.at(positions), agent.placed_bids(types[:, None]).T

@@ -44,11 +44,3 @@ class Responder(Protocol):
 
     def best(self, types: Tensor, contracts: Contracts, free: Free) -> tuple[Response, Tensor]:
         """The best response to contracts [n, 1], and the payoff that the search expects of it."""
-
-
-def __getattr__(name: str) -> object:  # SHIM
-    if name != "BestResponder":
-        raise AttributeError(name)
-    from cope_abm.audit.best_responder import BestResponder
-
-    return BestResponder

@@ -1,6 +1,6 @@
 """What an audit found."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 Verdict = Literal["manipulable", "no-gain-found", "inconclusive"]
 
 CLEAR_SES = 3  # a mean that lies this many standard errors from 0 is not within its error bar
+DEVIATOR_SES = 3.5  # confirm a deviator's gain; more than for the mean, as several are tried
 _PROMISE_NAMES = {"bid": "the bid", "effort": "the effort", "report": "the report"}
 
 
@@ -122,6 +123,25 @@ class AuditResult:
         return (
             f"The gain is too near the tolerance to tell: {found or f'its mean is {mean}'}. "
             "Raise audit.effort for tighter error bars."
+        )
+
+    def beside(self, deviator: str, gain: float, se: float) -> "AuditResult":
+        """This result, given that a single `deviator`, in words, was measured to gain this much.
+
+        A confirmed gain makes the verdict `manipulable`, whoever found it. If it is clearly more
+        than the search found, it also becomes the mean regret, which is a lower bound.
+        """
+        least = gain - DEVIATOR_SES * se
+        known = self.regret.mean + CLEAR_SES * self.regret.mean_se
+        if least <= self.tolerance or (self.verdict == "manipulable" and least <= known):
+            return self
+        worst = max((self.regret.max, self.regret.max_se), (gain, se))
+        return replace(
+            self,
+            verdict="manipulable",
+            regret=Regret(gain, se, *worst),
+            found_by=f"{deviator} gains {gain:.2g} ± {se:.1g}, more than the search found",
+            promises={},
         )
 
     def to_dict(self) -> dict[str, Any]:

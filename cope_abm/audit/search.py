@@ -78,7 +78,7 @@ class Search:
         """The gain over the present play, or `over` another, from deviating in `free` decisions."""
         types, present = self.types, over or self.present
         negligible = self.negligible * self.stakes.clamp(min=self.stake)
-        bids, gain_from_bid = self.bid_search.best(types, present.bids, free, negligible)
+        bids, gain_from_bid, noise = self.bid_search.best(types, present.bids, free, negligible)
         # The first sample ranks the types, and only the others measure them: no winner's curse.
         first, *fresh = self._measure([present, responding(bids, self.responder, free)], precision)
         gains = torch.stack([_gain(*pair) for pair in fresh])
@@ -93,7 +93,7 @@ class Search:
             "weight": self.weights,
             "payoff": before["payoff"],
             "regret": regret,
-            "regret_se": gains.std(0) / len(fresh) ** 0.5,
+            "regret_se": gains.std(0).maximum(noise) / len(fresh) ** 0.5,
             "ranking": _gain(*first),
             "gain_from_bid": gain_from_bid,
             "bid": present.bids * no_bid,

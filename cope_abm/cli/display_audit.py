@@ -4,9 +4,21 @@ from cope_abm.cli.display import Result, cell, regret_rows, table, where
 
 
 def audit(result: Result) -> None:
-    rows = [["verdict", result["verdict"]], *regret_rows(result)]
-    table([], [*rows, ["truthful payoff", cell(result["payoff"])]])
-    print(f"\n{result['explanation']}")
+    rows = [
+        ["verdict", result["verdict"]],
+        *regret_rows(result),
+        ["stake", f"{cell(result['stake'])} (an agent's mean cost and profit in truthful play)"],
+        ["truthful payoff", cell(result["payoff"])],
+    ]
+    if result["strict"] is not None:
+        rows.append(["strict", cell(result["strict"])])
+    for name, alone in result["promises"].items():
+        gain = f"{alone['gain']:.3g} ± {alone['se']:.1g}" if alone["se"] else "none found"
+        rows.append([f"gain from {name} alone", gain + ", confirmed" * alone["breaks"]])
+    table([], rows)
+    ties = result["ties"] and f"The truthful bid is not strictly best. {result['ties']}"
+    for paragraph in filter(None, [result["explanation"], ties, result["searched"]]):
+        print(f"\n{paragraph}")
 
 
 def evaluation(result: Result) -> None:
@@ -38,6 +50,9 @@ def stress(result: Result) -> None:
     print(
         f"\nThe audit of one agent: {found['verdict']}, mean gain {cell(found['regret']['mean'])}."
     )
+    print(found["explanation"])
+    if result["herd"]:
+        print(result["herd"]["explanation"])
     if learners:
-        print(f"Rounds of training needed to come near that: {', '.join(learners)}.")
+        print(f"Rounds of training needed to come near the audit's gain: {', '.join(learners)}.")
     where(result["folder"])

@@ -1,12 +1,16 @@
 """The audit of a scenario, with no training."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
+from pathlib import Path
 
-from cope_abm.audit.regret import Budget, audit_play, gain_from_bids
+from cope_abm.audit.regret import Budget, audit_play, gain_from_bids, gain_map
 from cope_abm.audit.result import AuditResult
+from cope_abm.experiments.views import AuditView
 from cope_abm.market import Bidder
 from cope_abm.market.draws import reproducible, stream
+from cope_abm.output.folder import claim
 from cope_abm.output.progress import progress
 from cope_abm.scenario.assembly import Setup
 
@@ -36,10 +40,21 @@ def audit_agents(
     return result
 
 
-def audit_truthful(setup: Setup) -> AuditResult:
-    """The audit of truthful play. Agents that follow a fixed rule keep it."""
-    result = audit_agents(setup, truthful_agents(setup), setup.spec.audit.tolerance, truthful=True)
-    return replace(result, warnings=setup.warnings())
+def audit_truthful(setup: Setup, out: Path | None = None) -> AuditView:
+    """The audit of truthful play, saved with its map of gains if there is a folder `out`.
+
+    Agents that follow a fixed rule keep it.
+    """
+    spec, agents = setup.spec, truthful_agents(setup)
+    with nullcontext() if out is None else claim(out, spec, resume=False):
+        result = audit_agents(setup, agents, spec.audit.tolerance, truthful=True)
+        view = AuditView.of(replace(result, warnings=setup.warnings()))
+        if out is not None:
+            with reproducible(spec.seed):
+                gains = gain_map(agents[0], spec.audit.tolerance, stream(spec.seed, "gain map"))
+            view = replace(view, gains=gains)
+            view.save(out, spec)
+    return view
 
 
 def bids_are_truthful(setup: Setup) -> bool:

@@ -21,7 +21,7 @@ ACROSS_MARKETS = (
 
 # A stated mean payment is compared with simulated ones.
 STATEMENTS = [(0.0, 0.5, 0.0), (1.0, 0.8, 0.0), (4.0, 0.1, 0.7)]
-"""The effort in units of τ, the observation's quantile, and the lie in prior standard deviations."""
+"""The effort over τ, the observation's quantile, and the lie in prior standard deviations."""
 REPLICATES, PAYMENTS = 16, 4096  # payments in each replicate of each statement and market
 REFUSING_SES, SLACK = 6, 2e-3  # the slack is a share of the payment
 
@@ -131,13 +131,13 @@ def _check_expected_payment(game: Game, contracts: Contracts) -> None:
         if len(wrong):
             row = int(wrong[0])
             raise InputError(
-                f"{name}.expected_payment gives {stated[row]:.5g} at effort {effort:.4g}, observation "
-                f"{seen:.4g} and report {report:.4g}, but its payments average "
+                f"{name}.expected_payment gives {stated[row]:.5g} at effort {effort:.4g}, "
+                f"observation {seen:.4g} and report {report:.4g}, but its payments average "
                 f"{means.mean(0)[row]:.5g} there"
             )
         require(
             paid.min() >= mechanism.lowest_payment,
-            f"{name} pays {paid.min():.4g}, below its lowest_payment of {mechanism.lowest_payment:g}",
+            f"{name} pays {paid.min():.4g}, which is below its lowest_payment",
         )
 
 

@@ -78,7 +78,7 @@ class Stress(Table):
         {"name": name}
         for name in (
             *("learner", "shader", "shirker", "parrot", "raw-reporter"),
-            *("bandit", "ring", "pooling-ring", "sybil"),
+            *("bandit", "ring", "pooling-ring", "sybil", "herd"),
         )
     ]
 

@@ -1,0 +1,17 @@
+"""An agreement to do nothing and say the same."""
+
+import torch
+from torch import Tensor
+
+from cope_abm import Bidder, Contracts
+
+
+class Herd(Bidder):
+    """Everyone agrees to skip the work and report the prior mean."""
+
+    in_unison = True
+    """A stress test lets every agent play this at once, and asks whether that is an equilibrium."""
+
+    def effort(self, types: Tensor, contracts: Contracts) -> Tensor:
+        # An agent that has seen nothing reports the prior mean as its Bayes estimate.
+        return torch.zeros_like(types)
