@@ -77,6 +77,9 @@ def _load(module: str) -> Any:
     collecting = gc.isenabled()
     gc.disable()
     try:
+        # Mesa's logger searches all loaded modules once for each frame of the stack. Loading it
+        # first, while both are few, saves most of a second.
+        import_module("mesa")
         return import_module(module)
     except AttributeError as error:  # Python would drop it, and say that our name does not exist
         raise ImportError(f"importing {module} failed with AttributeError: {error}") from error

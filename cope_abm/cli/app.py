@@ -60,9 +60,11 @@ def opened(
     pairs = [key_and_value("--set", text) for text in sets or []]
     settings = {key: parse_value(text) for key, text in pairs}
     precheck(source, [settings, *({**settings, **variant} for variant in variants)])
+    gc.disable()
     from cope_abm import Scenario
 
-    gc.freeze()
+    gc.freeze()  # the libraries live to the end, so the collector need never scan them
+    gc.enable()
     with redirect_stdout(sys.stderr):
         yield Scenario(source, **settings)
 

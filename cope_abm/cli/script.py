@@ -22,7 +22,7 @@ def script(main: Callable[..., object]) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    gc.freeze()  # what has been imported lives to the end, so the collector need not scan it
+    gc.freeze()  # a script has made its imports, and the collector need not scan them again
     try:
         app()
     except InputError as error:
