@@ -17,7 +17,9 @@ from cope_abm.scenario.spec import Population, Spec
 
 MOST_BIDS = 2_000_000
 AUDITED_AGENTS = 100  # warnings come from a market of at most this size
-AUDITED_PEERS = 5  # the audit's, where payments depend on the others and each adds to its work
+# An audit takes far longer where payments depend on the others. There it gets at most this many
+# agents, and this share of the scenario's audit.effort.
+AUDITED_PEERS, PEER_EFFORT = 5, 0.25
 LISTED_NAMES = 10  # in a message that only gives examples
 
 
@@ -55,9 +57,12 @@ def mechanism_warnings(setup: Setup, *, audit: bool) -> list[str]:
 
 
 def _manipulability(setup: Setup) -> list[str]:
-    agents = min(setup.spec.agents, AUDITED_PEERS if setup.game.pays_by_others else AUDITED_AGENTS)
+    spec, agents = setup.spec, min(setup.spec.agents, AUDITED_AGENTS)
+    if setup.game.pays_by_others:
+        lighter = spec.audit.model_copy(update={"effort": PEER_EFFORT * spec.audit.effort})
+        spec, agents = spec.model_copy(update={"audit": lighter}), min(agents, AUDITED_PEERS)
     try:
-        result = audit_truthful(for_crowd(setup.spec, agents))
+        result = audit_truthful(for_crowd(spec, agents))
     except InputError as error:  # a rule written for the real crowd may refuse a smaller one
         return [f"This mechanism could not be audited with {agents} agents: {error}"]
     if result.verdict == "no-gain-found":
