@@ -64,7 +64,8 @@ def run(result: Result) -> None:
         rows = [[name, *(cell(row[key]) for key in keys)] for name, row in result["groups"].items()]
         table(["group", *keys], rows)
     print(f"\n{result['explanation']}")
-    if ties := result["truthful_play"].get("ties"):  # a finished run may be of an older release
+    ties = result["truthful_play"].get("ties")  # a finished run may be of an older release
+    if ties and ties not in result["explanation"]:
         print(ties)
     print()
     where(result["folder"])

@@ -32,12 +32,22 @@ def run(
 
 
 @app.command()
-def audit(scenario: Source, sets: Sets = None, as_json: Json = False) -> None:
+def audit(
+    scenario: Source,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Write a report with the map of gains here.")
+    ] = None,
+    sets: Sets = None,
+    as_json: Json = False,
+) -> None:
     """Search for a profitable deviation from truthful play."""
     with opened(scenario, sets) as loaded:
-        result = loaded.audit()
+        result = loaded.audit(out)
     display.warn(result.warnings)
-    show(result.to_dict(), as_json, display_audit.audit)
+    show(result.to_dict() | ({"folder": str(out)} if out else {}), as_json, display_audit.audit)
+    if out and not as_json:
+        print()
+        display.where(str(out))
 
 
 @app.command()

@@ -14,7 +14,7 @@ from cope_abm.experiments.run_play import Play, record_play
 from cope_abm.experiments.run_watch import Watcher
 from cope_abm.experiments.stored_run import SUMMARY
 from cope_abm.experiments.training import attempt_length, train
-from cope_abm.experiments.verdict import judge
+from cope_abm.experiments.verdict import judge_run
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.market import Market
@@ -98,13 +98,8 @@ class _Runner:
     def summary(
         self, learned: AuditResult | None, play: Play, truthful_play: AuditResult
     ) -> dict[str, Any]:
-        mechanism = self.setup.game.mechanism
-        verdict = judge(
-            play.errors,
-            learned,
-            truthful_play,
-            trained=self.length > 0,
-            takes_bids=mechanism.takes_bids,
+        verdict, truthful_play = judge_run(
+            self.setup, self.market, self.subjects, play.errors, learned, truthful_play
         )
         audit = learned.to_dict() if learned else {}
         return {
@@ -117,7 +112,7 @@ class _Runner:
             "truthful_play": {k: v for k, v in truthful_play.to_dict().items() if k != "warnings"},
             "outcomes": play.outcomes,
             "groups": play.groups,
-            "verified_work": mechanism.verifies_work,
+            "verified_work": self.setup.game.mechanism.verifies_work,
             "start": self.spec.training.start,
             "steps": self.history.step,
             "train_seconds": self.history.seconds,

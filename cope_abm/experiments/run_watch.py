@@ -24,7 +24,7 @@ MOST_MARKETS, FEWEST_MARKETS, MOST_BIDS = 1024, 32, 16384  # in one measurement
 # the first measurement from these steps on.
 AUDIT_STEPS = (0, 3, 10, 25, 60, 150, 400, 1000, 3000)
 COSTLY_AUDIT_STEPS = (0, 25)  # where each best response takes a search
-FIGURE_STEPS = (0, 6, 150, 1000)
+FIGURE_STEPS = (0, 6, 200, 1000)
 
 
 class Watcher:
@@ -53,7 +53,8 @@ class Watcher:
         row = {"step": step, **self._errors(played)}
         row |= {name: float(values.mean()) for name, values in played.outcomes.items()}
         cheap = all(has_exact_response(agent.payoff) for agent in self._audited)
-        learning = any(agent.learns for agent in self._audited)
+        # The full audit follows the end of an attempt, and serves agents that do not learn.
+        learning = any(a.learns for a in self._audited) and not self.history.between_attempts
         if learning and self._passes(AUDIT_STEPS if cheap else COSTLY_AUDIT_STEPS):
             rng = stream(spec.seed, "watch")
             row |= _regret(audit_play(self._audited, spec.training.tolerance, rng, QUICK))
@@ -67,7 +68,7 @@ class Watcher:
     def add_audit(self, result: AuditResult) -> None:
         """The full audit that ends an attempt gives the regret's last point for nothing."""
         row = self.history.curves[-1]
-        if "regret_mean" not in row:
+        if "regret_mean" not in row:  # a resumed run may have it already
             row |= _regret(result)
             log_curves(self.board, {"step": row["step"], **_regret(result)})
             save_checkpoint(self.folder, self.market, self.history)

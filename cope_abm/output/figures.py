@@ -12,7 +12,7 @@ from torch import Tensor
 from cope_abm.economy.empirical import Empirical
 from cope_abm.economy.numerics import tensor
 from cope_abm.market import Market, Round
-from cope_abm.output.style import TRUTH, house_style, panels, save, short  # noqa: F401
+from cope_abm.output.style import TRUTH, house_style, panels, short
 
 POINTS = 1200  # in a scatter plot
 MOST_NAMED = 6  # strategies in a legend

@@ -26,10 +26,19 @@ CAPTIONS = {
     "regret": REGRET_CAPTION,
     "type_law": "The law of types that was fitted to the measured costs.",
 }
+BESIDE_AN_EQUILIBRIUM = {
+    "left": "No agent alone is found to gain by leaving truthful play, but learners leave it.",
+    "not-reached": (
+        "No agent alone is found to gain by leaving truthful play, but these agents settled "
+        "elsewhere."
+    ),
+}
 
 
 def headline(summary: Mapping[str, Any]) -> str:
     """How the agents ended, and what the audit says of the mechanism, in one sentence."""
+    if summary.get("finding") in BESIDE_AN_EQUILIBRIUM:
+        return BESIDE_AN_EQUILIBRIUM[summary["finding"]]
     if summary["truthful"]:
         play = "The agents ended in truthful play"
     elif summary["converged"] is None:
@@ -55,7 +64,8 @@ def run_page(
     play = [(name, summary[key], meaning) for key, (name, meaning) in PLAY.items()]
     start = summary.get("start", "random")
     training = f"Learners began from a {start} strategy." if summary["steps"] else "Nobody learns."
-    ties = summary["truthful_play"].get("ties")
+    ties = summary["truthful_play"].get("ties") or ""
+    ties = "" if ties in summary["explanation"] else ties
     blocks: list[Block] = [
         Prose("", [summary["explanation"], ties, "" if brief else TRUTHFUL_PLAY]),
         Numbers("How the agents play", [*play, ("Training steps", summary["steps"], training)]),

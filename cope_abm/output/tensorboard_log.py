@@ -58,7 +58,7 @@ class Board:
         lines = text.encode(errors="backslashreplace").decode().splitlines()
         self.add(summary.text(tag, "\n".join("    " + line for line in lines)), step)
 
-    def add_image(self, tag: str, png: bytes, step: int = 0, dataformats: str = "") -> None:
+    def add_image(self, tag: str, png: bytes, step: int = 0) -> None:
         width, height = Image.open(io.BytesIO(png)).size
         image = Summary.Image(width=width, height=height, colorspace=RGBA, encoded_image_string=png)
         self.add(Summary(value=[Summary.Value(tag=tag, image=image)]), step)
