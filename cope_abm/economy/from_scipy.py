@@ -34,10 +34,12 @@ def law_keys(law: Any, table: dict[str, Any]) -> dict[str, Any]:
 def _keys(law: Any, low: float | None, high: float | None) -> dict[str, Any]:
     atoms = hasattr(law, "pmf") and (not hasattr(law, "pdf") or law.pdf(law.median()) == np.inf)
     require(not atoms, "the distribution must be continuous; 'histogram' takes bins of types")
-    family, (start, end) = getattr(law, "dist", law), map(float, law.support())
-    name = getattr(family, "name", "")
+    family: Any = getattr(law, "dist", law)
+    start, end = map(float, law.support())
+    name = getattr(family, "name", None) or ""
     # A user's own distribution may bear the name of one of SciPy's.
-    if type(getattr(stats, name or "", None)) is type(family):
+    namesake: Any = getattr(stats, name, None)
+    if type(namesake) is type(family):
         shapes = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
         given = dict(zip(shapes, getattr(law, "args", ()), strict=False))
         given |= getattr(law, "kwds", {}) | {"low": low, "high": high}

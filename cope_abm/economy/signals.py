@@ -168,6 +168,12 @@ class Gaussian(Signal):
     def forecast(self, effort: Tensor, observation: Tensor, u: Tensor) -> Tensor:
         return self.estimate(effort, observation) + ndtri(u) * self._forecast_sd(effort)
 
+    def posterior_nodes(
+        self, effort: Tensor, observation: Tensor, scores: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        nodes = self.estimate(effort, observation) + scores * self._forecast_sd(effort)
+        return nodes, (-(scores**2) / 2).softmax(0)
+
     def expected_loss(self, effort: Tensor, observation: Tensor, report: Tensor) -> Tensor:
         return self.risk(effort) + self.excess_loss(effort, observation, report)
 

@@ -47,7 +47,7 @@ class MesaBase(mesa.Model):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = memo[id(self)] = object.__new__(type(self))
-        vars(twin).update(copy.deepcopy(vars(self), memo))
+        twin.__dict__ = copy.deepcopy(self.__dict__, memo)
         return twin
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -3,9 +3,11 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+import torch
 from torch import Tensor
 
 from cope_abm.market.round import Round
+from cope_abm.mechanisms import Contracts
 
 
 @dataclass
@@ -26,7 +28,7 @@ class Tally:
             "utility": played.utilities[:, seats],
         }
         if game.mechanism.takes_bids:
-            hired = (played.contracts.hired | hired_if_truthful)[:, seats]
+            hired = (_hired(played, played.contracts) | hired_if_truthful)[:, seats]
             lie = (played.bids - game.truthful_bids(played.types))[:, seats] / (law.high - law.low)
             terms |= {"hired": hired, "bid": lie**2 * hired}
         if not game.mechanism.verifies_work:
@@ -59,4 +61,18 @@ class Tally:
 def hired_if_truthful(played: Round) -> Tensor:
     """Who would have been hired, under the same lots, had everyone bid truthfully."""
     bids = played.game.truthful_bids(played.types)
-    return played.game.contracts(bids, played.order, played.contract_lots).hired
+    return _hired(played, played.game.contracts(bids, played.order, played.contract_lots))
+
+
+def _hired(played: Round, contracts: Contracts) -> Tensor:
+    """Who has a contract, other than one for no work that the highest bid would get too.
+
+    All bids that lead to such a contract are alike, so none of them is a lie.
+    """
+    idle = contracts.hired & (contracts.effort == 0)
+    if idle.any():
+        highest = torch.full_like(played.bids[:1], played.game.bid_range.high)
+        least = played.game.contracts(highest, lots=played.contract_lots)
+        for term, same in zip(contracts, least, strict=True):
+            idle = idle & torch.isclose(term, same, rtol=1e-12, atol=0)
+    return contracts.hired & ~idle

@@ -40,17 +40,12 @@ class CopePeer(Cope):
         truth: Tensor,
         verified: Tensor,
     ) -> Tensor:
-        signal, verified = self.economy.signal, verified[:, None]
-        mean, tau = signal.mean, signal.prior_effort
-        effort = contracts.effort * accepted
-        evidence = ((tau + effort) * (reports - mean)).where(effort > 0, 0.0)
-        peer_effort = effort.sum(1, keepdim=True) - effort
-        pooled = mean + (evidence.sum(1, keepdim=True) - evidence) / peer_effort
-        noise = signal.sd**2 * tau / peer_effort  # 1/ΣQₘ for the Gaussian signal
-        peer_loss = (pooled - reports) ** 2 - noise + signal.shared_variance
-        loss = torch.where(verified, (truth[:, None] - reports) ** 2, peer_loss)
-        score = contracts.bonus - contracts.penalty * loss
-        return contracts.fee + score.where(verified | (peer_effort > 0), 0.0)
+        if not verified.any():
+            return self._by_peers(contracts, accepted, reports)
+        by_truth = self.payment(contracts, reports, truth[:, None])
+        if verified.all():
+            return by_truth
+        return by_truth.where(verified[:, None], self._by_peers(contracts, accepted, reports))
 
     def warnings(self) -> list[str]:
         economy, found = self.economy, super().warnings()
@@ -63,6 +58,16 @@ class CopePeer(Cope):
                 "'cope-spot-check' needs no peers."
             )
         return found
+
+    def _by_peers(self, contracts: Contracts, accepted: Tensor, reports: Tensor) -> Tensor:
+        signal, tau = self.economy.signal, self.economy.signal.prior_effort
+        effort, news = contracts.effort * accepted, reports - signal.mean
+        evidence = (tau + effort) * news * effort.sign()  # a report without effort tells nothing
+        peer_effort = effort.sum(1, keepdim=True) - effort
+        miss = (evidence.sum(1, keepdim=True) - evidence) / peer_effort - news  # z − r
+        noise = signal.sd**2 * tau / peer_effort  # 1/ΣQₘ for the Gaussian signal
+        score = contracts.bonus - contracts.penalty * (miss**2 - noise + signal.shared_variance)
+        return contracts.fee + score.where(peer_effort > 0, 0.0)
 
     def _with_base(self, terms: Contracts) -> Contracts:
         return Contracts(terms.effort, terms.fee + self.base, terms.penalty, terms.bonus)

@@ -7,6 +7,7 @@ from scipy import stats
 from support import contracts_of
 
 from cope_abm import Bidder, Contracts, Cope, Mechanism, Scenario
+from cope_abm.market.tally import Tally, hired_if_truthful
 
 
 def played(agent="truthful", markets=8192, **settings):
@@ -22,12 +23,14 @@ class Picky(Bidder):
 def test_the_truth_comes_out_by_chance_and_is_hidden_otherwise():
     class PaysTheTruth(Cope):
         def payments(self, contracts, accepted, reports, truth, verified):
-            return (truth + verified)[:, None].expand_as(reports)
+            self.saw = truth
+            return (truth * verified)[:, None].expand_as(reports)
 
     one = played(mechanism=PaysTheTruth, verification=0.3, signal={"mean": 2})
     assert float(one.verified.double().mean()) == pytest.approx(0.3, abs=1e-3)
     assert stats.ks_2samp(one.truth[one.verified], one.truth[~one.verified]).pvalue > 0.01
-    assert torch.equal(one.payments[:, 0], (one.truth + 1).where(one.verified, 2))
+    assert torch.equal(one.payments[:, 0], one.truth * one.verified)
+    assert torch.equal(one.game.mechanism.saw, one.truth.where(one.verified, 2))
     assert one.frame()["verified"].mean() == pytest.approx(0.3, abs=1e-3)
     assert not played(mechanism="cope-peer", verification=0).verified.any()
 
@@ -120,3 +123,23 @@ def test_no_seat_is_favoured_by_a_rule_without_bids():
             return (torch.arange(reports.shape[1]) == 0).double().expand_as(reports)
 
     assert played(mechanism=FirstSeat).payments.mean(0).numpy() == pytest.approx(0.2, abs=0.02)
+
+
+def test_a_bid_is_no_lie_where_it_changes_nothing():
+    class Inflated(Bidder):
+        def bid(self, types):
+            return types.where(types < 0.5, 1.0)
+
+    class PaysTheBid(Mechanism):
+        def contracts(self, bids):
+            return Contracts(0 * bids, bids, 0 * bids, 0 * bids)
+
+    def bid_error(mechanism):
+        one = played(Inflated, 256, mechanism=mechanism, cost="linear")
+        tally = Tally(torch.ones(5, dtype=torch.bool))
+        tally.add(one, hired_if_truthful(one))
+        return tally.results()["bid_error"]
+
+    # At the price 1, every type above 3/8 is asked for no effort and gets the same bonus.
+    assert bid_error({"name": "accuracy-bonus", "price": 1}) == 0
+    assert bid_error(PaysTheBid) == pytest.approx((1 / 24) ** 0.5, rel=0.05)

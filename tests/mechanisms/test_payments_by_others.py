@@ -134,6 +134,9 @@ def test_lone_and_idle_markets_are_paid(name, settings):
     ("settings", "message"),
     [
         ({"mechanism": "cope-spot-check", "verification": 0}, "verification above 0"),
+        ({"mechanism": "contest", "verification": 0.9}, "needs the truth"),
+        ({"mechanism": "relative-score", "verification": 0}, "needs the truth"),
+        ({"mechanism": "accuracy-bonus", "verification": 0.5}, "needs the truth"),
         ({"mechanism": "cope-peer", "signal": {"loss": "absolute"}}, "squared loss only"),
         ({"mechanism": {"name": "cope-peer", "base": -1}}, "base must be at least 0"),
         ({"mechanism": {"name": "contest", "prize": 0}}, "prize must be above 0"),
