@@ -19,7 +19,7 @@ def world(number: int) -> dict[str, Any]:
     # An agent is worth hiring below the cost σ⁴ (linear), and works about τ at σ⁶ (quadratic).
     power = 2 if cost == "linear" else 3
     variance = 10 ** rng.uniform(-2.5, 2.5)
-    high = variance**power * 10 ** rng.uniform(-2, 0)
+    high = variance**power * 10 ** rng.uniform(-4, 0.3)
     low = high * rng.choice([0, rng.uniform(0.02, 0.3)])
     span = high - low
     shape = {

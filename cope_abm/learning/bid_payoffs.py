@@ -83,7 +83,7 @@ def payoffs_by_market(
     worth, stake = types.new_zeros(2, *hired.shape)
     if len(market):
         won = situations_among(rivals, market, types[anchor], bids[trial, anchor], offers[cells])
-        luck = Luck.draw(agent, won, step.rng)
+        luck = Luck.draw(agent, won, step.rng, groups=market)
         worth[cells], stake[cells] = _worth(agent, won, luck)
     return worth, stake
 

@@ -31,16 +31,16 @@ def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> N
     action = stage(inputs)
     exact = agent.payoff.has_formula
     width = settings.exact_effort_width if exact else step.at(settings.sampled_effort_width)
-    centre = action.clamp(width, EFFORT_LIMIT - 1)
+    centre = action.clamp(width / (1 - width), EFFORT_LIMIT - 1)  # no trial falls below zero
+    trials = _efforts_around(agent, centre, width)
     u = uniform(step.rng, 2, len(types), 1)
     far = (2 * u[0] * centre + 2 * u[1] - 1).clamp(0, EFFORT_LIMIT - 1)  # from none to its square
-    # A floored or stepped payment has several peaks.
-    leaps = (
-        settings.leaps and settings.effort_leaps and step.number % settings.effort_leap_every == 0
-    )
-    trials = torch.where(mover, torch.cat([centre + width * SIDES, far[None]])[: 3 + leaps], action)
+    leaps = settings.leaps and settings.effort_leaps and step.number % settings.effort_leap_every == 0
+    if leaps:  # a floored or stepped payment has several peaks
+        trials = torch.cat([trials, scales.effort(far)[None]])
+    trials = trials.where(mover, scales.effort(action)) * workers
     luck = Luck.draw(agent, situations, step.rng)
-    values = expected_utility(agent, situations, scales.effort(trials) * workers, luck).sum(-1)
+    values = expected_utility(agent, situations, trials, luck).sum(-1)
 
     action, centre, far = action[mover], centre[mover], far[mover]
     effort = scales.effort(centre) + scales.effort_unit
@@ -89,6 +89,16 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
     move, weights = newton_step(slope, curvature, settings.trust_radius / doubt, _usual(agent))
     weights = weights.clamp(*settings.weight_range)
     stage.gauss_newton_step(inputs[mover], doubt * move, _rate(agent, step), weights)
+
+
+def _efforts_around(agent: PolicyBidder, action: Tensor, width: float) -> Tensor:
+    """The efforts [3, ...] of about action − width, action and action + width.
+
+    They lie evenly in log(τ + q), in which payoffs are nearly parabolas for little and much effort.
+    """
+    effort, tau = agent.scales.effort(action), agent.signal.prior_effort
+    step = width * (effort + agent.scales.effort_unit) / (tau + effort)
+    return (effort + (tau + effort) * (step * SIDES).expm1()).clamp(min=0)
 
 
 def _rate(agent: PolicyBidder, step: Step) -> float:

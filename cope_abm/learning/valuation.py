@@ -59,22 +59,31 @@ class Luck:
         agent: PolicyBidder,
         situations: Situations,
         rng: np.random.Generator,
+        *,
         observations: int | None = None,
+        groups: Tensor | None = None,
     ) -> "Luck":
-        """With others, the nodes come in antithetic pairs, which cancel all that is linear."""
+        """Situations with the same number in `groups` [n] get the same luck.
+
+        Among others the nodes come in antithetic pairs, which cancel all that is linear.
+        """
         if agent.payoff.has_formula:
             return FIXED_LUCK  # of which a formula reads nothing
-        settings = agent.settings
+        settings, (count, names) = agent.settings, situations.types.shape
         observations = observations or settings.observation_nodes
-        count, names = situations.types.shape
-        scores = _even_scores(observations, uniform(rng, count, 1))
-        spare = uniform(rng, observations, count, 1 + names)
-        shift, lots = uniform(rng, observations, count, 1), int(rng.integers(SEEDS))
+
+        def draws(nodes: int, width: int) -> Tensor:
+            if groups is None:
+                return uniform(rng, nodes, count, width)
+            return uniform(rng, nodes, int(groups.max()) + 1, width)[:, groups]
+
+        scores, spare = _even_scores(observations, draws(1, 1)), draws(observations, 1 + names)
+        shift, lots = draws(observations, 1), int(rng.integers(SEEDS))
         if situations.others is None:
             return Luck(scores, spare, settings.truth_nodes, shift, None, lots)
         pairs, width = settings.market_nodes // 2, 1 + situations.others.types.shape[-1]
         lattice = sobol(rng, observations * pairs, width).reshape(observations, pairs, 1, width)
-        noise = (lattice.transpose(0, 1) + uniform(rng, count, width)).frac()
+        noise = (lattice.transpose(0, 1) + draws(1, width)).frac()
         shift = shift.expand(pairs, -1, -1, -1)
         shift, noise = (torch.cat([u, 1 - u.flip(0)]) for u in (shift, noise))
         return Luck(scores, spare, 2 * pairs, shift, noise, lots)
