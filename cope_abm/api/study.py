@@ -60,7 +60,8 @@ class Study:
     def save_table(self, name: str, table: pd.DataFrame, note: str = "") -> None:
         """As CSV, and in the report, where `note` says how to read it."""
         write_atomically(self.folder / f"{name}.csv", to_csv(table))
-        self._add(name, Table(name.replace("_", " ").capitalize(), table.copy(), note))
+        shown = table.rename(columns=lambda column: str(column).replace("_", " "))
+        self._add(name, Table(name.replace("_", " ").capitalize(), shown, note))
 
     def save_figure(self, name: str, figure: Figure, caption: str = "") -> None:
         """As PNG and as PDF, and in the report."""
@@ -121,9 +122,9 @@ class Study:
         )
         strategies = {level: run.strategy for level, run in runs.items()}
         figure = study_figures.trend(axis, table, strategies)
-        self.save_figure("trend", figure, f"Learned play at each level of: {axis}.")
+        self.save_figure("trend", figure, f"Learned play at each level of “{axis}”.")
         note = (
-            f"A row is one run, and its level is: {axis}. Each run has a report in its own folder."
+            f"A row is one run, at one level of “{axis}”. Each run has a report in its own folder."
         )
         self.save_table("trend", table, note)
         self._add("meanings", glossary(table.columns))
@@ -141,8 +142,10 @@ def _trend_verdict(axis: str, table: pd.DataFrame) -> str:
     truthful = [f"{level:g}" for level in levels[table["truthful"].eq(True)]]
     where = {0: "at no level", len(table): "at every level"}
     play = where.get(len(truthful), f"only at {', '.join(truthful)}")
+    if unsettled := int(table["converged"].ne(True).sum()):
+        play += f" (convergence is unconfirmed in {unsettled} of {len(table)} runs)"
     return (
-        f"As the level ({axis}) goes from {levels.iloc[0]:g} to {levels.iloc[-1]:g}, play ends "
+        f"As “{axis}” goes from {levels.iloc[0]:g} to {levels.iloc[-1]:g}, play ends "
         f"truthful {play}, and the principal's payoff goes from {payoffs.iloc[0]} to "
         f"{payoffs.iloc[-1]}."
     )

@@ -22,7 +22,7 @@ from cope_abm.scenario.spec import Spec
 MOST_MARKETS, FEWEST_MARKETS, MOST_BIDS = 1024, 32, 16384  # in one measurement
 # An audit or a figure costs as much as many steps, and most is learned early. So each is made at
 # the first measurement from these steps on.
-AUDIT_STEPS = (0, 3, 10, 25, 60, 150, 400, 1000, 3000)
+AUDIT_STEPS = (0, 6, 25, 60, 150, 400, 1000, 3000)
 COSTLY_AUDIT_STEPS = (0, 25)  # where each best response takes a search
 FIGURE_STEPS = (0, 6, 200, 1000)
 

@@ -87,7 +87,7 @@ def stress_page(
         for name, row in stress["deviators"].items()
     ]
     note = (
-        "Each deviator plays in turn among truthful agents, and its gain is measured against "
+        "Each deviator takes its seats in turn, and the rest stay truthful. Its gain is over "
         "truthful play in the same markets. The last column names what it does that a mechanism "
         "for single, risk-neutral agents never promised to withstand."
     )
@@ -103,9 +103,9 @@ def stress_page(
         *_gain_map(gains, by_type),
     ]
     winners = [name for name, row in stress["deviators"].items() if row["verdict"] == "gains"]
-    tried = f"Of the {len(rows)} deviators tried" if rows[1:] else "Of the one deviator tried"
-    gain = "gain" if winners[1:] else "gains"
-    verdict = f"{tried}, {listed(winners) or 'none'} {gain}; {finding(audit)}."
+    named = f" ({listed(winners)})" if winners else ""
+    found = f"A gain is confirmed for {len(winners)} of {len(rows)} deviators{named}"
+    verdict = f"{found}, and {finding(audit)}."
     command = "cope-abm stress scenario.toml --out again"
     return Page("Stress test", verdict, blocks, stress["warnings"], command=command)
 
@@ -118,4 +118,5 @@ def _gain_map(gains: pd.DataFrame | None, by_type: pd.DataFrame) -> list[Picture
     if gains is None:
         return []
     takes_bids = bool(by_type["bid"].notna().any())
-    return [Picture("gain_map", study_figures.gain_map(gains, takes_bids), MAP_CAPTION)]
+    caption = MAP_CAPTION if takes_bids else "With no bids, the map of gains is a single line."
+    return [Picture("gain_map", study_figures.gain_map(gains, takes_bids), caption)]

@@ -98,9 +98,9 @@ def audit_rows(audit: Mapping[str, Any]) -> list[Row]:
         ("Verdict", audit["verdict"], VERDICT),
         ("Mean regret", regret_text(regret["mean"], regret["mean_se"]), REGRET),
         (
-            "Largest regret",
+            "Regret of one type",
             regret_text(regret["max"], regret["max_se"]),
-            "The same for the type that gains most.",
+            "The same for the type that gained most in the search, measured on fresh markets.",
         ),
     ]
     for key, name, meaning in [

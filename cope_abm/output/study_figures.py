@@ -46,6 +46,7 @@ def ranking(table: pd.DataFrame) -> Figure:
         ax.bar_label(bars, [f"{value:.2g}" for value in table[column]], padding=3, fontsize=8)
         # One ruinous rule must not flatten every other bar.
         sizes = table[column].abs()
+        ax.locator_params(axis="x", nbins=5)
         if sizes.max() > 30 * sizes.median() > 0:
             ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(sizes.median())))
         ax.axvline(0, color="black", linewidth=0.8)
@@ -61,19 +62,20 @@ def ranking(table: pd.DataFrame) -> Figure:
 def gain_map(gains: pd.DataFrame, takes_bids: bool) -> Figure:
     figure, (ax,) = panels(1, 1, size=4.6)
     grid = gains.pivot(index="bid", columns="type", values="gain")
+    if not takes_bids:  # every row of the map is the same
+        ax.plot(grid.columns, grid.mean())
+        ax.axhline(0, **TRUTH)
+        ax.set(title="Gain from the best response", xlabel="type", ylabel="gain over truthful play")
+        return figure
     above, below = max(grid.max(axis=None), 0.0), max(-grid.min(axis=None), 0.0)
     floor = 0.02 * max(above, below) or 1.0  # rounding must not show as a gain
     norm = TwoSlopeNorm(0, -max(below, floor), max(above, floor))
     mesh = ax.pcolormesh(grid.columns, grid.index, grid, cmap="RdBu_r", norm=norm)
     ticks = norm.inverse(np.linspace(0, 1, 5))  # gains and losses have a scale each
     figure.colorbar(mesh, label="gain over truthful play", ticks=ticks, format="{x:.2g}")
-    if takes_bids:
-        ax.plot(grid.columns, grid.columns, label="truthful bid", **TRUTH)
-        ax.legend(frameon=False, loc="upper center")
-    ylabel = "bid" if takes_bids else "bid (ignored by this mechanism)"
-    ax.set(
-        title="Gain from each bid, with the best response after it", xlabel="type", ylabel=ylabel
-    )
+    ax.plot(grid.columns, grid.columns, label="truthful bid", **TRUTH)
+    ax.legend(loc="upper center")
+    ax.set(title="Gain from each bid, and the best play after it", xlabel="type", ylabel="bid")
     return figure
 
 
@@ -102,7 +104,7 @@ def sweep(table: pd.DataFrame, keys: Sequence[str], metrics: Sequence[str]) -> F
     for ax in axes[len(metrics) :]:
         ax.set_axis_off()
     if keys[1:]:
-        axes[0].legend(frameon=False, fontsize=8)
+        axes[0].legend(fontsize=8)
     return figure
 
 
@@ -119,16 +121,16 @@ def trend(axis: str, table: pd.DataFrame, strategies: Mapping[float, pd.DataFram
     ends = strategy["type"].agg(["min", "max"])
     bids.plot(ends, ends, **TRUTH)
     bids.set(title="Learned bids", xlabel="type", ylabel="bid")
-    bids.legend(frameon=False, fontsize=8, title="level", title_fontsize=8)
+    bids.legend(fontsize=8, title="level", title_fontsize=8)
     for name in ("participation", "bid_error", "effort_error", "report_error"):
         play.plot(table["level"], table[name].astype(float), "o-", label=name.replace("_", " "))
     play.set(title="Learned play", xlabel=plain(axis))
-    play.legend(frameon=False)
+    play.legend()
     payoff.errorbar(
         table["level"], table["principal_payoff"], 2 * table["principal_payoff_se"], fmt="o-"
     )
     if len(loose := table[~table["converged"].eq(True)]):
         payoff.plot(loose["level"], loose["principal_payoff"], "rx", ms=12, label="not converged")
-        payoff.legend(frameon=False)
+        payoff.legend()
     payoff.set(title="The principal's payoff (± 2 se)", xlabel=plain(axis))
     return figure

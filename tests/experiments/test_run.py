@@ -1,3 +1,4 @@
+import base64
 import html
 import json
 import math
@@ -57,7 +58,7 @@ def test_logarithmic_curves_hold_the_same_measurements(unbroken):
     logged = {event.step: event.value for event in events.Scalars("convergence_log10/bid_error")}
     assert logged == pytest.approx(curves["bid_error"].map(math.log10).to_dict(), abs=1e-5)
     regret = events.Scalars("regret/mean")
-    assert 4 <= len(regret) < len(curves)
+    assert 3 <= len(regret) < len(curves)
     assert regret[-1].step == unbroken.summary["steps"]
     assert regret[-1].value == pytest.approx(unbroken.summary["regret"]["mean"])
 
@@ -161,3 +162,14 @@ def test_a_damaged_or_newer_folder_is_named(name, content, message):
     (folder / name).write_text(content)
     with pytest.raises(InputError, match=message):
         load_run(folder).market()
+
+
+def test_an_audit_with_a_folder_writes_its_report_and_the_map_of_gains(cli):
+    arguments = ("audit", "face-value", "--set", "audit.effort=0.1", "--out", "found")
+    assert "Report: found/report.html" in cli(*arguments).out
+    page = html.unescape(Path("found/report.html").read_text("utf-8"))
+    assert "The verdict is manipulable" in page
+    assert json.loads(Path("found/audit.json").read_text())["explanation"] in page
+    assert base64.b64encode(Path("found/gain_map.png").read_bytes()).decode() in page
+    assert "is not empty" in cli(*arguments).err
+    assert "is not a run folder" in cli("compare", "found", STORED).err
