@@ -5,6 +5,9 @@ import pytest
 from support import ROOT
 
 import cope_abm
+from cope_abm.scenario.built_in import BUILT_IN
+from cope_abm.scenario.spec import Spec
+from cope_abm.scenario.table import Table
 
 LAYERS = [["errors"], ["files"], ["economy"], ["mechanisms"], ["market"], ["learning", "audit"]]
 LAYERS += [["scenario"], ["output"], ["experiments"], ["live"], ["api"], ["cli"]]
@@ -38,6 +41,14 @@ def test_every_public_name_loads_and_is_documented():
     for name in cope_abm.__all__:
         assert getattr(cope_abm, name).__doc__
         assert f"`{name}" in manual
+
+
+def test_every_scenario_key_and_part_is_documented():
+    manual, keys = (ROOT / "docs/scenarios.md").read_text(), []
+    for name, default in Spec():
+        keys += [f"{name}.{key}" for key, _ in default] if isinstance(default, Table) else [name]
+    keys += [name for parts in BUILT_IN.values() for name in parts]
+    assert [key for key in keys if f"`{key}`" not in manual] == []
 
 
 @pytest.mark.parametrize(

@@ -125,9 +125,7 @@ class Scenario(LiveRounds):
             sweep.sweep_command(grid, seeds, task),
         )
         if out is None:
-            name = f"sweep-{self.name}"
-            same = (one for one in earlier_folders(name) if not differences(one, self._spec))
-            out = next(same, None) or fresh_folder(name)
+            out = sweep.default_folder(f"sweep-{self.name}", self._spec, cells, task)
         return sweep.sweep(self._spec, cells, Path(out), task, workers, scheduler, command)
 
     def tune(

@@ -1,8 +1,10 @@
 """Running a command so that bad input ends in one clear line."""
 
+import ctypes
 import gc
 import io
 import os
+import platform
 import sys
 from collections.abc import Callable
 
@@ -11,6 +13,9 @@ import typer
 from cope_abm.errors import InputError
 
 SETTINGS = {"help_option_names": ["-h", "--help"]}
+# Options of glibc's mallopt, with the sizes in bytes up to which it is to keep freed memory.
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+KEPT = {M_TRIM_THRESHOLD: 128 << 20, M_MMAP_THRESHOLD: 32 << 20}
 
 
 def script(main: Callable[..., object]) -> None:
@@ -23,6 +28,7 @@ def script(main: Callable[..., object]) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     gc.freeze()  # a script has made its imports, and the collector need not scan them again
+    _keep_freed_memory()
     try:
         app()
     except InputError as error:
@@ -31,6 +37,13 @@ def script(main: Callable[..., object]) -> None:
         if isinstance(error, BrokenPipeError):
             os._exit(1)
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+
+
+def _keep_freed_memory() -> None:
+    """By default glibc gives a freed tensor's pages back, and faults them in again for the next."""
+    if platform.libc_ver()[0] == "glibc":
+        for option, size in KEPT.items():
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def _fail(message: str) -> None:

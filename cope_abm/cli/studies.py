@@ -1,5 +1,8 @@
 """The commands that try many scenarios."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
@@ -32,7 +35,7 @@ def sweep(
     axes = {key: split_values(text) for key, text in _pairs("--grid", grid or []).items()}
     first = {key: values[0] for key, values in axes.items()}
     cells = [first | {key: value} for key, values in axes.items() for value in values]
-    with opened(scenario, sets, cells) as loaded:
+    with opened(scenario, sets, cells) as loaded, _resumable():
         options: dict[str, Any] = {"task": task, "workers": workers, "scheduler": scheduler}
         result = loaded.sweep(axes, seeds, out=out, **options)
     display.warn(result.warnings)
@@ -65,12 +68,21 @@ def tune(
     """Find the values of keys that serve the principal best. Run it again to resume."""
     ranges = {key: _range(key, text) for key, text in _pairs("--free", free).items()}
     ends = [{key: high if high % 1 else int(high)} for key, (_, high) in ranges.items()]
-    with opened(scenario, sets, ends) as loaded:
+    with opened(scenario, sets, ends) as loaded, _resumable():
         result = loaded.tune(
             ranges, budget=budget, out=out, candidates=candidates, learned=learned, workers=workers
         )
     display.warn(result.warnings)
     show(result.to_dict(), as_json, display_studies.tune)
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Interrupted. The same command goes on from here.", file=sys.stderr)
+        raise typer.Exit(130) from None
 
 
 def _pairs(option: str, texts: list[str]) -> dict[str, str]:

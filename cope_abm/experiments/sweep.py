@@ -21,7 +21,16 @@ from cope_abm.experiments.sweep_result import ERRORS, PLOTTED, SweepResult
 from cope_abm.experiments.workers import run_jobs
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
-from cope_abm.output.folder import SCENARIO, claim, differences, read_json, write_json
+from cope_abm.output.folder import (
+    SCENARIO,
+    claim,
+    differences,
+    earlier_folders,
+    fresh_folder,
+    read_json,
+    refuse_changes,
+    write_json,
+)
 from cope_abm.output.progress import progress
 from cope_abm.output.provenance import has_own_code, pinned
 from cope_abm.output.tensorboard_log import label
@@ -86,11 +95,12 @@ def sweep(
     """Run the cells that `folder` lacks, then write the table, the figure and the page."""
     keys = [key for key in cells[0].row if key not in ("replicate", "seed")]
     require(not (folder / SUMMARY).exists(), f"{folder} holds a run: choose another --out")
+    refuse_changes(folder, _changes(folder, spec, cells, task))
     with claim(folder, spec, resume=True):
         home = folder.resolve() / task
         home.mkdir(exist_ok=True)
         warnings = _review_old_cells(cells, home, task)
-        missing = [cell for cell in cells if not _finished(home / cell.name, cell.spec, task)]
+        missing = [cell for cell in cells if not (home / cell.name / RESULTS[task]).exists()]
         jobs = [(cell.spec, home / cell.name, task) for cell in missing]
         errors: dict[str, str] = {}
         with progress("Sweeping", len(cells), len(cells) - len(missing)) as advance:
@@ -107,6 +117,12 @@ def sweep(
         write_json(folder / "sweep.json", result.to_dict())
         result._page().write(folder)
     return result
+
+
+def default_folder(name: str, spec: Spec, cells: Sequence[Cell], task: Task) -> Path:
+    """The folder under runs/ in which this sweep was begun, or a new one."""
+    same = (one for one in earlier_folders(name) if not _changes(one, spec, cells, task))
+    return next(same, None) or fresh_folder(name)
 
 
 def sweep_command(grid: Mapping[str, Sequence[Any]], seeds: int, task: Task) -> str:
@@ -139,10 +155,8 @@ def _review_old_cells(cells: Sequence[Cell], home: Path, task: Task) -> tuple[st
     kept = redone = 0
     for cell in cells:
         folder = home / cell.name
-        old = (folder / RESULTS[task]).exists() and "release" not in read_json(
-            folder / RESULTS[task]
-        )
-        if old and _finished(folder, cell.spec, task):
+        result = folder / RESULTS[task]
+        if result.exists() and "release" not in read_json(result):
             if has_own_code(cell.spec):
                 folder.rename(folder.with_name(f"{folder.name}.0.1.0"))
                 redone += 1
@@ -157,9 +171,11 @@ def _review_old_cells(cells: Sequence[Cell], home: Path, task: Task) -> tuple[st
     return tuple(note for note, count in notes.items() if count)
 
 
-def _finished(folder: Path, spec: Spec, task: Task) -> bool:
-    done = (folder / RESULTS[task]).exists() and (folder / SCENARIO).exists()
-    return done and not differences(folder, spec)
+def _changes(folder: Path, spec: Spec, cells: Sequence[Cell], task: Task) -> list[str]:
+    """How the scenario differs from the folder's, or a cell does through a part in the grid."""
+    places = [(folder, spec), *((folder / task / cell.name, cell.spec) for cell in cells)]
+    stored = (differences(place, one) for place, one in places if (place / SCENARIO).exists())
+    return next(filter(None, stored), [])
 
 
 def _row(cell: Cell, home: Path, task: Task, error: str | None) -> dict[str, Any]:

@@ -56,8 +56,7 @@ def claim(folder: Path, spec: Spec, *, resume: bool) -> Iterator[None]:
 
     def check() -> None:
         if resume and (folder / SCENARIO).is_file():
-            changed = differences(folder, spec)
-            require(not changed, f"cannot resume {folder}: {'; '.join(changed[:8])}")
+            refuse_changes(folder, differences(folder, spec))
         elif folder.exists() and {file.name for file in folder.iterdir()} - _OURS:
             resumable = not resume and (folder / SCENARIO).is_file()
             hint = ", or continue a run with --resume" if resumable else ""
@@ -76,6 +75,11 @@ def claim(folder: Path, spec: Spec, *, resume: bool) -> Iterator[None]:
         if not (folder / SCENARIO).exists():
             write_atomically(folder / SCENARIO, text)
         yield
+
+
+def refuse_changes(folder: Path, changes: list[str]) -> None:
+    listed = "; ".join(changes[:8])
+    require(not changes, f"cannot resume {folder}: {listed}. To start anew, choose another --out")
 
 
 def _locked(file: Path) -> AbstractContextManager[Any]:

@@ -61,7 +61,7 @@ def imports_users_modules(file: Path) -> bool:
 def _is_own_file(file: str) -> bool:
     libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), Path(__file__).parents[1]]
     path = Path(file).resolve()
-    installed = any(path.is_relative_to(Path(folder).resolve()) for folder in libraries)
+    installed = any(path.is_relative_to(Path(str(folder)).resolve()) for folder in libraries)
     return not installed and "site-packages" not in path.parts and path.is_file()
 
 
@@ -131,7 +131,8 @@ class _Reader:
         if _is_library(function):  # perhaps a decorator around the user's own function
             wrapped = getattr(function, "__wrapped__", None)
             return [function.__qualname__, _version(function.__module__), wrapped]
-        found = [function.__code__, function.__defaults__, function.__kwdefaults__, vars(function)]
+        found: list[Any] = [function.__code__, vars(function)]
+        found += [function.__defaults__, function.__kwdefaults__]
         for cell in function.__closure__ or ():
             with suppress(ValueError):  # a cell that is still empty
                 found.append(cell.cell_contents)

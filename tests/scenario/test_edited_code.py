@@ -119,6 +119,14 @@ def test_a_notebooks_class_is_swept_and_an_edit_is_noticed(notebook, fork, monke
     assert sweep().table["payments"][0] == pytest.approx(3 * (1 + 0.125 + 2 + 0.0625))
 
 
+def test_an_edit_of_a_class_in_the_grid_is_noticed(notebook):
+    def payments(cell):
+        grid = {"mechanism": [notebook(cell)]}
+        return Scenario(**QUICK).sweep(grid, task="evaluate").table["payments"][0]
+
+    assert payments(NOTEBOOK.replace("0.0625", "1.0625")) - payments(NOTEBOOK) == pytest.approx(2)
+
+
 @pytest.mark.parametrize(
     "usage",
     [
