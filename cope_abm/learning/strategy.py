@@ -83,7 +83,8 @@ class PolicyBidder(Bidder):
 
     def state(self) -> dict[str, Tensor]:
         parts = {name: stage.state() for name, stage in self.stages.items()}
-        parts |= {"memory": self.memory, "scales": {"units": self.scales.units}}
+        parts["scales"] = {"units": self.scales.units, "mirrored": torch.tensor(self.scales.mirrored)}
+        parts["memory"] = self.memory
         return {f"{name}.{key}": v for name, part in parts.items() for key, v in part.items()}
 
     def restore(self, state: dict[str, Tensor]) -> None:
@@ -92,7 +93,7 @@ class PolicyBidder(Bidder):
         self.memory = section(state, "memory")
         stored = "scales.units" in state  # release 0.1.0 stored none, and used the planner's
         units = state["scales.units"] if stored else planned_work(self.game)
-        self.scales = Scales(self, units, self.scales.mirrored)
+        self.scales = Scales(self, units, stored and bool(state["scales.mirrored"]))
 
     def _start_near_truthful(self, types: Tensor) -> None:
         """Only `training.start` asks for this: it is the one place that shows truthful play."""
