@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -25,6 +25,7 @@ FIT_SAMPLE = 8  # times as many for the smooth rule, which takes only a few tria
 NEAR = np.linspace(-4, 4, 17)  # posterior standard deviations from the Bayes estimate
 WIDE = np.linspace(-5, 5, 31)  # prior standard deviations from the prior mean
 FAR = (-1000, -100, -30, -10, 0, 10, 30, 100, 1000)  # the same
+REMEMBERED = 4  # finds from the efforts before
 ZOOMS = 7  # halvings of the step around the best report
 BORROWED = (1, -1, 2, -2, 4, -4, 8, -8)  # places away, from which a report is borrowed
 
@@ -50,6 +51,7 @@ class ReportSearch:
     negligible: Tensor  # [clusters]: a gain for which it is not worth misreporting
     precision: float
     rng: np.random.Generator
+    finds: list[Tensor] = field(default_factory=list)  # [clusters]: the best at each earlier effort
 
     def at(self, effort: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """Bayes estimates in rising order, and the best report for each: [clusters, count]."""
@@ -64,6 +66,8 @@ class ReportSearch:
         gains = fresh(found) - fresh(reports)
         error = gains.std(-1) / math.sqrt(gains.shape[-1])
         better = gains.mean(-1) - CONFIRMING_SES * error > self.negligible
+        if better.any():
+            self.finds.append(found.gather(0, (gains.mean(-1) * better).argmax(0)[None])[0])
         return honest.T, found.where(better, reports).T
 
     def _observations(self, effort: Tensor, count: int) -> Tensor:
@@ -109,7 +113,7 @@ class ReportSearch:
         return score
 
     def _global_search(self, score: Score, honest: Tensor, width: float) -> Tensor:
-        """Try reports near and far, round numbers, and those that other observations found.
+        """Try reports near and far, round numbers, and what was found for other evidence.
 
         The grids are shifted anew for each observation, so together they are much finer than each.
         """
@@ -132,6 +136,7 @@ class ReportSearch:
         consider(torch.full_like(honest, signal.mean + signal.sd * z) for z in FAR)
         decade = 10.0 ** round(math.log10(signal.sd))
         consider((honest / unit).round() * unit for unit in decade * np.array([0.1, 0.5, 1, 10]))
+        consider(find.expand_as(honest) for find in self.finds[-REMEMBERED:])
         borrow()
         step = near_step * width + near_step * (best - honest).abs()
         for _ in range(ZOOMS):

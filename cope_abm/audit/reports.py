@@ -1,7 +1,7 @@
 """The best report for each observation, as a table over contracts and efforts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -64,6 +64,8 @@ def best_reports(
 ) -> ReportTable | None:
     """The best reports found, or None if none beats the Bayes estimate by `negligible` [P]."""
     centres, cluster = _clusters(prototypes.points)
+    # A payment may be undefined for some reports, as a log score is below 0. Those are not chosen.
+    payoff = replace(payoff, game=replace(payoff.game, forgiving=True))
     search = ReportSearch(payoff, prototypes, centres, negligible[centres], precision, rng)
     probed = torch.linspace(0, ladder.usual - 1, PROBED_RUNGS + 1).long()[1:]
     probed = [*ladder.efforts[:1], *ladder.efforts[probed]]

@@ -3,6 +3,7 @@
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -15,6 +16,7 @@ from cope_abm.mechanisms import Contracts, Mechanism
 from cope_abm.mechanisms.cope import centralized_efforts
 
 BATCH = 1 << 19  # bids handed to a mechanism at once
+RUINOUS = -1e100
 TRIAL_MARKETS = 8  # only a few, since a solver may be slow
 TRIAL_BIDDERS = 1000  # at most, for the same reason
 
@@ -41,6 +43,9 @@ class Game:
     mechanism: Mechanism
     payment_floor: float | None = None  # under limited liability
     decline_fee: float = 0.0  # what an agent pays for declining a contract that it bid for
+    forgiving: bool = (
+        False  # whether a payment that is NaN or −∞ counts as RUINOUS, not as an error
+    )
 
     @property
     def bid_range(self) -> TypeLaw:
@@ -161,7 +166,7 @@ class Game:
         result = call(self.mechanism, "expected_payment", Contracts(*terms), effort, seen, report)
         what = f"the result of {type(self.mechanism).__name__}.expected_payment"
         describe = elements(report.shape, effort=effort, observation=seen, report=report)
-        return checked(result, what, report.shape, describe)
+        return checked(self._forgiven(result), what, report.shape, describe)
 
     @property
     def pays_by_others(self) -> bool:
@@ -236,7 +241,7 @@ class Game:
         result = call(self.mechanism, "payment", contracts, reports, truth)
         describe = elements(reports.shape, effort=contracts.effort, report=reports, truth=truth)
         what = f"the result of {type(self.mechanism).__name__}.payment"
-        return checked(result, what, reports.shape, describe)
+        return checked(self._forgiven(result), what, reports.shape, describe)
 
     def _payments(
         self,
@@ -252,7 +257,12 @@ class Game:
         if isinstance(result, Tensor) and result.shape == reports.shape:
             result = result.where(accepted, 0.0)  # a rule need not make sense for the others
         what = f"the result of {type(self.mechanism).__name__}.payments"
-        return checked(result, what, reports.shape, market_of("reports", reports))
+        return checked(self._forgiven(result), what, reports.shape, market_of("reports", reports))
+
+    def _forgiven(self, due: Any) -> Any:
+        if not (self.forgiving and isinstance(due, Tensor) and due.is_floating_point()):
+            return due
+        return due.double().nan_to_num(RUINOUS, posinf=torch.inf, neginf=RUINOUS)
 
     def _floored(self, due: Tensor) -> Tensor:
         return due if self.payment_floor is None else due.clamp(min=self.payment_floor)

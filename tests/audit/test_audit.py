@@ -36,6 +36,7 @@ def test_the_bell_curve_exploit_is_described():
     assert deviation.effort < deviation.requested_effort / 2
     assert "by bidding 0.0" in deviation.description
     assert "was requested" in deviation.description
+    assert "e+0" not in deviation.description
 
 
 @pytest.mark.parametrize("cost", ["linear", "quadratic"])
@@ -114,7 +115,6 @@ def test_the_audit_uses_the_agents_own_utility_and_the_floored_payment(settings,
         assert row.regret == pytest.approx(expected, abs=1e-3)
 
 
-@pytest.mark.slow
 def test_a_payment_that_rewards_slanted_reports_is_caught():
     class Biased(Cope):
         def payment(self, contracts, reports, truth):

@@ -2,9 +2,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from cope_abm import InputError, Scenario
+from cope_abm import Bidder, Contracts, InputError, Mechanism, Scenario
 
 
 def test_no_fixed_rule_gains_under_cope(cli):
@@ -60,3 +61,64 @@ def test_an_unknown_deviator_is_refused():
     with pytest.raises(InputError, match="Did you mean 'shirker'"):
         Scenario().stress("shirk")
     assert not Path("runs").exists()
+
+
+FEW = {"stress": {"trials": 16384}}
+
+
+def test_a_deviator_that_beats_the_search_decides_the_verdict():
+    password = 0.123456789
+
+    class Secret(Mechanism):
+        """A fair price for verified work, and 1 more for one exact bid that no search can find."""
+
+        verifies_work = True
+
+        def contracts(self, bids):
+            one = torch.ones_like(bids)
+            return Contracts(one, 1 + (bids == password).double(), 0 * one, 0 * one)
+
+    class Insider(Bidder):
+        def bid(self, types):
+            return torch.full_like(types, password)
+
+    scenario = Scenario(mechanism=Secret, cost="linear", **FEW)
+    assert scenario.audit().verdict == "no-gain-found"
+    audit = scenario.stress([Insider]).audit
+    assert (audit.verdict, audit.regret.mean) == ("manipulable", pytest.approx(1))
+    assert "the deviator 'Insider'" in audit.explanation
+
+
+def test_under_cope_the_herd_is_no_equilibrium_and_pays_less():
+    result = Scenario(**FEW).stress("herd")
+    assert (result.herd["equilibrium"], result.herd["pays_more"]) == (False, False)
+    assert result.audit.verdict == "no-gain-found"
+
+
+@pytest.mark.slow
+def test_under_output_agreement_the_herd_is_an_equilibrium_and_pays_more():
+    rule = {"name": "output-agreement", "fee": 0.5, "penalty": 1, "effort": 0.5}
+    result = Scenario("output-agreement", mechanism=rule, **FEW).stress("herd")
+    assert (result.herd["equilibrium"], result.herd["pays_more"]) == (True, True)
+    # All agree, so each keeps the fee. A truthful report has the variance (1/3)²/0.5 given x.
+    row = result.table.loc["herd"]
+    assert row["payoff"] == pytest.approx(0.5)
+    assert row["truthful_payoff"] == pytest.approx(0.5 - 2 / 9 * 5 / 4 - 0.5**3 / 2, abs=2e-3)
+
+
+def test_a_sybil_under_verified_work_is_not_said_to_reuse_an_observation():
+    class Piecework(Mechanism):
+        verifies_work = True
+
+        def contracts(self, bids):
+            one = torch.ones_like(bids)
+            return Contracts(one, 2 * one, 0 * one, 0 * one)
+
+    class Twins(Bidder):
+        names, pools = 2, True
+
+    result = Scenario(mechanism=Piecework, cost="linear", **FEW).stress([Twins, "herd"])
+    row = result.table.loc["Twins"]
+    assert row["gain"] == pytest.approx(2 - 0.5, abs=0.01)
+    assert row["description"] == "uses 2 names; does the verified work for each name"
+    assert "verified" in result.skipped["herd"]

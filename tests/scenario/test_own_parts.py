@@ -74,6 +74,17 @@ class Peers(Cope):
         return super().payment(contracts, reports, reports.mean(-1, keepdim=True))
 
 
+class PooledMarkets(Cope):
+    def payments(self, contracts, accepted, reports, truth, verified):
+        return self.payment(contracts, reports, reports.mean())
+
+
+class Boastful(Cope):
+    def expected_payment(self, contracts, effort, observation, report):
+        # It forgets what a lie costs.
+        return contracts.fee + contracts.bonus - contracts.penalty / (1 + effort)
+
+
 class StaleShortcut(Cope):
     offers = Cope.offers
 
@@ -87,7 +98,9 @@ class StaleShortcut(Cope):
     [
         (OverAllMarkets, "contracts mixes markets"),
         (GrandMean, "predict mixes markets"),
-        (Peers, "payment is not elementwise"),
+        (Peers, "payment is not elementwise.* write payments"),
+        (PooledMarkets, "payments mixes markets"),
+        (Boastful, r"expected_payment gives .* but its payments average"),
         (StaleShortcut, "offers disagrees"),
     ],
 )
