@@ -29,6 +29,14 @@ OWN = ROOT / "benchmarks/own_payments.py"
 COSTS = ("linear", "quadratic")
 GB = 1024.0
 Row = tuple[str, str, str, bool]  # work, measured, target, whether it is met
+# A process inherits the peak memory of the one that starts it, so a small one does the starting.
+LAUNCHER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+code = subprocess.call(sys.argv[1:])
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(code)
+"""
 
 
 @dataclass(frozen=True)
@@ -71,18 +79,13 @@ class Code:
     def _once(self, arguments: list[str], exits: int) -> Measured:
         environment = os.environ | {"PYTHONPATH": str(self.root)}
         with tempfile.TemporaryDirectory() as folder:
-            out, err = Path(folder, ".out"), Path(folder, ".err")
-            with out.open("w") as stdout, err.open("w") as stderr:
-                line, started = [sys.executable, *arguments], time.perf_counter()
-                child = subprocess.Popen(
-                    line, cwd=folder, env=environment, stdout=stdout, stderr=stderr
-                )
-                _, status, usage = os.wait4(child.pid, 0)
-            seconds, child.returncode = time.perf_counter() - started, status
-            if os.waitstatus_to_exitcode(status) != exits:
-                raise InputError(f"{' '.join(arguments)} failed:\n{err.read_text()}")
-            megabytes = usage.ru_maxrss / GB ** (1 + (sys.platform == "darwin"))
-            return Measured(seconds, megabytes, out.read_text())
+            line = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
+            done = subprocess.run(line, cwd=folder, env=environment, capture_output=True, text=True)
+        *output, usage = done.stdout.splitlines()
+        if done.returncode != exits:
+            raise InputError(f"{' '.join(arguments)} failed:\n{done.stderr}")
+        seconds, peak = map(float, usage.split())
+        return Measured(seconds, peak / GB ** (1 + (sys.platform == "darwin")), "\n".join(output))
 
 
 @cache
