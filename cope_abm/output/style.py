@@ -38,7 +38,7 @@ def house_style() -> Iterator[None]:
 
 
 @cache
-def _settings() -> dict[str, Any]:
+def _settings() -> dict[Any, Any]:
     installed = {font.name for font in fontManager.ttflist}
     defaults = dict(dict.items(matplotlib.rcParamsDefault))
     del defaults["backend"]  # the user's choice, and no part of a figure's look
