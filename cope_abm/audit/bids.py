@@ -17,15 +17,15 @@ from cope_abm.market.draws import spread
 
 LOWEST, HIGHEST = 1e-5, 1 - 1e-3  # of the range: how near the grid comes to the ends themselves
 BRACKET = 2  # points of the grid on either side of the best, between which the zoom starts
-ZOOM_POINTS = 7
+ZOOM_POINTS = 5
 NEIGHBOURS = (0.01, 0.04, 0.15)  # steps from the present bid, whose gain the grid could drown
 EDGE = 1e-3  # of the range, so that a bid at an end has neighbours too
-FINAL_MARKETS = 4  # times the budget's markets, on which the candidates are compared
-DUEL_MARKETS = 8  # the same for the winner against the present bid, twice
+FINAL_MARKETS = 3  # times the budget's markets, on which the candidates are compared
+DUEL_MARKETS = (1, 8)  # the same for the winner against the present bid, in two rounds
 WINDOW = 0.2  # the step to the ends of the cubic's stencil
 STENCIL = torch.linspace(-1, 1, 7, dtype=torch.float64)
-CLEAR_OF_NOISE = 5
-THROUGH_NOISE = 10  # times the negligible gain, for one that only the cubic shows
+CLEAR_OF_NOISE, DECIDED = 5, 10  # times the noise: to win, and to need no further round
+THROUGH_NOISE = 3  # times the negligible gain, for one that only the cubic shows
 
 
 class BestBids(NamedTuple):
@@ -62,25 +62,34 @@ class BidSearch:
         candidates = torch.stack([present, truthful, *self._global(types, free), *nearby])
         rated = self._rate(types, candidates, free, FINAL_MARKETS)
         gain, choice = (rated - rated[0]).max(0)
-        if (moved := gain > negligible).any():
-            winner = candidates.gather(0, choice[None])[0]
-            duel = self._duel(types[moved], present[moved], winner[moved], free, negligible[moved])
-            for whole, part in zip(found, duel, strict=True):
-                whole[moved] = part
+        winner, undecided = candidates.gather(0, choice[None])[0], gain > negligible
+        for markets in DUEL_MARKETS:
+            if undecided.any():
+                rows = undecided.nonzero()[:, 0]
+                given = types[rows], present[rows], winner[rows], negligible[rows]
+                duel, undecided[rows] = self._duel(*given, free, markets)
+                for whole, part in zip(found, duel, strict=True):
+                    whole[rows] = part
         return found
 
     def _duel(
-        self, types: Tensor, present: Tensor, winner: Tensor, free: Free, negligible: Tensor
-    ) -> BestBids:
+        self,
+        types: Tensor,
+        present: Tensor,
+        winner: Tensor,
+        negligible: Tensor,
+        free: Free,
+        markets: int,
+    ) -> tuple[BestBids, Tensor]:
         """The best of many is flattered by chance, so it meets the present bid on new markets.
 
         Where a bid decides who wins, the payoff in a sample is a staircase, with a step at each
         rival's bid, and some step nearby always looks like a gain. So a nearby winner must stand
         out of that noise. Otherwise a cubic through the neighbouring bids, which evens the steps
-        out, gives the best one.
+        out, gives the best one. Also returns where more markets could change the outcome.
         """
         trials = torch.cat([self._beside(present, WINDOW * STENCIL[:, None]), winner[None]])
-        first, second = (self._rate(types, trials, free, DUEL_MARKETS) for _ in range(2))
+        first, second = (self._rate(types, trials, free, markets) for _ in range(2))
         first, second = (rated - rated[len(STENCIL) // 2] for rated in (first, second))
         gains, noise = (first + second) / 2, (first - second)[:-1].square().mean(0).sqrt() / 2
         far = (winner < trials[0]) | (winner > trials[-2])
@@ -93,9 +102,10 @@ class BidSearch:
         bids = winner.where(
             wins, self._beside(present, WINDOW * steps[step]).where(slides, present)
         )
+        undecided = (noise > negligible) & (gains[-1] < DECIDED * noise)
         # A stratified sample's noise falls in proportion to its size.
-        noise = noise * 2**0.5 * DUEL_MARKETS * ((wins & ~far) | slides)
-        return BestBids(bids, gains[-1] * wins + smooth * slides, noise)
+        noise = noise * 2**0.5 * markets * ((wins & ~far) | slides)
+        return BestBids(bids, gains[-1] * wins + smooth * slides, noise), undecided
 
     def _global(self, types: Tensor, free: Free) -> list[Tensor]:
         """The best bid of the grid, and the best after each zoom."""

@@ -24,7 +24,6 @@ PROMISES = {
     "effort": Free.EFFORT,
     "report": Free.REPORT,
 }
-ALONE_PRECISION = 0.04  # the gain from one decision alone may be rougher than the regret
 MAP_SIZE = 41  # types and bids on the map of gains
 FOR_WORDS = ["ranking", "gain_from_bid", "hired", "present_declined", "present_effort"]
 
@@ -56,6 +55,8 @@ def audit_play(
     overall = _pooled(found, shares)
     table, law = overall.table, market.game.bid_range
     worst = _worst_type(table, verdict)
+    # Among like types the one measured may fall below the mean by chance, but the worst cannot.
+    highest = max((float(worst["regret"]), float(worst["regret_se"])), (overall.mean, overall.se))
     stands_out = worst["regret"] > MEAN_SES * worst["regret_se"] and worst["regret"] > 0
 
     promises, tie, judges_bids = {}, None, truthful and market.game.mechanism.takes_bids
@@ -66,7 +67,7 @@ def audit_play(
         tie = next(filter(None, ties), None)
     return AuditResult(
         verdict=verdict,
-        regret=Regret(overall.mean, overall.se, float(worst["regret"]), float(worst["regret_se"])),
+        regret=Regret(overall.mean, overall.se, *highest),
         tolerance=overall.tolerance,
         payoff=float(table["weight"] @ table["payoff"]),
         best_deviation=describe_deviation(worst, law.high - law.low) if stands_out else None,
@@ -76,7 +77,7 @@ def audit_play(
         scope=searches[0].searched(found[0].markets),
         promises=promises,
         strict=tie is None if judges_bids else None,
-        ties=describe_tie(tie, law.high - law.low) if tie else None,
+        ties=describe_tie(tie, law.high - law.low) if tie and verdict != "manipulable" else None,
     )
 
 
@@ -148,7 +149,7 @@ def _each_alone(searches: Sequence[Search], shares: np.ndarray) -> dict[str, Gai
     }
     for name, free in PROMISES.items():
         if made[name]:
-            found = [search.gains(free, precision=ALONE_PRECISION) for search in searches]
+            found = [search.gains(free) for search in searches]
             breaks = "manipulable" in map(_verdict, found)
             overall = _pooled(found, shares)
             promises[name] = Gain(overall.mean, overall.se, breaks)

@@ -18,7 +18,7 @@ from cope_abm.market.payoff import Payoff
 REACH = 3.4  # the table's observations lie within this many standard deviations
 OBSERVATION_DRAWS = 4096  # whose quantiles they are
 TRUTHS = 32  # nodes for one observation in one situation
-SITUATIONS, SITUATIONS_AMONG_OTHERS = 16, 8  # that share the work on one observation
+SITUATIONS, SITUATIONS_AMONG_OTHERS = 512, 384  # for each trial, shared among the observations
 FIT_SAMPLE = 8  # times as many for the smooth rule, which takes only a few trials
 
 # The reports that are tried, before the best is refined.
@@ -30,6 +30,7 @@ ZOOMS = 7  # halvings of the step around the best report
 BORROWED = (1, -1, 2, -2, 4, -4, 8, -8)  # places away, from which a report is borrowed
 
 CONFIRMING_SES = 3.5  # for a report that departs from the smooth rule
+COMMON = 0.1  # where this share of them is confirmed, one standard error does for the rest
 STEP = 0.3  # of the posterior standard deviation, in its central differences
 NEWTON_STEPS = 2
 
@@ -62,10 +63,12 @@ class ReportSearch:
 
         found = self._global_search(self._score(effort, seen), honest, width)
         reports = self._smooth_rule(effort, seen, honest, found, width)
-        fresh = self._score(effort, seen, FIT_SAMPLE // 2)
+        fresh = self._score(effort, seen, FIT_SAMPLE)
         gains = fresh(found) - fresh(reports)
         error = gains.std(-1) / math.sqrt(gains.shape[-1])
         better = gains.mean(-1) - CONFIRMING_SES * error > self.negligible
+        common = better.double().mean(0) > COMMON
+        better |= common & (gains.mean(-1) - error > self.negligible)
         if better.any():
             self.finds.append(found.gather(0, (gains.mean(-1) * better).argmax(0)[None])[0])
         return honest.T, found.where(better, reports).T
@@ -81,8 +84,8 @@ class ReportSearch:
         """A fresh sample of situations, each the contract and the market of a nearby prototype."""
         payoff, (count, clusters) = self.payoff, seen.shape
         situations = SITUATIONS_AMONG_OTHERS if payoff.needs_others else SITUATIONS
-        wanted = sample * situations * self.precision / math.sqrt(clusters)
-        each = 2 if payoff.has_formula else 1 << max(round(math.log2(wanted)), 1)
+        wanted = sample * situations * self.precision / count / math.sqrt(clusters)
+        each = 2 if payoff.has_formula else max(1 << max(round(math.log2(wanted)), 0), sample)
         rows = self.centres[:, None].expand(-1, each)
         if payoff.needs_others:  # their markets are the law of the others given that contract
             many = min(max(each, len(self.prototypes) // clusters), len(self.prototypes))

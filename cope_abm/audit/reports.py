@@ -15,7 +15,8 @@ from cope_abm.market.payoff import Payoff, Reporter
 MOST_CLUSTERS = 8  # of contracts, each with a rule of its own
 ALIKE = 0.05  # contracts whose terms differ by less than this share take the same rule
 PROBED_RUNGS = 4  # where a first, cheap search looks for any gain at all
-PROBED_OBSERVATIONS, OBSERVATIONS = 32, 64
+PROBED_OBSERVATIONS = 32
+OBSERVATIONS, OBSERVATIONS_AMONG_OTHERS = 256, 64  # in the table; each a power of two
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ def best_reports(
     probed = [*ladder.efforts[:1], *ladder.efforts[probed]]
     if all(torch.equal(*search.at(effort, PROBED_OBSERVATIONS)) for effort in probed):
         return None
-    estimates, reports = zip(*(search.at(q, OBSERVATIONS) for q in ladder.efforts), strict=True)
+    count = OBSERVATIONS_AMONG_OTHERS if payoff.needs_others else OBSERVATIONS
+    estimates, reports = zip(*(search.at(q, count) for q in ladder.efforts), strict=True)
     return ReportTable(ladder, cluster, torch.stack(estimates, 1), torch.stack(reports, 1))
 
 

@@ -95,7 +95,7 @@ class AuditResult:
     strict: bool | None = None
     """False if a clearly different bid changes an agent's contracts and costs it nothing."""
     ties: str | None = None
-    """Such bids, in words."""
+    """Such bids in words, unless the verdict is `manipulable`, which says more."""
     found_by: str | None = None
     """What a deviator did that gained more than the search found, in words."""
 
@@ -142,6 +142,7 @@ class AuditResult:
             regret=Regret(gain, se, *worst),
             found_by=f"{deviator} gains {gain:.2g} ± {se:.1g}, more than the search found",
             promises={},
+            ties=None,
         )
 
     def to_dict(self) -> dict[str, Any]:

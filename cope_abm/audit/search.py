@@ -22,8 +22,9 @@ from cope_abm.market.draws import spread, uniform
 
 ONE_TYPE = 10  # a single type may gain this many times the tolerance on the mean
 PRECISION = 0.01  # of a clear gain: the standard error at which its measurement may stop
+ALONE_PRECISION = 0.04  # the same for the gain from one decision alone
 FEWEST_REPLICATES, FAR_SES = 6, 6  # so few give a rough standard error, hence the wide margin
-NEGLIGIBLE = 0.03  # of the tolerance: for less, a decision is left as it is
+NEGLIGIBLE = 0.1  # of the tolerance: for less, a decision is left as it is
 TAIL = 2e-3  # the outermost strata of types hold this share, the cheap one over N
 LAST = (2e-4, 2e-5)  # and these shares at the costly end get strata of their own
 BESIDE_A_JUMP = (0, 3e-4, 2e-3, 1e-2)  # of the range: further edges of strata, on both sides
@@ -72,11 +73,10 @@ class Search:
         """A type may gain ONE_TYPE times the tolerance, of its own stake or of the mean one."""
         return ONE_TYPE * self.tolerance * self.stakes.clamp(min=self.stake)
 
-    def gains(
-        self, free: Free = Free.ALL, over: Play | None = None, precision: float = PRECISION
-    ) -> Gains:
+    def gains(self, free: Free = Free.ALL, over: Play | None = None) -> Gains:
         """The gain over the present play, or `over` another, from deviating in `free` decisions."""
         types, present = self.types, over or self.present
+        precision = PRECISION if free is Free.ALL else ALONE_PRECISION
         negligible = self.negligible * self.stakes.clamp(min=self.stake)
         bids, gain_from_bid, noise = self.bid_search.best(types, present.bids, free, negligible)
         # The first sample ranks the types, and only the others measure them: no winner's curse.
@@ -115,21 +115,20 @@ class Search:
         return Gains(pd.DataFrame(table), float(se), self.tolerance * self.stake, markets)
 
     def _measure(self, plays: list[Play], precision: float) -> list[list[Means]]:
-        """Fresh samples, up to the budget. Costly ones stop once more would change nothing."""
+        """Fresh samples, up to the budget or until more would change nothing."""
         found: list[list[Means]] = []
-        cheap = has_exact_response(self.agent.payoff)
         while len(found) <= self.budget.replicates:
             sample = Sample.draw(self.agent, self.budget.markets, self.rng)
             found.append(sample.measure(self.types, plays))
             gains = torch.stack([_gain(*pair) for pair in found])
-            if not cheap and len(found) > 2 and self._settled(gains, precision):
+            if len(found) > 2 and self._settled(gains, precision):
                 break
         return found
 
     def _settled(self, gains: Tensor, precision: float) -> bool:
         """Whether gains [samples, types] are nil, precise, or far within the tolerance."""
-        if len(gains) <= FEWEST_REPLICATES:
-            return not gains.any()
+        if len(gains) <= FEWEST_REPLICATES:  # cheap samples go on, for a more exact payoff
+            return not (gains.any() or has_exact_response(self.agent.payoff))
         means, root = gains @ self.weights, len(gains) ** 0.5
         mean, se, allowed = means.mean(), means.std() / root, self.tolerance * self.stake
         by_type = gains.mean(0).abs() + FAR_SES * gains.std(0) / root

@@ -49,7 +49,8 @@ class SmoothCurve:
 
     @cached_property
     def _basis(self) -> Tensor:
+        """A line, the bumps, and a step at the prior mean, where a contest's best report jumps."""
         scores = self.scores[:, None]
         centres = torch.linspace(-BUMP_REACH, BUMP_REACH, BUMPS, dtype=torch.float64)
         bumps = (-(((scores - centres) / BUMP_WIDTH) ** 2) / 2).exp()
-        return torch.cat([torch.ones_like(scores), scores, bumps], 1)
+        return torch.cat([torch.ones_like(scores), scores, bumps, scores.sign()], 1)

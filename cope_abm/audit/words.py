@@ -9,6 +9,7 @@ from cope_abm.audit.ties import Tie
 
 NOTICED = 0.005  # a share of contracts, or of an effort, below which a change goes unmentioned
 SLANT = 0.02  # the same for a report, in posterior standard deviations
+AT_ZERO = 1e-3  # of the present bid: a lower one is shown as 0
 BOUNDLESS = 1000  # a request this many times the effort comes from a bid at a pole
 
 
@@ -54,9 +55,8 @@ def _bid(row: pd.Series, span: float) -> list[str]:
     move = row["best_bid"] - row["bid"]
     if not abs(move) > 0:
         return []
-    best, present = (
-        amount(row[name] * (row[name] > 1e-4 * span), span) for name in ("best_bid", "bid")
-    )
+    best = amount(row["best_bid"] * (row["best_bid"] > AT_ZERO * row["bid"]), span)
+    present = amount(row["bid"], span)
     if best != present:
         return [f"bidding {best} instead of {present}"]
     matters = row["gain_from_bid"] > 0.1 * row["regret"]

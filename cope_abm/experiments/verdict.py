@@ -8,6 +8,7 @@ from typing import Any
 from cope_abm.audit.deviator import compare
 from cope_abm.audit.result import AuditResult
 from cope_abm.experiments.attack import REPLICATES, seat
+from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market import Bidder, Market
 from cope_abm.market.draws import stream
 from cope_abm.scenario.assembly import Setup
@@ -71,6 +72,11 @@ def judge_run(
 
     finding, meaning = _finding(setup, truthful, bool(converged and faults), truthful_play)
     text = f"{text} {meaning}".strip()
+    if any(isinstance(agent, PolicyBidder) and agent.scales.mirrored for agent in subjects):
+        text += (
+            " The learners report alike on both sides of the prior mean; training.mirror = false "
+            "tests whether a common offset of the reports grows."
+        )
     if not setup.game.mechanism.takes_bids:
         text += " The mechanism takes no bids, so truthful bidding has no meaning here."
     verdict = {"converged": converged, "truthful": truthful, "finding": finding}
