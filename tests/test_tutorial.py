@@ -1,0 +1,34 @@
+"""docs/tutorial.md, block by block. A `text` block must appear in the last command's output."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from support import ROOT, slow
+
+PAGE = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+BLOCKS = re.findall(r"```(\w+)\n(.*?)```", PAGE, re.DOTALL)
+
+
+def words(text):
+    return " ".join(text.split())
+
+
+@pytest.mark.parametrize("with_demo", [False, slow(True)])
+def test_the_tutorial_runs_and_prints_what_it_says(cli, with_demo):
+    shown, checked = "", 0
+    for language, code in BLOCKS:
+        if name := re.match(r"# (\S+)\n", code):
+            Path(name[1]).write_text(code, encoding="utf-8")
+        elif language == "sh":
+            program, *arguments = shlex.split(code)
+            if program == "cope-abm" and (with_demo or "demo" not in arguments):
+                result = cli(*arguments)
+                assert result.code == 0, result.err
+                shown = words(result.out)
+        elif language == "text":
+            assert words(code) in shown
+            checked += 1
+    assert checked >= 5
+    assert Path("runs/demo/report.html").exists() == with_demo
