@@ -1,9 +1,11 @@
 """A job on its way to a worker, and the answer on its way back."""
 
+import io
 import pickle
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import cloudpickle
@@ -13,6 +15,7 @@ from cope_abm.scenario.fingerprint import is_users
 
 DEATHS = 2  # of its worker, after which a job is given up
 DIED = f"its worker process died {DEATHS} times"
+CACHED_FUNCTION: Any = type(cache(print))
 
 Job = tuple[Callable[..., Any], tuple[Any, ...]]
 Ended = tuple[int, Any, str | None]
@@ -27,9 +30,9 @@ def pack(job: Job, *, with_modules: bool) -> bytes:
     """
     if with_modules:
         with suppress(Exception), _users_modules_by_value():
-            return cloudpickle.dumps(job)
+            return _dumps(job)
     try:
-        return cloudpickle.dumps(job)
+        return _dumps(job)
     except Exception as error:
         raise InputError(
             f"the work cannot be sent to another process: {error}. Create such an object inside "
@@ -58,6 +61,28 @@ def attempt(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[A
 
 def reason(error: BaseException) -> str:
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Also sends what functools' caches wrap. The caches themselves start empty."""
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, cached_property):  # it holds a lock before Python 3.12
+            return cached_property, (thing.func,), {"attrname": thing.attrname}
+        if isinstance(thing, CACHED_FUNCTION):
+            home = sys.modules.get(thing.__module__)
+            if home is None or is_users(home):  # pickle would look for it there by name
+                return _cached, (thing.__wrapped__, thing.cache_parameters())
+        return super().reducer_override(thing)
+
+
+def _dumps(thing: Any) -> bytes:
+    _Pickler(buffer := io.BytesIO()).dump(thing)
+    return buffer.getvalue()
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    return lru_cache(**parameters)(function)
 
 
 @contextmanager

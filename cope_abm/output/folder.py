@@ -86,9 +86,9 @@ def _locked(file: Path) -> AbstractContextManager[Any]:
     """The system's lock, which ends with its process. Failing that, the file itself is the lock."""
     try:
         try:
-            return FileLock(file).acquire(timeout=0)
-        except (NotImplementedError, OSError) as error:
-            if isinstance(error, OSError) and error.errno not in NO_FLOCK:
+            return FileLock(file, fallback_to_soft=False).acquire(timeout=0)
+        except OSError as error:
+            if error.errno not in NO_FLOCK:
                 raise
         file = file.with_name(SOFT_LOCK)
         return SoftFileLock(file).acquire(timeout=0)

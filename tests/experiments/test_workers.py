@@ -1,3 +1,4 @@
+import functools
 import os
 import signal
 import threading
@@ -53,6 +54,14 @@ def test_dask_tries_a_fatal_job_twice(tmp_path):
 def test_workers_draw_different_numbers():
     drawn = {result for _, result, _ in run_jobs(lambda: np.random.random(), [(), ()], 2)}
     assert len(drawn) == 2
+
+
+def test_a_recursive_cached_function_travels():
+    @functools.cache
+    def fibonacci(n):
+        return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)
+
+    assert list(run_jobs(fibonacci, [(60,)], 1)) == [(0, 1_548_008_755_920, None)]
 
 
 def test_what_cannot_be_sent_is_named():

@@ -17,7 +17,7 @@ from cope_abm.output.folder import claim, differences
 from cope_abm.scenario.fingerprint import fingerprint
 
 NOTEBOOK = """
-import dataclasses, enum, functools, threading
+import dataclasses, enum, functools
 import numpy as np, pandas as pd, torch
 from scipy import stats
 from cope_abm import Contracts, Mechanism
@@ -48,7 +48,7 @@ double = times(2.0)
 class Base(Mechanism):
     bonus = 0.0625
 
-    @property
+    @functools.cached_property
     def unpaid(self):
         return [TABLE, WEIGHTS, FRAME, LAW, NAMES, OPTIONS, double]
 
@@ -153,7 +153,6 @@ def test_an_edit_of_a_module_that_a_file_imports_is_noticed(usage, monkeypatch):
     assert differences(Path("out"), after_a_restart(2))
 
 
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
 def test_without_flock_a_folder_is_still_held_and_the_lock_is_named(code, monkeypatch):
     def flock(*_):
