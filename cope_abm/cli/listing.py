@@ -1,7 +1,6 @@
 """What `cope-abm list` names."""
 
 import ast
-import inspect
 
 from cope_abm.scenario import catalog
 from cope_abm.scenario.loading import bundled_scenarios, read_toml
@@ -41,7 +40,7 @@ def _about(kind: str, name: str) -> str:
         else p.name
         if p.default in (p.empty, None)
         else f"{p.name}={p.default}"
-        for p in list(inspect.signature(maker).parameters.values())[catalog.KINDS[kind][1] :]
+        for p in catalog.declared_parameters(kind, maker)
         if p.name != "fit"
     ]
     return _first_line(maker.__doc__) + (f" Keys: {', '.join(keys)}." if keys else "")

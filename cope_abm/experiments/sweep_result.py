@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from cope_abm.output import study_figures
+from cope_abm.output import meanings, study_figures
 from cope_abm.output.page import Block, Page, Picture, Prose, Shown, Table
 
 OUTCOMES = ["principal_payoff", "network_profit", "prediction_error", "payments"]
@@ -17,22 +17,11 @@ PLOTTED = {
     "audit": ["regret_mean", "regret_max"],
     "evaluate": [*OUTCOMES, "centralized_network_profit", "participation"],
 }
-# The columns of the page, in their order. sweep.csv has more.
 MEANINGS = {
-    "converged": "whether the audit found no gain from leaving the play that agents learned",
-    "truthful": "whether that play is truthful",
-    "verdict": "whether the audit found a profitable deviation from truthful play",
-    "bid_error": "the distance of bids from the true types, as a share of their range",
-    "effort_error": "the distance of efforts from the requested ones, as a share of those",
-    "report_error": "the distance of reports from the Bayes estimate, in prior standard deviations",
-    "regret_mean": "what an agent could gain by its best deviation, on average over types",
-    "regret_max": "that gain for the type that gains most",
-    "principal_payoff": "minus the cost of the prediction's error, minus the payments",
-    "network_profit": "minus the cost of the prediction's error, minus the costs of effort",
-    "prediction_error": "the mean loss of the principal's prediction",
-    "payments": "what the principal pays to all agents of one market",
-    "centralized_network_profit": "the best network profit that known types would allow",
-    "participation": "the share of agents who accept a contract",
+    **{name: meaning for name, (_, meaning) in meanings.RESULTS.items()},
+    "verdict": meanings.VERDICT,
+    "regret_mean": meanings.REGRET,
+    "regret_max": "The same for the type that gains most.",
 }
 VERDICTS = {"run": ["converged", "truthful"], "audit": ["verdict"], "evaluate": []}
 
@@ -74,7 +63,7 @@ class SweepResult(Shown):
             blocks += [
                 Picture("sweep", figure, "Each result against the first key of the grid."),
                 Table("Cells", done[[*where, *shown]], "sweep.csv adds seeds and standard errors."),
-                Prose("What the columns mean", [f"{name}: {MEANINGS[name]}." for name in shown]),
+                Prose("What the columns mean", [f"{name}: {MEANINGS[name]}" for name in shown]),
             ]
         if self.failed:
             blocks.append(Table("Failed cells", table.drop(done.index)[[*where, "error"]]))

@@ -67,7 +67,8 @@ def confirm(spec: Spec, winner: Candidate, folder: Path, learned: bool) -> dict[
         found |= {"why_learned": reason, "run": str(home)}
     else:
         outcomes = evaluate(setup, benchmark=False).to_dict()
-        found = {"converged": None, "truthful": None, "explanation": audit.explanation}
+        explanation = f"From the audit of truthful play: {audit.explanation}"
+        found = {"converged": None, "truthful": None, "explanation": explanation}
         found |= {"play": "computed", "verdict": audit.verdict, "why_learned": None, "run": None}
     found |= {"opt_out_payoff": outcomes["opt_out_payoff"], "warnings": list(setup.warnings())}
     return _measured(outcomes) | found

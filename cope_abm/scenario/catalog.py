@@ -37,7 +37,6 @@ BASES: dict[str, type] = {
     "agent": Bidder,
     "policy": Policy,
 }
-KINDS = {kind: (base, LEADING[kind]) for kind, base in BASES.items()}
 
 
 def names(kind: str) -> list[str]:
