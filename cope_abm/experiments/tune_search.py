@@ -7,7 +7,7 @@ candidates that it has already judged.
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -96,12 +96,13 @@ class Search:
     def run(self, start: Mapping[str, Any]) -> bool:
         """Whether the search came to its end. `start` has the scenario's own values."""
         with suppress(_Spent):
-            points = self._scan_points()
+            points, own = self._scan_points(), []
             if all(axis.low <= start.get(axis.key, math.nan) <= axis.high for axis in self.axes):
-                points.append({axis.key: start[axis.key] for axis in self.axes})
+                own.append({axis.key: start[axis.key] for axis in self.axes})
+            best = max(self._try(points + own), key=self.rank)
             scanned = self._try(points)
             step = 0.5 / len(scanned) ** (1 / len(self.axes))  # half the gap between its points
-            for peak in self._peaks(scanned):
+            for peak in [] if best.error else [best, *self._other_peaks(scanned)][:PEAKS]:
                 self._step_whole_numbers(self._climb(peak, self.axes, step), step)
             return True
         return False
@@ -134,16 +135,15 @@ class Search:
             positions = qmc.Halton(len(keys), rng=0).random(count)
         return [_values(self.axes, position) for position in positions]
 
-    def _peaks(self, scanned: list[Candidate]) -> list[Candidate]:
-        """The best point, and those that beat all their nearest neighbours. Best first."""
-        ranked = sorted((one for one in scanned if not one.error), key=self.rank, reverse=True)
+    def _other_peaks(self, scanned: list[Candidate]) -> Iterator[Candidate]:
+        """After the scan's best, those of its better half that beat their nearest neighbours."""
+        ranked = sorted(scanned, key=self.rank, reverse=True)
         places = np.array([_position(self.axes, one) for one in ranked])
-        peaks = ranked[:1]
-        for candidate, place in zip(ranked[1:], places[1:], strict=True):
-            nearest = np.linalg.norm(places - place, axis=1).argsort()[1 : 2 * len(self.axes) + 1]
-            if all(self.rank(candidate) > self.rank(ranked[other]) for other in nearest):
-                peaks.append(candidate)
-        return peaks[:PEAKS]
+        for number in range(1, (len(ranked) + 1) // 2):
+            distances = np.linalg.norm(places - places[number], axis=1)
+            nearest = distances.argsort()[1 : 2 * len(self.axes) + 1]
+            if all(self.rank(ranked[number]) > self.rank(ranked[other]) for other in nearest):
+                yield ranked[number]
 
     def _climb(self, start: Candidate, axes: Sequence[Axis], step: float) -> Candidate:
         """The best candidate that COBYQA meets while it moves `axes` away from `start`."""

@@ -115,7 +115,7 @@ def validate(data: dict[str, Any]) -> Spec:
     """The checked scenario, or an error that names the first bad key."""
     version = data.get("format", FORMAT)
     require(
-        version == FORMAT,
+        version == FORMAT or not isinstance(version, int),  # which the check of types names
         f"the scenario has format {version!r} and this release reads {FORMAT}: upgrade cope-abm",
     )
     for key, value in leaves(data):
