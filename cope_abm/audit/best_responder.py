@@ -9,6 +9,7 @@ from cope_abm.audit.numerical import Obedient, find_responder
 from cope_abm.audit.response import Free, Responder, Response
 from cope_abm.market import Bidder
 from cope_abm.market.draws import reproducible, spread, stream
+from cope_abm.market.even_lots import even_lots
 from cope_abm.mechanisms import Contracts
 
 TYPES = 256  # whose contracts the search for responses covers
@@ -31,7 +32,7 @@ class BestResponder(Bidder):
             quantiles = spread(torch.linspace(0, 1, TYPES, dtype=torch.float64), RAREST, 1 - RAREST)
             bids = self.placed_bids(self.group.types.ppf(quantiles)[:, None])[:, 0]
             try:
-                with reproducible(0):
+                with reproducible(0), even_lots():
                     found = find_responder(self, bids, NEGLIGIBLE, 1, stream(0, "best response"))
             finally:
                 self._responder = None

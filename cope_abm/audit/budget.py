@@ -23,8 +23,8 @@ class Budget:
     """Fresh samples on which a deviation is measured. Their spread gives the error bar."""
     precision: float = 1.0
     """Multiplies the nodes of a numerical search for the best effort and report."""
-    scans: bool = True
-    """Whether to look for jumps in the contracts."""
+    thorough: bool = True
+    """Whether to look for jumps in the contracts, and to measure noisy types anew."""
 
     def scaled(self, effort: float) -> "Budget":
         markets = max(FEWEST_MARKETS, round(self.markets * effort))
@@ -45,5 +45,5 @@ class Budget:
         )
 
 
-QUICK = Budget(strata=12, bids=24, zooms=1, markets=64, replicates=2, precision=0.1, scans=False)
+QUICK = Budget(strata=12, bids=24, zooms=1, markets=64, replicates=2, precision=0.1, thorough=False)
 """For the curves that are drawn during training."""

@@ -34,7 +34,7 @@ def find_jumps(agent: Bidder, rng: np.random.Generator) -> Tensor:
     rough = rough.amax(1)
     strength = rough.sum(0) * ((rough > 0).sum(0) >= AGREEING)
 
-    brackets = []
+    brackets: list[Tensor] = []
     while len(brackets) < MOST_JUMPS and strength.max() > 0:
         middle = int(strength.argmax())
         brackets.append(_narrow(rivals, grid[middle], grid[middle + 2]))

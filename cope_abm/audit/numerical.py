@@ -18,13 +18,14 @@ from cope_abm.audit.prototypes import Prototypes, choose_prototypes, features
 from cope_abm.audit.regression import LocalFit, fit_locally
 from cope_abm.audit.reports import ReportTable, best_reports
 from cope_abm.audit.response import Free, Responder, Response
+from cope_abm.economy import Gaussian
 from cope_abm.economy.numerics import tensor
 from cope_abm.market import Bidder
 from cope_abm.market.payoff import Payoff, Reporter
 from cope_abm.mechanisms import Contracts
 
 OBSERVATIONS, TRUTHS = 32, 32  # nodes for each prototype and effort
-LOTS = 8  # times as many observations where the payment draws lots, which no spacing evens out
+LOTS = 8  # times as many observations where the payment draws lots
 CHEAPEST, CHEAP = 1e-6, 0.1  # quantiles of types: the ladder serves the first, closely the second
 MARGIN = 3  # the ladder reaches efforts that cost this many times what accuracy could earn
 ROWS = 8192  # contracts answered at once
@@ -42,7 +43,7 @@ def find_responder(
     if prototypes is None:
         return ExactResponder(payoff) if has_exact_response(payoff) else Obedient()
     game = payoff.game
-    count = OBSERVATIONS * precision * (LOTS if game.payments_draw_lots else 1)
+    count = OBSERVATIONS * precision * (LOTS if game.payments_draw_lots and not payoff.needs_others else 1)
     count = 1 if payoff.closed_form else count
     nodes = Nodes.draw(payoff, len(prototypes), count, TRUTHS, prototypes.rivals, rng)
     ladder = _ladder(agent, prototypes, nodes)
@@ -171,11 +172,14 @@ def _payments(
 ) -> tuple[Tensor, Tensor]:
     """The payments [cases, observations, n, 1] to some prototypes, and the chances of the cases."""
     payoff, (contracts, others) = nodes.payoff, prototypes.at(part)
-    report: Reporter = payoff.game.economy.signal.estimate
+    signal = payoff.game.economy.signal
+    report: Reporter = signal.estimate
     if table is not None:
         report = table.reporter(torch.arange(len(prototypes))[part], report)
     effort = effort.expand_as(contracts.effort)
     seen = nodes[part].observe(effort)
+    if not isinstance(signal, Gaussian):  # counts are lumpy, so their known mean is restored
+        seen = seen + (signal.mean - seen.mean(0))
     return payoff.payments(
         nodes[part].outlook(effort, seen, others), contracts, report(effort, seen)
     )

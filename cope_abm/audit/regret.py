@@ -14,6 +14,7 @@ from cope_abm.audit.search import Gains, Search
 from cope_abm.audit.ties import find_tie
 from cope_abm.audit.words import describe_deviation, describe_tie
 from cope_abm.market import Bidder
+from cope_abm.market.even_lots import even_lots
 
 __all__ = ["QUICK", "Budget", "audit_play", "gain_from_bids", "gain_map"]
 
@@ -28,6 +29,7 @@ MAP_SIZE = 41  # types and bids on the map of gains
 FOR_WORDS = ["ranking", "gain_from_bid", "hired", "present_declined", "present_effort"]
 
 
+@even_lots()
 def audit_play(
     agents: Sequence[Bidder],
     tolerance: float,
@@ -81,6 +83,7 @@ def audit_play(
     )
 
 
+@even_lots()
 def gain_from_bids(agent: Bidder, tolerance: float, rng: np.random.Generator) -> Verdict:
     """The verdict on the truthful agent's bid alone, with best responses after every bid."""
     search = Search(agent, tolerance, Budget(strata=32, replicates=8), rng)
@@ -88,9 +91,10 @@ def gain_from_bids(agent: Bidder, tolerance: float, rng: np.random.Generator) ->
     return _verdict(gains)
 
 
+@even_lots()
 def gain_map(agent: Bidder, tolerance: float, rng: np.random.Generator) -> pd.DataFrame:
     """The gain over truthful play for a grid of types and bids, with the best response after."""
-    search = Search(agent, tolerance, Budget(strata=16, scans=False), rng)
+    search = Search(agent, tolerance, Budget(strata=16, thorough=False), rng)
     positions = torch.linspace(0, 1, MAP_SIZE, dtype=torch.float64)
     types = agent.group.types.at(positions.clamp(0.002, 0.998))
     bids, truthful = agent.game.bid_range.at(positions), agent.placed_bids(types[:, None]).T

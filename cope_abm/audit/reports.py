@@ -68,8 +68,8 @@ def best_reports(
     # A payment may be undefined for some reports, as a log score is below 0. Those are not chosen.
     payoff = replace(payoff, game=replace(payoff.game, forgiving=True))
     search = ReportSearch(payoff, prototypes, centres, negligible[centres], precision, rng)
-    probed = torch.linspace(0, ladder.usual - 1, PROBED_RUNGS + 1).long()[1:]
-    probed = [*ladder.efforts[:1], *ladder.efforts[probed]]
+    rungs = torch.linspace(0, ladder.usual - 1, PROBED_RUNGS + 1).long()[1:]
+    probed = [*ladder.efforts[:1], *ladder.efforts[rungs]]
     if all(torch.equal(*search.at(effort, PROBED_OBSERVATIONS)) for effort in probed):
         return None
     count = OBSERVATIONS_AMONG_OTHERS if payoff.needs_others else OBSERVATIONS

@@ -24,6 +24,9 @@ ONE_TYPE = 10  # a single type may gain this many times the tolerance on the mea
 PRECISION = 0.01  # of a clear gain: the standard error at which its measurement may stop
 ALONE_PRECISION = 0.04  # the same for the gain from one decision alone
 FEWEST_REPLICATES, FAR_SES = 6, 6  # so few give a rough standard error, hence the wide margin
+OPEN_SES = 3.5  # a mean this near to the tolerance leaves the verdict open
+NOISE_SHARE = 0.95  # of the variance, which the types that are then measured anew make
+MOST_MARKETS = 24  # times the budget's, for those types
 NEGLIGIBLE = 0.1  # of the tolerance: for less, a decision is left as it is
 TAIL = 2e-3  # the outermost strata of types hold this share, the cheap one over N
 LAST = (2e-4, 2e-5)  # and these shares at the costly end get strata of their own
@@ -52,7 +55,7 @@ class Search:
     ) -> None:
         self.agent, self.budget, self.rng = agent, budget.suited_to(agent), rng
         game, self.tolerance, self.negligible = agent.game, tolerance, NEGLIGIBLE * tolerance
-        scans = budget.scans and game.mechanism.takes_bids
+        scans = budget.thorough and game.mechanism.takes_bids
         self.jumps = find_jumps(agent, rng) if scans else tensor([]).view(0, 2)
         self.types, self.weights = _draw_types(agent, self.budget.strata, self.jumps[:, 0], rng)
         self.present = present_play(agent, self.types)
@@ -79,9 +82,10 @@ class Search:
         precision = PRECISION if free is Free.ALL else ALONE_PRECISION
         negligible = self.negligible * self.stakes.clamp(min=self.stake)
         bids, gain_from_bid, noise = self.bid_search.best(types, present.bids, free, negligible)
+        plays = [present, responding(bids, self.responder, free)]
         # The first sample ranks the types, and only the others measure them: no winner's curse.
-        first, *fresh = self._measure([present, responding(bids, self.responder, free)], precision)
-        gains = torch.stack([_gain(*pair) for pair in fresh])
+        first, *fresh = self._measure(plays, precision)
+        gains = self._sharpen(torch.stack([_gain(*pair) for pair in fresh]), plays)
         regret = gains.mean(0)
         between_types = ((self.weights * regret).view(-1, 2).diff() ** 2).sum()
         se = ((gains @ self.weights).var() / len(fresh) + between_types).sqrt()
@@ -124,6 +128,25 @@ class Search:
             if len(found) > 2 and self._settled(gains, precision):
                 break
         return found
+
+    def _sharpen(self, gains: Tensor, plays: list[Play]) -> Tensor:
+        """If gains [samples, types] leave the verdict open, measure the noisiest types anew.
+
+        Often a few types, whose contracts are barely worth accepting, make nearly all the noise.
+        They get twice the work that all types had, and their first figures are dropped.
+        """
+        means, root = gains @ self.weights, len(gains) ** 0.5
+        distance = abs(means.mean() - self.tolerance * self.stake)
+        if not self.budget.thorough or distance >= OPEN_SES * means.std() / root:
+            return gains
+        variances, order = (gains * self.weights).var(0).sort(descending=True)
+        noisy = order[: int((variances.cumsum(0) < NOISE_SHARE * variances.sum()).sum()) + 1]
+        markets = self.budget.markets * min(2 * len(order) // len(noisy), MOST_MARKETS)
+        theirs = [Play(play.bids[noisy], play.respond) for play in plays]
+        samples = (Sample.draw(self.agent, markets, self.rng) for _ in gains)
+        found = [sample.measure(self.types[noisy], theirs) for sample in samples]
+        gains[:, noisy] = torch.stack([_gain(*pair) for pair in found])
+        return gains
 
     def _settled(self, gains: Tensor, precision: float) -> bool:
         """Whether gains [samples, types] are nil, precise, or far within the tolerance."""

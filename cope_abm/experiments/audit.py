@@ -15,7 +15,7 @@ from cope_abm.output.progress import progress
 from cope_abm.scenario.assembly import Setup
 
 FEWEST_STRATA = 24  # for each of several agents
-LOOKS = {"Auditing": 1, "Too close to call; auditing more finely": 6}  # times the budget
+LOOKS = {"Auditing": 1, "Too close to call; auditing more finely": 4}  # times the budget
 
 
 def audit_agents(

@@ -1,6 +1,7 @@
 """The rules of one game."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -10,6 +11,7 @@ from torch import Tensor
 
 from cope_abm.economy import Economy, TypeLaw
 from cope_abm.market.draws import sobol, stream
+from cope_abm.market.even_lots import evened_if_wanted
 from cope_abm.market.guard import call, checked, checked_contracts, elements, market_of
 from cope_abm.market.lots import Lots, draw_seed
 from cope_abm.mechanisms import Contracts, Mechanism
@@ -81,7 +83,7 @@ class Game:
         if order is not None:
             shuffled = self.contracts(bids.gather(1, order), lots=lots)
             return shuffled.map(lambda term: torch.empty_like(bids).scatter_(1, order, term))
-        with self._drawing(self.contracts_draw_lots, lots):
+        with self._drawing(self.contracts_draw_lots, lots, len(bids)):
             return self._contracts(bids)
 
     def offers(
@@ -122,12 +124,16 @@ class Game:
     ) -> Tensor:
         """The elementwise payment of a mechanism that does not look at the others, floored."""
         inputs = torch.broadcast_tensors(*contracts, reports, truth)
-        shape = inputs[0].shape
-        if self.payments_draw_lots:  # a lot may be drawn for each row, so rows must be markets
-            inputs = [x.reshape(-1, shape[-1]) for x in inputs]
-        with self._drawing(self.payments_draw_lots, lots):
-            due = self._payment(Contracts(*inputs[:4]), *inputs[4:])
-        return self._floored(due).reshape(shape)
+        if not self.payments_draw_lots:
+            return self._floored(self._payment(Contracts(*inputs[:4]), *inputs[4:]))
+        # A lot may be drawn for each row, so rows must be markets. Where there are axes of nodes,
+        # the innermost of them runs fastest, so that each contract gets its share of even lots.
+        axes = (-3, -2) if reports.ndim > 2 else (0, 0)
+        inputs = [x.transpose(*axes) for x in inputs]
+        rows = [x.reshape(-1, x.shape[-1]) for x in inputs]
+        with self._drawing(True, lots, len(rows[0])):
+            due = self._payment(Contracts(*rows[:4]), *rows[4:])
+        return self._floored(due).reshape(inputs[0].shape).transpose(*axes)
 
     def payments(
         self,
@@ -150,7 +156,7 @@ class Game:
             due = self.payments(terms, *answers, truth, verified, lots=lots)
             return torch.empty_like(due).scatter_(1, order, due)
         shown = truth.where(verified, self.mechanism.economy.signal.mean)
-        with self._drawing(self.payments_draw_lots, lots):
+        with self._drawing(self.payments_draw_lots, lots, len(reports)):
             due = self._floored(self._payments(contracts, accepted, reports, shown, verified))
         if not self.decline_fee:
             return due.where(accepted, 0.0)
@@ -229,8 +235,13 @@ class Game:
         due = self._payments(contracts, contracts.hired, draws[:, 1:], draws[:, 0], verified)
         return due.where(contracts.hired, 0.0)
 
-    def _drawing(self, draws: bool, lots: int | None) -> AbstractContextManager[None]:
-        return self.lots.fixed(lots) if draws else nullcontext()
+    @contextmanager
+    def _drawing(self, draws: bool, lots: int | None, markets: int) -> Iterator[None]:
+        if draws:
+            with self.lots.fixed(lots), evened_if_wanted(markets):
+                yield
+        else:
+            yield
 
     def _contracts(self, bids: Tensor) -> Contracts:
         what = f"{type(self.mechanism).__name__}.contracts"

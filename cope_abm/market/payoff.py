@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.special import ndtr, ndtri
 
 from cope_abm.economy.numerics import leading, normal_scores, tensor
 from cope_abm.economy.signals import Gaussian, GaussianAbsolute
@@ -19,6 +20,7 @@ Reporter = Callable[[Tensor, Tensor], Tensor]
 MIDPOINTS = tensor(0.5)
 CERTAIN = tensor(1.0)
 INSIDE = 1e-12  # keeps a quantile off 0 and 1
+WIDER = 1.4  # among others, x is drawn this much wider and reweighted, which tames the tails
 
 
 @dataclass(frozen=True)
@@ -113,10 +115,12 @@ class Payoff:
         if others is None or noise is None:
             raise TypeError("a payment that depends on the others takes `others` and `noise`")
         strata = leading(torch.arange(nodes, dtype=torch.float64), observation)
-        u = ((strata + shift) / nodes).clamp(INSIDE, 1 - INSIDE)
+        scores = WIDER * ndtri(((strata + shift) / nodes).clamp(INSIDE, 1 - INSIDE))
+        weights = (scores**2 * (WIDER**-2 - 1) / 2).softmax(0)
+        u = ndtr(scores).clamp(INSIDE, 1 - INSIDE)
         x = signal.posterior(effort[..., :1], observation[..., :1], u)
         truth, reports = signal.truth(x, noise[..., :1]), others.reports(x, noise[..., 1:])
-        return Outlook(effort, observation, truth, tensor(1 / nodes), lots, others, reports)
+        return Outlook(effort, observation, truth, weights, lots, others, reports)
 
     def payments(
         self, outlook: Outlook, contracts: Contracts, report: Tensor
@@ -228,5 +232,5 @@ def payments_among_others(
                 *market, truth, torch.full(truth.shape, verified), lots=outlook.lots
             )
             payments.append(due.reshape(*cases, width).gather(-1, seats))
-            chances.append((chance * outlook.weights).expand(len(theirs)))
-    return torch.cat(payments), leading(torch.cat(chances), payments[0][0])
+            chances.append(chance * outlook.weights)
+    return torch.cat(payments), torch.cat(chances)
