@@ -1,12 +1,8 @@
 """Trains learners under `cope-ironed` in seeded random worlds, and counts the truthful ends."""
 
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-
-from cope_abm import Scenario, Study, script
 
 LAWS = ("uniform", "normal", "beta", "exponential")
 ERRORS = ("bid_error", "effort_error", "report_error", "declined")

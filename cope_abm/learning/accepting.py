@@ -17,6 +17,7 @@ from cope_abm.market.draws import uniform
 from cope_abm.mechanisms import Contracts
 
 INDIFFERENCE = 1e-3  # of the stake: the temperature T of the decision, and the unit of its input
+CRITIC_LIMIT = 100.0  # keeps sinh finite, however far the critic extrapolates
 CHUNK = 2048  # contracts valued at once where each takes a quadrature
 
 
@@ -33,13 +34,12 @@ def appraise(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> tuple[
     """
     if "critic" in agent.stages:
         stake = _critic_unit(agent, types, contracts)
-        return stake * agent.stages["critic"](
-            agent.scales.effort_inputs(types, contracts)
-        ).sinh(), stake
+        guess = agent.stages["critic"](agent.scales.effort_inputs(types, contracts))
+        return stake * guess.clamp(-CRITIC_LIMIT, CRITIC_LIMIT).sinh(), stake
     if len(types) > CHUNK and not agent.payoff.has_formula:
-        rows = torch.arange(len(types)).split(CHUNK)
-        surplus, stake = zip(*(appraise(agent, types[r], contracts[r]) for r in rows), strict=True)
-        return torch.cat(surplus), torch.cat(stake)
+        chunks = torch.arange(len(types)).split(CHUNK)
+        parts = [appraise(agent, types[rows], contracts[rows]) for rows in chunks]
+        return torch.cat([part[0] for part in parts]), torch.cat([part[1] for part in parts])
     return _outcome(agent, Situations(types, contracts), FIXED_LUCK)
 
 
@@ -53,11 +53,11 @@ def accepts(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:
 
 
 def improve_acceptance(agent: PolicyBidder, situations: Situations, step: Step) -> None:
-    """Climb p·v + T·entropy(p), whose natural gradient in the log-odds ℓ of accepting is v/T − ℓ."""
-    settings, stage, hired = agent.settings, agent.stages["accept"], situations.contracts.hired
-    few = slice(settings.accept_situations)
-    surplus, stake = appraise(agent, situations.types[few], situations.contracts[few])
-    worth = (surplus / (stake + TINY))[hired[few]]
+    """Climb p·v + T·entropy(p), whose natural gradient in the log-odds ℓ of p is v/T − ℓ."""
+    settings, stage = agent.settings, agent.stages["accept"]
+    few = situations.first(settings.accept_situations)
+    surplus, stake = appraise(agent, few.types, few.contracts)
+    worth = (surplus / (stake + TINY))[few.contracts.hired].clamp(-1, 1)
     # Exploration: each contract is also imagined with less surplus, and with as much of a loss.
     less = worth * (INDIFFERENCE / settings.surest) ** uniform(step.rng, len(worth))
     worth = torch.cat([worth, less, -less])
@@ -72,8 +72,10 @@ def improve_critic(agent: PolicyBidder, situations: Situations, step: Step) -> N
     luck = Luck.draw(agent, situations, step.rng)
     sampled = _outcome(agent, situations, luck)[0] / _critic_unit(agent, types, contracts)
     critic, inputs = agent.stages["critic"], agent.scales.effort_inputs(types, contracts)
-    guess = critic(inputs)
-    moves = ((sampled - guess.sinh()) / guess.cosh()).clamp(-settings.surest, settings.surest)
+    guess = critic(inputs).clamp(-CRITIC_LIMIT, CRITIC_LIMIT)
+    moves = ((sampled - guess.sinh()) / guess.cosh()).clamp(
+        -settings.critic_radius, settings.critic_radius
+    )
     hired = contracts.hired
     critic.gauss_newton_step(inputs[hired], moves[hired], step.at(settings.critic_rate))
 

@@ -19,14 +19,13 @@ from cope_abm.learning.valuation import (
 )
 from cope_abm.market.draws import uniform
 from cope_abm.market.rivals import Rivals
-from cope_abm.mechanisms import Contracts
 
 
 class Rise(NamedTuple):
-    """From a lower to a higher bid, for each pair of them."""
+    """What happens from a lower to a higher bid, for each pair of them."""
 
     payoff: Tensor
-    stake: Tensor  # the most that any valued market puts at stake
+    hired: Tensor  # whether the lower bid wins a contract in some market
     jumps: Tensor  # whether the contract jumps in some market
 
 
@@ -36,41 +35,33 @@ def payoff_rise(
     """E[V(higher bid) − V(lower bid)] for `types` [pairs, names] and `bids` [2, pairs, names].
 
     The few markets in which the contract jumps between the two carry much of it. So the markets
-    are split into those with and without a jump, and an even sample of each is valued.
+    are split into those with and without a jump, and an even sample of each kind is valued.
     """
-    offers = rivals.offers(bids)
-    hired = offers.hired.any(-1)
+    settings, offers = agent.settings, rivals.offers(bids)
+    hired = offers.hired.any(-1)  # [markets, 2, pairs]
     jumps = (_jumps(offers.effort) | _jumps(offers.fee)).any(-1) | (hired[:, 0] != hired[:, 1])
-    kinds = torch.cat([jumps, hired[:, 0] & ~jumps], 1)
-    settings = agent.settings
-    valued = settings.valued_among_others if agent.payoff.needs_others else settings.valued_markets
-    count = settings.sample_size(valued / agent.names)
-    u = uniform(step.rng, kinds.shape[1], 1)
-    markets, weights = systematic_sample(kinds.T.contiguous() * rivals.weights, count, u)
-    (rows,) = weights.nonzero(as_tuple=True)
-    market, pair = markets[rows].flatten(), rows.repeat_interleave(count) % len(types)
-    rise, most = types.new_zeros(2, len(types))
-    if len(rows) == 0:
-        return Rise(rise, most, jumps.any(0))
+    kinds = torch.cat([jumps, hired[:, 0] & ~jumps], 1).T.contiguous()  # [2·pairs, markets]
 
-    # A side that wins nothing is valued on the other's contract, and then counts for nothing.
-    won = hired[market, :, pair].T
-    side = torch.stack([~won[0], won[1]]).long()
-    own, terms = types[pair], offers[market, side, pair]
-    common = terms[step.number % 2] if agent.settings.common_report else None
-    if agent.payoff.has_formula:  # then nothing is drawn, and one call serves both sides
-        worth, stake = _worth(
-            agent, Situations(own.expand_as(terms.fee), terms), FIXED_LUCK, True, common
-        )
-    else:
-        sides = [
-            situations_among(rivals, market, own, bids[side[i], pair], terms[i]) for i in (0, 1)
-        ]
-        luck = Luck.draw(agent, sides[0], step.rng)
-        found = [_worth(agent, situations, luck, False, common) for situations in sides]
-        worth, stake = (torch.stack(column) for column in zip(*found, strict=True))
-    rise.index_add_(0, pair, (worth * won).diff(dim=0)[0] * weights[rows].repeat_interleave(count))
-    return Rise(rise, most.scatter_reduce_(0, pair, stake[0], "amax"), jumps.any(0))
+    valued = settings.valued_among_others if agent.payoff.needs_others else settings.valued_markets
+    count, u = settings.sample_size(valued / agent.names), uniform(step.rng, len(kinds), 1)
+    markets, weights = systematic_sample(kinds * rivals.weights, count, u)
+    (occurs,) = weights.nonzero(as_tuple=True)
+    market, kind = markets[occurs].flatten(), occurs.repeat_interleave(count)
+    pair, rise = kind % len(types), types.new_zeros(len(types))
+    if len(pair):
+        # A side that wins nothing is valued on the other's contract, and then counts for nothing.
+        won = hired[market, :, pair].T
+        side = torch.stack([~won[0], won[1]]).long()
+        own, placed, terms = types[pair], bids[side, pair], offers[market, side, pair]
+        if agent.payoff.has_formula:  # then nothing is drawn, and one call serves both sides
+            both = Situations(own.expand_as(placed), terms)
+            worth = _worth(agent, both, FIXED_LUCK, look_ahead=_can_look_ahead(agent))[0]
+        else:
+            sides = [situations_among(rivals, market, own, placed[i], terms[i]) for i in (0, 1)]
+            luck = Luck.draw(agent, sides[0], step.rng)
+            worth = torch.stack([_worth(agent, situations, luck)[0] for situations in sides])
+        rise.index_add_(0, pair, weights[kind] * (worth * won).diff(dim=0)[0])
+    return Rise(rise, hired[:, 0].any(0), jumps.any(0))
 
 
 def payoffs_by_market(
@@ -89,45 +80,44 @@ def payoffs_by_market(
 
 
 def _worth(
-    agent: PolicyBidder,
-    situations: Situations,
-    luck: Luck,
-    look_ahead: bool = False,
-    reporting_as: Contracts | None = None,
+    agent: PolicyBidder, situations: Situations, luck: Luck, *, look_ahead: bool = False
 ) -> tuple[Tensor, Tensor]:
-    """What being offered each contract is worth to the team [n], and its stake.
-
-    A cheap type's payoff is so flat in the bid that the errors of its own effort and report would
-    decide the slope. Both are taken out: the effort looks ahead by one Newton step, and the two
-    sides of a difference share one report function, which by the envelope theorem loses nothing.
-    """
-    settings, scales = agent.settings, agent.scales
-    types, contracts = situations.types, situations.contracts
+    """What being offered each contract is worth to the team [n], and its stake."""
+    types, contracts, tremble = situations.types, situations.contracts, agent.settings.tremble
     effort = planned_effort(agent, types, contracts)
-    if look_ahead and _can_look_ahead(agent):
-        width = settings.exact_effort_width
-        centre = scales.effort_action(effort).clamp(min=width)
-        efforts = scales.effort(centre + width * SIDES[..., None])
-        values = expected_utility(agent, situations, efforts, luck, reporting_as)
-        value = parabola_peak(
-            values, width, -centre.clamp(max=settings.lookahead), settings.lookahead
-        )
+    if look_ahead:
+        value = _improved_value(agent, situations, effort)
     else:
-        value = expected_utility(agent, situations, effort[None], luck, reporting_as)[0]
+        value = expected_utility(agent, situations, effort[None], luck)[0]
     surplus, stake = surplus_and_stake(agent, situations, effort, value)
-    if "critic" in agent.stages:  # it must decide without seeing the luck behind `surplus`
+    if "accept" in agent.own_rules:
+        worth = surplus * agent.acceptance(types, contracts)
+    elif "critic" in agent.stages:  # it must decide without seeing the luck behind `surplus`
         believed, stake = appraise(agent, types, contracts)
-        worth = surplus.where(believed > 0, trembling_hand(believed, stake, settings.tremble))
+        worth = surplus.where(believed > 0, trembling_hand(believed, stake, tremble))
     else:
-        worth = trembling_hand(surplus, stake, settings.tremble)
+        worth = trembling_hand(surplus, stake, tremble)
     worth = (worth + agent.payoff.declining) * contracts.hired
     return worth.sum(-1), (stake * contracts.hired).sum(-1)
 
 
+def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor) -> Tensor:
+    """The payoff [2, n, 1] after one Newton step from `effort`: a one-step lookahead.
+
+    At both ends of the range of types the payoff is so flat in the bid that the errors of the
+    agent's own effort policy would decide the slope. This takes them out.
+    """
+    width, reach = agent.settings.exact_effort_width, agent.settings.lookahead
+    centre = agent.scales.effort_action(effort).clamp(min=width)
+    efforts = agent.scales.effort(centre + width * SIDES[..., None])
+    values = expected_utility(agent, situations, efforts, FIXED_LUCK)
+    return parabola_peak(values, width, -centre.clamp(max=reach), reach)
+
+
 def _can_look_ahead(agent: PolicyBidder) -> bool:
     """It takes one effort that the agent is free to learn."""
-    free = type(agent).effort is PolicyBidder.effort and not agent.game.mechanism.verifies_work
-    return free and agent.names == 1 and agent.settings.lookahead > 0
+    free = "effort" not in agent.own_rules and not agent.game.mechanism.verifies_work
+    return free and agent.names == 1
 
 
 def _jumps(term: Tensor) -> Tensor:

@@ -6,49 +6,40 @@ from torch import Tensor
 from cope_abm.learning.bid_payoffs import payoff_rise, payoffs_by_market
 from cope_abm.learning.cooling import Step
 from cope_abm.learning.gradients import local_regression, normalise, streak
-from cope_abm.learning.sampling import draw_far_bids
+from cope_abm.learning.sampling import Batch, draw_far_bids
 from cope_abm.learning.scales import BID_LIMIT
-from cope_abm.learning.settings import TINY
 from cope_abm.learning.strategy import PolicyBidder
-from cope_abm.market.rivals import Rivals
 
 INSIDE = 16.0  # differences are taken no nearer to an end than these log-odds, or they vanish
-FOLLOWER = 1e-3  # the weight, in smoothing, of a type with nothing at stake
+FOLLOWER = 1e-3  # the weight, in smoothing, of a type that is never hired
 
 
-def improve_bids(
-    agent: PolicyBidder, anchors: Tensor, many: Rivals, few: Rivals, step: Step
-) -> None:
-    """Move the bids of `anchors` [anchors, names] uphill."""
-    settings, stage = agent.settings, agent.stages["bid"]
-    inputs = agent.scales.bid_inputs(anchors)
+def improve_bid(agent: PolicyBidder, batch: Batch) -> None:
+    """Move the bid of each anchor uphill, smooth the result, and now and then leap."""
+    settings, scales, stage, step = agent.settings, agent.scales, agent.stages["bid"], batch.step
+    inputs = scales.bid_inputs(batch.anchors)
     action, rate = stage(inputs), step.at(settings.bid_rate)
 
-    slope, stake = _slope(agent, anchors, action, many, step)
+    slope, hired = _slope(agent, action, batch)
     moves = rate * _steps(agent, slope, step)
-    if agent.names == 1:
-        involved = stake / (stake + settings.negligible_stake * stake.median() + TINY)
-        moves = involved * moves
-        if settings.smoothing:
-            ripples = _ripples(inputs[:, 0], action, involved, settings.smoothing_span)
-            moves = moves - (step.at(settings.smoothing_share) * ripples).clamp(-rate, rate)
+    if settings.smoothing and agent.names == 1:
+        ripples = _ripples(inputs[:, 0], action, hired, settings.smoothing_span)
+        moves = moves - (step.at(settings.smoothing_share) * ripples).clamp(-rate, rate)
     if settings.leaps and step.number % settings.leap_every == 0:
-        better, bids = _best_far_bids(agent, anchors, agent.scales.bid(action), few, step)
-        moves = torch.where(better, agent.scales.bid_action(bids) - action, moves)
+        better, bids = _best_far_bids(agent, scales.bid(action), batch)
+        moves = torch.where(better, scales.bid_action(bids) - action, moves)
 
     moves = (action + moves).clamp(-BID_LIMIT, BID_LIMIT) - action
     stage.gauss_newton_step(inputs.flatten(0, 1), moves.flatten() / rate, rate)
 
 
-def _slope(
-    agent: PolicyBidder, anchors: Tensor, action: Tensor, rivals: Rivals, step: Step
-) -> tuple[Tensor, Tensor]:
-    """The central difference of the payoff in each name's bid, and the stake [anchors, names]."""
-    settings, names, width = agent.settings, agent.names, step.at(agent.settings.bid_width)
-    bids = _either_side(agent, anchors, action, width)
-    rise = payoff_rise(agent, anchors.repeat(names, 1), bids.flatten(1, 2), rivals, step)
-    agent.memory["jumping"] = rise.jumps.sum() >= settings.jump_share * (rise.stake > 0).sum()
-    return rise.payoff.view(names, -1).T / width, rise.stake.view(names, -1).T
+def _slope(agent: PolicyBidder, action: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
+    """The central difference of the payoff in each bid [anchors, names], and if it can win."""
+    settings, names, width = agent.settings, agent.names, batch.step.at(agent.settings.bid_width)
+    bids = _either_side(agent, batch.anchors, action, width).flatten(1, 2)
+    rise = payoff_rise(agent, batch.anchors.repeat(names, 1), bids, batch.many_markets, batch.step)
+    agent.memory["jumping"] = rise.jumps.sum() >= settings.jump_share * rise.hired.sum()
+    return rise.payoff.view(names, -1).T / width, rise.hired.view(names, -1).T
 
 
 def _either_side(agent: PolicyBidder, anchors: Tensor, action: Tensor, width: float) -> Tensor:
@@ -66,7 +57,7 @@ def _either_side(agent: PolicyBidder, anchors: Tensor, action: Tensor, width: fl
 
 
 def _steps(agent: PolicyBidder, slope: Tensor, step: Step) -> Tensor:
-    """Each anchor's move in units of the rate: its normalised slope, times its Rprop gain."""
+    """Each anchor's move over the rate: its normalised slope, and as in Rprop more on a streak."""
     settings, memory = agent.settings, agent.memory
     size = memory.get("slope_size", slope.abs())
     steps, memory["slope_size"] = normalise(
@@ -77,25 +68,25 @@ def _steps(agent: PolicyBidder, slope: Tensor, step: Step) -> Tensor:
     return steps * gain.clamp(1, step.at(settings.largest_gain))
 
 
-def _ripples(inputs: Tensor, action: Tensor, involved: Tensor, span: float) -> Tensor:
+def _ripples(inputs: Tensor, action: Tensor, hired: Tensor, span: float) -> Tensor:
     """What is left of the bid function [anchors, 1] after local parabolas are fitted to it.
 
     When all bid against all, each bid answers the slope of the others' function, so ripples feed
     on each other. They are damped, never by more than a step, so that a real jump survives. Types
-    that are hardly `involved` have no slope to trust, and follow their neighbours.
+    that are never `hired` have no slope, and follow their neighbours.
     """
-    fit = local_regression(inputs[:, 0], action[:, 0], involved[:, 0] + FOLLOWER, span)
+    fit = local_regression(inputs[:, 0], action[:, 0], hired[:, 0].double() + FOLLOWER, span)
     return action - fit[:, None]
 
 
-def _best_far_bids(
-    agent: PolicyBidder, anchors: Tensor, bids: Tensor, rivals: Rivals, step: Step
-) -> tuple[Tensor, Tensor]:
+def _best_far_bids(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
     """Whether a far bid is clearly better [anchors, 1], and the best one [anchors, names]."""
-    settings, rng = agent.settings, step.rng
+    settings, anchors, rivals, step = agent.settings, batch.anchors, batch.few_markets, batch.step
+    rng = step.rng
     count = settings.leap_bids_among_others if agent.payoff.needs_others else settings.leap_bids
     far = draw_far_bids(agent, count, rng)[:, :1]
-    far[0] = agent.game.bid_range.low if rng.random() < 0.5 else far[0]
+    if rng.integers(2):  # ties at the very end are a case of their own
+        far[0] = agent.game.bid_range.low
     moved = torch.from_numpy(rng.integers(agent.names, size=(count, len(bids), 1)))
     trials = torch.where(torch.arange(agent.names) == moved, far[:, None], bids)  # a name at a time
     worth, stake = payoffs_by_market(agent, anchors, torch.cat([bids[None], trials]), rivals, step)

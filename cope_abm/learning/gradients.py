@@ -14,7 +14,7 @@ FLAT = 1e-9  # a relative curvature below this is rounding error
 
 def central_differences(values: Tensor, width: Tensor | float) -> tuple[Tensor, Tensor]:
     """g = (V₊ − V₋)/2w and H = −(V₊ − 2V₀ + V₋)/w², from payoffs [3, ...] at −w, 0 and w."""
-    below, centre, above = values[:3]
+    below, centre, above = values
     return (above - below) / (2 * width), (2 * centre - above - below) / width**2
 
 

@@ -1,13 +1,11 @@
-"""Best response by gradients of the agent's own expected payoff. docs/learning.md has the method."""
+"""Best response by gradients of the agent's own expected payoff, as in docs/learning.md."""
 
 import numpy as np
 from torch import Tensor
 
-from cope_abm.learning.accepting import accepts, improve_acceptance, improve_critic
-from cope_abm.learning.bidding import improve_bids
+from cope_abm.learning import accepting, bidding, responding
 from cope_abm.learning.cooling import Clock
-from cope_abm.learning.responding import improve_effort, improve_report
-from cope_abm.learning.sampling import draw_anchors, draw_markets, draw_situations
+from cope_abm.learning.sampling import Batch
 from cope_abm.learning.stage import section
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.mechanisms import Contracts
@@ -26,40 +24,56 @@ class GradientLearner(PolicyBidder):
         if payoff.needs_others or (self.game.payments_draw_lots and not payoff.has_formula):
             self.add_stage("critic", "effort", self.contract_width, agreeing=True)
         self.clock = Clock()
+        self.own_rules = frozenset(
+            name
+            for name in ("bid", "accept", "effort", "report")
+            if getattr(type(self), name) is not getattr(GradientLearner, name)
+        )
 
     def learn(self, progress: float, rng: np.random.Generator) -> None:
-        """One whole step."""
-        settings, mechanism, stages = self.settings, self.game.mechanism, self.stages
-        step = self.clock.tick(progress, settings, rng)
+        """One whole step. The decisions improve from last to first, each given those after it."""
+        batch = self.begin_step(progress, rng)
+        self.improve_report(batch)
+        self.improve_effort(batch)
+        self.improve_acceptance(batch)
+        self.improve_bid(batch)
+        self.end_step()
 
-        # Draw types of its own, and markets in which the others play as they do now.
-        anchors = draw_anchors(self, rng)
-        many, few = draw_markets(self, step)
+    def begin_step(self, progress: float, rng: np.random.Generator) -> Batch:
+        """Draw types of its own, and markets in which the others play as they do now."""
+        return Batch(self, self.clock.tick(progress, self.settings, rng))
 
-        # Improve the decisions from the last to the first, each given those after it.
-        works, has_critic = not mechanism.verifies_work, "critic" in stages
-        reconsiders = step.number <= settings.warm_up or step.number % settings.accept_every == 0
-        if (works or has_critic or reconsiders) and (
-            situations := draw_situations(self, anchors, many, few, step)
-        ):
-            if works:
-                if step.number % settings.report_every == 0 or step.cooling < 0.3:
-                    improve_report(self, situations, step)
-                improve_effort(self, situations, step)
-            if has_critic:
-                improve_critic(self, situations, step)
-            if reconsiders:
-                improve_acceptance(self, situations, step)
-        if mechanism.takes_bids:
-            improve_bids(self, anchors, many, few, step)
+    def improve_report(self, batch: Batch) -> None:
+        """A Newton step on the expected payoff, for each of many observations."""
+        if not self.game.mechanism.verifies_work and batch.situations:
+            responding.improve_report(self, batch.situations, batch.step)
 
-        # Steps shrink faster while no strategy drifts. Cold and still calm, it has settled.
-        response_drift = max(stages["effort"].drift, stages["report"].drift)
-        self.clock.observe(stages["bid"].drift, response_drift, settings)
+    def improve_effort(self, batch: Batch) -> None:
+        """A Newton step on the expected payoff, for each of many contracts."""
+        if not self.game.mechanism.verifies_work and batch.situations:
+            responding.improve_effort(self, batch.situations, batch.step)
+
+    def improve_acceptance(self, batch: Batch) -> None:
+        """Lean toward the contracts that its own effort and report make better than declining."""
+        number, settings = batch.step.number, self.settings
+        if "critic" in self.stages and batch.situations:
+            accepting.improve_critic(self, batch.situations, batch.step)
+        if (number <= settings.warm_up or number % settings.accept_every == 0) and batch.situations:
+            accepting.improve_acceptance(self, batch.situations, batch.step)
+
+    def improve_bid(self, batch: Batch) -> None:
+        """For each type, compare a lower and a higher bid against the same rivals."""
+        if self.game.mechanism.takes_bids:
+            bidding.improve_bid(self, batch)
+
+    def end_step(self) -> None:
+        """Steps shrink faster while no strategy drifts. Cold and still calm, it has settled."""
+        bid, effort, report = (self.stages[name].drift for name in ("bid", "effort", "report"))
+        self.clock.observe(bid, max(effort, report), self.settings)
         self.settled = self.clock.settled
 
     def accept(self, types: Tensor, contracts: Contracts) -> Tensor:
-        return accepts(self, types, contracts)
+        return accepting.accepts(self, types, contracts)
 
     def state(self) -> dict[str, Tensor]:
         return super().state() | {f"clock.{key}": x for key, x in self.clock.state().items()}

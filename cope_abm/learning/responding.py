@@ -5,7 +5,6 @@ import math
 import numpy as np
 import torch
 from torch import Tensor
-from torch.special import ndtr
 
 from cope_abm.learning.cooling import Step
 from cope_abm.learning.gradients import SIDES, central_differences, newton_step
@@ -13,7 +12,6 @@ from cope_abm.learning.scales import EFFORT_LIMIT
 from cope_abm.learning.settings import TINY
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
-    REACH,
     Luck,
     Situations,
     expected_utility,
@@ -24,7 +22,7 @@ from cope_abm.market.draws import uniform
 
 
 def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> None:
-    """In each situation one working name tries a little more and less effort, and one far off."""
+    """In each situation one working name tries a little more and less effort."""
     settings, scales, stage = agent.settings, agent.scales, agent.stages["effort"]
     types, workers = situations.types, agent.workers(situations.contracts)
     mover, inputs = _one_of(workers, step.rng), scales.effort_inputs(types, situations.contracts)
@@ -33,47 +31,34 @@ def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> N
     width = settings.exact_effort_width if exact else step.at(settings.sampled_effort_width)
     centre = action.clamp(width / (1 - width), EFFORT_LIMIT - 1)  # no trial falls below zero
     trials = _efforts_around(agent, centre, width)
-    u = uniform(step.rng, 2, len(types), 1)
-    far = (2 * u[0] * centre + 2 * u[1] - 1).clamp(0, EFFORT_LIMIT - 1)  # from none to its square
-    leaps = settings.leaps and settings.effort_leaps and step.number % settings.effort_leap_every == 0
-    if leaps:  # a floored or stepped payment has several peaks
-        trials = torch.cat([trials, scales.effort(far)[None]])
     trials = trials.where(mover, scales.effort(action)) * workers
     luck = Luck.draw(agent, situations, step.rng)
     values = expected_utility(agent, situations, trials, luck).sum(-1)
 
-    action, centre, far = action[mover], centre[mover], far[mover]
-    effort = scales.effort(centre) + scales.effort_unit
+    action, centre = action[mover], centre[mover]
+    effort = scales.effort(centre) + scales.effort_unit  # payoffs count in units of q·∂C/∂q
     values = values / (effort * agent.game.economy.cost.marginal(effort, types[mover]) + TINY)
     slope, curvature = central_differences(values, width)
     move, weights = newton_step(slope, curvature, settings.trust_radius, _usual(agent))
     target = centre + move
-    if leaps:
-        noise = 0.0 if exact else width**2 * curvature.square().mean().sqrt()
-        margin = settings.effort_leap_margin + settings.effort_leap_errors * noise
-        beyond_a_valley = (values[3] > values[:3].amax(0) + margin) & ((far - centre) * move <= 0)
-        target = far.where(beyond_a_valley, target)
     at_rest = (action <= 0) & (target <= 0)  # no effort, and none wanted
     weights = weights.clamp(*settings.weight_range) * ~at_rest
-    moves = (target - action).clamp(-settings.longest_effort_move, settings.longest_effort_move)
-    stage.gauss_newton_step(inputs[mover], moves, _rate(agent, step), weights)
+    stage.gauss_newton_step(inputs[mover], target - action, _rate(agent, step), weights)
 
 
 def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> None:
     """In each situation one hired name sees an observation, and tries a higher and lower report."""
     settings, scales, stage = agent.settings, agent.scales, agent.stages["report"]
     signal, types, contracts = agent.signal, situations.types, situations.contracts
-    planned = agent.stages["effort"](scales.effort_inputs(types, contracts)).clamp(min=0)
+    planned = scales.effort_action(agent.effort(types, contracts))
     effort = _explored_effort(agent, planned, step.rng) * agent.workers(contracts)
     cost = agent.game.economy.cost(effort, types)
     if agent.pools:
         effort = effort.sum(-1, keepdim=True).expand_as(effort)
-    seen = _explored_observation(agent, effort, step.rng)
+    seen = _observation(agent, effort, step.rng)
 
-    mover, inputs = (
-        _one_of(contracts.hired, step.rng),
-        scales.report_inputs(contracts, effort, seen),
-    )
+    mover = _one_of(contracts.hired, step.rng)
+    inputs = scales.report_inputs(contracts, effort, seen)
     doubt = (1 + effort / signal.prior_effort).rsqrt()  # the posterior sd over the prior's
     reports = scales.report(stage(inputs) + settings.report_width * doubt * SIDES * mover, seen)
     luck = Luck.draw(agent, situations, step.rng, observations=1)
@@ -120,10 +105,9 @@ def _explored_effort(agent: PolicyBidder, action: Tensor, rng: np.random.Generat
     return agent.scales.effort(action + torch.from_numpy(noise))
 
 
-def _explored_observation(agent: PolicyBidder, effort: Tensor, rng: np.random.Generator) -> Tensor:
+def _observation(agent: PolicyBidder, effort: Tensor, rng: np.random.Generator) -> Tensor:
     own = 1 if agent.pools else agent.names
-    scores = torch.from_numpy(rng.standard_normal((len(effort), 1 + own))).clamp(-REACH, REACH)
-    u = ndtr(agent.settings.observation_spread * scores)
+    u = uniform(rng, len(effort), 1 + own)
     return agent.payoff.observe(agent.signal.prior(u[:, :1]), effort, u[:, 1:])
 
 

@@ -1,6 +1,7 @@
 """The types, bids and contracts on which a step trains."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -16,13 +17,51 @@ from cope_abm.market.rivals import Rivals, draw_rivals
 FAR_RANGE = (1e-5, 0.997)  # of the bid range: half the far bids lie evenly in it, half in log-odds
 
 
+class Batch:
+    """What one step draws: types of the agent's own, markets of rivals, and contracts."""
+
+    def __init__(self, agent: PolicyBidder, step: Step) -> None:
+        self.agent, self.step = agent, step
+        self.anchors = draw_anchors(agent, step.rng)
+        self.many_markets, self.few_markets = draw_markets(agent, step)
+
+    @cached_property
+    def situations(self) -> Situations | None:
+        """Contracts that bids near its own win, and some that far bids win. None if none wins."""
+        agent, rng = self.agent, self.step.rng
+        types, bids = self._explored_bids()
+        # Where the others matter, markets must be many, and as likely as they are in play.
+        rivals = self.many_markets if agent.payoff.needs_others else self.few_markets
+        offers = rivals.offers(bids)
+        weights = rivals.weights[:, None] if agent.payoff.needs_others else 1.0
+        chances = (weights * offers.hired.any(-1).double()).flatten().numpy()
+        if not chances.any():
+            return None
+        count = agent.settings.sample_size(agent.settings.situations)
+        chosen = rng.choice(len(chances), count, p=chances / chances.sum())
+        market, row = (torch.from_numpy(index) for index in np.divmod(chosen, len(types)))
+        return situations_among(rivals, market, types[row], bids[row], offers[market, row])
+
+    def _explored_bids(self) -> tuple[Tensor, Tensor]:
+        agent, settings, rng = self.agent, self.agent.settings, self.step.rng
+        rare = agent.scales.rare_types(uniform(rng, settings.rare_types, agent.people))
+        types = torch.cat([self.anchors, rare])
+        if not agent.game.mechanism.takes_bids or "bid" in agent.own_rules:
+            return types, agent.placed_bids(types)
+        noise = self.step.at(settings.bid_width) * (2 * uniform(rng, *types.shape) - 1)
+        near = agent.scales.bid(agent.stages["bid"](agent.scales.bid_inputs(types)) + noise)
+        roaming = rng.permutation(len(self.anchors))[: int(settings.far_share * len(self.anchors))]
+        far = draw_far_bids(agent, len(roaming), rng)
+        return torch.cat([types, self.anchors[roaming]]), torch.cat([near, far])
+
+
 def draw_anchors(agent: PolicyBidder, rng: np.random.Generator) -> Tensor:
     """Types [anchors, names], each of which stays in its own neighbourhood from step to step."""
     count = agent.settings.anchors * min(agent.people, 2)
     if agent.people == 1:
         return agent.scales.training_types(strata(rng, count)[:, None])
     points = sobol(np.random.default_rng(0), count, agent.people)
-    points = points + (uniform(rng, count, agent.people) - 0.5) * count**-0.5
+    points = points + (uniform(rng, count, agent.people) - 0.5) / count**0.5
     return agent.scales.training_types(1 - (1 - points.abs()).abs())  # reflected into [0, 1]
 
 
@@ -35,7 +74,8 @@ def draw_markets(agent: PolicyBidder, step: Step) -> tuple[Rivals, Rivals]:
     few = settings.sample_size(settings.markets / agent.names)
     needed = settings.markets_among_others if agent.payoff.needs_others else 0.0
     if agent.game.mechanism.takes_bids and agent.memory.get("jumping", True):
-        needed = max(needed, settings.jump_markets / step.at(settings.bid_width) / agent.names**3)
+        width = step.at(settings.bid_width)  # a team has more bids to try, in larger tables
+        needed = max(needed, settings.jump_markets / width / agent.names**3)
     each = max(1, settings.sample_size(needed) // few)
     many = draw_rivals(agent, few * each, step.rng)
     if each == 1:
@@ -51,33 +91,3 @@ def draw_far_bids(agent: PolicyBidder, count: int, rng: np.random.Generator) -> 
     u = uniform(rng, count, agent.names)
     u[:, 0] = strata(rng, count)[rng.permutation(count)]
     return agent.game.bid_range.at(spread(u, *FAR_RANGE))
-
-
-def draw_situations(
-    agent: PolicyBidder, anchors: Tensor, many: Rivals, few: Rivals, step: Step
-) -> Situations | None:
-    """Contracts that bids near its own win, and some that far bids win. None if none is won."""
-    settings, scales, rng = agent.settings, agent.scales, step.rng
-    rare = scales.rare_types(uniform(rng, settings.rare_types, agent.people))
-    types = torch.cat([anchors, rare])
-    if not agent.game.mechanism.takes_bids:
-        bids = agent.placed_bids(types)
-    else:
-        noise = step.at(settings.bid_width) * (2 * uniform(rng, *types.shape) - 1)
-        bids = scales.bid(agent.stages["bid"](scales.bid_inputs(types)) + noise)
-        far = anchors[rng.permutation(len(anchors))[: int(settings.far_share * len(anchors))]]
-        types, bids = (
-            torch.cat([types, far]),
-            torch.cat([bids, draw_far_bids(agent, len(far), rng)]),
-        )
-    rivals = many if agent.payoff.needs_others else few
-    offers = rivals.offers(bids)
-    chances = offers.hired.any(-1).double()
-    if agent.payoff.needs_others:  # then the markets must be as likely as in play
-        chances = chances * rivals.weights[:, None]
-    if not chances.any():
-        return None
-    chances = (chances / chances.sum()).flatten().numpy()
-    chosen = rng.choice(len(chances), settings.sample_size(settings.situations), p=chances)
-    market, row = (torch.from_numpy(index) for index in np.divmod(chosen, len(types)))
-    return situations_among(rivals, market, types[row], bids[row], offers[market, row])

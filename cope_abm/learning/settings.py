@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Self
 
+# ruff: noqa: RUF009 (a Schedule is a tuple, and safe as a default)
+
 TINY = 1e-300  # added to a divisor that may be 0
 
 
@@ -30,9 +32,9 @@ class Settings:
     smoothing: bool = True
     """Whether ripples in the bid function are damped."""
     leaps: bool = True
-    """Whether bids and efforts far from the present ones are tried."""
+    """Whether bids far from the present ones are tried."""
     mirror: bool = True
-    """Whether learners that are scored against each other report alike on both sides of the prior."""
+    """Whether learners scored against each other report alike on both sides of the prior mean."""
     samples: float = 1.0
     """A factor on the numbers of markets and contracts that a step draws."""
     start: str = "random"
@@ -51,76 +53,62 @@ class Settings:
     """Contracts count as jumping if they do for this share of the hired types."""
     valued_markets: int = 6
     """Of those, how many are valued for each type: this many with a jump, and as many without."""
-    markets_among_others: int = 128
-    """Where the pay depends on the others. With fewer, the policies would fit each market's luck."""
-    valued_among_others: int = 2
-    """Each then takes whole markets to value."""
-    critic_situations: int = 128
-    critic_rate: Schedule = Schedule(0.3, 0.05)
     situations: int = 256
     """Contracts on which effort and report train: over two for each parameter of a network."""
     rare_types: int = 8
-    """Types cheaper than any anchor, who can do much of the work, so their contracts join in."""
+    """Types cheaper than any anchor. They can do much of the work, so their contracts join in."""
     far_share: float = 0.5
     """The share of anchors that also bid at random, so that an agent never hired learns to work."""
-    accept_situations: int = 32
-    """How many of the contracts train acceptance, whose policy has only one input."""
     observation_nodes: int = 4
-    """Nodes for the agent's own observation, where the pay may have steps."""
+    """Quadrature nodes for the agent's own observation, where the pay may have steps."""
     truth_nodes: int = 64
-    """Quadrature nodes for the truth, where the mean payment has no formula."""
+    """The same for the truth, where the mean payment has no formula."""
+
+    # The same where the pay depends on the others, so that a contract takes whole markets to value.
+    markets_among_others: int = 128
+    """With fewer, the policies would fit the luck of each market."""
+    valued_among_others: int = 2
+    leap_bids_among_others: int = 2
     market_nodes: int = 8
-    """Draws of the truth and the others' reports, where the payment depends on them."""
+    """Draws of the truth and of the others' reports, for each observation."""
 
     # The bid.
     bid_rate: Schedule = Schedule(0.25, 0.002)
-    """The size of a step. The last is a fifth of the error that counts as truthful."""
+    """The size of a step. The last is a tenth of the error that counts as truthful."""
     bid_width: Schedule = Schedule(0.4, 0.06)
     """Half the gap of the central difference. Its bias is of the order of its square."""
     slope_memory: float = 0.8
     """The share of a slope's running size that is kept from step to step."""
     largest_slope: float = 3.0
     """In units of that size, so that one rare market cannot throw a bid far."""
-    speed_up: float = 1.25
-    """Rprop's factor on a type's step while its slope keeps its sign."""
     chance_streak: int = 8
-    """Steps for which noise may keep the sign, and so before the step grows."""
+    """For how many steps noise, or a wave among the bidders, may keep the sign of a slope."""
+    speed_up: float = 1.25
+    """After that the step grows by this factor a step: the type still has far to go."""
     largest_gain: Schedule = Schedule(8.0, 3.0)
-    """How many times the common step a straggler may take."""
+    """How many times the common step it may then take."""
     lookahead: float = 0.25
     """How far the effort may be improved when a contract is valued for the bid."""
-    common_report: bool = True
-    """Whether two neighbouring contracts are valued with one and the same report function."""
     stop_at_lowest: bool = True
     """Whether a difference stops at the lowest bid of all, where the payoff has a kink."""
     smoothing_share: Schedule = Schedule(0.5, 0.15)
     """The share of a ripple that a step removes."""
     smoothing_span: float = 2.5
     """The standard deviation, in anchors, of the kernel that tells ripples from shape."""
-    negligible_stake: float = 3e-4
-    """Of the median type's. With less, a payoff shows only the errors in the agent's own work."""
 
     # Leaps.
     leap_every: int = 8
     """Steps between searches of the whole range, each of which costs about one step."""
     leap_bids: int = 10
     """Far bids tried in a search."""
-    leap_bids_among_others: int = 2
-    """The same where each takes whole markets to value."""
-    effort_leaps: bool = True
-    effort_leap_every: int = 2
     leap_margin: Schedule = Schedule(0.01, 0.3)
     """The share of the stake that a far bid must gain. Late leaps are only for stranded types."""
     leap_errors: float = 2.0
     """And the standard errors by which it must do so."""
     least_stake: float = 0.1
-    """Of the median type's: the stake that a type with less is taken to have. No leaps for trifles."""
-    effort_leap_margin: float = 0.2
-    """The share of the effort's cost that a far effort must gain."""
-    effort_leap_errors: float = 5.0
-    """And by how many times the noise between neighbouring efforts, which is the smaller."""
+    """No type's stake counts as less than this share of the median: no leaps for trifles."""
 
-    # Acceptance, effort and report.
+    # Effort and report.
     response_rate: Schedule = Schedule(0.7, 0.15)
     """The share of a Newton step that is taken. The rest averages out the sample's noise."""
     noisy_response_rate: Schedule = Schedule(0.7, 0.03)
@@ -132,24 +120,29 @@ class Settings:
     report_width: float = 0.3
     """The same for the report, in posterior standard deviations."""
     trust_radius: float = 1.0
-    """The longest Newton step: a factor e in effort, or a prior standard deviation in the report."""
-    longest_effort_move: float = 3.0
-    """A leap, or the way back from far below no effort, is cut to this."""
+    """The longest Newton step: a factor e in effort, or one prior deviation in the report."""
     usual_curvature: float = 4.0
-    """Over the marginal cost, for power costs up to cubic. Far more than is usual is noise."""
+    """Relative to the marginal cost, for power costs up to cubic. Far more than that is noise."""
     weight_range: tuple[float, float] = (0.05, 20.0)
     """Bounds on a contract's weight in a fit, so that none is ignored and none drowns the rest."""
     report_exploration: tuple[float, float] = (0.1, 1.0)
     """Noise in the efforts that the report trains after: near ones, and ones only considered."""
-    observation_spread: float = 1.3
-    """How much wider than real ones the observations in training are, to cover the tails."""
-    report_every: int = 1
+
+    # Acceptance.
     accept_every: int = 6
-    """Steps between updates of acceptance, after `warm_up`. It is the simplest decision."""
+    """Steps between its updates, after `warm_up`. It is the simplest decision."""
+    accept_situations: int = 32
+    """How many of the contracts train it. Its policy has only one input."""
     accept_rate: float = 0.5
-    """The share of the way to the best log-odds of accepting that a step goes."""
+    """The share of the way to the best log-odds of accepting that an update goes."""
     surest: float = 4.0
     """The largest such log-odds: the decision is taken by their sign alone."""
+    critic_situations: int = 128
+    """How many of the contracts train the critic, of which only the sign matters."""
+    critic_rate: Schedule = Schedule(0.3, 0.05)
+    """The share of a Newton step that it takes: little, since it must average over luck."""
+    critic_radius: float = 4.0
+    """Its longest Newton step. It is wide, since cutting a skewed error would bias the mean."""
 
     # Cooling.
     hot_share: float = 0.2
@@ -159,14 +152,14 @@ class Settings:
     warm_up: int = 10
     """Steps before the drift has been averaged long enough to be believed."""
     calm_bids: float = 0.5
-    """Bids drift if their mean move is above this share of a step. Pure noise gives about 0.2."""
+    """Bids drift if their mean move is above this share of a step. Noise gives up to 0.4."""
     calm_responses: Schedule = Schedule(0.1, 0.003)
     """Effort and report drift if their mean Newton step is above this."""
     near_truthful: float = 0.05
     """A near-truthful start lies this share of the way from truthful play to the random start."""
 
     # The bandit.
-    bandit_markets: int = 2048
+    bandit_markets: int = 1024
     """Markets played in each of its rounds."""
     bandit_rate: Schedule = Schedule(0.4, 0.02)
     """Its step, in units of a typical payoff."""

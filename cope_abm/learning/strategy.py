@@ -23,6 +23,8 @@ class PolicyBidder(Bidder):
     learns = True
     settings = Settings()
     """A subclass may bring its own. The scenario's `training` keys override them."""
+    own_rules: frozenset[str] = frozenset()
+    """The decisions that a subclass takes by a rule of its own, in place of a policy."""
 
     def prepare(self) -> None:
         self.settings = self.settings.with_keys(self.group.training)
@@ -83,7 +85,10 @@ class PolicyBidder(Bidder):
 
     def state(self) -> dict[str, Tensor]:
         parts = {name: stage.state() for name, stage in self.stages.items()}
-        parts["scales"] = {"units": self.scales.units, "mirrored": torch.tensor(self.scales.mirrored)}
+        parts["scales"] = {
+            "units": self.scales.units,
+            "mirrored": torch.tensor(self.scales.mirrored),
+        }
         parts["memory"] = self.memory
         return {f"{name}.{key}": v for name, part in parts.items() for key, v in part.items()}
 

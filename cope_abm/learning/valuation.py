@@ -24,7 +24,7 @@ GOLDEN = 0.618033988749895  # its multiples, modulo 1, spread as evenly as any
 
 @dataclass(frozen=True)
 class Situations:
-    """Types and their contracts [n, names], and the rest of each market if the pay depends on it."""
+    """Types and their contracts [n, names], with the rest of each market if that matters."""
 
     types: Tensor
     contracts: Contracts
@@ -96,16 +96,10 @@ class Luck:
         return Luck(_even_scores(observations, tensor(0.5)), spread, nodes, spread)
 
 
-def expected_utility(
-    agent: Bidder,
-    situations: Situations,
-    efforts: Tensor,
-    luck: Luck,
-    reporting_as: Contracts | None = None,
-) -> Tensor:
+def expected_utility(agent: Bidder, situations: Situations, efforts: Tensor, luck: Luck) -> Tensor:
     """V = E u(payment − cost) [trials, n, names] for `efforts` [trials, n, names].
 
-    Reports follow the agent's present policy, as it would answer the contracts `reporting_as`.
+    Reports follow the agent's present policy.
     """
     game, types, contracts = agent.game, situations.types, situations.contracts
 
@@ -116,7 +110,7 @@ def expected_utility(
         if game.mechanism.verifies_work:
             report = agent.signal.estimate(known, seen)
         else:
-            report = agent.report(types, reporting_as or contracts, known, seen)
+            report = agent.report(types, contracts, known, seen)
         ahead = outlook(agent, situations, known, seen, luck)
         cost = game.economy.cost(effort, types)
         return (weights * agent.payoff.value(ahead, contracts, cost, report)).sum(0)

@@ -1,0 +1,161 @@
+"""Switches off each of the learner's safeguards in turn, and prints what goes wrong.
+
+A case trains learners and returns their error over its limit, so that a figure above 1 fails.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import torch
+from random_worlds import world
+from scipy import optimize, stats
+from torch import Tensor
+
+from cope_abm import Contracts, GradientLearner, InputError, Market, Mechanism, Scenario, script
+from cope_abm.audit.deviator import compare
+from cope_abm.experiments.training import train
+from cope_abm.experiments.verdict import LIMITS
+from cope_abm.learning.settings import Schedule
+from cope_abm.market.draws import stream
+from cope_abm.market.tally import Tally, hired_if_truthful
+from cope_abm.output.checkpoint import History
+from cope_abm.scenario.training_keys import Training
+
+Changes = dict[str, Any]
+"""Other values for some of the learner's `Settings`."""
+
+WITHOUT: dict[str, Changes] = {
+    "nothing": {},
+    "lookahead": {"lookahead": 0.0},
+    "stop at the lowest bid": {"stop_at_lowest": False},
+    "smoothing": {"smoothing": False},
+    "speeding up": {"speed_up": 1.0},
+    "slope cap": {"largest_slope": 1e3},
+    "jump sample": {"jump_markets": 0.0},
+    "leaps": {"leaps": False},
+    "leap margin": {"leap_margin": Schedule(1e-9, 1e-9)},
+    "leap errors": {"leap_errors": 0.0},
+    "least stake": {"least_stake": 0.0},
+    "rare types": {"rare_types": 0},
+    "far contracts": {"far_share": 0.0},
+    "report exploration": {"report_exploration": (0.0, 0.0)},
+    "weight range": {"weight_range": (0.0, math.inf)},
+    "curvature cap": {"usual_curvature": math.inf},
+}
+
+CHEAP_TAIL = {
+    "seed": 592469,
+    "mechanism": "cope-ironed",
+    "types": {"name": "exponential", "low": 0, "high": 308, "rate": 0.005999457697022266},
+    "signal": {"mean": 1000, "variance": 99.8268783501116},
+}
+
+
+def trained(changes: Changes, *base: str, alone: bool = False, **keys: Any) -> Market:
+    """A market after one attempt at training. `alone` seats one learner among truthful agents."""
+    own = {"settings": replace(GradientLearner.settings, **changes)}
+    population: list[dict[str, Any]] = [{"agent": type("Changed", (GradientLearner,), own)}]
+    if alone:
+        population = [{**population[0], "count": 1}, {"agent": "truthful"}]
+    training = {key: value for key, value in changes.items() if key in Training.model_fields}
+    scenario = Scenario(*base, population=population, training=training, **keys)
+    market = scenario.market()
+    train(market, keys.get("seed", 0), Training().steps, History(), lambda: None, "Training")
+    return market
+
+
+def errors(market: Market) -> dict[str, float | None]:
+    tally = Tally(market.seats([leader for leader in market.leaders if leader.learns]))
+    for played in market.play(4096, stream(0, "ablation")):
+        tally.add(played, hired_if_truthful(played))
+    return tally.results()
+
+
+def truthful(changes: Changes, **keys: Any) -> float:
+    """The errors of play, over the limits within which it counts as truthful."""
+    found = errors(trained(changes, **keys))
+    return max((found[name] or 0) / limit for name, limit in LIMITS.items())
+
+
+def rare_efforts(changes: Changes) -> float:
+    """The efforts of types around 10⁻⁶ under linear COPE, which must be right to 5%."""
+    market = trained(changes, cost="linear")
+    types = torch.tensor([[1e-7], [1e-6], [1e-5]], dtype=torch.float64)
+    contracts = market.game.contracts(torch.cat([types, types.new_full((3, 4), 0.5)], 1))[:, :1]
+    effort = market.leaders[0].effort(types, contracts)
+    return float((effort / contracts.effort - 1).abs().max()) / 0.05
+
+
+def first_price(changes: Changes, agents: int) -> float:
+    """The RMS distance from b = θ + (1 − θ)/N, which must be within 0.002."""
+    types = torch.linspace(0, 1, 201, dtype=torch.float64)[:, None]
+    bids = trained(changes, "first-price", agents=agents).leaders[0].bid(types)
+    return float((bids - types - (1 - types) / agents).square().mean().sqrt()) / 0.002
+
+
+def exploit(changes: Changes, name: str, regret: float) -> float:
+    """What a lone learner misses of the known gain against a broken rule, at most 5%."""
+    learner = trained(changes, name, alone=True).leaders[0]
+    honest = Scenario(name, population=[{"agent": "truthful"}]).market()
+    found, _ = compare(learner, honest, 1 << 16, partial(stream, 0, "ablation"), 2)
+    return max(1 - found.at["gain", "mean"] / regret, 0.0) / 0.05
+
+
+class Bullseye(Mechanism):
+    """Pays 10 for a report within 0.1 of the truth: a step, and no money in the contract."""
+
+    takes_bids = False
+
+    def contracts(self, bids: Tensor) -> Contracts:
+        return Contracts(torch.full_like(bids, 3), 0 * bids, 0 * bids, 0 * bids)
+
+    def payment(self, contracts: Contracts, reports: Tensor, truth: Tensor) -> Tensor:
+        return 10.0 * ((reports - truth).abs() < 0.1)
+
+
+def bullseye(changes: Changes) -> float:
+    """Effort within 10% of the best for 10·(2Φ(0.1·√(1 + q)) − 1) − θq, and honest reports."""
+    types = {"low": 0.1, "high": 0.2}
+    market = trained(changes, mechanism=Bullseye, cost="linear", types=types)
+    misses = [(errors(market)["report_error"] or 0) / 0.02]
+    for theta in (0.11, 0.15, 0.19):
+        best = optimize.brentq(
+            lambda q, t=theta: stats.norm.pdf(0.1 * (1 + q) ** 0.5) / (1 + q) ** 0.5 - t, 0, 100
+        )
+        own = torch.tensor([[theta]], dtype=torch.float64)
+        effort = market.leaders[0].effort(own, market.game.contracts(own))
+        misses.append(abs(float(effort) / best - 1) / 0.1)
+    return max(misses)
+
+
+CASES: dict[str, Callable[[Changes], float]] = {
+    **{f"world {n}": partial(truthful, **world(n)) for n in (0, 1, 17, 21, 22)},
+    "cheap tail": partial(truthful, **CHEAP_TAIL),
+    "thin tail": partial(
+        truthful, mechanism="cope-ironed", types={"name": "normal", "mean": 0.4, "sd": 0.1}
+    ),
+    "rare efforts": rare_efforts,
+    "first price 2": partial(first_price, agents=2),
+    "first price 3": partial(first_price, agents=3),
+    "bell curve": partial(exploit, name="bell-curve", regret=0.09456),
+    "face value": partial(exploit, name="face-value", regret=0.01382),
+    "bullseye": bullseye,
+}
+
+
+def main(only: list[str] | None = None) -> None:
+    """--only names a safeguard, and may be repeated."""
+    if unknown := set(only or []) - set(WITHOUT):
+        raise InputError(f"unknown safeguard '{unknown.pop()}'. Known: {', '.join(WITHOUT)}.")
+    print(f"| Without | {' | '.join(CASES)} |\n|{' --- |' * (1 + len(CASES))}")
+    for name in only or WITHOUT:
+        figures = [case(WITHOUT[name]) for case in CASES.values()]
+        cells = [f"{x:.2f}" if x <= 1 else f"**{x:.1f}**" for x in figures]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    script(main)
