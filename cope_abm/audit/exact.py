@@ -30,6 +30,9 @@ class ExactResponder:
     payoff: Payoff
     misreports = False
 
+    def doubt(self, contracts: Contracts) -> Tensor:
+        return torch.zeros_like(contracts.fee)
+
     def best(self, types: Tensor, contracts: Contracts, free: Free) -> tuple[Response, Tensor]:
         game, effort = self.payoff.game, contracts.effort
         cost, signal = game.economy.cost, game.economy.signal

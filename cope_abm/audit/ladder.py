@@ -11,7 +11,7 @@ from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
 
-FINE_STEP, COARSE_STEP = 0.3, 0.8  # in levels: where most types work, and above
+FINE_STEP, COARSE_STEP = 0.3, 0.5  # in levels: where most types work, and above
 FEWEST_RUNGS = 10
 HIGHEST_LEVEL = 36.0  # above it, float64 cannot tell the posterior from a point
 STENCIL = 5  # rungs through which a polynomial runs

@@ -2,20 +2,22 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import torch
 from scipy.stats import qmc
 from torch import Tensor
+from torch.special import ndtr, ndtri
 
 from cope_abm.economy.numerics import tensor
 from cope_abm.market.draws import sobol, uniform
 from cope_abm.market.lots import SEEDS
 from cope_abm.market.others import Others
-from cope_abm.market.payoff import INSIDE, Outlook, Payoff
+from cope_abm.market.payoff import INSIDE, Outlook, Payoff, stratified_scores
 
 CHUNK = 1 << 17  # numbers computed at once, which keeps them in the cache
+NODES_PER_MOMENT = 8  # for each rival; with fewer, matching moments would distort the nodes
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,12 @@ class Nodes:
     truths: int
     shifts: Tensor  # [n, 3 + the dimensions of the noise]
     lots: int
+    matched: bool = False
+    """Whether the others' noise is adjusted to have its exact means, variances and covariances.
+
+    A squared distance to the others is then integrated without error, however noisy they are. It
+    brings a slight bias elsewhere, so it serves the search and never a measurement.
+    """
 
     @staticmethod
     def draw(
@@ -78,11 +86,25 @@ class Nodes:
 
     def outlook(self, effort: Tensor, seen: Tensor, others: Others | None) -> Outlook:
         """The outlook after observations `seen` [observations, n, 1]."""
-        shift = _wrapped(self._net[0, :, None, 1:2] * self.truths + self.shifts[:, 1:2])
-        noise = None
-        if self.payoff.needs_others:
-            noise = _wrapped(self._net[:, :, None, 3:] + self.shifts[:, 3:])
-        return self.payoff.outlook(effort, seen, self.truths, shift, others, noise, self.lots)
+        noise = self._noise if self.payoff.needs_others else None
+        return self.payoff.outlook(effort, seen, self.truths, self._shift, others, noise, self.lots)
+
+    @property
+    def _shift(self) -> Tensor:
+        return _wrapped(self._net[0, :, None, 1:2] * self.truths + self.shifts[:, 1:2])
+
+    @cached_property
+    def _noise(self) -> Tensor:
+        """Uniform numbers [truths, observations, n, ·] for the shared error and the others."""
+        noise = _wrapped(self._net[:, :, None, 3:] + self.shifts[:, 3:])
+        if not self.matched or noise[:, :, 0, 0].numel() < NODES_PER_MOMENT * noise.shape[-1]:
+            return noise
+        x, weights = stratified_scores(self.truths, self._shift, self._shift)
+        root = (weights / self.observations).sqrt()
+        columns = torch.cat([torch.ones_like(x), x, ndtri(noise)], -1) * root
+        basis, triangle = torch.linalg.qr(columns.flatten(0, 1).transpose(0, 1))
+        basis = basis * triangle.diagonal(dim1=1, dim2=2).sign()[:, None]
+        return ndtr(basis[..., 2:].transpose(0, 1).reshape(noise.shape) / root)
 
     @property
     def _net(self) -> Tensor:

@@ -64,8 +64,8 @@ class Prototypes:
 def choose_prototypes(agent: Bidder, bids: Tensor, rng: np.random.Generator) -> Prototypes | None:
     """Prototypes for the offers that `bids` [B] get. None if none of them is ever hired.
 
-    A third are as far apart as can be, which catches rare contracts. A third are drawn from the
-    offers, and a third from the distinct ones among them.
+    Half are as far apart as can be, which catches rare contracts. A quarter are drawn from the
+    offers, and a quarter from the distinct ones among them.
     """
     game, among_others = agent.game, agent.payoff.needs_others
     # The others stand for their law given the contract, so their markets must be equally likely.
@@ -80,8 +80,8 @@ def choose_prototypes(agent: Bidder, bids: Tensor, rng: np.random.Generator) -> 
     scale = sizes.nan_to_num(1.0) / 4
     _, kind, copies = np.unique(pool.numpy(), axis=0, return_inverse=True, return_counts=True)
     rarity = 1 / copies[kind.ravel()]
-    apart = far_apart((pool / scale).asinh(), PROTOTYPES // 3)
-    distinct = rng.choice(len(pool), PROTOTYPES // 3, p=rarity / rarity.sum())
+    apart = far_apart((pool / scale).asinh(), PROTOTYPES // 2)
+    distinct = rng.choice(len(pool), PROTOTYPES // 4, p=rarity / rarity.sum())
     rest = np.resize(rng.permutation(len(pool)), PROTOTYPES - len(apart) - len(distinct))
     chosen = torch.from_numpy(np.concatenate([rest, distinct, apart]))
     market, bid = market[chosen], bid[chosen]

@@ -8,10 +8,12 @@ from torch import Tensor
 from cope_abm.audit.prototypes import PROTOTYPES, Prototypes
 
 NEIGHBOURHOODS = (16, 64, PROTOTYPES)  # prototypes in a fit, from the most local to all
-# A wider fit is taken while its mean squared residual stays within these multiples of the noise:
-NEARBY_MISFIT = 4.0  # over the smallest neighbourhood, where few points judge
-OVERALL_MISFIT = 1.1  # over its own neighbourhood
-CHI_SQUARED_MEDIAN = 0.455  # the median of a squared normal error, over its mean
+# A wider fit is taken while its residuals stay within these multiples of the noise:
+NEARBY_MISFIT = 1.5  # in the median over the smallest neighbourhood
+OVERALL_MISFIT = 1.1  # in the mean square over its own neighbourhood
+OUTLIER = 5.0  # at the prototype itself, unless the payment is noisy enough to explain it
+MEDIAN_MISS = 0.6745  # the median size of a standard normal error
+TINY = 1e-100  # keeps a weight finite where all values are 0
 FLAT = 1e-10  # a direction in which the features vary less than this has no slope
 
 
@@ -21,6 +23,7 @@ class LocalFit:
 
     centres: Tensor  # [P, features]
     coefficients: Tensor  # [P, 1 + features, values]
+    errors: Tensor  # [P]: the usual error of a value there
 
     def __call__(self, described: Tensor, prototype: Tensor) -> Tensor:
         """Values [n, values] for rows of features and their nearest `prototype` [n]."""
@@ -34,33 +37,33 @@ def fit_locally(prototypes: Prototypes, values: Tensor) -> LocalFit:
     Most payments are linear in the contract's terms. One plane then serves all prototypes, and
     their noise averages out. The noise is judged by leave-one-out errors of the most local fit.
     """
-    size = values.abs().amax(1) + values.std(1)
-    # Over its neighbours: a prototype's own noise must not set its weight.
+    noisy = prototypes.others is not None or prototypes.game.payments_draw_lots
     neighbours = prototypes.nearest(prototypes.features, PROTOTYPES)
     nearby = neighbours[:, : NEIGHBOURHOODS[0]]
-    size = size[nearby].mean(1).clamp(min=torch.finfo(torch.float64).tiny ** 0.25)
-
-    def squared_errors(fitted: Tensor) -> Tensor:
-        return ((fitted - values) / size[:, None]).square().mean(1)
 
     def planes(among: Tensor, weights: Tensor) -> Tensor:
         offsets = prototypes.features[among] - prototypes.features[:, None]
-        return _least_squares(offsets, values[among], weights * size[:, None] / size[among])
+        return _least_squares(offsets, values[among], weights)
 
-    itself = nearby == torch.arange(len(values))[:, None]
+    def misses(fit: Tensor) -> Tensor:
+        return (fit[:, 0] - values).square().mean(1).sqrt()
+
     closeness = _closeness(prototypes.points, nearby)
+    left_out = misses(planes(nearby, closeness * (nearby != torch.arange(len(values))[:, None])))
+    # A median over the neighbours: a prototype's own luck must not set its weight.
+    errors = left_out[nearby].median(1).values / MEDIAN_MISS
+    errors = errors + FLAT * values.abs().amax(1)[nearby].mean(1) + TINY
+    noise = (left_out / errors).clamp(max=OUTLIER) ** 2
     best = planes(nearby, closeness)
-    noise = squared_errors(planes(nearby, closeness * ~itself)[:, 0])
-    usual_noise = noise[nearby].median(1).values / CHI_SQUARED_MEDIAN
-    noise = noise.minimum(NEARBY_MISFIT**2 * usual_noise)  # a lone contract's error is no noise
     for count in NEIGHBOURHOODS[1:]:
         among = neighbours[:, :count]
-        wider = planes(among, torch.ones(among.shape, dtype=torch.float64))
-        misfit = squared_errors(wider[:, 0])
-        fits = misfit[nearby].mean(1) <= NEARBY_MISFIT * usual_noise
-        fits &= misfit[among].mean(1) <= OVERALL_MISFIT * noise[among].mean(1)
+        wider = planes(among, errors[:, None] / errors[among])
+        misfit = (misses(wider) / errors) ** 2
+        fits = misfit[nearby].median(1).values <= NEARBY_MISFIT**2
+        fits &= misfit.clamp(max=OUTLIER**2)[among].mean(1) <= noise[among].mean(1) * OVERALL_MISFIT
+        fits &= (misfit <= OUTLIER**2) | noisy
         best = torch.where(fits[:, None, None], wider, best)
-    return LocalFit(prototypes.features, best)
+    return LocalFit(prototypes.features, best, errors)
 
 
 def _closeness(points: Tensor, nearby: Tensor) -> Tensor:

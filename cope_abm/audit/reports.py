@@ -12,7 +12,7 @@ from cope_abm.audit.prototypes import Prototypes, far_apart
 from cope_abm.audit.report_search import ReportSearch
 from cope_abm.market.payoff import Payoff, Reporter
 
-MOST_CLUSTERS = 8  # of contracts, each with a rule of its own
+MOST_CLUSTERS, MOST_CLUSTERS_AMONG_OTHERS = 8, 3  # of contracts, each with a rule of its own
 ALIKE = 0.05  # contracts whose terms differ by less than this share take the same rule
 PROBED_RUNGS = 4  # where a first, cheap search looks for any gain at all
 PROBED_OBSERVATIONS = 32
@@ -64,7 +64,8 @@ def best_reports(
     rng: np.random.Generator,
 ) -> ReportTable | None:
     """The best reports found, or None if none beats the Bayes estimate by `negligible` [P]."""
-    centres, cluster = _clusters(prototypes.points)
+    most = MOST_CLUSTERS_AMONG_OTHERS if payoff.needs_others else MOST_CLUSTERS
+    centres, cluster = _clusters(prototypes.points, most)
     # A payment may be undefined for some reports, as a log score is below 0. Those are not chosen.
     payoff = replace(payoff, game=replace(payoff.game, forgiving=True))
     search = ReportSearch(payoff, prototypes, centres, negligible[centres], precision, rng)
@@ -77,9 +78,9 @@ def best_reports(
     return ReportTable(ladder, cluster, torch.stack(estimates, 1), torch.stack(reports, 1))
 
 
-def _clusters(points: Tensor) -> tuple[Tensor, Tensor]:
+def _clusters(points: Tensor, most: int) -> tuple[Tensor, Tensor]:
     """Some central prototypes, and the nearest of them for each prototype, by k-medoids."""
-    centres = torch.tensor(far_apart(points, MOST_CLUSTERS, ALIKE))
+    centres = torch.tensor(far_apart(points, most, ALIKE))
     distances = (points[:, None] - points).norm(dim=-1)
     members = distances[centres].argmin(0) == torch.arange(len(centres))[:, None]
     centres = (members.double() @ distances).where(members, torch.inf).argmin(1)

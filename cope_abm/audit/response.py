@@ -42,5 +42,8 @@ class Responder(Protocol):
     def misreports(self) -> bool:
         """Whether a best response ever reports anything but the Bayes estimate."""
 
+    def doubt(self, contracts: Contracts) -> Tensor:
+        """How far its payoff may be off where that is unusually far. `best` deducts this."""
+
     def best(self, types: Tensor, contracts: Contracts, free: Free) -> tuple[Response, Tensor]:
         """The best response to contracts [n, 1], and the payoff that the search expects of it."""

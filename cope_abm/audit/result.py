@@ -56,6 +56,7 @@ class Searched:
     verified: bool
     highest_effort: float | None
     markets: int
+    blind_spots: bool  # whether the error of some contract's value exceeds the whole stake
 
     def __str__(self) -> str:
         tried = [f"{self.bids} bids over the whole range, refined around the best"] * (
@@ -114,7 +115,10 @@ class AuditResult:
                 text += " The verdict rests on that type: too few types gain to move the mean."
             return f"{text} {self._broken_promises()}".strip()
         if self.verdict == "no-gain-found":
-            return "The search found no gain above the tolerance. That is evidence, not a proof."
+            text = "The search found no gain above the tolerance. That is evidence, not a proof."
+            if self.scope and self.scope.blind_spots:
+                text += " A few extreme contracts could not be valued, and may hide a gain."
+            return text
         if self.search_failed:
             return (
                 "The search failed: the play that it took for the best loses on fresh markets, "

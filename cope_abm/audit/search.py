@@ -19,6 +19,7 @@ from cope_abm.audit.sample import Means, Play, Sample, present_play, responding
 from cope_abm.economy.numerics import tensor
 from cope_abm.market import Bidder
 from cope_abm.market.draws import spread, uniform
+from cope_abm.market.rivals import draw_rivals
 
 ONE_TYPE = 10  # a single type may gain this many times the tolerance on the mean
 PRECISION = 0.01  # of a clear gain: the standard error at which its measurement may stop
@@ -63,9 +64,10 @@ class Search:
         if game.mechanism.takes_bids:
             grid = bid_grid(game.bid_range, self.budget.bids, self.jumps)
         covered = torch.cat([grid, self.present.bids]).unique()
+        covered = torch.cat([covered, (covered[1:] + covered[:-1]) / 2])
         self.responder = find_responder(agent, covered, self.negligible, budget.precision, rng)
         self.bid_search = BidSearch(agent, self.responder, grid, self.budget, rng)
-        self.stakes = self._stakes()
+        self.stakes, self.doubts = self._stakes(), self._doubts()
 
     @property
     def stake(self) -> float:
@@ -80,7 +82,8 @@ class Search:
         """The gain over the present play, or `over` another, from deviating in `free` decisions."""
         types, present = self.types, over or self.present
         precision = PRECISION if free is Free.ALL else ALONE_PRECISION
-        negligible = self.negligible * self.stakes.clamp(min=self.stake)
+        # The rating of the present bid is lowered by its doubt, and may be too low as it is.
+        negligible = self.negligible * self.stakes.clamp(min=self.stake) + 2 * self.doubts
         bids, gain_from_bid, noise = self.bid_search.best(types, present.bids, free, negligible)
         plays = [present, responding(bids, self.responder, free)]
         # The first sample ranks the types, and only the others measure them: no winner's curse.
@@ -160,15 +163,23 @@ class Search:
 
     def searched(self, markets: int) -> Searched:
         mechanism, responder = self.agent.game.mechanism, self.responder
-        ladder = responder.ladder if isinstance(responder, NumericalResponder) else None
+        numerical = responder if isinstance(responder, NumericalResponder) else None
         return Searched(
             types=len(self.types),
             bids=len(self.bid_search.grid) if mechanism.takes_bids else 0,
             jumps=len(self.jumps),
             verified=mechanism.verifies_work,
-            highest_effort=None if ladder is None else float(ladder.efforts[-1]),
+            highest_effort=float(numerical.ladder.efforts[-1]) if numerical else None,
             markets=markets,
+            blind_spots=numerical is not None and bool(numerical.doubts.max() > self.stake),
         )
+
+    def _doubts(self) -> Tensor:
+        """The responder's mean doubt [types] about the contracts that the present bids get."""
+        rivals = draw_rivals(self.agent, self.budget.markets, self.rng)
+        offers = rivals.offers(self.present.bids[:, None]).map(lambda term: term.reshape(-1, 1))
+        doubts = self.responder.doubt(offers) * offers.hired
+        return rivals.mean(doubts.view(-1, len(self.types)))
 
     def _stakes(self) -> Tensor:
         """The money that changes hands in truthful play [types]: cost plus absolute profit."""

@@ -114,9 +114,7 @@ class Payoff:
             )
         if others is None or noise is None:
             raise TypeError("a payment that depends on the others takes `others` and `noise`")
-        strata = leading(torch.arange(nodes, dtype=torch.float64), observation)
-        scores = WIDER * ndtri(((strata + shift) / nodes).clamp(INSIDE, 1 - INSIDE))
-        weights = (scores**2 * (WIDER**-2 - 1) / 2).softmax(0)
+        scores, weights = stratified_scores(nodes, shift, observation)
         u = ndtr(scores).clamp(INSIDE, 1 - INSIDE)
         x = signal.posterior(effort[..., :1], observation[..., :1], u)
         truth, reports = signal.truth(x, noise[..., :1]), others.reports(x, noise[..., 1:])
@@ -200,6 +198,13 @@ class Payoff:
         signal = self.game.economy.signal
         seen = signal.observe(truth, self.at_least_some(effort), u)
         return torch.where(effort > 0, seen, signal.mean)
+
+
+def stratified_scores(nodes: int, shift: Tensor, like: Tensor) -> tuple[Tensor, Tensor]:
+    """Normal scores on a new first axis, one a stratum of a wider law, with their weights."""
+    strata = leading(torch.arange(nodes, dtype=torch.float64), like)
+    scores = WIDER * ndtri(((strata + shift) / nodes).clamp(INSIDE, 1 - INSIDE))
+    return scores, (scores**2 * (WIDER**-2 - 1) / 2).softmax(0)
 
 
 def payments_among_others(

@@ -1,0 +1,45 @@
+"""Invariants of the audit's numerical parts."""
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from support import tensor
+
+from cope_abm.audit.ladder import Ladder
+from cope_abm.audit.reports import ReportTable
+from cope_abm.market.even_lots import even_lots, evened_if_wanted
+
+DECADES = st.floats(-4, 4).map(lambda power: 10**power)
+
+
+@settings(max_examples=40)
+@given(tau=DECADES, penalty=DECADES, best=st.floats(0, 50))
+def test_the_ladder_finds_the_best_effort_in_any_units(tau, penalty, best):
+    # −K/(τ + q) − θ·q peaks at τ + q = √(K/θ).
+    theta, ladder = penalty / (tau * (1 + best)) ** 2, Ladder.up_to(tau, 3.0, 6.0)
+    effort, value = ladder.best_effort(-penalty / (tau + ladder.efforts[None]), lambda q: theta * q)
+    assert float(effort) / tau == pytest.approx(best, rel=1e-3, abs=1e-3)
+    assert float(value) == pytest.approx(theta * tau - 2 * (penalty * theta) ** 0.5, rel=1e-6)
+
+
+@settings(max_examples=40)
+@given(jump=st.floats(-2, 2), estimate=st.floats(-3, 3))
+def test_a_report_never_lands_inside_a_jump(jump, estimate):
+    ladder = Ladder.up_to(1.0, 1.0, 1.0)
+    estimates = tensor(np.linspace(-3, 3, 64)).expand(1, len(ladder), 64)
+    table = ReportTable(ladder, torch.zeros(1).long(), estimates, (estimates > jump).double())
+    report = table.reporter(torch.zeros(1).long(), lambda _, seen: seen)
+    sent = float(report(tensor([[1.0]]), tensor([[estimate]])))
+    assert sent in ({0, 1} if abs(estimate - jump) < 0.1 else {estimate > jump})
+
+
+def test_even_lots_are_uniform_and_independent_within_a_market():
+    with even_lots(), evened_if_wanted(4096):
+        lots = torch.cat([torch.rand(4096, 5), torch.rand(4096)[:, None]], 1).numpy()
+    # Plain draws would be off by about 1/64.
+    assert all(stats.kstest(column, "uniform").statistic < 0.003 for column in lots.T)
+    assert np.abs(np.corrcoef(lots.T) - np.eye(6)).max() < 0.02
+    assert lots.min(1).mean() == pytest.approx(1 / 7, abs=0.003)
