@@ -16,7 +16,7 @@ from cope_abm.market.lots import SEEDS
 from cope_abm.market.others import Others
 from cope_abm.market.payoff import INSIDE, Outlook, Payoff, stratified_scores
 
-CHUNK = 1 << 17  # numbers computed at once, which keeps them in the cache
+CHUNK = 1 << 18  # numbers computed at once, which keeps them in the cache
 NODES_PER_MOMENT = 8  # for each rival; with fewer, matching moments would distort the nodes
 
 

@@ -22,8 +22,8 @@ from cope_abm.market.draws import spread, uniform
 from cope_abm.market.rivals import draw_rivals
 
 ONE_TYPE = 10  # a single type may gain this many times the tolerance on the mean
-PRECISION = 0.01  # of a clear gain: the standard error at which its measurement may stop
-ALONE_PRECISION = 0.04  # the same for the gain from one decision alone
+PRECISION = 0.015  # of a clear gain: the standard error at which its measurement may stop
+ALONE_REPLICATES = 5  # for the gain from one decision alone, which may be rougher
 FEWEST_REPLICATES, FAR_SES = 6, 6  # so few give a rough standard error, hence the wide margin
 OPEN_SES = 3.5  # a mean this near to the tolerance leaves the verdict open
 NOISE_SHARE = 0.95  # of the variance, which the types that are then measured anew make
@@ -81,13 +81,13 @@ class Search:
     def gains(self, free: Free = Free.ALL, over: Play | None = None) -> Gains:
         """The gain over the present play, or `over` another, from deviating in `free` decisions."""
         types, present = self.types, over or self.present
-        precision = PRECISION if free is Free.ALL else ALONE_PRECISION
+        replicates = self.budget.replicates if free is Free.ALL else ALONE_REPLICATES
         # The rating of the present bid is lowered by its doubt, and may be too low as it is.
         negligible = self.negligible * self.stakes.clamp(min=self.stake) + 2 * self.doubts
         bids, gain_from_bid, noise = self.bid_search.best(types, present.bids, free, negligible)
         plays = [present, responding(bids, self.responder, free)]
         # The first sample ranks the types, and only the others measure them: no winner's curse.
-        first, *fresh = self._measure(plays, precision)
+        first, *fresh = self._measure(plays, replicates)
         gains = self._sharpen(torch.stack([_gain(*pair) for pair in fresh]), plays)
         regret = gains.mean(0)
         between_types = ((self.weights * regret).view(-1, 2).diff() ** 2).sum()
@@ -121,14 +121,14 @@ class Search:
         markets = len(fresh) * self.budget.markets
         return Gains(pd.DataFrame(table), float(se), self.tolerance * self.stake, markets)
 
-    def _measure(self, plays: list[Play], precision: float) -> list[list[Means]]:
-        """Fresh samples, up to the budget or until more would change nothing."""
+    def _measure(self, plays: list[Play], replicates: int) -> list[list[Means]]:
+        """Fresh samples, up to `replicates` after the first, or until more would change nothing."""
         found: list[list[Means]] = []
-        while len(found) <= self.budget.replicates:
+        while len(found) <= replicates:
             sample = Sample.draw(self.agent, self.budget.markets, self.rng)
             found.append(sample.measure(self.types, plays))
             gains = torch.stack([_gain(*pair) for pair in found])
-            if len(found) > 2 and self._settled(gains, precision):
+            if len(found) > 2 and self._settled(gains):
                 break
         return found
 
@@ -151,7 +151,7 @@ class Search:
         gains[:, noisy] = torch.stack([_gain(*pair) for pair in found])
         return gains
 
-    def _settled(self, gains: Tensor, precision: float) -> bool:
+    def _settled(self, gains: Tensor) -> bool:
         """Whether gains [samples, types] are nil, precise, or far within the tolerance."""
         if len(gains) <= FEWEST_REPLICATES:  # cheap samples go on, for a more exact payoff
             return not (gains.any() or has_exact_response(self.agent.payoff))
@@ -159,7 +159,7 @@ class Search:
         mean, se, allowed = means.mean(), means.std() / root, self.tolerance * self.stake
         by_type = gains.mean(0).abs() + FAR_SES * gains.std(0) / root
         within = mean.abs() + FAR_SES * se <= allowed and (by_type <= self.type_tolerances).all()
-        return bool(within or se <= precision * (mean - allowed))
+        return bool(within or se <= PRECISION * (mean - allowed))
 
     def searched(self, markets: int) -> Searched:
         mechanism, responder = self.agent.game.mechanism, self.responder
