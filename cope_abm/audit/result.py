@@ -56,7 +56,7 @@ class Searched:
     verified: bool
     highest_effort: float | None
     markets: int
-    blind_spots: bool  # whether the error of some contract's value exceeds the whole stake
+    blind_spots: bool  # whether the doubt about some contract exceeds what a type may gain
 
     def __str__(self) -> str:
         tried = [f"{self.bids} bids over the whole range, refined around the best"] * (
@@ -117,7 +117,7 @@ class AuditResult:
         if self.verdict == "no-gain-found":
             text = "The search found no gain above the tolerance. That is evidence, not a proof."
             if self.scope and self.scope.blind_spots:
-                text += " A few extreme contracts could not be valued, and may hide a gain."
+                text += " A few contracts could be valued only roughly, and may hide a gain."
             return text
         if self.search_failed:
             return (

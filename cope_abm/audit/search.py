@@ -171,7 +171,8 @@ class Search:
             verified=mechanism.verifies_work,
             highest_effort=float(numerical.ladder.efforts[-1]) if numerical else None,
             markets=markets,
-            blind_spots=numerical is not None and bool(numerical.doubts.max() > self.stake),
+            blind_spots=numerical is not None
+            and bool(numerical.doubts.max() > self.type_tolerances.min()),
         )
 
     def _doubts(self) -> Tensor:
