@@ -155,8 +155,8 @@ class Settings:
     """Bids drift if their mean move is above this share of a step. Noise gives up to 0.4."""
     calm_responses: Schedule = Schedule(0.1, 0.003)
     """Effort and report drift if their mean Newton step is above this."""
-    near_truthful: float = 0.05
-    """A near-truthful start lies this share of the way from truthful play to the random start."""
+    near_truthful: float = 0.02
+    """The most by which a near-truthful start leans from truthful play toward the random one."""
 
     # The bandit.
     bandit_markets: int = 1024

@@ -126,6 +126,6 @@ class PolicyBidder(Bidder):
 
     def _imitate(self, stage: Stage, inputs: Tensor, actions: Tensor) -> None:
         inputs, actions = inputs.flatten(0, -2), actions.flatten()
-        target = actions.lerp(stage(inputs), self.settings.near_truthful)
+        target = actions + self.settings.near_truthful * (stage(inputs) - actions).tanh()
         for _ in range(IMITATION_STEPS):
             stage.gauss_newton_step(inputs, target - stage(inputs))
