@@ -14,6 +14,7 @@ from cope_abm.learning.valuation import (
     Luck,
     Situations,
     expected_utility,
+    observation_nodes,
     situations_among,
     surplus_and_stake,
 )
@@ -102,22 +103,31 @@ def _worth(
 
 
 def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor) -> Tensor:
-    """The payoff [2, n, 1] after one Newton step from `effort`: a one-step lookahead.
+    """The payoff [2, n, 1] after a Newton step in the effort and in each report: a lookahead.
 
     At both ends of the range of types the payoff is so flat in the bid that the errors of the
-    agent's own effort policy would decide the slope. This takes them out.
+    agent's own policies would decide the slope. This takes them out.
     """
-    width, reach = agent.settings.exact_effort_width, agent.settings.lookahead
+    settings, payoff, signal = agent.settings, agent.payoff, agent.signal
+    types, contracts = situations.types, situations.contracts
+    width, reach = settings.exact_effort_width, settings.lookahead
     centre = agent.scales.effort_action(effort).clamp(min=width)
-    efforts = agent.scales.effort(centre + width * SIDES[..., None])
-    values = expected_utility(agent, situations, efforts, FIXED_LUCK)
-    return parabola_peak(values, width, -centre.clamp(max=reach), reach)
+    efforts = agent.scales.effort(centre + width * SIDES[..., None])  # [3, 2, n, 1]
+    seen, chances = observation_nodes(agent, efforts, FIXED_LUCK)
+    reports = agent.report(types, contracts, efforts.expand_as(seen), seen)
+
+    doubt = signal.sd * (1 + efforts / signal.prior_effort).rsqrt()  # the posterior sd
+    trials = reports + settings.report_width * doubt * SIDES[..., None, None, None]
+    cost = agent.game.economy.cost(efforts, types)
+    values = payoff.value(payoff.outlook(efforts, seen), contracts, cost, trials)
+    values = parabola_peak(values, settings.report_width, -reach, reach)
+    return parabola_peak((chances * values).sum(0), width, -centre.clamp(max=reach), reach)
 
 
 def _can_look_ahead(agent: PolicyBidder) -> bool:
-    """It takes one effort that the agent is free to learn."""
-    free = "effort" not in agent.own_rules and not agent.game.mechanism.verifies_work
-    return free and agent.names == 1
+    """It takes one name, which is free to learn how it works."""
+    free = not agent.own_rules and not agent.game.mechanism.verifies_work
+    return free and agent.names == 1 and agent.settings.lookahead > 0
 
 
 def _jumps(term: Tensor) -> Tensor:

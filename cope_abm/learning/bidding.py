@@ -5,7 +5,7 @@ from torch import Tensor
 
 from cope_abm.learning.bid_payoffs import payoff_rise, payoffs_by_market
 from cope_abm.learning.cooling import Step
-from cope_abm.learning.gradients import local_regression, normalise, streak
+from cope_abm.learning.gradients import kernel_mean, local_regression, normalise, streak
 from cope_abm.learning.sampling import Batch, draw_far_bids
 from cope_abm.learning.scales import BID_LIMIT
 from cope_abm.learning.strategy import PolicyBidder
@@ -23,6 +23,7 @@ def improve_bid(agent: PolicyBidder, batch: Batch) -> None:
     slope, hired = _slope(agent, action, batch)
     moves = rate * _steps(agent, slope, step)
     if settings.smoothing and agent.names == 1:
+        moves = kernel_mean(moves, settings.pooling_span)
         ripples = _ripples(inputs[:, 0], action, hired, settings.smoothing_span)
         moves = moves - (step.at(settings.smoothing_share) * ripples).clamp(-rate, rate)
     if settings.leaps and step.number % settings.leap_every == 0:

@@ -1,5 +1,7 @@
 """The mathematics of a step, as functions of tensors alone."""
 
+from functools import cache
+
 import torch
 from torch import Tensor
 
@@ -31,10 +33,10 @@ def newton_step(
     return slope / assumed, assumed
 
 
-def parabola_peak(values: Tensor, width: float, least: Tensor, most: float) -> Tensor:
+def parabola_peak(values: Tensor, width: float, least: Tensor | float, most: float) -> Tensor:
     """V₀ + g·m − H·m²/2 at the Newton move m = g/H, cut to [least, most], from payoffs [3, ...]."""
     slope, curvature = central_differences(values, width)
-    move = (slope / curvature.clamp(min=TINY)).clamp(max=most).maximum(least)
+    move = (slope / curvature.clamp(min=TINY)).clamp(max=most).clamp(min=least)
     return values[1] + slope * move - curvature.clamp(min=0) * move**2 / 2
 
 
@@ -52,10 +54,22 @@ def streak(last: Tensor, slope: Tensor) -> Tensor:
     return torch.where(last * sign > 0, last + sign, sign)
 
 
+@cache
+def gaussian_kernel(count: int, span: float) -> Tensor:
+    """Kᵢⱼ = exp(−(i − j)²/2·span²), for `count` points in a row."""
+    rank = torch.arange(count, dtype=torch.float64) / span
+    return (-((rank - rank[:, None]) ** 2) / 2).exp().clamp(min=RIDGE**3)  # subnormals are slow
+
+
+def kernel_mean(values: Tensor, span: float) -> Tensor:
+    """Σⱼ Kᵢⱼ·vⱼ / Σⱼ Kᵢⱼ for `values` [count, 1]. Of a gradient, that is a Sobolev gradient."""
+    kernel = gaussian_kernel(len(values), span)
+    return kernel @ values / kernel.sum(1, keepdim=True)
+
+
 def local_regression(x: Tensor, y: Tensor, weights: Tensor, span: float) -> Tensor:
-    """LOESS: at each xᵢ, the parabola that minimises Σⱼ wⱼ·exp(−(i − j)²/2·span²)·(yⱼ − p(xⱼ))²."""
-    rank = torch.arange(len(x), dtype=torch.float64) / span
-    kernel = (-((rank - rank[:, None]) ** 2) / 2).clamp(min=-100).exp() * weights
+    """LOESS: at each xᵢ, the parabola that minimises Σⱼ Kᵢⱼ·wⱼ·(yⱼ − p(xⱼ))²."""
+    kernel = gaussian_kernel(len(x), span) * weights
     distance = x - x[:, None]
     basis = torch.stack([torch.ones_like(distance), distance, distance**2], 1)
     weighted = basis * kernel[:, None]

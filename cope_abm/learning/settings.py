@@ -88,13 +88,15 @@ class Settings:
     largest_gain: Schedule = Schedule(8.0, 3.0)
     """How many times the common step it may then take."""
     lookahead: float = 0.25
-    """How far the effort may be improved when a contract is valued for the bid."""
+    """How far effort and report may be improved when a contract is valued for the bid."""
     stop_at_lowest: bool = True
     """Whether a difference stops at the lowest bid of all, where the payoff has a kink."""
     smoothing_share: Schedule = Schedule(0.5, 0.15)
     """The share of a ripple that a step removes."""
+    pooling_span: float = 2.5
+    """The standard deviation, in anchors, of the kernel over which neighbours pool their steps."""
     smoothing_span: float = 2.5
-    """The standard deviation, in anchors, of the kernel that tells ripples from shape."""
+    """The same for the kernel that tells ripples from shape."""
 
     # Leaps.
     leap_every: int = 8
@@ -115,7 +117,7 @@ class Settings:
     """The same where the pay may have steps or lots, whose noise takes longer to average out."""
     exact_effort_width: float = 0.01
     """Half the gap of the effort's central difference, where payoffs have a formula."""
-    sampled_effort_width: Schedule = Schedule(0.3, 0.1)
+    sampled_effort_width: Schedule = Schedule(0.12, 0.08)
     """The same where they are sampled, and a narrow gap would show only noise."""
     report_width: float = 0.3
     """The same for the report, in posterior standard deviations."""

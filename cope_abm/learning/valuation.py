@@ -105,7 +105,7 @@ def expected_utility(agent: Bidder, situations: Situations, efforts: Tensor, luc
 
     def value(effort: Tensor) -> Tensor:
         known = effort.sum(-1, keepdim=True).expand_as(effort) if agent.pools else effort
-        seen, weights = _observations(agent, known, luck)
+        seen, weights = observation_nodes(agent, known, luck)
         known = known.expand_as(seen)
         if game.mechanism.verifies_work:
             report = agent.signal.estimate(known, seen)
@@ -158,7 +158,7 @@ def is_smooth(payoff: Payoff) -> bool:
     return payoff.has_formula or payoff.symmetric
 
 
-def _observations(agent: Bidder, effort: Tensor, luck: Luck) -> tuple[Tensor, Tensor]:
+def observation_nodes(agent: Bidder, effort: Tensor, luck: Luck) -> tuple[Tensor, Tensor]:
     """Nodes and weights [observations, ..., n, names] for what `effort` lets the agent see."""
     payoff, signal = agent.payoff, agent.signal
     some = payoff.at_least_some(effort)
