@@ -90,18 +90,17 @@ class Table:
         questions = self.cells.get("clue question")
         if questions and questions[first] != questions[second]:
             return f"{self.names['clue question']}={_as_text(questions[first])}"
-        statuses = self.cells.get("clue status")
-        if statuses and statuses[first] != statuses[second]:
-            return self.filter_against(first) or self.filter_against(second)
-        return None
+        one, other = self.filter_against(first), self.filter_against(second)
+        return None if one == other else one or other
 
     def filter_against(self, index: int) -> str | None:
         """A condition that keeps the table's usual status, if row `index` has another."""
-        statuses = self.cells.get("clue status")
-        usual = Counter(statuses).most_common(1)[0][0] if statuses else None
-        if not statuses or statuses[index] == usual:
-            return None
-        return f"{self.names['clue status']}={usual}"
+        for slot in ("clue status", "clue finished"):
+            if statuses := self.cells.get(slot):
+                usual = Counter(statuses).most_common(1)[0][0]
+                if statuses[index] != usual:
+                    return f"{self.names[slot]}={usual}"
+        return None
 
     def _split(self, column: str) -> tuple[list[Cell], list[str]]:
         pairs = [split_unit(cell, self.reading.durations) for cell in self.cells[column]]

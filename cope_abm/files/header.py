@@ -23,7 +23,8 @@ USUAL_NAMES = {
     "report": r"answer(\..*)?|estimate|response|rating|guess|forecast",
     "question": r"(question|item|task|round|market|hit).?(id)?",
     "truth": r"gold|outcome|actual|ground.?truth",
-    "status": r"(assignment)?status|finished",
+    "status": r"(assignment)?status",
+    "finished": r"finished|complete",
 }
 # Qualtrics puts a label under each column's name. These pairs are its own, in every survey.
 _QUALTRICS_LABELS = {
@@ -55,8 +56,10 @@ class Header:
 
     def usual(self, column: str) -> int | None:
         """The first column with a name that platforms use for our `column`."""
-        pattern = USUAL_NAMES.get(column, "(?!)")
-        return next((i for i, n in enumerate(self.names) if re.fullmatch(pattern, key(n))), None)
+        if column not in USUAL_NAMES:
+            return None
+        pattern = re.compile(rf"(\w+:)?({USUAL_NAMES[column]})")  # as in ASSIGNMENT:worker_id
+        return next((i for i, name in enumerate(self.names) if pattern.fullmatch(key(name))), None)
 
     def nearest(self, name: str) -> str | None:
         known = {key(cell): str(cell) for cell in (*self.labels, *self.names)}

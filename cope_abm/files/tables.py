@@ -102,7 +102,7 @@ def _table(
     source: str, grid: Grid, filters: Mapping[str, Filter], reading: Reading, *, escaped: bool
 ) -> Table:
     # A status or a question is read as well, so that a refusal can propose a filter on it.
-    clues = {f"clue {kind}": grid.header.usual(kind) for kind in ("status", "question")}
+    clues = {f"clue {kind}": grid.header.usual(kind) for kind in ("status", "finished", "question")}
     positions = grid.positions | {slot: i for slot, i in clues.items() if i is not None}
     rows: list[int] = []
     cells: dict[str, list[Cell]] = {slot: [] for slot in positions}

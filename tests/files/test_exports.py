@@ -186,3 +186,16 @@ def test_an_option_applies_to_each_table_that_has_its_column():
     assert (first.text("agent"), second.numbers("report").tolist()) == (["a"], [6])
     with pytest.raises(InputError, match="no column 'guess'"):
         read_tables(sources, Reading({"agent": "who", "report": "guess"}))
+
+
+def test_an_unfinished_response_is_told_by_its_own_column_beside_the_status():
+    rows = ["Status,Finished,agent,bid", "IP,True,a,1", "IP,False,b,", "IP,True,b,2"]
+    table = read("\n".join(rows))
+    assert table.filter_between(1, 2) == "Finished=True"
+    with pytest.raises(InputError, match="--where Finished=True"):
+        table.numbers("bid")
+
+
+def test_a_usual_name_is_proposed_behind_a_prefix():
+    with pytest.raises(InputError, match="agent=ASSIGNMENT:worker_id"):
+        read("ASSIGNMENT:worker_id\tOUTPUT:price\na\t1\n")
