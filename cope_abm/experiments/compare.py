@@ -48,14 +48,24 @@ class Comparison(Shown):
         if len(truthful) in (0, count):
             where = "every run" if truthful else "no run"
             return f"The agents ended in truthful play in {where} of these {count}."
-        is_truthful = self.table.index.isin(truthful)
-        for key in self.table.loc[:, :"converged"].columns[:-1]:  # the settings that differ
-            yes, no = (set(self.table[key][rows].map(cell)) for rows in (is_truthful, ~is_truthful))
-            if len(yes) == len(no) == 1 and yes != no and self.table["truthful"].notna().all():
-                where = f"where {key} is {yes.pop()}, and not where it is {no.pop()}"
-                return f"The agents ended in truthful play {where}."
+        if len(causes := self._dividing_settings()) == 1:
+            key, yes, no = causes[0]
+            return (
+                f"The agents ended in truthful play where {key} is {yes}, and not where it is {no}."
+            )
         named = f": {', '.join(truthful)}" if len(truthful) <= MOST_COLUMNS else ""
         return f"The agents ended in truthful play in {len(truthful)} of {count} runs{named}."
+
+    def _dividing_settings(self) -> list[tuple[str, str, str]]:
+        """Each key that has one value in all truthful runs and another in all the rest."""
+        found, truthful = [], self.table["truthful"]
+        if truthful.isna().any():
+            return []
+        for key in self.table.loc[:, :"converged"].columns[:-1]:  # the settings that differ
+            yes, no = (set(self.table[key][truthful == side].map(cell)) for side in (True, False))
+            if len(yes) == len(no) == 1 and yes != no:
+                found.append((key, yes.pop(), no.pop()))
+        return found
 
     @property
     def warnings(self) -> list[str]:

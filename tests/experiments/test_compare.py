@@ -42,6 +42,13 @@ def test_runs_of_the_last_release_are_compared_and_left_as_they_are(cli):
     assert "-0.7960 ± 0.0006" in Path("runs/compare/report.html").read_text("utf-8")
 
 
+def test_no_setting_is_named_as_the_cause_when_several_divide_the_runs():
+    other = stored_copy("other", "agents = 3", "agents = 7", truthful=False)
+    scenario = other / "scenario.toml"
+    scenario.write_text(scenario.read_text().replace('"linear"', '"quadratic"'))
+    assert compare(STORED, other).verdict.endswith("in 1 of 2 runs: format-1.")
+
+
 def test_a_key_that_an_older_release_lacked_is_no_difference():
     newer = stored_copy("new", 'loss = "squared"', 'loss = "squared"\nshared_variance = 0.0')
     assert compare(STORED, newer).table.columns[0] == "converged"
