@@ -79,7 +79,7 @@ class LiveRounds:
             contracts.table if isinstance(contracts, Awards) else contracts,
             reports,
             Reading(**reading),
-            Outcome(truth, unverified, names, missing_declined),
+            Outcome(None if truth is None else float(truth), unverified, names, missing_declined),
             level=level,
             raw=raw,
             audit=audit,

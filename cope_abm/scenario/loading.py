@@ -1,5 +1,6 @@
 """From a scenario file and overrides to a resolved scenario. Only the last step needs PyTorch."""
 
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -57,6 +58,8 @@ def read_scenario(path: Path) -> dict[str, Any]:
 
 def parse_value(text: str) -> Any:
     """A value from the command line: TOML if it parses, else the text itself."""
+    if re.fullmatch(r"[+-]?\.\d+", text):  # TOML insists on the 0 of 0.5
+        return float(text)
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError as error:

@@ -130,7 +130,7 @@ def validate(data: dict[str, Any]) -> Spec:
         error = errors.errors()[0]
     *parents, last = path = [str(step) for step in error["loc"]]
     if error["type"] == "extra_forbidden":
-        raise InputError(f"unknown key '{'.'.join(path)}'. {suggest(last, _keys_under(parents))}")
+        raise InputError(f"unknown key '{'.'.join(path)}'. {_likely_key(data, parents, last)}")
     if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
         raise InputError(f"{'.'.join(path)}: {cause}")
     message = error["msg"].replace("Input should", "must").removeprefix("Value error, ")
@@ -145,6 +145,15 @@ def leaves(data: Any, key: str = "") -> Iterator[tuple[str, Any]]:
             yield from leaves(value, f"{key}.{step}" if key else str(step))
     else:
         yield key, data
+
+
+def _likely_key(data: dict[str, Any], parents: list[str], unknown: str) -> str:
+    """Point to a key of that name in another table, or else to one of a like name in this one."""
+    given = ".".join([*parents, unknown])
+    for key, _ in leaves(data):
+        if key != given and unknown != "name" and key.rpartition(".")[2] == unknown:
+            return f"Did you mean '{key}'?"
+    return suggest(unknown, _keys_under(parents))
 
 
 def _keys_under(path: list[str]) -> list[str]:

@@ -18,6 +18,8 @@ from cope_abm.scenario import catalog, precheck
     [
         ("agnets=3", "unknown key 'agnets'. Did you mean 'agents'?"),
         ("training.step=3", "Did you mean 'steps'?"),
+        ("steps=3", "Did you mean 'training.steps'?"),
+        ("signal.variance=-.5", "variance must be above 0"),
         ("types.hihg=2", "Did you mean 'high'?"),
         ("mechanism=cop", "Did you mean 'cope'?"),
         ("types.low=1", "low (1) must be below high (1)"),
