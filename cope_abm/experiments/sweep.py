@@ -6,22 +6,23 @@ import math
 import re
 import shlex
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import pandas as pd
 
 from cope_abm.errors import require
 from cope_abm.experiments.audit import audit_truthful
 from cope_abm.experiments.evaluate import evaluate
-from cope_abm.experiments.run import SUMMARY, run
+from cope_abm.experiments.run import run
 from cope_abm.experiments.sweep_result import ERRORS, PLOTTED, SweepResult
 from cope_abm.experiments.workers import run_jobs
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.output.folder import (
+    RESULT_FILES,
     SCENARIO,
     claim,
     differences,
@@ -42,7 +43,7 @@ from cope_abm.scenario.spec import Spec
 
 Task = Literal["run", "audit", "evaluate"]
 MOST_CELLS = 10_000
-RESULTS = {"run": SUMMARY, "audit": "audit.json", "evaluate": "evaluation.json"}
+RESULTS = {task: RESULT_FILES[task] for task in get_args(Task)}
 COLUMNS = [
     *("converged", "truthful", "verdict", *ERRORS, "regret_mean", "regret_mean_se", "regret_max"),
     *(name + suffix for name in PLOTTED["evaluate"] for suffix in ("", "_se")),
@@ -62,6 +63,9 @@ def plan(spec: Spec, grid: Mapping[str, Sequence[Any]], seeds: int, task: str) -
     require(task in RESULTS, f"the task must be one of {', '.join(RESULTS)}, not '{task}'")
     require(seeds >= 1, f"seeds must be at least 1, not {seeds}")
     require("seed" not in grid, "each cell gets a seed of its own: use --seeds, and --set seed=...")
+    for key, values in grid.items():
+        listed = isinstance(values, Collection) and not isinstance(values, str | Mapping)
+        require(listed, f"the grid needs a list of values for {key}, as in [{values!r}]")
     size = seeds * math.prod(map(len, grid.values()))
     require(0 < size <= MOST_CELLS, f"the sweep has {size:,} cells; it takes 1 to {MOST_CELLS:,}")
     cells: dict[str, Cell] = {}
@@ -94,9 +98,8 @@ def sweep(
 ) -> SweepResult:
     """Run the cells that `folder` lacks, then write the table, the figure and the page."""
     keys = [key for key in cells[0].row if key not in ("replicate", "seed")]
-    require(not (folder / SUMMARY).exists(), f"{folder} holds a run: choose another --out")
     refuse_changes(folder, _changes(folder, spec, cells, task))
-    with claim(folder, spec, resume=True):
+    with claim(folder, spec, resume=True, work="sweep"):
         home = folder.resolve() / task
         home.mkdir(exist_ok=True)
         warnings = _review_old_cells(cells, home, task)
@@ -141,7 +144,7 @@ def run_cell(spec: Spec, folder: Path, task: Task) -> None:
         if task == "run":
             run(setup, setup.market(), folder, resume=True)
             return
-        with claim(folder, spec, resume=True):
+        with claim(folder, spec, resume=True, work=task):
             measure = audit_truthful if task == "audit" else evaluate
             write_json(folder / RESULTS[task], measure(setup).to_dict())
 

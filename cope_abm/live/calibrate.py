@@ -149,7 +149,7 @@ def calibrate(
     }
     warnings = (*table.warnings(), *doubts(rows, checked, level, raw=raw))
     result = Calibration(out or fresh_folder("calibrate"), summary, checked, warnings)
-    with claim(result.folder, spec, resume=False):
+    with claim(result.folder, spec, resume=False, work="calibrate"):
         write_atomically(result.scenario_file, text)  # the short form, which people can edit
         write_atomically(result.folder / "questions.csv", to_csv(checked))
         write_json(result.folder / "calibration.json", result.to_dict())

@@ -20,6 +20,15 @@ from cope_abm.scenario.spec import Spec
 
 FORMAT = 1
 RUNS = Path("runs")
+RESULT_FILES = {  # what each kind of work leaves in a finished folder
+    "run": "summary.json",
+    "audit": "audit.json",
+    "evaluate": "evaluation.json",
+    "stress": "stress.json",
+    "sweep": "sweep.json",
+    "tune": "tune.json",
+    "calibrate": "calibration.json",
+}
 SOFT_LOCK = ".soft-lock"
 NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # as Lustre and NFS can answer
 _OURS = {".lock", SOFT_LOCK, f".{SCENARIO}.tmp"}  # left by a run killed at its very start
@@ -50,19 +59,21 @@ def earlier_folders(name: str, mark: str = SCENARIO) -> list[Path]:
 
 
 @contextmanager
-def claim(folder: Path, spec: Spec, *, resume: bool) -> Iterator[None]:
-    """Hold `folder` for this scenario alone. Nothing that is already there is overwritten."""
+def claim(folder: Path, spec: Spec, *, resume: bool, work: str = "run") -> Iterator[None]:
+    """Hold `folder` for this scenario and kind of `work` alone. Nothing in it is overwritten."""
     require(folder.is_dir() or not folder.exists(), f"{folder} is a file, not a folder")
 
     def check() -> None:
-        if resume and (folder / SCENARIO).is_file():
+        taken = f"{folder} is not empty and stays as it is: choose another --out"
+        done = [kind for kind, file in RESULT_FILES.items() if (folder / file).exists()]
+        if done and work not in done:
+            raise InputError(f"{taken}. It holds the result of `{done[0]}`")
+        begun = (folder / SCENARIO).is_file()
+        if resume and begun:
             refuse_changes(folder, differences(folder, spec))
         elif folder.exists() and {file.name for file in folder.iterdir()} - _OURS:
-            resumable = not resume and (folder / SCENARIO).is_file()
-            hint = ", or continue a run with --resume" if resumable else ""
-            raise InputError(
-                f"{folder} is not empty and stays as it is: choose another --out{hint}"
-            )
+            hint = ", or continue a run with --resume" if begun and work == "run" else ""
+            raise InputError(taken + hint)
 
     check()
     try:

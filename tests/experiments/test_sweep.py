@@ -77,6 +77,8 @@ def test_a_cell_is_the_run_that_its_seed_gives():
     [
         ({"agnets": [3]}, "Did you mean 'agents'"),
         ({"agents": [3, 3]}, "twice"),
+        ({"agents": 3}, r"list of values for agents, as in \[3\]"),
+        ({"cost": "linear"}, "list of values for cost"),
         ({"seed": [1]}, "--seeds"),
         ({"agents": range(1, 20_000)}, "19,999 cells"),
     ],
@@ -85,3 +87,12 @@ def test_a_bad_grid_is_refused_before_any_work(grid, message):
     with pytest.raises(InputError, match=message):
         Scenario().sweep(grid)
     assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize("command", ["sweep", "run --resume", "run"])
+def test_the_report_of_another_command_is_never_written_over(cli, command):
+    Scenario("homogeneous").audit("out")
+    before = Path("out/report.html").read_bytes()
+    result = cli(*command.split(), "homogeneous", "--out", "out")
+    assert (result.code, "the result of `audit`" in result.err) == (2, True)
+    assert Path("out/report.html").read_bytes() == before
