@@ -50,6 +50,7 @@ class Goal:
 
 
 def goal_of(spec: Spec, free: Mapping[str, Any], budget: float | None, learned: bool) -> Goal:
+    require(isinstance(free, Mapping), "`free` maps each key to its range: {'agents': (2, 20)}")
     require(0 < len(free) <= MOST_KEYS, f"give 1 to {MOST_KEYS} keys, as in --free agents=2:20")
     require("seed" not in free, "the seed is no choice of the principal's, so it cannot be tuned")
     require(budget is None or 0 < budget < math.inf, f"the budget must be above 0, not {budget}")
@@ -74,7 +75,7 @@ def tune(spec: Spec, goal: Goal, folder: Path, most: int | None, workers: int) -
         f"{folder} is not empty and stays as it is: choose another --out",
     )
     limit = most or CANDIDATES_PER_KEY * len(goal.axes)
-    with claim(folder / SEARCH, spec, resume=True):
+    with claim(folder / SEARCH, spec, resume=True, work="tune"):
         with Workers(workers) as local, progress("Trying candidates", None) as advance:
             judged = _Judged(spec, goal, folder, local, advance)
             search = Search(goal.axes, judged.candidates, goal.budget, limit)
@@ -162,7 +163,10 @@ def _stored(folder: Path, goal: Goal) -> list[Candidate] | None:
 
 
 def _axis(spec: Spec, key: str, ends: Any) -> Axis:
-    """A key is a whole number if it refuses fractions, or if it and its range are all whole."""
+    """A key is a whole number if it refuses fractions.
+
+    So is one of no declared type, if its present value and its range are written as whole numbers.
+    """
     require(
         isinstance(ends, list)
         and len(ends) == 2
@@ -172,8 +176,9 @@ def _axis(spec: Spec, key: str, ends: Any) -> Axis:
     low, high = ends
     require(low < high, f"the range of {key} must go from low to high, not from {low} to {high}")
     _, refusal = attempt(resolved, (spec.data(), {key: float(high)}))
-    present = dict(leaves(spec.data())).get(key)
-    whole = "integer" in (refusal or "") or all(type(one) is int for one in (present, low, high))
+    with_high = resolved(spec.data(), {key: high}) if refusal is None else spec
+    now, then = (dict(leaves(one.data())).get(key) for one in (spec, with_high))
+    whole = "integer" in (refusal or "") or all(type(one) is int for one in (now, then, low, high))
     require(not whole or low % 1 == high % 1 == 0, f"{key} takes whole numbers, as must its range")
     low, high = map(int if whole else float, ends)
     for end in (low, high):

@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from scipy.stats import qmc
 SCAN = 8  # points for each key
 PEAKS = 3  # of the scan, from which the search climbs
 WIDE = 20  # high / low, from which on a key is searched on a logarithmic scale
+NEAR = 4  # a second climb toward a value near 0 reaches this many times as far from 0
 DIGITS = 5  # of a value: enough for any payoff, and few enough to read
 # The last step of a climb, as a share of the range. Learned play is too noisy for finer steps.
 LAST_STEP = {"computed": 3e-4, "learned": 2e-2}
@@ -40,6 +41,9 @@ class Axis:
     def logarithmic(self) -> bool:
         return self.low > 0 and self.high >= WIDE * self.low
 
+    def holds(self, value: object) -> bool:
+        return isinstance(value, int | float) and self.low <= value <= self.high
+
     def at(self, position: float) -> float:
         """The value that lies a share `position` of the way from low to high."""
         low, high = self.low, self.high
@@ -56,6 +60,13 @@ class Axis:
         if self.logarithmic:
             return math.log(value / self.low) / math.log(self.high / self.low)
         return (value - self.low) / (self.high - self.low)
+
+    def around(self, value: float) -> "Axis":
+        """A narrower range if `value` is so near 0 that steps on this one are too coarse for it."""
+        if self.whole or self.logarithmic or not 0 < WIDE * abs(value) < self.high - self.low:
+            return self
+        reach = NEAR * abs(value)
+        return replace(self, low=max(self.low, -reach), high=min(self.high, reach))
 
 
 @dataclass(frozen=True)
@@ -97,7 +108,7 @@ class Search:
         """Whether the search came to its end. `start` has the scenario's own values."""
         with suppress(_Spent):
             points, own = self._scan_points(), []
-            if all(axis.low <= start.get(axis.key, math.nan) <= axis.high for axis in self.axes):
+            if all(axis.holds(start.get(axis.key)) for axis in self.axes):
                 own.append({axis.key: start[axis.key] for axis in self.axes})
             best = max(self._try(points + own), key=self.rank)
             scanned = self._try(points)
@@ -146,6 +157,16 @@ class Search:
                 yield ranked[number]
 
     def _climb(self, start: Candidate, axes: Sequence[Axis], step: float) -> Candidate:
+        """Optimise over `axes`, and then over narrower ones while a value near 0 keeps moving."""
+        best = self._optimise(start, axes, step)
+        while (closer := _around(axes, best)) != list(axes):
+            before, best = best, self._optimise(best, closer, step)
+            pairs = zip(before.values.values(), best.values.values(), strict=True)
+            if all(math.isclose(old, new, rel_tol=0.5) for old, new in pairs):
+                break
+        return best
+
+    def _optimise(self, start: Candidate, axes: Sequence[Axis], step: float) -> Candidate:
         """The best candidate that COBYQA meets while it moves `axes` away from `start`."""
         if start.error or all(axis.whole for axis in axes):
             return start
@@ -194,7 +215,7 @@ class Search:
                     if not inside or self._whole_part(values) in visited:
                         break
                     visited.add(self._whole_part(values))
-                    moved = self._climb(self._try([values])[0], continuous, step / 4)
+                    moved = self._climb(self._try([values])[0], _around(continuous, best), step / 4)
                     if self.rank(moved) <= self.rank(best):
                         break
                     best = moved
@@ -205,6 +226,10 @@ class Search:
 
 def _values(axes: Sequence[Axis], position: np.ndarray) -> Values:
     return {axis.key: axis.at(share) for axis, share in zip(axes, position, strict=True)}
+
+
+def _around(axes: Sequence[Axis], candidate: Candidate) -> list[Axis]:
+    return [axis.around(candidate.values[axis.key]) for axis in axes]
 
 
 def _position(axes: Sequence[Axis], candidate: Candidate) -> list[float]:

@@ -6,6 +6,7 @@ import pytest
 from support import slow, start, wait_for
 
 from cope_abm import Contracts, InputError, Mechanism, Scenario
+from cope_abm.experiments.tune import goal_of
 from cope_abm.experiments.tune_judge import why_learned
 
 
@@ -48,6 +49,25 @@ def test_the_best_value_is_found_confirmed_and_stored():
         lone_agent().tune({"mechanism.penalty": (0.05, 2)}, out="best")
 
 
+class Loose(Score):
+    def __init__(self, economy, prize: float = 1, places=2, cap="auto"):
+        super().__init__(economy)
+
+
+@pytest.mark.parametrize(
+    ("key", "ends", "whole"),
+    [("prize", (1, 3), False), ("places", (1, 3), True), ("places", (1.0, 3.0), False)],
+)
+def test_a_whole_default_makes_a_key_whole_only_if_nothing_else_tells(key, ends, whole):
+    goal = goal_of(Scenario(mechanism=Loose)._spec, {f"mechanism.{key}": ends}, None, False)
+    assert goal.axes[0].whole is whole
+
+
+def test_a_key_whose_present_value_is_no_number_can_be_tuned():
+    scenario = lone_agent().replace(mechanism=Loose)
+    assert 1 <= scenario.tune({"mechanism.cap": (1, 2)}, candidates=3).best["mechanism.cap"] <= 2
+
+
 def test_a_budget_binds_and_a_short_search_goes_on():
     def tune(**options):
         return lone_agent().tune({"mechanism.penalty": (0.05, 1)}, budget=0.08, **options)
@@ -80,6 +100,7 @@ def test_play_is_computed_only_where_that_is_how_agents_play(name, settings, rea
     [
         ("--free agents=3", "LOW:HIGH"),
         ("--free agnets=1:3", "Did you mean 'agents'"),
+        ("--free high=1:3", "Did you mean 'types.high'"),
         ("--free agents=1.5:3", "whole numbers"),
         ("--free agents=0:3", "greater than or equal to 1"),
         ("--free value=2:1", "from low to high"),

@@ -25,7 +25,7 @@ def best_of(axes, outcome, budget=None, most=None):
 
 
 @settings(max_examples=12)
-@given(st.floats(-6, 6), st.floats(1.5, 100), st.sampled_from([0, 0.01, 0.5]))
+@given(st.floats(-6, 6), st.floats(1.5, 1e4), st.sampled_from([0, 0.01, 0.5]))
 def test_a_peak_is_found_in_any_units_and_a_failing_end_does_no_harm(power, reach, start):
     unit = 10**power
 
@@ -60,6 +60,16 @@ def test_whole_and_continuous_keys_are_found_together_within_a_budget(budget, ag
     assert type(best.values["agents"]) is int
     assert best.payments <= (budget or math.inf)
     assert best.principal_payoff == pytest.approx(payoff(agents, paid), rel=2e-3)
+
+
+@pytest.mark.parametrize("budget", [0.1, 1e-3, 1e-6])
+def test_a_tiny_budget_is_spent_on_a_range_that_starts_at_zero(budget):
+    def outcome(price):
+        return (math.sqrt(price) - price, price) if price else None
+
+    best, finished, _ = best_of([Axis("price", 0, 1, False)], outcome, budget)
+    assert finished
+    assert 0.99 * budget < best.payments <= budget
 
 
 def test_a_wide_range_of_whole_numbers_is_searched_to_the_last_one():
