@@ -35,7 +35,10 @@ def audit_agents(
         with reproducible(spec.seed), progress(task, len(agents)) as advance:
             scaled = budget.scaled(factor)
             result = audit_play(agents, tolerance, rng, scaled, advance, truthful=truthful)
-        if result.verdict != "inconclusive":
+        # Learners who are paid by each other take minutes to audit more finely.
+        if result.verdict != "inconclusive" or any(
+            a.learns and a.payoff.needs_others for a in agents
+        ):
             break
     return result
 
@@ -46,7 +49,7 @@ def audit_truthful(setup: Setup, out: Path | None = None) -> AuditView:
     Agents that follow a fixed rule keep it.
     """
     spec, agents = setup.spec, truthful_agents(setup)
-    with nullcontext() if out is None else claim(out, spec, resume=False):
+    with nullcontext() if out is None else claim(out, spec, resume=False, work="audit"):
         result = audit_agents(setup, agents, spec.audit.tolerance, truthful=True)
         view = AuditView.of(replace(result, warnings=setup.warnings()))
         if out is not None:

@@ -82,7 +82,7 @@ class StressLab:
         require(self.deviators, f"there is no deviator to run. {reasons}".strip())
 
     def run(self, folder: Path) -> StressResult:
-        with claim(folder, self.spec, resume=False):
+        with claim(folder, self.spec, resume=False, work="stress"):
             outcomes, audit, gains = self._work(folder)
             for name, outcome in outcomes.items():
                 if self._is_single(name):

@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cope_abm.economy import Gaussian
+from cope_abm.economy.numerics import leading
 from cope_abm.market.bidder import Bidder
 from cope_abm.market.draws import sobol, spread, uniform
 from cope_abm.market.lots import SEEDS
@@ -16,6 +18,8 @@ from cope_abm.market.others import Others
 from cope_abm.mechanisms import Contracts
 
 RAREST = 5e-4  # the strata of the lowest rival's quantile reach this near to 0 and to 1
+# A learner's report is tabulated at observations a quarter of a standard deviation apart.
+TABLE_POINTS, TABLE_REACH = 33, 4.0
 
 
 @dataclass(frozen=True)
@@ -95,15 +99,37 @@ class Rivals:
         signal, parts = self.agent.signal, [noise[..., :0]]
         for leader, columns in self._columns():
             efforts = others.efforts[:, columns]
+            own = others.types[:, columns], others.contracts[:, columns]
             own_noise = noise[..., columns[:, : leader.people]]
             seen = leader.payoff.observe(x[..., None], efforts, own_noise)
             if type(leader).report is Bidder.report and not leader.pools:
                 reports = signal.estimate(efforts, seen)
+            elif _is_smooth(leader) and seen.numel() >= 2 * TABLE_POINTS * efforts.numel():
+                reports = _interpolated_reports(leader, *own, efforts, seen)
             else:
-                own = others.types[:, columns], others.contracts[:, columns]
                 reports = leader.sent_report(*own, *leader.evidence(efforts.expand_as(seen), seen))
             parts.append(reports.flatten(-2))
         return torch.cat(parts, -1).where(others.accepted, signal.mean)
+
+
+def _is_smooth(leader: Bidder) -> bool:
+    """Whether its report is a trained policy of one observation that varies continuously."""
+    return leader.learns and not leader.pools and isinstance(leader.signal, Gaussian)
+
+
+def _interpolated_reports(
+    leader: Bidder, types: Tensor, contracts: Contracts, efforts: Tensor, seen: Tensor
+) -> Tensor:
+    """Reports for many observations `seen` [..., n, rivals, names], from the policy at a few."""
+    signal, step = leader.signal, 2 * TABLE_REACH / (TABLE_POINTS - 1)
+    unit = signal.observation_sd(leader.payoff.at_least_some(efforts))
+    scores = torch.linspace(-TABLE_REACH, TABLE_REACH, TABLE_POINTS, dtype=torch.float64)
+    grid = signal.mean + unit * leading(scores, efforts)
+    table = leader.sent_report(types, contracts, efforts.expand_as(grid), grid)
+    place = ((seen - signal.mean) / (unit * step) + TABLE_POINTS // 2).flatten(0, -4)
+    below = place.long().clamp(0, TABLE_POINTS - 2)
+    reports = torch.lerp(table.gather(0, below), table.gather(0, below + 1), place - below)
+    return reports.view(seen.shape)
 
 
 def draw_rivals(
