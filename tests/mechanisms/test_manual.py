@@ -31,3 +31,9 @@ def test_the_commands_run(cli, command):
 def test_the_audits_say_what_the_page_says(chance, verdict):
     scenario = Scenario("fallback.toml", verification=chance, audit={"effort": 0.2})
     assert scenario.audit().verdict == verdict
+
+
+def test_an_agent_who_minds_risk_overbids_under_the_accuracy_bonus():
+    result = Scenario("accuracy-bonus", risk_aversion=5, audit={"effort": 0.1}).audit()
+    assert result.verdict == "manipulable"
+    assert result.best_deviation.bid > result.best_deviation.type
