@@ -96,11 +96,9 @@ class Scenario(LiveRounds):
         suite = self._spec.stress.deviators
         wanted: list[Any] = [only] if isinstance(only, str | type | dict) else list(only)
         # A name from the scenario's own suite keeps the parameters that it has there.
-        chosen = [
-            p
-            for name in wanted
-            for p in [p for p in suite if catalog.short_name(p) == name] or [name]
-        ]
+        chosen: list[Any] = []
+        for name in wanted:
+            chosen += [part for part in suite if catalog.short_name(part) == name] or [name]
         setup = self.replace(**{"stress.deviators": chosen})._setup if chosen else self._setup
         lab = StressLab(setup, setup.spec.stress.deviators)
         return lab.run(fresh_folder(f"stress-{self.name}") if out is None else Path(out))
@@ -120,10 +118,8 @@ class Scenario(LiveRounds):
         `task` is "run", "audit" or "evaluate", and `scheduler` the address of a Dask cluster.
         """
         workers = _workers(workers)
-        cells, command = (
-            sweep.plan(self._spec, grid, seeds, task),
-            sweep.sweep_command(grid, seeds, task),
-        )
+        cells = sweep.plan(self._spec, grid, seeds, task)
+        command = sweep.sweep_command(grid, seeds, task)
         if out is None:
             out = sweep.default_folder(f"sweep-{self.name}", self._spec, cells, task)
         return sweep.sweep(self._spec, cells, Path(out), task, workers, scheduler, command)

@@ -24,7 +24,7 @@ from cope_abm.output.meanings import TRUTHFUL_PLAY, glossary
 from cope_abm.output.page import REPORT, Block, Page, Picture, Prose, Table, cell
 from cope_abm.output.progress import progress
 from cope_abm.output.style import DPI, StyledFigure, house_style, save
-from cope_abm.scenario import catalog
+from cope_abm.scenario.names import bundled_scripts
 from cope_abm.scenario.spec import validate
 
 TREND = ("converged", "truthful", "bid_error", "effort_error", "report_error", "participation")
@@ -166,6 +166,6 @@ def _command_line() -> str:
         for before, word in zip(["", *given], given, strict=False)
         if "--out" not in (before, word.partition("=")[0])
     ]
-    if Path(file).resolve().parent == catalog.bundled("scenarios"):
+    if Path(file).resolve() in bundled_scripts().values():
         return shlex.join(["cope-abm", "script", Path(file).stem, *options])
     return shlex.join(["python", sys.argv[0], *options])

@@ -11,6 +11,7 @@ from typer import Argument, Option
 from cope_abm.cli import display
 from cope_abm.cli.app import Json, Sets, app, opened, show
 from cope_abm.errors import require, suggest
+from cope_abm.scenario.names import bundled_scripts
 
 
 @app.command("list")
@@ -32,9 +33,7 @@ def run_script(
     name: Annotated[str, Argument(metavar="NAME", help="A script that `list` names.")],
 ) -> None:
     """Run a bundled script, such as demo. Options after its name go to the script."""
-    from cope_abm.scenario.catalog import bundled
-
-    scripts = {file.stem: file for file in bundled("scenarios").glob("[!_]*.py")}
+    scripts = bundled_scripts()
     stem = name.removesuffix(".py").replace("-", "_")
     require(stem in scripts, f"no bundled script is called '{name}'. {suggest(stem, scripts)}")
     given, sys.argv = sys.argv, [str(scripts[stem]), *context.args]

@@ -11,6 +11,7 @@ import cope_abm
 from cope_abm.errors import InputError, require, suggest
 from cope_abm.scenario import catalog
 from cope_abm.scenario.loading import bundled_scenarios
+from cope_abm.scenario.names import bundled_scripts
 
 # How to try a copy. A name that several kinds share means the first of them.
 USES = {
@@ -54,8 +55,8 @@ class Example:
 def examples() -> Iterator[Example]:
     for name, file in bundled_scenarios().items():
         yield Example("scenario", name, file)
-    for file in sorted(catalog.bundled("scenarios").glob("[!_]*.py")):
-        yield Example("script", file.stem.replace("_", "-"), file)
+    for name, file in bundled_scripts().items():
+        yield Example("script", name.replace("_", "-"), file)
     for kind in ("agent", "policy", "mechanism"):
         for name in catalog.names(kind):
             maker = catalog.find(kind, name)
@@ -71,9 +72,8 @@ def matching(name: str, kind: str | None) -> list[Example]:
     wanted = name.replace("_", "-")
     if found := [one for one in known if wanted in (one.name, one.name + one.source.suffix)]:
         return found
-    if kind in (None, "mechanism") and (stem := wanted.removesuffix(".py")) in catalog.names(
-        "mechanism"
-    ):
+    stem = wanted.removesuffix(".py")
+    if kind in (None, "mechanism") and stem in catalog.names("mechanism"):
         offered = ", ".join(one.name for one in known if one.kind == "mechanism")
         raise InputError(
             f"the mechanism '{stem}' is built on the package's internals, so a copy would not "

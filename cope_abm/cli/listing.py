@@ -1,9 +1,11 @@
 """What `cope-abm list` names."""
 
 import ast
+from inspect import Parameter
 
 from cope_abm.scenario import catalog
 from cope_abm.scenario.loading import bundled_scenarios, read_toml
+from cope_abm.scenario.names import bundled_scripts
 
 HEADINGS = {
     "mechanism": "mechanisms",
@@ -17,13 +19,14 @@ HEADINGS = {
 
 def listing() -> dict[str, dict[str, str]]:
     """Each name under its heading, with one line about it."""
-    scripts = sorted(catalog.bundled("scenarios").glob("[!_]*.py"))
     return {
         "scenarios": {
-            n: read_toml(f).get("description", "") for n, f in bundled_scenarios().items()
+            name: read_toml(file).get("description", "")
+            for name, file in bundled_scenarios().items()
         },
         "scripts": {
-            f.name: _first_line(ast.get_docstring(ast.parse(f.read_bytes()))) for f in scripts
+            file.name: _first_line(ast.get_docstring(ast.parse(file.read_bytes())))
+            for file in bundled_scripts().values()
         },
         **{
             heading: {name: _about(kind, name) for name in catalog.names(kind)}
@@ -34,16 +37,16 @@ def listing() -> dict[str, dict[str, str]]:
 
 def _about(kind: str, name: str) -> str:
     maker = catalog.find(kind, name)
-    keys = [
-        "the distribution's own"
-        if p.kind is p.VAR_KEYWORD
-        else p.name
-        if p.default in (p.empty, None)
-        else f"{p.name}={p.default}"
-        for p in catalog.declared_parameters(kind, maker)
-        if p.name != "fit"
-    ]
+    keys = [_key(one) for one in catalog.declared_parameters(kind, maker) if one.name != "fit"]
     return _first_line(maker.__doc__) + (f" Keys: {', '.join(keys)}." if keys else "")
+
+
+def _key(parameter: Parameter) -> str:
+    if parameter.kind is parameter.VAR_KEYWORD:
+        return "the distribution's own"
+    if parameter.default in (parameter.empty, None):
+        return parameter.name
+    return f"{parameter.name}={parameter.default}"
 
 
 def _first_line(text: str | None) -> str:

@@ -15,7 +15,7 @@ from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.output import compare_figures
 from cope_abm.output.compare_figures import Drawn, conduct_by_type
-from cope_abm.output.folder import SCENARIO
+from cope_abm.output.folder import SCENARIO, with_none
 from cope_abm.output.labels import labelled
 from cope_abm.output.meanings import PLAY, RESULTS, STANDARD_ERRORS, TRUTHFUL_PLAY, glossary
 from cope_abm.output.page import Block, Page, Picture, Prose, Shown, Table, cell, with_error
@@ -73,10 +73,9 @@ class Comparison(Shown):
         return [f"{name}: {text}" for name, run in found for text in run.summary["warnings"]]
 
     def to_dict(self) -> dict[str, Any]:
-        table = self.table.astype(object)
         return {
             "verdict": self.verdict,
-            "runs": table.where(table.notna(), None).to_dict("index"),
+            "runs": with_none(self.table).to_dict("index"),
             "folder": self.folder and str(self.folder),
             "warnings": self.warnings,
         }

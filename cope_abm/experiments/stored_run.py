@@ -23,14 +23,15 @@ from cope_abm.market import Market
 from cope_abm.market.draws import reproducible
 from cope_abm.output import figures
 from cope_abm.output.checkpoint import load_checkpoint
-from cope_abm.output.folder import SCENARIO, read_json
+from cope_abm.output.folder import RESULT_FILES, SCENARIO, read_json
 from cope_abm.output.page import Page, Shown
 from cope_abm.output.run_page import run_page
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import Setup, assemble
 from cope_abm.scenario.loading import parts, read_scenario, resolved
+from cope_abm.scenario.names import is_path
 
-SUMMARY = "summary.json"
+SUMMARY = RESULT_FILES["run"]
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Run(Shown):
         """Every key of the run's scenario, with defaults for the keys that its release lacked."""
         data = copy.deepcopy(self._data)
         for _, kind, part in parts(data):
-            if not catalog.is_path(part["name"]):
+            if not is_path(part["name"]):
                 with suppress(InputError):
                     part.update(catalog.resolve(kind, part))
         return data
@@ -112,7 +113,7 @@ class Run(Shown):
         for key, _, part in parts(data):
             replaced = key == "mechanism" and mechanism is not None
             require(
-                self._trusted or replaced or not catalog.is_path(part["name"]),
+                self._trusted or replaced or not is_path(part["name"]),
                 f"to play this run, {part['name']} would have to be executed ({key}). "
                 "If you trust that file, use load_run(folder, trust_code=True)",
             )

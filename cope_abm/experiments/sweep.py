@@ -117,7 +117,7 @@ def sweep(
         write_atomically(folder / "sweep.csv", to_csv(table))
         reused = len(cells) - len(missing)
         result = SweepResult(table, folder, reused, warnings, task, keys, command)
-        write_json(folder / "sweep.json", result.to_dict())
+        write_json(folder / RESULT_FILES["sweep"], result.to_dict())
         result._page().write(folder)
     return result
 

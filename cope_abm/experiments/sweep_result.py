@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from cope_abm.output import meanings, study_figures
+from cope_abm.output.folder import with_none
 from cope_abm.output.page import Block, Page, Picture, Prose, Shown, Table
 
 OUTCOMES = ["principal_payoff", "network_profit", "prediction_error", "payments"]
@@ -43,8 +44,7 @@ class SweepResult(Shown):
         return int((self.table["status"] == "failed").sum())
 
     def to_dict(self) -> dict[str, Any]:
-        table = self.table.astype(object)
-        cells = table.where(table.notna(), None).to_dict("records")
+        cells = with_none(self.table).to_dict("records")
         return {
             "folder": str(self.folder),
             "reused": self.reused,

@@ -19,7 +19,14 @@ from cope_abm.experiments.tune_search import Axis, Candidate, Search, Values
 from cope_abm.experiments.workers import Workers
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
-from cope_abm.output.folder import claim, earlier_folders, fresh_folder, read_json, write_json
+from cope_abm.output.folder import (
+    RESULT_FILES,
+    claim,
+    earlier_folders,
+    fresh_folder,
+    read_json,
+    write_json,
+)
 from cope_abm.output.progress import progress
 from cope_abm.output.provenance import SCENARIO, differences, record
 from cope_abm.scenario.loading import resolved
@@ -106,7 +113,7 @@ def tune(spec: Spec, goal: Goal, folder: Path, most: int | None, workers: int) -
         )
         write_atomically(folder / SCENARIO, tomli_w.dumps(record(best)))
         write_atomically(folder / "candidates.csv", to_csv(result.table))
-        write_json(folder / "tune.json", result.to_dict())
+        write_json(folder / RESULT_FILES["tune"], result.to_dict())
         result._page().write(folder)
     return result
 

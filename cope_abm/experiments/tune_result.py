@@ -10,6 +10,7 @@ import pandas as pd
 
 from cope_abm.experiments.tune_search import Axis, Candidate, Values
 from cope_abm.output import meanings
+from cope_abm.output.folder import with_none
 from cope_abm.output.labels import market_block, title
 from cope_abm.output.page import Block, Numbers, Page, Picture, Prose, Shown, Table, with_error
 from cope_abm.output.tune_figures import payoff_by_key
@@ -51,12 +52,11 @@ class TuneResult(Shown):
     def to_dict(self) -> dict[str, Any]:
         left_out = ("table", "settings", "_axes", "_command")
         found = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}
-        table = self.table.astype(object)
         return found | {
             "folder": str(self.folder),
             "warnings": list(self.warnings),
             "judged_by": self._judged_by(),
-            "candidates": table.where(table.notna(), None).to_dict("records"),
+            "candidates": with_none(self.table).to_dict("records"),
         }
 
     def _judged_by(self) -> str:

@@ -16,7 +16,7 @@ from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.output import labels
 from cope_abm.output.audit_pages import audit_page, evaluation_page
-from cope_abm.output.folder import write_json
+from cope_abm.output.folder import RESULT_FILES, write_json
 from cope_abm.output.page import Page, Shown
 from cope_abm.scenario.spec import Spec
 
@@ -43,7 +43,7 @@ class AuditView(AuditResult, Shown):
             if table is not None:
                 write_atomically(folder / f"{name}.csv", to_csv(table))
         write_report(self._page(), folder, spec)
-        write_json(folder / "audit.json", self.to_dict())
+        write_json(folder / RESULT_FILES["audit"], self.to_dict())
 
     def _page(self) -> Page:
         return audit_page(self.to_dict(), self.by_type, self.gains, learned=self.learned)

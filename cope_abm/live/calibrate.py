@@ -19,7 +19,7 @@ from cope_abm.live.validation import cross_validate, doubts, scores
 from cope_abm.market.draws import reproducible
 from cope_abm.output import page
 from cope_abm.output.calibration_figure import cross_validation
-from cope_abm.output.folder import SCENARIO, claim, fresh_folder, write_json
+from cope_abm.output.folder import RESULT_FILES, SCENARIO, claim, fresh_folder, write_json
 from cope_abm.scenario.loading import resolved
 from cope_abm.scenario.spec import MOST_AGENTS
 
@@ -152,7 +152,7 @@ def calibrate(
     with claim(result.folder, spec, resume=False, work="calibrate"):
         write_atomically(result.scenario_file, text)  # the short form, which people can edit
         write_atomically(result.folder / "questions.csv", to_csv(checked))
-        write_json(result.folder / "calibration.json", result.to_dict())
+        write_json(result.folder / RESULT_FILES["calibrate"], result.to_dict())
         command = _command(history, reading, proposal, level)
         replace(result._page(), command=command).write(result.folder)
     return result

@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import tomli_w
 from filelock import FileLock, SoftFileLock, Timeout
 
@@ -130,6 +131,11 @@ def check_format(found: Any, path: Path) -> None:
         found == FORMAT,
         f"{path} has format {found!r} and this release reads {FORMAT}: upgrade cope-abm",
     )
+
+
+def with_none(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with None in its gaps, for a result's `to_dict`."""
+    return table.astype(object).where(table.notna(), None)
 
 
 def to_json(data: Any) -> str:

@@ -23,9 +23,8 @@ from cope_abm.scenario.names import (
     check_key,
     check_name,
     file_of,
+    is_path,
 )
-from cope_abm.scenario.names import bundled as bundled
-from cope_abm.scenario.names import is_path as is_path
 from cope_abm.scenario.parameters import converted, declared_types
 from cope_abm.scenario.spec import Part
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from cope_abm.errors import InputError, require, suggest
 from cope_abm.files.text import read_text
-from cope_abm.scenario.names import bundled, is_path
+from cope_abm.scenario.names import bundled, bundled_scripts, is_path
 from cope_abm.scenario.parameters import anchored, plain
 from cope_abm.scenario.spec import Part, Spec, validate
 
@@ -27,6 +27,8 @@ def locate(source: str | Path) -> Path:
         return known[source]
     path = Path(source).expanduser()
     if not path.exists() and not path.suffix and len(path.parts) == 1:
+        is_script = path.name in bundled_scripts()
+        require(not is_script, f"{path} is a script: run it with `cope-abm script {path}`")
         raise InputError(
             f"no bundled scenario or file is called '{source}'. {suggest(path.name, known)}"
         )

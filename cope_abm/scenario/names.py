@@ -29,6 +29,10 @@ def bundled_classes(kind: str) -> dict[str, tuple[Path, str]]:
     }
 
 
+def bundled_scripts() -> dict[str, Path]:
+    return {file.stem: file for file in sorted(bundled("scenarios").glob("[!_]*.py"))}
+
+
 def is_path(name: Any) -> bool:
     return isinstance(name, str) and ":" in name
 

@@ -72,6 +72,11 @@ def test_files_from_windows_editors_load(encoding):
     assert (settings["description"], settings["agents"]) == ("Zoë’s", 7)
 
 
+def test_a_script_named_as_a_scenario_points_to_its_command():
+    with pytest.raises(InputError, match="`cope-abm script demo`"):
+        Scenario("demo")
+
+
 def test_overrides_reach_into_parts():
     settings = Scenario("homogeneous", **{"mechanism.assumed_cost": 0.3, "types.high": 2}).settings
     assert settings["mechanism"]["assumed_cost"] == 0.3
