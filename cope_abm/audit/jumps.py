@@ -21,7 +21,6 @@ ZOOMS, ZOOM_POINTS = 5, 17  # which narrow a jump to about 10⁻⁹ of the range
 def find_jumps(agent: Bidder, rng: np.random.Generator) -> Tensor:
     """Bids [jumps, 2] just below and just above each of the largest jumps."""
     law, rivals = agent.game.bid_range, draw_rivals(agent, MARKETS, rng)
-    # At the very ends a contract may have a pole, and the audit looks closely there anyway.
     grid = law.at((torch.arange(BIDS, dtype=torch.float64) + 0.5) / BIDS)
     terms = _terms(rivals, grid)
     roughness = terms.diff(n=2).abs()
@@ -33,6 +32,7 @@ def find_jumps(agent: Bidder, rng: np.random.Generator) -> Tensor:
     rough[suspects] = (roughness / size)[suspects] * (roughness[suspects] > ROUGHER * usual)
     rough = rough.amax(1)
     strength = rough.sum(0) * ((rough > 0).sum(0) >= AGREEING)
+    strength[0] = 0  # a contract may have a pole there, and the audit looks closely at it anyway
 
     brackets: list[Tensor] = []
     while len(brackets) < MOST_JUMPS and strength.max() > 0:

@@ -53,6 +53,10 @@ class Nodes:
         """The number of `observations` is rounded to a power of two, which `truths` must be."""
         shifts = sobol(rng, situations, 3 + (1 + rivals) * payoff.needs_others)
         count = 1 << max(round(math.log2(observations)), 0)
+        # Situations interlace within the finest spacing of the truth, then move at random.
+        shifts[:, 1] = (
+            shifts[:, 1] + torch.from_numpy(rng.integers(count, size=situations))
+        ) / count
         truths = 1 if payoff.has_formula else truths
         return Nodes(payoff, count, truths, shifts, int(rng.integers(SEEDS)))
 
@@ -91,7 +95,10 @@ class Nodes:
 
     @property
     def _shift(self) -> Tensor:
-        return _wrapped(self._net[0, :, None, 1:2] * self.truths + self.shifts[:, 1:2])
+        """[observations, n, 1]: where the nodes of the truth lie within their spacing."""
+        count = self.observations
+        places = (self._net[0, :, None, 1:2] * self.truths * count).floor() / count
+        return _wrapped(places + self.shifts[:, 1:2])
 
     @cached_property
     def _noise(self) -> Tensor:

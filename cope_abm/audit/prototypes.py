@@ -14,6 +14,7 @@ from cope_abm.market.rivals import draw_rivals
 from cope_abm.mechanisms import Contracts
 
 PROTOTYPES = 256
+ROUNDING = 1e-12  # of a contract's money: a smaller payment is 0, and its digits mean nothing
 POOL = 8192  # offers from which the prototypes are chosen
 
 
@@ -26,7 +27,9 @@ def features(game: Game, contracts: Contracts) -> Tensor:
     columns, signal = list(contracts), game.economy.signal
     if not (game.payments_draw_lots or game.pays_by_others):
         truth = torch.full_like(contracts.fee, signal.mean)
-        columns += [game.payment(contracts, truth + miss, truth) for miss in (0, signal.sd)]
+        perfect, off = (game.payment(contracts, truth + miss, truth) for miss in (0, signal.sd))
+        rounding = ROUNDING * (perfect.abs() + off.abs() + contracts.fee.abs())
+        columns += [paid.where(paid.abs() > rounding, 0.0) for paid in (perfect, off)]
     return torch.cat(columns, 1)
 
 

@@ -23,7 +23,7 @@ from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder, Group, Market
 from cope_abm.market.draws import reproducible, stream
 from cope_abm.output.audit_pages import stress_page
-from cope_abm.output.folder import claim, write_json
+from cope_abm.output.folder import RESULT_FILES, claim, with_none, write_json
 from cope_abm.output.page import Page, Shown
 from cope_abm.output.progress import progress
 from cope_abm.output.tensorboard_log import open_board
@@ -53,9 +53,8 @@ class StressResult(Shown):
     gains: pd.DataFrame | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        table = self.table.astype(object)
         return {
-            "deviators": table.where(table.notna(), None).to_dict("index"),
+            "deviators": with_none(self.table).to_dict("index"),
             "skipped": self.skipped,
             "audit": self.audit.to_dict(),
             "herd": self.herd,
@@ -167,7 +166,7 @@ class StressLab:
         with open_board(folder) as board:
             for name in ("ranking", "gain_map"):
                 board.add_image(name, (folder / f"{name}.png").read_bytes())
-        write_json(folder / "stress.json", result.to_dict())
+        write_json(folder / RESULT_FILES["stress"], result.to_dict())
 
     def _outside_promise(self, agent: Bidder) -> str | None:
         """Which of the paper's assumptions the attack or the scenario breaks."""
