@@ -47,7 +47,7 @@ WITHOUT: dict[str, Changes] = {
     "curvature cap": {"usual_curvature": math.inf},
 }
 
-CHEAP_TAIL = {
+CHEAP_TAIL: dict[str, Any] = {
     "seed": 592469,
     "mechanism": "cope-ironed",
     "types": {"name": "exponential", "low": 0, "high": 308, "rate": 0.005999457697022266},

@@ -1,8 +1,13 @@
 """Trains learners under `cope-ironed` in seeded random worlds, and counts the truthful ends."""
 
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+
+from cope_abm import InputError, Scenario, Study, script
 
 LAWS = ("uniform", "normal", "beta", "exponential")
 ERRORS = ("bid_error", "effort_error", "report_error", "declined")
@@ -33,3 +38,33 @@ def world(number: int) -> dict[str, Any]:
         "types": {"name": law, **numbers},
         "signal": {"mean": float(rng.choice([0, 1000])), "variance": float(variance)},
     }
+
+
+def outcome(number: int) -> dict[str, Any]:
+    """A whole run with default settings, whose folder is not kept."""
+    keys = world(number)
+    with tempfile.TemporaryDirectory() as folder:
+        summary = Scenario(**keys).run(folder).summary
+    described = {"cost": keys["cost"], "agents": keys["agents"], "types": keys["types"]["name"]}
+    measured = {key: summary[key] for key in ("converged", "truthful", *ERRORS, "steps")}
+    return {"world": number, **described, **measured}
+
+
+def main(worlds: int = 100, first: int = 0, out: Path | None = None) -> None:
+    """Run --worlds worlds, numbered from --first. Exits with 1 if more than 1% end untruthful."""
+    if worlds < 1 or first < 0:
+        raise InputError("--worlds must be at least 1, and --first at least 0")
+    study = Study("random-worlds", out)
+    table = pd.DataFrame(study.map(outcome, [(first + n,) for n in range(worlds)]))
+    study.save_table("worlds", table)
+    failed = table[table["truthful"].ne(True)]
+    study.conclude(verdict := f"{worlds - len(failed)} of {worlds} worlds end in truthful play.")
+    print(verdict, table[[*ERRORS, "steps"]].agg(["median", "max"]).to_string(), sep="\n")
+    if len(failed):
+        print(failed.to_string(index=False))
+    print(f"Table: {study.folder}")
+    raise SystemExit(int(len(failed) > worlds / 100))
+
+
+if __name__ == "__main__":
+    script(main)

@@ -70,11 +70,17 @@ class _Runner:
                 play = self.setup, self.market, self.subjects, history.step, self.folder
                 with aside(partial(record_play, *play)) as recorded:  # likely to be the final play
                     learned = self.audit()
-                    converged = learned is None or learned.verdict == "no-gain-found"
-                    if converged or not self.length or history.attempts >= attempts:
+                    done = learned is None or not self._may_improve(learned)
+                    if done or not self.length or history.attempts >= attempts:
                         return learned, recorded()
             task = "Not converged; training again" if history.attempts else "Training"
             train(self.market, self.spec.seed, self.length, history, self.watcher.measure, task)
+
+    def _may_improve(self, learned: AuditResult) -> bool:
+        """Among others, an inconclusive audit is limited by its own noise and not by the play."""
+        if learned.verdict == "inconclusive":
+            return not any(agent.payoff.needs_others for agent in self.subjects)
+        return learned.verdict != "no-gain-found"
 
     def audit(self) -> AuditResult | None:
         """The audit of the present play. It judges single agents, so teams have none."""

@@ -43,8 +43,8 @@ def payoff_rise(
     jumps = (_jumps(offers.effort) | _jumps(offers.fee)).any(-1) | (hired[:, 0] != hired[:, 1])
     kinds = torch.cat([jumps, hired[:, 0] & ~jumps], 1).T.contiguous()  # [2·pairs, markets]
 
-    valued = settings.valued_among_others if agent.payoff.needs_others else settings.valued_markets
-    count, u = settings.sample_size(valued / agent.names), uniform(step.rng, len(kinds), 1)
+    count = settings.sample_size(settings.valued_markets / agent.names)
+    u = uniform(step.rng, len(kinds), 1)
     markets, weights = systematic_sample(kinds * rivals.weights, count, u)
     (occurs,) = weights.nonzero(as_tuple=True)
     market, kind = markets[occurs].flatten(), occurs.repeat_interleave(count)

@@ -83,8 +83,7 @@ def _ripples(inputs: Tensor, action: Tensor, hired: Tensor, span: float) -> Tens
 def _best_far_bids(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
     """Whether a far bid is clearly better [anchors, 1], and the best one [anchors, names]."""
     settings, anchors, rivals, step = agent.settings, batch.anchors, batch.few_markets, batch.step
-    rng = step.rng
-    count = settings.leap_bids_among_others if agent.payoff.needs_others else settings.leap_bids
+    rng, count = step.rng, settings.leap_bids
     far = draw_far_bids(agent, count, rng)[:, :1]
     if rng.integers(2):  # ties at the very end are a case of their own
         far[0] = agent.game.bid_range.low

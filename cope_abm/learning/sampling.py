@@ -72,7 +72,7 @@ def draw_markets(agent: PolicyBidder, step: Step) -> tuple[Rivals, Rivals]:
     """
     settings = agent.settings
     few = settings.sample_size(settings.markets / agent.names)
-    needed = settings.markets_among_others if agent.payoff.needs_others else 0.0
+    needed: float = settings.least_markets
     if agent.game.mechanism.takes_bids and agent.memory.get("jumping", True):
         width = step.at(settings.bid_width)  # a team has more bids to try, in larger tables
         needed = max(needed, settings.jump_markets / width / agent.names**3)

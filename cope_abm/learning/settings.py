@@ -63,14 +63,18 @@ class Settings:
     """Quadrature nodes for the agent's own observation, where the pay may have steps."""
     truth_nodes: int = 64
     """The same for the truth, where the mean payment has no formula."""
-
-    # The same where the pay depends on the others, so that a contract takes whole markets to value.
-    markets_among_others: int = 128
-    """With fewer, the policies would fit the luck of each market."""
-    valued_among_others: int = 2
-    leap_bids_among_others: int = 2
-    market_nodes: int = 8
-    """Draws of the truth and of the others' reports, for each observation."""
+    least_markets: int = 0
+    """The fewest markets in the large sample, whether contracts jump or not."""
+    among_others: tuple[tuple[str, int], ...] = (
+        ("least_markets", 128),  # with fewer, the policies would fit the luck of each market
+        ("truth_nodes", 16),  # with fewer, a contest's reports come out 3% too bold
+        ("situations", 192),
+        ("critic_situations", 64),
+        ("valued_markets", 2),
+        ("leap_bids", 3),
+        ("leap_every", 24),
+    )
+    """What changes where the pay depends on the others, so that each node is a whole market."""
 
     # The bid.
     bid_rate: Schedule = Schedule(0.25, 0.002)
@@ -179,10 +183,10 @@ class Settings:
     baseline_rate: float = 0.1
     """How fast its estimate of a contract's payoff follows what it earns."""
 
-    def with_keys(self, training: Mapping[str, Any]) -> Self:
+    def for_scenario(self, training: Mapping[str, Any], *, among_others: bool) -> Self:
         """These settings under a scenario's `training` keys."""
-        names = {field.name for field in fields(self)} & training.keys()
-        return replace(self, **{name: training[name] for name in names})
+        changes = {key.name: training[key.name] for key in fields(self) if key.name in training}
+        return replace(self, **changes, **dict(self.among_others if among_others else ()))
 
     def sample_size(self, count: float) -> int:
         return max(2, round(count * self.samples))

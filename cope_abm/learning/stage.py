@@ -1,5 +1,7 @@
 """A policy for one decision, and its natural-gradient update."""
 
+from collections.abc import Mapping
+
 import torch
 from torch import Tensor
 from torch.func import functional_call
@@ -114,7 +116,7 @@ class Stage:
 
 
 def backpropagated_jacobian(
-    policy: Policy, parameters: dict[str, Tensor], inputs: Tensor
+    policy: Policy, parameters: Mapping[str, Tensor], inputs: Tensor
 ) -> dict[str, Tensor]:
     """`Policy.jacobian` for any policy. Each row has its own parameters, so one pass serves all."""
 

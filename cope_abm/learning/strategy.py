@@ -27,7 +27,8 @@ class PolicyBidder(Bidder):
     """The decisions that a subclass takes by a rule of its own, in place of a policy."""
 
     def prepare(self) -> None:
-        self.settings = self.settings.with_keys(self.group.training)
+        among_others = self.payoff.needs_others
+        self.settings = self.settings.for_scenario(self.group.training, among_others=among_others)
         mirrored = self.settings.mirror and reports_in_mirror(self)
         self.scales = Scales(self, typical_work(self.game), mirrored)
         self.memory: dict[str, Tensor] = {}

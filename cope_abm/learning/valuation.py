@@ -81,7 +81,7 @@ class Luck:
         shift, lots = draws(observations, 1), int(rng.integers(SEEDS))
         if situations.others is None:
             return Luck(scores, spare, settings.truth_nodes, shift, None, lots)
-        pairs, width = settings.market_nodes // 2, 1 + situations.others.types.shape[-1]
+        pairs, width = settings.truth_nodes // 2, 1 + situations.others.types.shape[-1]
         lattice = sobol(rng, observations * pairs, width).reshape(observations, pairs, 1, width)
         noise = (lattice.transpose(0, 1) + draws(1, width)).frac()
         shift = shift.expand(pairs, -1, -1, -1)

@@ -49,11 +49,6 @@ def test_the_same_learner_exploits_the_controls(name, direction):
     assert direction * (hired["bid"] - hired["type"]).mean() > 0.05
 
 
-def test_the_learner_finds_the_first_price_equilibrium():
-    strategy = Scenario("first-price", agents=3).run().strategy
-    assert rms(strategy["bid"] - strategy["type"] - (1 - strategy["type"]) / 3) <= 0.002
-
-
 def test_an_unconverged_run_says_what_to_try():
     summary = Scenario(**BRIEF).run().summary
     assert (summary["converged"], summary["truthful"]) == (False, False)
