@@ -43,6 +43,7 @@ WITHOUT: dict[str, Changes] = {
     "rare types": {"rare_types": 0},
     "far contracts": {"far_share": 0.0},
     "report exploration": {"report_exploration": (0.0, 0.0)},
+    "wide observations": {"observation_spread": 1.0},
     "weight range": {"weight_range": (0.0, math.inf)},
     "curvature cap": {"usual_curvature": math.inf},
 }
@@ -138,6 +139,8 @@ CASES: dict[str, Callable[[Changes], float]] = {
     "thin tail": partial(
         truthful, mechanism="cope-ironed", types={"name": "normal", "mean": 0.4, "sd": 0.1}
     ),
+    "long tail": partial(truthful, signal="poisson"),
+    "absolute loss": partial(truthful, cost="linear", signal={"loss": "absolute"}),
     "rare efforts": rare_efforts,
     "first price 2": partial(first_price, agents=2),
     "first price 3": partial(first_price, agents=3),

@@ -68,7 +68,10 @@ def payoff_rise(
 def payoffs_by_market(
     agent: PolicyBidder, types: Tensor, bids: Tensor, rivals: Rivals, step: Step
 ) -> tuple[Tensor, Tensor]:
-    """Payoffs and stakes [markets, trials, anchors] of `bids` [trials, anchors, names]."""
+    """Payoffs and stakes [markets, trials, anchors] of `bids` [trials, anchors, names].
+
+    The first trial holds the present bids.
+    """
     offers = rivals.offers(bids)
     hired = offers.hired.any(-1)
     market, trial, anchor = cells = hired.nonzero(as_tuple=True)
@@ -77,6 +80,11 @@ def payoffs_by_market(
         won = situations_among(rivals, market, types[anchor], bids[trial, anchor], offers[cells])
         luck = Luck.draw(agent, won, step.rng, groups=market)
         worth[cells], stake[cells] = _worth(agent, won, luck)
+    if _can_look_ahead(agent):  # no leap may flee from the agent's own clumsy work
+        market, anchor = hired[:, 0].nonzero(as_tuple=True)
+        kept = Situations(types[anchor][None], offers[market, 0, anchor][None])
+        if len(market):
+            worth[market, 0, anchor] = _worth(agent, kept, FIXED_LUCK, look_ahead=True)[0][0]
     return worth, stake
 
 
@@ -103,7 +111,7 @@ def _worth(
 
 
 def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor) -> Tensor:
-    """The payoff [2, n, 1] after a Newton step in the effort and in each report: a lookahead.
+    """The payoff [sides, n, 1] after a Newton step in the effort and in each report: a lookahead.
 
     At both ends of the range of types the payoff is so flat in the bid that the errors of the
     agent's own policies would decide the slope. This takes them out.
@@ -112,7 +120,7 @@ def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor)
     types, contracts = situations.types, situations.contracts
     width, reach = settings.exact_effort_width, settings.lookahead
     centre = agent.scales.effort_action(effort).clamp(min=width)
-    efforts = agent.scales.effort(centre + width * SIDES[..., None])  # [3, 2, n, 1]
+    efforts = agent.scales.effort(centre + width * SIDES[..., None])  # [3, sides, n, 1]
     seen, chances = observation_nodes(agent, efforts, FIXED_LUCK)
     reports = agent.report(types, contracts, efforts.expand_as(seen), seen)
 
@@ -125,9 +133,9 @@ def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor)
 
 
 def _can_look_ahead(agent: PolicyBidder) -> bool:
-    """It takes one name, which is free to learn how it works."""
+    """It takes exact payoffs, and one name that is free to learn how it works."""
     free = not agent.own_rules and not agent.game.mechanism.verifies_work
-    return free and agent.names == 1 and agent.settings.lookahead > 0
+    return free and agent.names == 1 and agent.payoff.has_formula and agent.settings.lookahead > 0
 
 
 def _jumps(term: Tensor) -> Tensor:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import torch
 from torch import Tensor
+from torch.special import ndtr
 
 from cope_abm.learning.cooling import Step
 from cope_abm.learning.gradients import SIDES, central_differences, newton_step
@@ -12,6 +13,7 @@ from cope_abm.learning.scales import EFFORT_LIMIT
 from cope_abm.learning.settings import TINY
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
+    REACH,
     Luck,
     Situations,
     expected_utility,
@@ -107,7 +109,8 @@ def _explored_effort(agent: PolicyBidder, action: Tensor, rng: np.random.Generat
 
 def _observation(agent: PolicyBidder, effort: Tensor, rng: np.random.Generator) -> Tensor:
     own = 1 if agent.pools else agent.names
-    u = uniform(rng, len(effort), 1 + own)
+    scores = torch.from_numpy(rng.standard_normal((len(effort), 1 + own))).clamp(-REACH, REACH)
+    u = ndtr(agent.settings.observation_spread * scores)
     return agent.payoff.observe(agent.signal.prior(u[:, :1]), effort, u[:, 1:])
 
 

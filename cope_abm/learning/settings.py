@@ -91,7 +91,7 @@ class Settings:
     """After that the step grows by this factor a step: the type still has far to go."""
     largest_gain: Schedule = Schedule(8.0, 3.0)
     """How many times the common step it may then take."""
-    lookahead: float = 0.25
+    lookahead: float = 1.0
     """How far effort and report may be improved when a contract is valued for the bid."""
     stop_at_lowest: bool = True
     """Whether a difference stops at the lowest bid of all, where the payoff has a kink."""
@@ -133,6 +133,8 @@ class Settings:
     """Bounds on a contract's weight in a fit, so that none is ignored and none drowns the rest."""
     report_exploration: tuple[float, float] = (0.1, 1.0)
     """Noise in the efforts that the report trains after: near ones, and ones only considered."""
+    observation_spread: float = 1.3
+    """How much wider than real ones the observations in training are, to cover long tails."""
 
     # Acceptance.
     accept_every: int = 6
