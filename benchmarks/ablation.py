@@ -18,6 +18,9 @@ from cope_abm import Contracts, GradientLearner, InputError, Market, Mechanism, 
 from cope_abm.audit.deviator import compare
 from cope_abm.experiments.training import train
 from cope_abm.experiments.verdict import LIMITS
+from cope_abm.learning.bidding import best_far_bids
+from cope_abm.learning.cooling import Step
+from cope_abm.learning.sampling import Batch
 from cope_abm.learning.settings import Schedule
 from cope_abm.market.draws import stream
 from cope_abm.market.tally import Tally, hired_if_truthful
@@ -91,11 +94,41 @@ def rare_efforts(changes: Changes) -> float:
     return float((effort / contracts.effort - 1).abs().max()) / 0.05
 
 
+def far_efforts(changes: Changes) -> float:
+    """Efforts under the contracts of far bids, by which leaps are judged, to within 10%."""
+    market = trained(changes)
+    types = torch.tensor([[0.8], [0.01]], dtype=torch.float64)
+    bids = torch.cat([types.flip(0), types.new_full((2, 4), 0.5)], 1)
+    contracts = market.game.contracts(bids)[:, :1]
+    efforts = market.leaders[0].effort(types, contracts)[:, 0].tolist()
+    ratios = (contracts.penalty / types)[:, 0].tolist()  # the best effort solves q·(1 + q)² = K/θ
+    best = [optimize.brentq(lambda q, k=k: q * (1 + q) ** 2 - k, 0, 100) for k in ratios]
+    return max(abs(effort / wanted - 1) for effort, wanted in zip(efforts, best, strict=True)) / 0.1
+
+
 def first_price(changes: Changes, agents: int) -> float:
     """The RMS distance from b = θ + (1 − θ)/N, which must be within 0.002."""
     types = torch.linspace(0, 1, 201, dtype=torch.float64)[:, None]
     bids = trained(changes, "first-price", agents=agents).leaders[0].bid(types)
     return float((bids - types - (1 - types) / agents).square().mean().sqrt()) / 0.002
+
+
+def settling(changes: Changes) -> float:
+    """The steps until a first-price auction has settled, over the 110 that fit in a second."""
+    learner = trained(changes, "first-price").leaders[0]
+    assert isinstance(learner, GradientLearner)
+    return learner.clock.steps / 110
+
+
+def needless_leaps(changes: Changes, **keys: Any) -> float:
+    """The share of types that a search would throw out of an equilibrium, at most one in ten."""
+    learner = trained({}, **keys).leaders[0]
+    assert isinstance(learner, GradientLearner)
+    learner.settings, shares = replace(learner.settings, **changes), []
+    for number in range(16):
+        batch = Batch(learner, Step(number, 0.0, stream(0, "leaps", number)))
+        shares.append(best_far_bids(learner, learner.bid(batch.anchors), batch)[0].double().mean())
+    return float(torch.stack(shares).mean()) / 0.1
 
 
 def exploit(changes: Changes, name: str, regret: float) -> float:
@@ -144,6 +177,9 @@ CASES: dict[str, Callable[[Changes], float]] = {
     "rare efforts": rare_efforts,
     "first price 2": partial(first_price, agents=2),
     "first price 3": partial(first_price, agents=3),
+    "settling": settling,
+    "needless leaps": partial(needless_leaps, mechanism="first-price", agents=3),
+    "far efforts": far_efforts,
     "bell curve": partial(exploit, name="bell-curve", regret=0.09456),
     "face value": partial(exploit, name="face-value", regret=0.01382),
     "bullseye": bullseye,

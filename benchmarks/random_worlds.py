@@ -8,6 +8,14 @@ import numpy as np
 import pandas as pd
 
 from cope_abm import InputError, Scenario, Study, script
+from cope_abm.experiments.audit import audit_agents
+from cope_abm.experiments.training import train
+from cope_abm.experiments.verdict import LIMITS
+from cope_abm.market.draws import stream
+from cope_abm.market.tally import Tally, hired_if_truthful
+from cope_abm.output.checkpoint import History
+from cope_abm.scenario.assembly import assemble
+from cope_abm.scenario.spec import validate
 
 LAWS = ("uniform", "normal", "beta", "exponential")
 ERRORS = ("bid_error", "effort_error", "report_error", "declined")
@@ -40,22 +48,42 @@ def world(number: int) -> dict[str, Any]:
     }
 
 
-def outcome(number: int) -> dict[str, Any]:
-    """A whole run with default settings, whose folder is not kept."""
-    keys = world(number)
+def whole_run(keys: dict[str, Any]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
-        summary = Scenario(**keys).run(folder).summary
+        return Scenario(**keys).run(folder).summary
+
+
+def first_attempt(keys: dict[str, Any]) -> dict[str, Any]:
+    """The same training, errors and audit of the learned play, with no files and no second try."""
+    setup, history = assemble(validate(Scenario(**keys).settings)), History()
+    market, training = setup.market(), setup.spec.training
+    train(market, keys["seed"], training.steps, history, lambda: None, "Training")
+    tally = Tally(market.seats(market.leaders))
+    for played in market.play(4096, stream(keys["seed"], "markets")):
+        tally.add(played, hired_if_truthful(played))
+    errors = tally.results()
+    converged = audit_agents(setup, market.leaders, training.tolerance).verdict == "no-gain-found"
+    close = all((error := errors[key]) is not None and error <= LIMITS[key] for key in ERRORS)
+    return errors | {"converged": converged, "truthful": converged and close, "steps": history.step}
+
+
+def outcome(number: int, quick: bool) -> dict[str, Any]:
+    keys = world(number)
+    summary = first_attempt(keys) if quick else whole_run(keys)
     described = {"cost": keys["cost"], "agents": keys["agents"], "types": keys["types"]["name"]}
     measured = {key: summary[key] for key in ("converged", "truthful", *ERRORS, "steps")}
     return {"world": number, **described, **measured}
 
 
-def main(worlds: int = 100, first: int = 0, out: Path | None = None) -> None:
-    """Run --worlds worlds, numbered from --first. Exits with 1 if more than 1% end untruthful."""
+def main(worlds: int = 100, first: int = 0, quick: bool = False, out: Path | None = None) -> None:
+    """Run --worlds worlds, numbered from --first. Exits with 1 if more than 1% end untruthful.
+
+    --quick takes half the time: it trains once, and audits only the learned play.
+    """
     if worlds < 1 or first < 0:
         raise InputError("--worlds must be at least 1, and --first at least 0")
     study = Study("random-worlds", out)
-    table = pd.DataFrame(study.map(outcome, [(first + n,) for n in range(worlds)]))
+    table = pd.DataFrame(study.map(outcome, [(first + n, quick) for n in range(worlds)]))
     study.save_table("worlds", table)
     failed = table[table["truthful"].ne(True)]
     study.conclude(verdict := f"{worlds - len(failed)} of {worlds} worlds end in truthful play.")

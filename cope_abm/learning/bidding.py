@@ -27,7 +27,7 @@ def improve_bid(agent: PolicyBidder, batch: Batch) -> None:
         ripples = _ripples(inputs[:, 0], action, hired, settings.smoothing_span)
         moves = moves - (step.at(settings.smoothing_share) * ripples).clamp(-rate, rate)
     if settings.leaps and step.number % settings.leap_every == 0:
-        better, bids = _best_far_bids(agent, scales.bid(action), batch)
+        better, bids = best_far_bids(agent, scales.bid(action), batch)
         moves = torch.where(better, scales.bid_action(bids) - action, moves)
 
     moves = (action + moves).clamp(-BID_LIMIT, BID_LIMIT) - action
@@ -80,7 +80,7 @@ def _ripples(inputs: Tensor, action: Tensor, hired: Tensor, span: float) -> Tens
     return action - fit[:, None]
 
 
-def _best_far_bids(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
+def best_far_bids(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
     """Whether a far bid is clearly better [anchors, 1], and the best one [anchors, names]."""
     settings, anchors, rivals, step = agent.settings, batch.anchors, batch.few_markets, batch.step
     rng, count = step.rng, settings.leap_bids
