@@ -51,12 +51,12 @@ class Nodes:
         rng: np.random.Generator,
     ) -> "Nodes":
         """The number of `observations` is rounded to a power of two, which `truths` must be."""
-        shifts = sobol(rng, situations, 3 + (1 + rivals) * payoff.needs_others)
         count = 1 << max(round(math.log2(observations)), 0)
-        # Situations interlace within the finest spacing of the truth, then move at random.
-        shifts[:, 1] = (
-            shifts[:, 1] + torch.from_numpy(rng.integers(count, size=situations))
-        ) / count
+        points = sobol(rng, situations, 4 + (1 + rivals) * payoff.needs_others)
+        # The truth's shift has a coarse digit, which spreads the situations for one observation,
+        # and a fine one, which spreads them within the spacing that all observations leave.
+        points[:, 1] = ((points[:, 0] * count).floor() + points[:, 1]) / count
+        shifts = points[:, [2, 1, *range(3, points.shape[1])]]
         truths = 1 if payoff.has_formula else truths
         return Nodes(payoff, count, truths, shifts, int(rng.integers(SEEDS)))
 

@@ -20,6 +20,7 @@ OBSERVATION_DRAWS = 4096  # whose quantiles they are
 TRUTHS = 32  # nodes for one observation in one situation
 SITUATIONS, SITUATIONS_AMONG_OTHERS = 512, 384  # for each trial, shared among the observations
 FIT_SAMPLE = 8  # times as many for the smooth rule, which takes only a few trials
+LAST_SAMPLE = 32  # and for the last step of a slight slant, whose gain is as slight
 
 # The reports that are tried, before the best is refined.
 NEAR = np.linspace(-4, 4, 17)  # posterior standard deviations from the Bayes estimate
@@ -32,6 +33,7 @@ BORROWED = (1, -1, 2, -2, 4, -4, 8, -8)  # places away, from which a report is b
 CONFIRMING_SES = 3.5  # for a report that departs from the smooth rule
 COMMON = 0.1  # where this share of them is confirmed, one standard error does for the rest
 STEP = 0.3  # of the posterior standard deviation, in its central differences
+SLIGHT = 0.1  # a slant of fewer posterior standard deviations is found from the honest report
 NEWTON_STEPS = 2
 
 Score = Callable[[Tensor], Tensor]
@@ -63,15 +65,32 @@ class ReportSearch:
 
         found = self._global_search(self._score(effort, seen), honest, width)
         reports = self._smooth_rule(effort, seen, honest, found, width)
-        fresh = self._score(effort, seen, FIT_SAMPLE)
-        gains = fresh(found) - fresh(reports)
-        error = gains.std(-1) / math.sqrt(gains.shape[-1])
-        better = gains.mean(-1) - CONFIRMING_SES * error > self.negligible
-        common = better.double().mean(0) > COMMON
-        better |= common & (gains.mean(-1) - error > self.negligible)
+        better, gains = self._confirm(effort, seen, found, reports)
         if better.any():
-            self.finds.append(found.gather(0, (gains.mean(-1) * better).argmax(0)[None])[0])
+            self.finds.append(found.gather(0, (gains * better).argmax(0)[None])[0])
         return honest.T, found.where(better, reports).T
+
+    def _confirm(
+        self, effort: Tensor, seen: Tensor, found: Tensor, rule: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Where the reports that were `found` beat the smooth `rule`, and by how much.
+
+        Among so many, some pass by chance. So those that pass must gain again, taken together.
+        """
+
+        def measure() -> tuple[Tensor, Tensor]:
+            fresh = self._score(effort, seen, FIT_SAMPLE)
+            gains = fresh(found) - fresh(rule)
+            return gains.mean(-1) - self.negligible, gains.std(-1) / math.sqrt(gains.shape[-1])
+
+        gain, error = measure()
+        better = gain > CONFIRMING_SES * error
+        better |= (better.double().mean(0) > COMMON) & (gain > error)
+        if not better.any():
+            return better, gain
+        gain, error = measure()
+        together = (gain * better).sum(0) > CONFIRMING_SES * (error * better).norm(dim=0)
+        return better & together & (gain > -error), gain
 
     def _observations(self, effort: Tensor, count: int) -> Tensor:
         """Rising observations [count] that reach into both tails."""
@@ -151,32 +170,46 @@ class ReportSearch:
     def _smooth_rule(
         self, effort: Tensor, seen: Tensor, honest: Tensor, found: Tensor, width: float
     ) -> Tensor:
-        """A smooth slant, where the payoff's slope at the honest report stands out of its noise.
+        """A smooth slant: a straight one if that is slight and fits, or else a curved one.
 
-        It starts from a smooth fit to what the global search `found`, and takes Newton steps.
+        The curved one starts from a fit to what the global search `found`. Both take Newton steps.
         """
         curve = SmoothCurve(_scores(len(honest)))
 
-        def derivatives(reports: Tensor) -> tuple[Tensor, Tensor]:
+        def derivatives(reports: Tensor, sample: int = FIT_SAMPLE) -> tuple[Tensor, Tensor]:
             """The slope, and minus the curvature, by central differences on a fresh sample."""
-            score = self._score(effort, seen, FIT_SAMPLE)
+            score = self._score(effort, seen, sample)
             far_below, below, above, far_above = (
                 score(reports + k * STEP * width).mean(-1) for k in (-2, -1, 1, 2)
             )
             slope = (8 * (above - below) - (far_above - far_below)) / (12 * STEP)
             return slope, (below + above - far_below - far_above) / (3 * STEP**2)
 
+        def worth(slope: Tensor, step: Tensor) -> Tensor:
+            return curve.mean(slope * step) / 2 > self.negligible
+
         slope, curvature = derivatives(honest)
-        promised = curve.mean(slope * curve.newton_step(slope, curvature)) / 2
-        slants = curve.stands_out(slope) & (promised > self.negligible)
-        if not slants.any():
-            return honest
+        step = curve.newton_step(slope, curvature, straight=True).clamp(-1, 1)
+        # Without lots or rivals the observations' errors cancel, so their scatter says little.
+        noisy = self.payoff.needs_others or self.payoff.game.payments_draw_lots
+        slants = worth(slope, step) & (curve.stands_out(slope) | (not noisy))
+        straight = honest + width * step * slants
+        bend = slope - curve.fit(slope, straight=True)
+        curved = curve.stands_out(bend) & worth(bend, curve.newton_step(bend, curvature))
+        curved |= slants & (curve.mean(step**2) > SLIGHT**2)
+        if not curved.any():
+            if slants.any():
+                sample = FIT_SAMPLE if noisy else LAST_SAMPLE
+                step = curve.newton_step(*derivatives(straight, sample), straight=True)
+                straight = straight + width * step.clamp(-SLIGHT, SLIGHT) * slants
+            return straight
         reports = honest + curve.fit(found - honest)
         for _ in range(NEWTON_STEPS):
             reports = reports + width * curve.newton_step(*derivatives(reports)).clamp(-1, 1)
         fresh = self._score(effort, seen, FIT_SAMPLE)
-        gain = curve.mean((fresh(reports) - fresh(honest)).mean(-1))
-        return reports.where(slants & (gain > 0), honest)
+        earned = [curve.mean(fresh(rule).mean(-1)) for rule in (honest, straight, reports)]
+        best = torch.stack(earned).argmax(0)
+        return torch.where(curved & (best == 2), reports, straight.where(best > 0, honest))
 
 
 def _scores(count: int) -> Tensor:

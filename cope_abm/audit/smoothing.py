@@ -20,10 +20,10 @@ class SmoothCurve:
     def mean(self, values: Tensor) -> Tensor:
         return self.weights @ values
 
-    def fit(self, values: Tensor) -> Tensor:
-        return self.newton_step(values, torch.ones_like(values))
+    def fit(self, values: Tensor, straight: bool = False) -> Tensor:
+        return self.newton_step(values, torch.ones_like(values), straight)
 
-    def newton_step(self, slope: Tensor, curvature: Tensor) -> Tensor:
+    def newton_step(self, slope: Tensor, curvature: Tensor, straight: bool = False) -> Tensor:
         """The smooth step φᵀ·(Σ w·c·φφᵀ)⁻¹·Σ w·g·φ, for slopes g and curvatures c.
 
         Each curvature is mixed with the mean one, so that neither noise nor a convex stretch can
@@ -31,13 +31,12 @@ class SmoothCurve:
         """
         mean = self.mean(curvature.abs()) + torch.finfo(torch.float64).eps * self.mean(slope.abs())
         mean = mean.where(mean > 0, 1.0)
-        weighted = self._basis.T * self.weights
-        hessian = (weighted * ((curvature.abs() / mean + 1) / 2).T[:, None]) @ self._basis
+        basis = self._basis[:, :2] if straight else self._basis
+        weighted = basis.T * self.weights
+        hessian = (weighted * ((curvature.abs() / mean + 1) / 2).T[:, None]) @ basis
         hessian.diagonal(dim1=1, dim2=2)[:, 2:] += RIDGE
-        return (
-            self._basis
-            @ torch.linalg.solve(hessian, (weighted @ (slope / mean)).T[..., None])[..., 0].T
-        )
+        gradient = (weighted @ (slope / mean)).T[..., None]
+        return basis @ torch.linalg.solve(hessian, gradient)[..., 0].T
 
     def stands_out(self, values: Tensor) -> Tensor:
         """Whether the values differ from zero by more than their scatter about a smooth curve."""

@@ -153,3 +153,16 @@ def test_a_rule_that_needs_the_truth_is_refused_where_it_may_not_come_out():
         with pytest.raises(InputError, match=r"needs the truth.*'cope-spot-check'"):
             Scenario(mechanism=mechanism, verification=0.5)
     assert Scenario("second-price", verification=0.5).audit().verdict == "no-gain-found"
+
+
+def test_a_window_that_is_slightly_off_centre_is_caught():
+    # At effort 1 the error has sd √½, and the best report moves the window's centre by 0.02.
+    def chance(low, high):
+        return np.diff(stats.norm.cdf([low, high], 0, 0.5**0.5))[0]
+
+    theta = (2 * stats.norm.pdf(0.15 * 2**0.5) * 0.15 / 2**0.5) / 2  # which likes effort 1 best
+    types = {"low": 0.9999 * theta, "high": 1.0001 * theta}
+    result = audit(lambda _, r, x: (x - r > -0.17) & (x - r < 0.13), types)
+    assert result.verdict == "manipulable"
+    expected = chance(-0.15, 0.15) - chance(-0.17, 0.13)
+    assert result.regret.mean == pytest.approx(expected, abs=4 * result.regret.mean_se + 1e-5)
