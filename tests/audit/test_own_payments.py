@@ -155,6 +155,7 @@ def test_a_rule_that_needs_the_truth_is_refused_where_it_may_not_come_out():
     assert Scenario("second-price", verification=0.5).audit().verdict == "no-gain-found"
 
 
+@pytest.mark.slow
 def test_a_window_that_is_slightly_off_centre_is_caught():
     # At effort 1 the error has sd √½, and the best report moves the window's centre by 0.02.
     def chance(low, high):
