@@ -55,6 +55,7 @@ def test_the_paper_is_reproduced(capsys):
     assert {file.suffix for file in Path("runs/paper").glob("network_profit.*")} == {".png", ".pdf"}
 
 
+@pytest.mark.slow
 def test_the_demo_prints_one_table(capsys):
     load("demo")["main"](steps=2)
     out = capsys.readouterr().out
@@ -84,6 +85,7 @@ def test_without_a_tremble_learners_need_the_fee():
     assert list(pd.read_csv("runs/ties/ties.csv")["truthful"]) == [True, False, True]
 
 
+@pytest.mark.slow
 def test_without_any_truth_only_peers_are_tried():
     load("no_ground_truth")["main"](small(), level=[0])
     (row,) = pd.read_csv("runs/no-ground-truth/no_ground_truth.csv").itertuples()

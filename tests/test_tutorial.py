@@ -4,8 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
-import pytest
-from support import ROOT, slow
+from support import ROOT
 
 PAGE = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
 BLOCKS = re.findall(r"```(\w+)\n(.*?)```", PAGE, re.DOTALL)
@@ -15,15 +14,14 @@ def words(text):
     return " ".join(text.split())
 
 
-@pytest.mark.parametrize("with_demo", [False, slow(True)])
-def test_the_tutorial_runs_and_prints_what_it_says(cli, with_demo):
+def test_the_tutorial_runs_and_prints_what_it_says(cli):
     shown, checked = "", 0
     for language, code in BLOCKS:
         if name := re.match(r"# (\S+)\n", code):
             Path(name[1]).write_text(code, encoding="utf-8")
         elif language == "sh":
             program, *arguments = shlex.split(code)
-            if program == "cope-abm" and (with_demo or "demo" not in arguments):
+            if program == "cope-abm":
                 result = cli(*arguments)
                 assert result.code == 0, result.err
                 shown = words(result.out)
@@ -31,4 +29,4 @@ def test_the_tutorial_runs_and_prints_what_it_says(cli, with_demo):
             assert words(code) in shown
             checked += 1
     assert checked >= 5
-    assert Path("runs/demo/report.html").exists() == with_demo
+    assert Path("runs/demo/report.html").exists()

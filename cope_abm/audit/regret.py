@@ -65,7 +65,7 @@ def audit_play(
     if truthful and verdict == "manipulable":
         promises = _each_alone(searches, shares)
     if judges_bids:
-        ties = (find_tie(s.agent, s.responder, s.budget.markets, rng) for s in searches)
+        ties = (find_tie(s.agent, s.responder, rng) for s in searches)
         tie = next(filter(None, ties), None)
     return AuditResult(
         verdict=verdict,

@@ -13,6 +13,7 @@ from cope_abm.market import Bidder
 from cope_abm.market.rivals import Rivals
 
 TYPES = 16
+MARKETS = 192  # whatever the budget: with fewer, no rival may bid between the truth and the lie
 LIES = (-0.3, -0.1, 0.1, 0.3)  # of the range of bids
 CLEARLY = 0.05  # of that range: a bid that lies nearer to the type is not clearly different
 CHANGED = 0.01  # a term that moves by this share has changed, and so must this share of markets
@@ -31,15 +32,13 @@ class Tie:
     tied_types: tuple[float, float]  # the lowest and highest of those tried that have a tie
 
 
-def find_tie(
-    agent: Bidder, responder: Responder, markets: int, rng: np.random.Generator
-) -> Tie | None:
+def find_tie(agent: Bidder, responder: Responder, rng: np.random.Generator) -> Tie | None:
     """The tie that changes most contracts. The search proposes, and fresh markets confirm."""
     law = agent.game.bid_range
     types = agent.group.types.ppf((torch.arange(TYPES, dtype=torch.float64) + 0.5) / TYPES)
     truthful = agent.game.truthful_bids(types)
     lies = law.at(law.position(truthful) + tensor(LIES)[:, None])
-    sample = Sample.draw(agent, markets, rng)
+    sample = Sample.draw(agent, MARKETS, rng)
     changed = _changed_share(sample.rivals, truthful, lies)
     counts = (changed >= CHANGED) & ((lies - truthful).abs() >= CLEARLY * (law.high - law.low))
     rated = sample.rate(responder, Free.ALL, types, torch.cat([truthful[None], lies]))
@@ -52,7 +51,7 @@ def find_tie(
     changed, choice = (changed * counts).max(0)
     bids = lies.gather(0, choice[None])[0]
     plays: list[Play] = [responding(one, responder, Free.ALL) for one in (truthful, bids)]
-    found = [Sample.draw(agent, markets, rng).measure(types, plays) for _ in range(REPLICATES)]
+    found = [Sample.draw(agent, MARKETS, rng).measure(types, plays) for _ in range(REPLICATES)]
     gains = torch.stack([lie["payoff"] - truth["payoff"] for truth, lie in found])
     tied = (changed > 0) & (
         gains.mean(0) - CONFIRMING_SES * gains.std(0) / REPLICATES**0.5 >= -free

@@ -115,6 +115,7 @@ def test_the_audit_uses_the_agents_own_utility_and_the_floored_payment(settings,
         assert row.regret == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_payment_that_rewards_slanted_reports_is_caught():
     class Biased(Cope):
         def payment(self, contracts, reports, truth):

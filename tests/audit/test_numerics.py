@@ -36,10 +36,19 @@ def test_a_report_never_lands_inside_a_jump(jump, estimate):
     assert sent in ({0, 1} if abs(estimate - jump) < 0.1 else {estimate > jump})
 
 
-def test_even_lots_are_uniform_and_independent_within_a_market():
-    with even_lots(), evened_if_wanted(4096):
-        lots = torch.cat([torch.rand(4096, 5), torch.rand(4096)[:, None]], 1).numpy()
+def draw_even_lots(markets):
+    with even_lots(), evened_if_wanted(markets):
+        return torch.cat([torch.rand(markets, 5), torch.rand(markets)[:, None]], 1).numpy()
+
+
+def test_even_lots_are_spread_over_the_markets():
+    torch.manual_seed(0)
     # Plain draws would be off by about 1/64.
-    assert all(stats.kstest(column, "uniform").statistic < 0.003 for column in lots.T)
-    assert np.abs(np.corrcoef(lots.T) - np.eye(6)).max() < 0.02
-    assert lots.min(1).mean() == pytest.approx(1 / 7, abs=0.003)
+    assert all(stats.kstest(lots, "uniform").statistic < 0.003 for lots in draw_even_lots(4096).T)
+
+
+def test_even_lots_are_uniform_and_independent_within_a_market():
+    torch.manual_seed(0)
+    lots = np.stack([draw_even_lots(8)[5] for _ in range(2000)])
+    assert np.abs(np.corrcoef(lots.T) - np.eye(6)).max() < 4 / 2000**0.5
+    assert stats.kstest(lots.min(1), stats.beta(1, 6).cdf).pvalue > 0.001

@@ -5,6 +5,7 @@ import os
 from dataclasses import replace
 
 import pytest
+from support import slow
 
 from known_regret import FAMILIES, NEVER_TRUTHFUL, case
 from known_regret.exam import MOST_INCONCLUSIVE, Mark, examine
@@ -18,7 +19,7 @@ def faults(marks):
 
 
 @pytest.mark.parametrize("truthful", [True, False])
-@pytest.mark.parametrize("family", ["quadratic score", "bullseye", "tiers", "random price"])
+@pytest.mark.parametrize("family", ["quadratic score", "bullseye", "tiers", slow("random price")])
 def test_a_known_case_gets_its_verdict_and_its_regret(family, truthful):
     mark = examine(case(CASES, family, truthful))
     assert not faults([mark])

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from support import BRIEF, ROOT
+from support import BRIEF, ROOT, slow
 
 from cope_abm import Bidder, Contracts, Cope, InputError, Mechanism, Policy, Scenario
 
@@ -110,7 +110,7 @@ def test_a_mechanism_that_the_audit_would_misjudge_is_refused(mechanism, message
         Scenario(mechanism=mechanism, cost=cost)
 
 
-@pytest.mark.parametrize("agents", [1, 2, 40])
+@pytest.mark.parametrize("agents", [1, 2, slow(40)])
 @pytest.mark.parametrize("cost", ["linear", "quadratic", lambda q, t: t * (q + q**2)])
 def test_sound_mechanisms_pass_those_checks(agents, cost):
     class Plain(Cope):
