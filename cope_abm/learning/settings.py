@@ -188,7 +188,9 @@ class Settings:
     def for_scenario(self, training: Mapping[str, Any], *, among_others: bool) -> Self:
         """These settings under a scenario's `training` keys."""
         changes = {key.name: training[key.name] for key in fields(self) if key.name in training}
-        return replace(self, **changes, **dict(self.among_others if among_others else ()))
+        if among_others:
+            changes.update(self.among_others)
+        return replace(self, **changes)
 
     def sample_size(self, count: float) -> int:
         return max(2, round(count * self.samples))
