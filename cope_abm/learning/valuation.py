@@ -131,8 +131,10 @@ def outlook(
         # from its own observation alone.
         total, mean = effort.sum(-1, keepdim=True), agent.signal.mean
         effort, seen = total, mean + (effort * (seen - mean)).sum(-1, keepdim=True) / (total + TINY)
+    # Gauss's nodes for the observation are not the luck's, and share one shift.
+    shift = luck.shift[:1] if is_smooth(agent.payoff) else luck.shift
     return agent.payoff.outlook(
-        effort, seen, luck.nodes, luck.shift, situations.others, luck.noise, luck.lots
+        effort, seen, luck.nodes, shift, situations.others, luck.noise, luck.lots
     )
 
 

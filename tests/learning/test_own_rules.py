@@ -89,3 +89,18 @@ def test_the_other_decisions_adapt_to_one_that_is_fixed():
     crowd = [{"agent": NeverDeclines}]
     market, _ = trained("second-price", population=crowd, training={"tremble": 0})
     assert errors(market)["bid_error"] <= 0.005
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"limited_liability": True},
+        {"risk_aversion": 0.1},
+        {"risk_aversion": 0.1, "signal": "poisson"},
+        {"risk_aversion": 0.1, "mechanism": "first-price"},
+    ],
+    ids=str,
+)
+def test_learners_take_part_where_the_payoff_has_no_formula(keys):
+    market, _ = trained(**keys, training={"steps": 9})
+    assert played(market, 256).accepted.double().mean() > 0.2
