@@ -18,6 +18,7 @@ from cope_abm.scenario.loading import resolved
 from cope_abm.scenario.spec import Spec
 
 SEARCH_TRIALS = 16_384  # every candidate meets the same markets, so few are needed to rank them
+SEARCH_AUDIT = 0.2  # among others, full audits would take longer than a candidate's training
 STRATEGIC = ("learner", "truthful", "best-responder")  # agents who play what suits them here
 
 
@@ -42,7 +43,9 @@ def judge(spec: Spec, values: Values, folder: Path, learned: bool) -> Candidate:
     trials = min(spec.evaluation.trials, SEARCH_TRIALS)
     setup = assemble(resolved(spec.data(), {"evaluation.trials": trials, **values}))
     if learned or why_learned(setup):
-        summary = _learn(setup.spec, folder / _name(values))
+        brief = {"audit.effort": min(spec.audit.effort, SEARCH_AUDIT)}
+        candidate = resolved(setup.spec.data(), brief if setup.game.pays_by_others else {})
+        summary = _learn(candidate, folder / _name(values))
         play, outcomes, converged = "learned", summary["outcomes"], summary["converged"]
     else:
         play, outcomes, converged = "computed", evaluate(setup, benchmark=False).to_dict(), None
