@@ -38,15 +38,16 @@ def audit_play(
     advance: Callable[[], None] = lambda: None,
     *,
     truthful: bool = False,
+    least_stake: float = 0.0,
 ) -> AuditResult:
     """Audit the strategies of `agents` against everyone else's present play.
 
-    `tolerance` is a share of the stake. If the agents are `truthful`, the result also says which
-    promise breaks, and whether the truthful bid is strictly best.
+    `tolerance` is a share of the stake, which is at least `least_stake`. If the agents are
+    `truthful`, the result also says which promise breaks, and whether bids are tied.
     """
     searches, found = [], []
     for agent in agents:
-        searches.append(Search(agent, tolerance, budget, rng))
+        searches.append(Search(agent, tolerance, budget, rng, least_stake))
         found.append(searches[-1].gains())
         advance()
     market = agents[0].model
@@ -74,7 +75,7 @@ def audit_play(
         payoff=float(table["weight"] @ table["payoff"]),
         best_deviation=describe_deviation(worst, law.high - law.low) if stands_out else None,
         by_type=table.drop(columns=FOR_WORDS),
-        stake=float(table["weight"] @ table["stake"]),
+        stake=overall.tolerance / tolerance,
         search_failed=any(map(_failed, found)),
         scope=searches[0].searched(found[0].markets),
         promises=promises,

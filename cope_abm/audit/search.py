@@ -52,8 +52,14 @@ class Search:
     """Draws the types and finds the best responses once, for any number of deviations."""
 
     def __init__(
-        self, agent: Bidder, tolerance: float, budget: Budget, rng: np.random.Generator
+        self,
+        agent: Bidder,
+        tolerance: float,
+        budget: Budget,
+        rng: np.random.Generator,
+        least_stake: float = 0.0,
     ) -> None:
+        self.least_stake = least_stake
         self.agent, self.budget, self.rng = agent, budget.suited_to(agent), rng
         game, self.tolerance, self.negligible = agent.game, tolerance, NEGLIGIBLE * tolerance
         scans = budget.thorough and game.mechanism.takes_bids
@@ -71,7 +77,7 @@ class Search:
 
     @property
     def stake(self) -> float:
-        return float(self.weights @ self.stakes)
+        return max(float(self.weights @ self.stakes), self.least_stake)
 
     @property
     def type_tolerances(self) -> Tensor:

@@ -12,9 +12,10 @@ from cope_abm.market import Bidder
 from cope_abm.market.draws import reproducible, stream
 from cope_abm.output.folder import claim
 from cope_abm.output.progress import progress
-from cope_abm.scenario.assembly import Setup
+from cope_abm.scenario.assembly import Setup, as_kind
 
 FEWEST_STRATA = 24  # for each of several agents
+STAKE_MARKETS = 2048
 LOOKS = {"Auditing": 1, "Too close to call; auditing more finely": 4}  # times the budget
 
 
@@ -30,11 +31,13 @@ def audit_agents(
     spec, budget = setup.spec, Budget().scaled(setup.spec.audit.effort)
     if len(agents) > 1:  # their errors average out in the mean
         budget = replace(budget, strata=max(FEWEST_STRATA, budget.strata // len(agents)))
-    rng = stream(spec.seed, purpose)
+    rng, stake = stream(spec.seed, purpose), 0.0 if truthful else _truthful_stake(setup)
     for task, factor in LOOKS.items():
         with reproducible(spec.seed), progress(task, len(agents)) as advance:
             scaled = budget.scaled(factor)
-            result = audit_play(agents, tolerance, rng, scaled, advance, truthful=truthful)
+            result = audit_play(
+                agents, tolerance, rng, scaled, advance, truthful=truthful, least_stake=stake
+            )
         # Learners who are paid by each other take minutes to audit more finely.
         if result.verdict != "inconclusive" or any(
             a.learns and a.payoff.needs_others for a in agents
@@ -69,6 +72,18 @@ def bids_are_truthful(setup: Setup) -> bool:
             == "no-gain-found"
             for agent in truthful_agents(setup)
         )
+
+
+def _truthful_stake(setup: Setup) -> float:
+    """The stake if everyone played truthfully.
+
+    Among rivals whose play has ruined the market, next to nothing would be at stake, and any
+    rounding would count as a gain.
+    """
+    market = setup.market([as_kind(group, Bidder) for group in setup.groups])
+    rounds = market.play(STAKE_MARKETS, stream(setup.spec.seed, "stake"))
+    stakes = [one.costs.mean() + (one.payments - one.costs).mean().abs() for one in rounds]
+    return float(sum(stakes)) / len(stakes)
 
 
 def truthful_agents(setup: Setup) -> list[Bidder]:

@@ -124,3 +124,11 @@ def test_a_payment_that_rewards_slanted_reports_is_caught():
     result = Scenario(mechanism=Biased).audit()
     assert result.verdict == "manipulable"
     assert "shifting its report by +" in result.best_deviation.description
+
+
+def test_the_stake_survives_a_ruined_market():
+    # Against rivals who bid 0 a truthful agent never wins. Among truthful ones the winner is paid
+    # the second lowest of three types, 1/2, so each agent's stake is 1/6.
+    crowd = [{"agent": {"name": "shader", "factor": 0}}]
+    summary = Scenario("second-price", population=crowd, audit={"effort": 0.1}).run().summary
+    assert summary["tolerance"] == pytest.approx(1e-3 / 6, rel=0.02)
