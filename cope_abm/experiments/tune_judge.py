@@ -47,6 +47,8 @@ def judge(spec: Spec, values: Values, folder: Path, learned: bool) -> Candidate:
         candidate = resolved(setup.spec.data(), brief if setup.game.pays_by_others else {})
         summary = _learn(candidate, folder / _name(values))
         play, outcomes, converged = "learned", summary["outcomes"], summary["converged"]
+        if summary["verdict"] == "inconclusive":  # which is no sign of unsettled play
+            converged = None
     else:
         play, outcomes, converged = "computed", evaluate(setup, benchmark=False).to_dict(), None
     return Candidate(values, play, converged=converged, **_measured(outcomes))
