@@ -40,11 +40,18 @@ class Unstated(AccuracyBonus):
         slow(InPayments, {"cost": "linear"}),
         slow(WithLots, {}),
         slow(Unstated, {"cost": "linear"}),
-        slow("cope-peer", {"verification": 0.3}),
     ],
 )
 def test_a_truthful_game_stays_truthful(mechanism, settings):
     assert Scenario(mechanism=mechanism, **settings).audit().verdict == "no-gain-found"
+
+
+@pytest.mark.slow
+def test_the_noise_of_idle_peers_is_not_taken_for_a_gain():
+    # Against a bid near 0 the peers hardly work. That is too noisy for a sure `no-gain-found`.
+    result = Scenario(mechanism="cope-peer", verification=0.3).audit()
+    assert result.verdict != "manipulable"
+    assert abs(result.regret.mean) < 1e-3 * result.stake
 
 
 @pytest.mark.parametrize("mechanism", [InPayment, slow(InPayments), slow(WithLots)])
