@@ -72,6 +72,7 @@ def test_ironing_repairs_the_bell_curve():
     assert Path("runs/ironing/ironing.png").exists()
 
 
+@pytest.mark.slow
 def test_only_the_fee_ends_the_ties():
     load("ties")["main"](small('cost="linear"'))
     assert list(pd.read_csv("runs/ties/ties.csv")["strict"]) == [False, False, True]

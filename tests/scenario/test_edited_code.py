@@ -119,6 +119,7 @@ def test_a_notebooks_class_is_swept_and_an_edit_is_noticed(notebook, fork, monke
     assert sweep().table["payments"][0] == pytest.approx(3 * (1 + 0.125 + 2 + 0.0625))
 
 
+@pytest.mark.slow
 def test_an_edit_of_a_class_in_the_grid_is_noticed(notebook):
     def payments(cell):
         grid = {"mechanism": [notebook(cell)]}

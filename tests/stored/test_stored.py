@@ -43,6 +43,7 @@ def test_cells_of_an_earlier_release_are_reused_with_a_warning(cli):
     assert "reused from release 0.1.0" in shown.err
 
 
+@pytest.mark.slow
 def test_its_cells_with_a_users_own_part_are_computed_anew():
     Path("rule.py").write_text("import cope_abm\nclass Rule(cope_abm.Cope): ...")
     scenario = Scenario(mechanism="rule.py:Rule", evaluation={"trials": 64})
