@@ -10,7 +10,7 @@ from typing import Any
 from cope_abm.scenario import catalog
 from cope_abm.scenario.fingerprint import fingerprint, imports_users_modules
 from cope_abm.scenario.loading import parts, read_toml
-from cope_abm.scenario.names import file_of, is_path
+from cope_abm.scenario.names import file_of, is_empirical, is_path
 from cope_abm.scenario.parameters import plain
 from cope_abm.scenario.spec import Spec, leaves, validate
 
@@ -73,7 +73,7 @@ def _comparable(data: dict[str, Any]) -> dict[str, Any]:
     for key, _, part in parts(data):
         if digests := [table[key] for table in (code, objects) if key in table]:
             part["name"] = f"{catalog.short_name(part)} with code {'-'.join(digests)}"
-        if "fit" in part:
+        if is_empirical(part) and "fit" in part:
             part.pop("file", None)
             part["fitted data"] = _digest(repr(part.pop("fit")).encode())
     return {

@@ -9,7 +9,7 @@ from typing import Any
 
 from cope_abm.errors import InputError, require, suggest
 from cope_abm.files.text import read_text
-from cope_abm.scenario.names import bundled, bundled_scripts, is_path
+from cope_abm.scenario.names import bundled, bundled_scripts, is_empirical, is_path
 from cope_abm.scenario.parameters import anchored, plain
 from cope_abm.scenario.spec import Part, Spec, validate
 
@@ -92,7 +92,7 @@ def resolved(data: dict[str, Any], overrides: Mapping[str, Any], home: Path | No
     for key, kind, part in parts(data):
         with naming(key):
             done = catalog.resolve(kind, part)
-            part.update(with_fit(done) if done["name"] == "empirical" else done)
+            part.update(with_fit(done) if is_empirical(done) else done)
         for name, value in part.items():
             typed = any(f"{key}.{name}.".startswith(f"{given}.") for given in overrides)
             part[name] = anchored(value, Path.cwd() if typed or home is None else home)
@@ -129,7 +129,7 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
         if is_path(part["name"]):
             file, _, attribute = part["name"].rpartition(":")
             part["name"] = f"{absolute(file)}:{attribute}"
-        if part["name"] == "empirical" and isinstance(part.get("file"), str) and "fit" not in part:
+        if is_empirical(part) and isinstance(part.get("file"), str) and "fit" not in part:
             part["file"] = str(absolute(part["file"]))
 
 
@@ -151,7 +151,8 @@ def _assign(table: Any, key: str, value: Any) -> None:
         slot = int(step)
     else:
         table.setdefault(step, {})
-        table.pop("fit", None)  # a changed empirical law is fitted anew
+        if is_empirical(table) and step != "fit":
+            table.pop("fit", None)  # a changed empirical law is fitted anew
     if not rest:
         table[slot] = value
         return

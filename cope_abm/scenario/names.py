@@ -1,6 +1,6 @@
 """How a scenario names its parts, and the errors for a wrong name. This needs no PyTorch."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,11 @@ def bundled_scripts() -> dict[str, Path]:
 
 def is_path(name: Any) -> bool:
     return isinstance(name, str) and ":" in name
+
+
+def is_empirical(table: Mapping[str, Any]) -> bool:
+    """Whether this is the law that keeps its `fit` to a file. Any other `fit` is a user's key."""
+    return table.get("name") == "empirical"
 
 
 def file_of(name: str) -> Path:

@@ -44,7 +44,7 @@ def _check_part(kind: str, part: Part) -> None:
         for key in part:
             if key != "name":
                 names.check_key(name, key, known)
-    if name == "empirical" and isinstance(part.get("file"), str) and "fit" not in part:
+    if names.is_empirical(part) and isinstance(part.get("file"), str) and "fit" not in part:
         require(Path(part["file"]).exists(), f"{part['file']} does not exist.")
 
 

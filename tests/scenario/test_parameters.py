@@ -4,8 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from cope_abm import InputError, Scenario
+from cope_abm import Cope, InputError, Scenario
 from cope_abm.output.folder import claim, differences
+from cope_abm.output.labels import label
 
 RULE = """
 import enum, pathlib, cope_abm
@@ -73,3 +74,36 @@ def test_an_override_names_a_member_and_a_path_from_the_working_directory():
 def test_a_wrong_value_is_refused(key, value, message):
     with pytest.raises(InputError, match=message):
         Scenario("project/s.toml", **{f"mechanism.{key}": value})
+
+
+class Fitted(Cope):
+    """Its keys have the names of the empirical law's."""
+
+    def __init__(self, economy, fit: float = 1.0, file: str = "a", other: int = 0):
+        super().__init__(economy)
+        self.fit = fit
+
+
+@pytest.mark.parametrize("override", [{"mechanism.other": 1}, {"agents": 3}, {"types.high": 2}])
+def test_an_override_leaves_a_users_key_named_fit(override):
+    scenario = Scenario(mechanism={"name": Fitted, "fit": 2.5}).replace(**override)
+    assert scenario.market().game.mechanism.fit == 2.5
+
+
+def test_a_stray_key_named_fit_is_refused_whatever_follows_it():
+    with pytest.raises(InputError, match=r"unknown key 'training\.fit'"):
+        Scenario(**{"training.fit": 1, "training.steps": 9})
+
+
+def test_a_folder_notices_changes_to_a_users_keys_named_fit_and_file():
+    with claim(Path("out"), Scenario(mechanism=Fitted)._spec, resume=False):
+        pass
+    changed = Scenario(mechanism={"name": Fitted, "fit": 2.5, "file": "b"})
+    assert differences(Path("out"), changed._spec) == [
+        "mechanism.fit was 1.0 and is now 2.5",
+        "mechanism.file was a and is now b",
+    ]
+
+
+def test_a_label_shows_a_users_key_named_fit():
+    assert label({"name": "rule.py:Rule", "fit": 2}) == "Rule (fit=2)"
