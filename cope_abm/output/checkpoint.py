@@ -12,6 +12,7 @@ from cope_abm.files.text import write_atomically
 from cope_abm.learning.cooling import attempt_length
 from cope_abm.learning.stage import section
 from cope_abm.market import Market
+from cope_abm.market.draws import reproducible
 from cope_abm.output.folder import FORMAT, check_format
 
 CHECKPOINT = "checkpoint.safetensors"
@@ -58,12 +59,13 @@ def load_checkpoint(folder: Path, market: Market) -> History:
     """Put the stored strategies into `market`."""
     path = folder / CHECKPOINT
     try:
-        with safe_open(path, "pt") as file:
-            header = json.loads(file.metadata()["cope-abm"])
-            check_format(header.pop("format"), path)
-            tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
-        for leader in market.leaders:
-            leader.restore(section(tensors, str(leader.person)))
+        with reproducible(0):  # restoring builds tensors, which must not take the caller's device
+            with safe_open(path, "pt") as file:
+                header = json.loads(file.metadata()["cope-abm"])
+                check_format(header.pop("format"), path)
+                tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
+            for leader in market.leaders:
+                leader.restore(section(tensors, str(leader.person)))
     except (SafetensorError, KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is damaged or belongs to another scenario: {error}") from None
     if "ends" not in header:  # in release 0.1.0 every attempt took all its steps

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from support import BRIEF
+from support import BRIEF, ROOT, tensor
 
-from cope_abm import Bidder, Scenario
+from cope_abm import Bidder, Scenario, load_run
 from cope_abm.market.draws import reproducible
 
 
@@ -63,6 +63,19 @@ def test_pytorchs_settings_change_nothing_and_are_left_alone(setting):
         found = numbers(0)
         assert state() == before
     assert found == numbers(0)
+
+
+@pytest.mark.parametrize("name", ["device", "inference_mode"])
+def test_a_stored_run_bids_as_it_did_under_any_setting(name):
+    run = load_run(ROOT / "tests/stored/format-1")
+    with SETTINGS[name]():
+        before = state()
+        market = run.market()
+        market.markets = 64
+        market.step()
+        assert state() == before
+    bids = market.leaders[0].bid(tensor(run.strategy[["type"]]))
+    assert bids.numpy() == pytest.approx(run.strategy[["bid"]].to_numpy(), abs=1e-6)
 
 
 def test_threads_get_the_numbers_of_their_seeds():
