@@ -14,6 +14,9 @@ MOST_PARAMETERS = 5000  # the curvature matrix has the square of this many entri
 CHUNK = 4096  # rows through a policy at once, which keeps them in the cache
 CURVATURE_MEMORY = 0.7  # the share of the curvature matrix that is kept from fit to fit
 DRIFT_MEMORY = 0.8  # the same for the mean step, which so looks back about five steps
+CHECK_EVERY = 100  # calls between checks for noise, whose size may be learned and start at 0
+CHECKED_ROWS = 16  # the fewest in a call that is checked: half of them are played again, alone
+ROUNDING = 1e-5  # relative to the actions: a policy may compute in float32, which rounds by batch
 
 # Levenberg–Marquardt's damping λ falls after a step that gains at least `ENOUGH` of what the
 # linear model promised. Otherwise it rises, and the step is tried again.
@@ -28,7 +31,8 @@ class Stage:
     """
 
     def __init__(self, policy: Policy) -> None:
-        self.policy = policy.double()
+        self.policy = policy.double().eval()  # so Dropout is off, and BatchNorm ignores the batch
+        self._calls = 0
         self.parameters = {n: p for n, p in policy.named_parameters() if p.requires_grad}
         self.policy.requires_grad_(False)
         size = sum(parameter.numel() for parameter in self.parameters.values())
@@ -42,13 +46,15 @@ class Stage:
 
     def __call__(self, inputs: Tensor) -> Tensor:
         """Actions [...] for inputs [..., d]."""
-        what = f"the result of {type(self.policy).__name__}.forward"
         rows = inputs.reshape(-1, inputs.shape[-1])
-        if rows.shape[0] > CHUNK:
+        if len(rows) > CHUNK:
             actions = torch.cat([self(part) for part in rows.split(CHUNK)])
         else:
-            actions = call(self.policy, "forward", rows)
-            actions = checked(actions, what, rows.shape[:1], market_of("inputs", rows))
+            actions = self._forward(rows)
+            if len(rows) >= CHECKED_ROWS:
+                if self._calls % CHECK_EVERY == 0:
+                    self._check_is_function(rows[: CHECKED_ROWS // 2], actions[: CHECKED_ROWS // 2])
+                self._calls += 1
         return actions.reshape(inputs.shape[:-1])
 
     def gauss_newton_step(
@@ -100,6 +106,21 @@ class Stage:
         self.policy.load_state_dict(section(state, "policy"))
         self.curvature, self.damping = state["curvature"].clone(), float(state["damping"])
         self.mean_step = state.get("mean_step", torch.zeros_like(self.mean_step)).clone()
+
+    def _forward(self, rows: Tensor) -> Tensor:
+        what = f"the result of {type(self.policy).__name__}.forward"
+        actions = call(self.policy, "forward", rows)
+        return checked(actions, what, rows.shape[:1], market_of("inputs", rows))
+
+    def _check_is_function(self, rows: Tensor, actions: Tensor) -> None:
+        """Training and the audit take a strategy to give the same action for the same input."""
+        change = float((self._forward(rows) - actions).abs().max())
+        require(
+            change <= ROUNDING * (1 + float(actions.abs().max())),
+            f"{type(self.policy).__name__}.forward gave two actions for one input, {change:.2g} "
+            "apart. An action must depend on its own row alone: draw no noise in `forward`, and "
+            "use no statistics of the batch",
+        )
 
     def _assign(self, vector: Tensor) -> None:
         parameters = self.parameters.values()

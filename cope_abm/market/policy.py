@@ -11,6 +11,9 @@ class Policy(nn.Module):
     One family serves any stage of the game. `examples` [n, d] are typical inputs, which give
     the width and may place knots. A policy starts at random, from PyTorch's global generator,
     and is converted to float64 once built.
+
+    It always plays in PyTorch's evaluation mode, in which Dropout does nothing and BatchNorm keeps
+    its first statistics. One whose action depends on noise or on the other rows is refused.
     """
 
     def __init__(self, examples: Tensor) -> None:
