@@ -51,11 +51,11 @@ class Scenario(LiveRounds):
     @property
     def settings(self) -> dict[str, Any]:
         """Every key, with the defaults filled in."""
-        return self._spec.data()
+        return self._spec.settings()
 
     def replace(self, **settings: Any) -> "Scenario":
         """A copy with some keys changed."""
-        copy = Scenario(**(self.settings | settings))
+        copy = Scenario(**(self._spec.data() | settings))
         copy.name = self.name
         return copy
 
@@ -75,7 +75,7 @@ class Scenario(LiveRounds):
         folder = fresh_folder(self.name) if out is None else Path(out)
         run(self._setup, market, folder, resume=resume)
         stored = load_run(folder)
-        return Run(folder, stored.summary, self.settings, True)
+        return Run(folder, stored.summary, self._spec.data(), True)
 
     def audit(self, out: PathLike | None = None) -> AuditResult:
         """Search for a profitable deviation from truthful play. Nothing is trained.

@@ -25,7 +25,6 @@ from cope_abm.output.page import REPORT, Block, Page, Picture, Prose, Table, cel
 from cope_abm.output.progress import progress
 from cope_abm.output.style import DPI, StyledFigure, house_style, save
 from cope_abm.scenario.names import bundled_scripts
-from cope_abm.scenario.spec import validate
 
 TREND = ("converged", "truthful", "bid_error", "effort_error", "report_error", "participation")
 
@@ -88,7 +87,7 @@ class Study:
 
         `scenario` is the one that the study's cases start from.
         """
-        text = tomli_w.dumps(record(validate(scenario.settings))) if scenario else ""
+        text = tomli_w.dumps(record(scenario._spec)) if scenario else ""
         self._head = replace(self._head, verdict=verdict, scenario=text)
         self._details = details
         self._write_report()
@@ -106,7 +105,7 @@ class Study:
         """Run each case; print, save and plot how play and payoff move along `axis`."""
         require(cases, "a trend needs at least one case")
         folders = {level: self.folder / f"level={level:g}" for level in sorted(cases)}
-        self.map(_run, [(cases[level].settings, folder) for level, folder in folders.items()])
+        self.map(_run, [(cases[level]._spec.data(), folder) for level, folder in folders.items()])
         runs = {level: load_run(folder) for level, folder in folders.items()}
         table = pd.DataFrame(
             {

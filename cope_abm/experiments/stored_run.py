@@ -30,6 +30,7 @@ from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import Setup, assemble
 from cope_abm.scenario.loading import parts, read_scenario, resolved
 from cope_abm.scenario.names import is_path
+from cope_abm.scenario.spec import validate
 
 SUMMARY = RESULT_FILES["run"]
 
@@ -54,7 +55,7 @@ class Run(Shown):
     @property
     def settings(self) -> dict[str, Any]:
         """Every key of the run's scenario, with defaults for the keys that its release lacked."""
-        data = copy.deepcopy(self._data)
+        data = validate(copy.deepcopy(self._data)).settings()
         for _, kind, part in parts(data):
             if not is_path(part["name"]):
                 with suppress(InputError):

@@ -86,7 +86,7 @@ def tune(spec: Spec, goal: Goal, folder: Path, most: int | None, workers: int) -
         with Workers(workers) as local, progress("Trying candidates", None) as advance:
             judged = _Judged(spec, goal, folder, local, advance)
             search = Search(goal.axes, judged.candidates, goal.budget, limit)
-            finished = search.run(dict(leaves(spec.data())))
+            finished = search.run(dict(leaves(spec.settings())))
         tried = list(search.tried.values())
         winner = max(tried, key=search.rank)
         require(not winner.error, f"every candidate failed, the first because: {winner.error}")
@@ -106,7 +106,7 @@ def tune(spec: Spec, goal: Goal, folder: Path, most: int | None, workers: int) -
             table=_table(tried, goal.budget),
             folder=folder,
             reused=judged.reused,
-            settings=best.data(),
+            settings=best.settings(),
             _axes=goal.axes,
             _command=goal.command(most),
             **confirmed,
@@ -184,7 +184,7 @@ def _axis(spec: Spec, key: str, ends: Any) -> Axis:
     require(low < high, f"the range of {key} must go from low to high, not from {low} to {high}")
     _, refusal = attempt(resolved, (spec.data(), {key: float(high)}))
     with_high = resolved(spec.data(), {key: high}) if refusal is None else spec
-    now, then = (dict(leaves(one.data())).get(key) for one in (spec, with_high))
+    now, then = (dict(leaves(one.settings())).get(key) for one in (spec, with_high))
     whole = "integer" in (refusal or "") or all(type(one) is int for one in (now, then, low, high))
     require(not whole or low % 1 == high % 1 == 0, f"{key} takes whole numbers, as must its range")
     low, high = map(int if whole else float, ends)

@@ -26,7 +26,7 @@ class Settings:
     The *stake* of a contract is the cost of the work plus the pay for it.
     """
 
-    # The scenario's keys under `training`.
+    # A scenario that sets one of these under `training` overrides it.
     tremble: float = 0.03
     """What a declined contract is still felt to lose, as a share of its stake. It breaks ties."""
     smoothing: bool = True
@@ -186,10 +186,17 @@ class Settings:
     """How fast its estimate of a contract's payoff follows what it earns."""
 
     def for_scenario(self, training: Mapping[str, Any], *, among_others: bool) -> Self:
-        """These settings under a scenario's `training` keys."""
-        changes = {key.name: training[key.name] for key in fields(self) if key.name in training}
-        if among_others:
-            changes.update(self.among_others)
+        """These settings under the `training` keys that a scenario sets.
+
+        The usual entries of `among_others` replace only values that are the usual ones too.
+        """
+        usual = Settings()
+        changes: dict[str, Any] = {}
+        for name, value in self.among_others if among_others else ():
+            own_entry = (name, value) not in usual.among_others
+            if own_entry or getattr(self, name) == getattr(usual, name):
+                changes[name] = value
+        changes |= {key.name: training[key.name] for key in fields(self) if key.name in training}
         return replace(self, **changes)
 
     def sample_size(self, count: float) -> int:

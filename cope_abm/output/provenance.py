@@ -13,6 +13,7 @@ from cope_abm.scenario.loading import parts, read_toml
 from cope_abm.scenario.names import file_of, is_empirical, is_path
 from cope_abm.scenario.parameters import plain
 from cope_abm.scenario.spec import Spec, leaves, validate
+from cope_abm.scenario.training_keys import Training
 
 SCENARIO = "scenario.toml"
 PACKAGES = ("cope-abm", "mesa", "numpy", "scipy", "torch", "tensorboard")
@@ -23,13 +24,15 @@ def record(spec: Spec) -> dict[str, Any]:
     """The scenario as plain data, with package versions and digests of what is the user's own.
 
     `code` has a digest of each file that a part is named by. `objects` has one of each class
-    that is more than such a file, and of each file that a parameter names.
+    that is more than such a file, and of each file that a parameter names. `defaults` has the
+    `training` keys that were not set, whose values held for learners without their own.
     """
     data, own = spec.data(), spec._own or _own(spec)
     for key, _, part in parts(data):
         part["name"] = own["names"][key]
     digests = {"code": own["code"], "objects": own["objects"]}
-    return plain({**data, "provenance": {"versions": _versions(), **digests}})
+    provenance = {"versions": _versions(), **digests, "defaults": spec.training.unset()}
+    return plain({**data, "provenance": provenance})
 
 
 def pinned(spec: Spec) -> Spec:
@@ -53,7 +56,8 @@ def differences(folder: Path, spec: Spec) -> list[str]:
     stored, wanted = read_toml(folder / SCENARIO), record(spec)
     if "objects" not in stored.get("provenance", {}):  # release 0.1.0 kept no such digests
         del wanted["provenance"]["objects"]
-    old, new = _comparable(stored), _comparable(wanted)
+    usual = dict(leaves(_defaults_in_force(spec), "training"))
+    old, new = usual | _comparable(stored), usual | _comparable(wanted)
     for key, kind, part in parts(spec.data()):
         if f"{key}.name" in old:
             defaults = plain(catalog.defaults(kind, part))
@@ -63,6 +67,17 @@ def differences(folder: Path, spec: Spec) -> list[str]:
         for key in {**new, **old}
         if old.get(key) != new.get(key)
     ]
+
+
+def _defaults_in_force(spec: Spec) -> dict[str, Any]:
+    """The learners' keys for which no learner has its own value, so that unset means default."""
+    kinds = (catalog.find("agent", group.agent["name"]) for group in spec.population)
+    own = [getattr(kind, "settings", None) for kind in kinds]
+    return {
+        key: default
+        for key, default in Training().unset().items()
+        if all(getattr(settings, key, default) == default for settings in own)
+    }
 
 
 def _comparable(data: dict[str, Any]) -> dict[str, Any]:

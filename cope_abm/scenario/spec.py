@@ -108,6 +108,11 @@ class Spec(Table):
     _own: dict[str, dict[str, str]] | None = None  # see `provenance.pinned`
 
     def data(self) -> dict[str, Any]:
+        """What gives this scenario again: every key but those that are left to the learners."""
+        return self.settings() | {"training": self.training.data()}
+
+    def settings(self) -> dict[str, Any]:
+        """Every key, with the defaults filled in."""
         return self.model_dump(exclude_none=True)
 
 
@@ -150,7 +155,7 @@ def leaves(data: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 def _likely_key(data: dict[str, Any], parents: list[str], unknown: str) -> str:
     """Point to a key of that name in another table, or else to one of a like name in this one."""
     given = ".".join([*parents, unknown])
-    for key, _ in leaves(data):
+    for key, _ in [*leaves(data), *leaves(Training().unset(), "training")]:
         if key != given and unknown != "name" and key.rpartition(".")[2] == unknown:
             return f"Did you mean '{key}'?"
     return suggest(unknown, _keys_under(parents))

@@ -1,10 +1,14 @@
 """The keys under `training`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from cope_abm.scenario.table import Share, Table
+
+# A learner's class has `settings` of these names too. They hold unless the scenario sets the key,
+# so for these keys it matters whether they were set, and not only what their value is.
+LEARNER_KEYS = ("tremble", "start", "stop_early", "smoothing", "leaps", "mirror", "samples")
 
 
 class Training(Table):
@@ -19,3 +23,11 @@ class Training(Table):
     leaps: bool = True
     mirror: bool = True
     samples: Annotated[float, Field(ge=0.1, le=100)] = 1.0
+
+    def unset(self) -> dict[str, Any]:
+        """The keys that are left to the learners, with their defaults."""
+        return {key: getattr(self, key) for key in LEARNER_KEYS if key not in self.model_fields_set}
+
+    def data(self) -> dict[str, Any]:
+        """All other keys."""
+        return self.model_dump(exclude=set(self.unset()))
