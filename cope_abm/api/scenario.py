@@ -18,6 +18,7 @@ from cope_abm.experiments.tune_result import TuneResult
 from cope_abm.experiments.workers import cores
 from cope_abm.market import Market
 from cope_abm.output.folder import differences, earlier_folders, fresh_folder
+from cope_abm.output.provenance import continued
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import assemble
 from cope_abm.scenario.loading import locate, read_scenario, resolved
@@ -69,13 +70,17 @@ class Scenario(LiveRounds):
 
     def run(self, out: PathLike | None = None, *, resume: bool = False) -> Run:
         """Train, audit what was learned, and write the run folder: `out`, or a new one in runs/."""
-        market = self.market()
+        spec = self._spec
         if out is None and resume and (earlier := earlier_folders(self.name)):
-            out = next((one for one in earlier if not differences(one, self._spec)), earlier[0])
+            same = (one for one in earlier if not differences(one, continued(one, spec)))
+            out = next(same, earlier[0])
+        if out is not None and resume:
+            spec = continued(Path(out), spec)
+        setup = self._setup if spec is self._spec else assemble(spec)
+        market = setup.market()
         folder = fresh_folder(self.name) if out is None else Path(out)
-        run(self._setup, market, folder, resume=resume)
-        stored = load_run(folder)
-        return Run(folder, stored.summary, self._spec.data(), True)
+        run(setup, market, folder, resume=resume)
+        return Run(folder, load_run(folder).summary, spec.data(), True)
 
     def audit(self, out: PathLike | None = None) -> AuditResult:
         """Search for a profitable deviation from truthful play. Nothing is trained.

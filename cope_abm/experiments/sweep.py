@@ -7,7 +7,7 @@ import re
 import shlex
 import threading
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -33,7 +33,7 @@ from cope_abm.output.folder import (
     write_json,
 )
 from cope_abm.output.progress import progress
-from cope_abm.output.provenance import has_own_code, pinned
+from cope_abm.output.provenance import continued, former_defaults, has_own_code, pinned
 from cope_abm.output.tensorboard_log import label
 from cope_abm.scenario.assembly import assemble
 from cope_abm.scenario.commands import typed
@@ -99,10 +99,14 @@ def sweep(
     """Run the cells that `folder` lacks, then write the table, the figure and the page."""
     keys = [key for key in cells[0].row if key not in ("replicate", "seed")]
     refuse_changes(folder, _changes(folder, spec, cells, task))
+    given = cells[0].spec
+    spec, cells = _continued(folder, spec, cells, task)
     with claim(folder, spec, resume=True, work="sweep"):
         home = folder.resolve() / task
         home.mkdir(exist_ok=True)
         warnings = _review_old_cells(cells, home, task)
+        if task == "run":  # nothing else trains
+            warnings += former_defaults(given, cells[0].spec)
         missing = [cell for cell in cells if not (home / cell.name / RESULTS[task]).exists()]
         jobs = [(cell.spec, home / cell.name, task) for cell in missing]
         errors: dict[str, str] = {}
@@ -174,8 +178,19 @@ def _review_old_cells(cells: Sequence[Cell], home: Path, task: Task) -> tuple[st
     return tuple(note for note, count in notes.items() if count)
 
 
+def _continued(
+    folder: Path, spec: Spec, cells: Sequence[Cell], task: Task
+) -> tuple[Spec, list[Cell]]:
+    """The scenario and its cells as they go on in `folder`. A cell may be of a later release."""
+    return continued(folder, spec), [
+        replace(cell, spec=continued(folder / task / cell.name, continued(folder, cell.spec)))
+        for cell in cells
+    ]
+
+
 def _changes(folder: Path, spec: Spec, cells: Sequence[Cell], task: Task) -> list[str]:
     """How the scenario differs from the folder's, or a cell does through a part in the grid."""
+    spec, cells = _continued(folder, spec, cells, task)
     places = [(folder, spec), *((folder / task / cell.name, cell.spec) for cell in cells)]
     stored = (differences(place, one) for place, one in places if (place / SCENARIO).exists())
     return next(filter(None, stored), [])

@@ -28,7 +28,7 @@ from cope_abm.output.folder import (
     write_json,
 )
 from cope_abm.output.progress import progress
-from cope_abm.output.provenance import SCENARIO, differences, record
+from cope_abm.output.provenance import SCENARIO, continued, differences, former_defaults, record
 from cope_abm.scenario.loading import resolved
 from cope_abm.scenario.parameters import plain
 from cope_abm.scenario.spec import Spec, leaves
@@ -68,7 +68,8 @@ def goal_of(spec: Spec, free: Mapping[str, Any], budget: float | None, learned: 
 def default_folder(name: str, spec: Spec, goal: Goal) -> Path:
     """The folder under runs/ in which this tuning was begun, or a new one."""
     for folder in earlier_folders(name, f"{SEARCH}/{SCENARIO}"):
-        if not differences(folder / SEARCH, spec) and _stored(folder, goal) is not None:
+        changes = differences(folder / SEARCH, continued(folder / SEARCH, spec))
+        if not changes and _stored(folder, goal) is not None:
             return folder
     return fresh_folder(name)
 
@@ -82,6 +83,7 @@ def tune(spec: Spec, goal: Goal, folder: Path, most: int | None, workers: int) -
         f"{folder} is not empty and stays as it is: choose another --out",
     )
     limit = most or CANDIDATES_PER_KEY * len(goal.axes)
+    given, spec = spec, continued(folder / SEARCH, spec)
     with claim(folder / SEARCH, spec, resume=True, work="tune"):
         with Workers(workers) as local, progress("Trying candidates", None) as advance:
             judged = _Judged(spec, goal, folder, local, advance)
@@ -98,7 +100,7 @@ def tune(spec: Spec, goal: Goal, folder: Path, most: int | None, workers: int) -
         confirmed["warnings"] += cautions(
             tried, winner, confirmed, goal.axes, goal.budget, finished
         )
-        confirmed["warnings"] = tuple(confirmed["warnings"])
+        confirmed["warnings"] = (*confirmed["warnings"], *former_defaults(given, spec))
         best = resolved(spec.data(), winner.values)
         result = TuneResult(
             best=winner.values,

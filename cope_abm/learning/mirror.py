@@ -2,7 +2,7 @@
 
 Where agents are scored against each other, a common offset of the reports can feed on itself, or
 drift freely. Learners that treat both sides of the prior mean alike never start one. That is a
-choice among equilibria, which `training.mirror` switches off.
+choice among equilibria. It hides that weakness, so it is made only if `training.mirror` is true.
 """
 
 import torch

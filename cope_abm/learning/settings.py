@@ -33,7 +33,7 @@ class Settings:
     """Whether ripples in the bid function are damped."""
     leaps: bool = True
     """Whether bids far from the present ones are tried."""
-    mirror: bool = True
+    mirror: bool = False
     """Whether learners scored against each other report alike on both sides of the prior mean."""
     samples: float = 1.0
     """A factor on the numbers of markets and contracts that a step draws."""

@@ -18,6 +18,7 @@ from cope_abm.scenario.training_keys import Training
 SCENARIO = "scenario.toml"
 PACKAGES = ("cope-abm", "mesa", "numpy", "scipy", "torch", "tensorboard")
 IRRELEVANT = ("description", "stress")  # to every kind of work that can be resumed
+FORMER_DEFAULTS = {"mirror": True}  # under `training`, in release 0.2.0
 
 
 def record(spec: Spec) -> dict[str, Any]:
@@ -46,6 +47,34 @@ def has_own_code(spec: Spec) -> bool:
     """Whether a part of the game is the user's."""
     found = (part["name"] for key, _, part in parts(spec.data()) if not key.startswith("stress."))
     return any(is_path(name) or not isinstance(name, str) for name in found)
+
+
+def continued(folder: Path, spec: Spec) -> Spec:
+    """`spec` as it goes on in `folder`, if an earlier release began the work there.
+
+    Release 0.2.0 set every `training` key that the user did not, and recorded no `defaults`. Such
+    keys stay as they were run, so the same command resumes, and the folder's record stays true.
+    """
+    stored = read_toml(folder / SCENARIO) if (folder / SCENARIO).is_file() else {}
+    if not stored or "defaults" in stored.pop("provenance", {}):
+        return spec
+    begun = validate(stored).training.data()
+    kept = {
+        key: begun[key]
+        for key, default in spec.training.unset().items()
+        if begun.get(key) == FORMER_DEFAULTS.get(key, default)
+    }
+    return spec.model_copy(update={"training": Training(**spec.training.data(), **kept)})
+
+
+def former_defaults(given: Spec, used: Spec) -> tuple[str, ...]:
+    """A warning for each key that `continued` has kept at another value than today's default."""
+    return tuple(
+        f"An earlier release began this work with training.{key} = {str(value).lower()}, and it "
+        "goes on so. Another --out starts anew with today's default."
+        for key, value in used.training
+        if value != getattr(given.training, key)
+    )
 
 
 def differences(folder: Path, spec: Spec) -> list[str]:

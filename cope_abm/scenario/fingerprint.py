@@ -12,6 +12,7 @@ import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from enum import Enum
 from functools import cache, cached_property
 from importlib import import_module
@@ -23,6 +24,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+
+from cope_abm.learning.settings import Settings
 
 # What Python notes about a class or a module, and what does not change how it behaves.
 BOOKKEEPING = {
@@ -125,6 +128,8 @@ class _Reader:
                 return [thing.to_csv()]
             case np.random.RandomState():  # every SciPy law holds NumPy's global one
                 return []
+            case Settings():  # `mirror` had the other default in 0.2.0, which is no user's edit
+                return _state(replace(thing, mirror=not thing.mirror))
         return _state(thing)
 
     def _function(self, function: FunctionType) -> list[Any]:

@@ -21,7 +21,7 @@ class Training(Table):
     stop_early: bool = True
     smoothing: bool = True
     leaps: bool = True
-    mirror: bool = True
+    mirror: bool = False
     samples: Annotated[float, Field(ge=0.1, le=100)] = 1.0
 
     def unset(self) -> dict[str, Any]:

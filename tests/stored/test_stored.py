@@ -2,18 +2,29 @@
 
 import json
 import shutil
+import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from support import ROOT, assert_truthful, slow
 
-from cope_abm import Scenario
-from cope_abm.output.folder import differences
+from cope_abm import GradientLearner, InputError, Scenario, load_run
+from cope_abm.experiments import sweep
+from cope_abm.output.folder import claim, differences
+from cope_abm.scenario.fingerprint import fingerprint
 
 STORED = ROOT / "tests/stored"
 UNFINISHED = STORED / "format-1-unfinished"
 KILLED_AT = 126
+MIRRORED = STORED / "format-1-mirrored"
+ITS_KEYS = {
+    "mechanism": "relative-score",
+    "agents": 2,
+    "training": {"steps": 6, "attempts": 1},
+    "audit": {"effort": 0.1},
+}
 
 
 @pytest.mark.parametrize("scenario", ["cope", slow("runs/cope/scenario.toml")])
@@ -56,3 +67,77 @@ def test_its_cells_with_a_users_own_part_are_computed_anew():
     assert list(again.table["payments"]) == list(first.table["payments"])
     assert "computed anew" in again.warnings[0]
     assert "99.0" in Path(f"{file.parent}.0.1.0/evaluation.json").read_text()
+
+
+def begun_by_the_mirroring_release(folder):
+    Path(folder).mkdir(parents=True)
+    shutil.copy(MIRRORED / "scenario.toml", folder)
+
+
+def stored_mirror(folder):
+    return tomllib.loads(Path(folder, "scenario.toml").read_text())["training"].get("mirror")
+
+
+def test_new_learners_are_not_mirrored_unless_asked():
+    scenario = Scenario(**ITS_KEYS)
+    assert not scenario.market().leaders[0].scales.mirrored
+    assert scenario.replace(**{"training.mirror": True}).market().leaders[0].scales.mirrored
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lost", [(), ("checkpoint.*",)], ids=["checkpoint", "no checkpoint"])
+def test_a_mirrored_run_resumes_mirrored(lost):
+    folder = shutil.copytree(MIRRORED, Path("runs/cope"), ignore=shutil.ignore_patterns(*lost))
+    run = Scenario("cope", **ITS_KEYS).run(resume=True)
+    assert (run.folder, run.summary["steps"]) == (folder, 6)
+    for one in (run, load_run(folder)):
+        assert one.settings["training"]["mirror"] is True
+        assert one.market().leaders[0].scales.mirrored
+
+
+@pytest.mark.parametrize(
+    ("folder", "keys", "mirror"), [(MIRRORED, ITS_KEYS, False), (UNFINISHED, {}, True)]
+)
+def test_asking_for_another_mirror_is_a_change(folder, keys, mirror):
+    shutil.copytree(folder, "out")
+    with pytest.raises(InputError, match=f"training.mirror was {not mirror} and is now {mirror}"):
+        Scenario("cope", **keys, **{"training.mirror": mirror}).run("out", resume=True)
+
+
+def test_a_mirror_that_was_asked_for_must_be_asked_for_again():
+    with claim(Path("out"), Scenario(training={"mirror": True})._spec, resume=False):
+        pass
+    with pytest.raises(InputError, match="mirror was True and is now False"):
+        Scenario().run("out", resume=True)
+
+
+def test_a_mirrored_sweep_goes_on_mirrored(monkeypatch):
+    def cells_that_only_claim(function, jobs, *_):
+        for number, (spec, folder, _) in enumerate(jobs):
+            with claim(folder, spec, resume=True):
+                yield number, None, "stopped"
+
+    monkeypatch.setattr(sweep, "run_jobs", cells_that_only_claim)
+    begun_by_the_mirroring_release("runs/sweep-cope")
+    for _ in range(2):  # the second time, it meets cells of this release
+        result = Scenario("cope", **ITS_KEYS).sweep({"agents": [2, 3]})
+        assert result.folder == Path("runs/sweep-cope")
+        assert [stored_mirror(cell) for cell in result.folder.glob("run/*")] == [True, True]
+        assert "training.mirror = true" in result.warnings[0]
+
+
+@pytest.mark.slow
+def test_a_mirrored_tuning_goes_on_mirrored():
+    begun_by_the_mirroring_release("runs/tune-cope/search")
+    result = Scenario("cope", **ITS_KEYS).tune({"agents": (2, 3)}, candidates=3, workers=1)
+    assert result.folder == Path("runs/tune-cope")
+    runs = [file.parent for file in result.folder.rglob("summary.json")]
+    assert len(runs) == 3  # two candidates and the confirmation
+    assert all(stored_mirror(folder) for folder in [result.folder, *runs])
+    assert "training.mirror = true" in result.warnings[-1]
+
+
+def test_the_new_default_is_no_edit_of_a_learners_own_settings():
+    own = replace(GradientLearner.settings, tremble=0)
+    assert fingerprint(own) == "bfee8b8c40589fa1"  # as release 0.2.0 recorded it
+    assert fingerprint(replace(own, mirror=True)) != fingerprint(own)
