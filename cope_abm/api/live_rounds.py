@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TypedDict, Unpack
 
+from cope_abm.errors import blaming
 from cope_abm.files.options import Reading, Where
 from cope_abm.files.tables import Source
 from cope_abm.live import calibrate as calibration
@@ -27,6 +28,7 @@ class ReadingOptions(TypedDict, total=False):
 class LiveRounds:
     _setup: Setup
 
+    @blaming("Scenario.contracts")
     def contracts(
         self,
         bids: Source,
@@ -53,6 +55,7 @@ class LiveRounds:
             audit=audit,
         )
 
+    @blaming("Scenario.settle")
     def settle(
         self,
         contracts: Source | Awards,
@@ -86,6 +89,7 @@ class LiveRounds:
         )
 
 
+@blaming("calibrate")
 def calibrate(
     history: Source,
     out: str | Path | None = None,

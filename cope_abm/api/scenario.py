@@ -7,7 +7,7 @@ from typing import Any
 from cope_abm.api.live_rounds import LiveRounds
 from cope_abm.audit.evaluation import Evaluation
 from cope_abm.audit.result import AuditResult
-from cope_abm.errors import require
+from cope_abm.errors import blaming, require
 from cope_abm.experiments import sweep, tune
 from cope_abm.experiments.audit import audit_truthful
 from cope_abm.experiments.evaluate import evaluate
@@ -36,6 +36,7 @@ class Scenario(LiveRounds):
     the name of a part, Python also takes its class.
     """
 
+    @blaming("Scenario")
     def __init__(self, source: PathLike | None = None, /, **settings: Any) -> None:
         file = None if source is None else locate(source)
         data = read_scenario(file) if file else Spec().data()
@@ -64,10 +65,12 @@ class Scenario(LiveRounds):
         """What the mechanism needs of this scenario and does not find, in plain words."""
         return self._setup.warnings()
 
+    @blaming("Scenario.market")
     def market(self) -> Market:
         """The Mesa model, untrained. Each `step()` plays a batch of markets."""
         return self._setup.market()
 
+    @blaming("Scenario.run")
     def run(self, out: PathLike | None = None, *, resume: bool = False) -> Run:
         """Train, audit what was learned, and write the run folder: `out`, or a new one in runs/."""
         spec = self._spec
@@ -82,6 +85,7 @@ class Scenario(LiveRounds):
         run(setup, market, folder, resume=resume)
         return Run(folder, load_run(folder).summary, spec.data(), True)
 
+    @blaming("Scenario.audit")
     def audit(self, out: PathLike | None = None) -> AuditResult:
         """Search for a profitable deviation from truthful play. Nothing is trained.
 
@@ -89,6 +93,7 @@ class Scenario(LiveRounds):
         """
         return audit_truthful(self._setup, None if out is None else Path(out))
 
+    @blaming("Scenario.evaluate")
     def evaluate(self, *, benchmark: bool = True) -> Evaluation:
         """Mean outcomes when agents bid truthfully and then act in their own best interest.
 
@@ -96,6 +101,7 @@ class Scenario(LiveRounds):
         """
         return evaluate(self._setup, benchmark)
 
+    @blaming("Scenario.stress")
     def stress(self, only: Sequence[Any] | str = (), out: PathLike | None = None) -> StressResult:
         """Set each deviator, or `only` these, on the mechanism while the others play truthfully."""
         suite = self._spec.stress.deviators
@@ -108,6 +114,7 @@ class Scenario(LiveRounds):
         lab = StressLab(setup, setup.spec.stress.deviators)
         return lab.run(fresh_folder(f"stress-{self.name}") if out is None else Path(out))
 
+    @blaming("Scenario.sweep")
     def sweep(
         self,
         grid: Mapping[str, Sequence[Any]],
@@ -129,6 +136,7 @@ class Scenario(LiveRounds):
             out = sweep.default_folder(f"sweep-{self.name}", self._spec, cells, task)
         return sweep.sweep(self._spec, cells, Path(out), task, workers, scheduler, command)
 
+    @blaming("Scenario.tune")
     def tune(
         self,
         free: Mapping[str, tuple[float, float]],

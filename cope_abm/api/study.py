@@ -13,7 +13,7 @@ import tomli_w
 from matplotlib.figure import Figure
 
 from cope_abm.api.scenario import Scenario
-from cope_abm.errors import InputError, require
+from cope_abm.errors import blaming, require
 from cope_abm.experiments.stored_run import load_run
 from cope_abm.experiments.workers import cores, run_jobs
 from cope_abm.files.tables import to_csv
@@ -46,12 +46,13 @@ class Study:
     def map(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
         """`function(*job)` for each job, in order, on one process a core."""
         if len(jobs) == 1 or cores() == 1:
-            return [function(*job) for job in jobs]
+            with blaming("a job"):
+                return [function(*job) for job in jobs]
         results = {}
         with progress(self.folder.name, len(jobs)) as advance:
-            for number, result, error in run_jobs(function, jobs, cores(), None):
-                if error:
-                    raise InputError(error)
+            for number, result, failure in run_jobs(function, jobs, cores(), None):
+                if failure is not None:
+                    raise failure.error()
                 results[number] = result
                 advance()
         return [results[number] for number in range(len(jobs))]

@@ -42,8 +42,11 @@ def _options(
         bool,
         Option("--version", help="Print the version.", is_eager=True, callback=display.version),
     ] = False,
+    traceback: Annotated[
+        bool, Option("--traceback", help="Show where an error arose. Any command takes it.")
+    ] = False,
 ) -> None:
-    """Typer reads the options that come before a command from here."""
+    """Typer reads the options that come before a command from here. `main` acts on --traceback."""
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Running a command so that bad input ends in one clear line."""
+"""Running a command so that bad input ends in one clear line, and our own fault in a traceback."""
 
 import ctypes
 import gc
@@ -6,12 +6,14 @@ import io
 import os
 import platform
 import sys
+import traceback
 from collections.abc import Callable
 
 import typer
 
-from cope_abm.errors import InputError
+from cope_abm.errors import InputError, InternalError, blaming, wants_traceback
 
+OUR_FAULT, BAD_INPUT = 1, 2  # exit codes
 SETTINGS = {"help_option_names": ["-h", "--help"]}
 # Options of glibc's mallopt, with the sizes in bytes up to which it is to keep freed memory.
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
@@ -30,13 +32,17 @@ def script(main: Callable[..., object]) -> None:
     gc.freeze()  # a script has made its imports, and the collector need not scan them again
     _keep_freed_memory()
     try:
-        app()
+        with blaming("the command"):
+            app()
+    except InternalError as error:
+        traceback.print_exception(error)
+        sys.exit(OUR_FAULT)
     except InputError as error:
-        _fail(str(error))
+        _fail(error, str(error))
     except OSError as error:
         if isinstance(error, BrokenPipeError):
             os._exit(1)
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        _fail(error, f"{error.filename}: {error.strerror}" if error.filename else str(error))
 
 
 def _keep_freed_memory() -> None:
@@ -46,6 +52,8 @@ def _keep_freed_memory() -> None:
             ctypes.CDLL(None).mallopt(option, size)
 
 
-def _fail(message: str) -> None:
+def _fail(error: Exception, message: str) -> None:
+    if wants_traceback():
+        traceback.print_exception(error)
     print(f"error: {message}", file=sys.stderr)
-    sys.exit(2)
+    sys.exit(BAD_INPUT)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from cope_abm.errors import InputError
-from cope_abm.experiments.jobs import DEATHS, DIED, Ended, pack, perform, reason, unpack
+from cope_abm.experiments.jobs import DEATHS, DIED, Ended, Failure, pack, perform, unpack
 
 POLL_SECONDS = 0.2
 CONTACT_SECONDS = 10  # of silence, after which the scheduler counts as gone
@@ -35,7 +35,7 @@ def run_on_cluster(
             del packed[ended[0]]
             yield ended
     for number in packed:
-        yield number, None, f"the Dask scheduler at {address} went away"
+        yield number, None, Failure(f"the Dask scheduler at {address} went away")
 
 
 def _while_connected(client: Any, packed: dict[int, bytes], address: str) -> Iterator[Ended]:
@@ -63,7 +63,7 @@ def _while_connected(client: Any, packed: dict[int, bytes], address: str) -> Ite
                     blamed[number] += 1
                     running[number] = submit(number)
                 else:
-                    yield number, None, reason(future.exception())
+                    yield number, None, Failure.of(future.exception(), ChildProcessError)
             has_workers = bool(client.nthreads())
             if had_workers and not has_workers:
                 print(f"Waiting: the Dask scheduler at {address} has no workers.", file=sys.stderr)

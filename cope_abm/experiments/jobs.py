@@ -3,6 +3,7 @@
 import io
 import pickle
 import sys
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, cached_property, lru_cache
@@ -10,15 +11,45 @@ from typing import Any
 
 import cloudpickle
 
-from cope_abm.errors import InputError
+from cope_abm.errors import InputError, InternalError, blamed, wants_traceback
 from cope_abm.scenario.fingerprint import is_users
 
 DEATHS = 2  # of its worker, after which a job is given up
-DIED = f"its worker process died {DEATHS} times"
 CACHED_FUNCTION: Any = type(cache(print))
 
+
+class Failure(str):
+    """Why a job failed: a line for a table, which keeps the traceback and whose fault it was.
+
+    It travels in place of the exception, which may not survive pickling, and loses its traceback.
+    """
+
+    kind: type[Exception] = ChildProcessError  # nobody's fault, as when a worker is killed
+    traceback = ""
+
+    @classmethod
+    def of(cls, error: BaseException, kind: type[Exception]) -> "Failure":
+        worded = isinstance(error, InputError | InternalError)
+        failure = cls(error if worded else f"{type(error).__name__}: {error}")
+        failure.kind, failure.traceback = kind, "".join(traceback.format_exception(error))
+        return failure
+
+    def error(self, context: str = "") -> Exception:
+        """The error to raise, with the job's traceback as its cause."""
+        error = self.kind(context + self)
+        if self.traceback:
+            error.__cause__ = JobTraceback(f"\n{self.traceback}")
+        return error
+
+
+class JobTraceback(Exception):
+    """Stands for a job's exception in a chain of causes. Its message is the traceback."""
+
+
+DIED = Failure(f"its worker process died {DEATHS} times")
+
 Job = tuple[Callable[..., Any], tuple[Any, ...]]
-Ended = tuple[int, Any, str | None]
+Ended = tuple[int, Any, Failure | None]
 """A job's number, its result, and the reason why it failed."""
 
 
@@ -44,23 +75,36 @@ def perform(packed: bytes) -> bytes:
     """Do a packed job. `unpack` turns the answer into its result and its reason for failing."""
     try:
         return cloudpickle.dumps(attempt(*pickle.loads(packed)))
-    except Exception as error:
-        return pickle.dumps((None, reason(error)))
+    except Exception as error:  # the job or its result cannot travel
+        return pickle.dumps((None, Failure.of(error, InputError)))
 
 
-def unpack(answer: bytes) -> tuple[Any, str | None]:
+def unpack(answer: bytes) -> tuple[Any, Failure | None]:
     return pickle.loads(answer)
 
 
-def attempt(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, str | None]:
+def attempt(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, Failure | None]:
     try:
         return function(*arguments), None
+    except InputError as error:
+        return None, Failure.of(error, InputError)
+    except InternalError as error:
+        return None, Failure.of(error, InternalError)
     except (Exception, SystemExit) as error:
-        return None, reason(error)
+        verdict = blamed(error, "a job", function)
+        if isinstance(verdict, InputError):
+            return None, Failure.of(error, InputError)
+        if isinstance(error, OSError | MemoryError):
+            return None, Failure.of(error, ChildProcessError)
+        verdict.__cause__ = error
+        return None, Failure.of(verdict, InternalError)
 
 
-def reason(error: BaseException) -> str:
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+def show_traceback(failure: Failure, shown: set[str]) -> None:
+    """For work that goes on after a failed job. `shown` keeps a traceback from being repeated."""
+    if (failure.kind is InternalError or wants_traceback()) and failure.traceback not in shown:
+        shown.add(failure.traceback)
+        print(failure.traceback, end="", file=sys.stderr)
 
 
 class _Pickler(cloudpickle.Pickler):

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from cope_abm.audit.evaluation import Evaluation
 from cope_abm.audit.result import AuditResult
-from cope_abm.errors import InputError, require
+from cope_abm.errors import InputError, blaming, require
 from cope_abm.experiments.audit import audit_agents
 from cope_abm.experiments.evaluate import evaluate_play
 from cope_abm.experiments.run_play import final_rounds, play_figures, strategy_table
@@ -88,15 +88,18 @@ class Run(Shown):
             drawn["regret"] = figures.regret(read_stored_table(file), mean, tolerance)
         return drawn
 
+    @blaming("Run.market")
     def market(self, mechanism: Any = None) -> Market:
         """A Mesa model whose agents play what they learned, under this or another mechanism."""
         return self._restore(mechanism)[1]
 
+    @blaming("Run.evaluate")
     def evaluate(self, mechanism: Any = None) -> Evaluation:
         """The outcomes of the learned strategies, under this or another mechanism."""
         setup, market = self._restore(mechanism)
         return EvaluationView.of(evaluate_play(setup, market, setup.spec.evaluation.trials))
 
+    @blaming("Run.audit")
     def audit(self, mechanism: Any = None) -> AuditResult:
         """The regret of the learned strategies, under this or another mechanism."""
         setup, market = self._restore(mechanism)

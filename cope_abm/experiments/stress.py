@@ -13,7 +13,7 @@ from scipy import stats
 
 from cope_abm.audit.regret import gain_map
 from cope_abm.audit.result import DEVIATOR_SES, AuditResult
-from cope_abm.errors import InputError, require
+from cope_abm.errors import require
 from cope_abm.experiments.attack import REPLICATES, Outcome, attack, in_unison
 from cope_abm.experiments.audit import audit_agents
 from cope_abm.experiments.views import AuditView, write_report
@@ -195,9 +195,9 @@ def _do_all(work: list[Callable[[], Any]]) -> list[Any]:
         return [job() for job in work]
     results = {}
     with progress("Stressing", len(work)) as advance:
-        for number, result, error in run_jobs(operator.call, [(job,) for job in work], cores()):
-            if error:
-                raise InputError(error)
+        for number, result, failure in run_jobs(operator.call, [(job,) for job in work], cores()):
+            if failure is not None:
+                raise failure.error()
             results[number] = result
             advance()
     return [results[number] for number in range(len(work))]

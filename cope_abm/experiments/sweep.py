@@ -16,6 +16,7 @@ import pandas as pd
 from cope_abm.errors import require
 from cope_abm.experiments.audit import audit_truthful
 from cope_abm.experiments.evaluate import evaluate
+from cope_abm.experiments.jobs import show_traceback
 from cope_abm.experiments.run import run
 from cope_abm.experiments.sweep_result import ERRORS, PLOTTED, SweepResult
 from cope_abm.experiments.workers import run_jobs
@@ -110,10 +111,12 @@ def sweep(
         missing = [cell for cell in cells if not (home / cell.name / RESULTS[task]).exists()]
         jobs = [(cell.spec, home / cell.name, task) for cell in missing]
         errors: dict[str, str] = {}
+        shown: set[str] = set()
         with progress("Sweeping", len(cells), len(cells) - len(missing)) as advance:
             for number, _, error in run_jobs(run_cell, jobs, workers, scheduler) if jobs else ():
                 if error:
-                    errors[missing[number].name] = error
+                    errors[missing[number].name] = str(error)
+                    show_traceback(error, shown)
                 advance()
         table = pd.DataFrame([_row(cell, home, task, errors.get(cell.name)) for cell in cells])
         last = ["status", "error", "folder"]

@@ -12,7 +12,7 @@ import pandas as pd
 import tomli_w
 
 from cope_abm.errors import InputError, require
-from cope_abm.experiments.jobs import attempt
+from cope_abm.experiments.jobs import Failure, attempt, show_traceback
 from cope_abm.experiments.tune_judge import confirm, judge
 from cope_abm.experiments.tune_result import TuneResult, cautions
 from cope_abm.experiments.tune_search import Axis, Candidate, Search, Values
@@ -91,7 +91,8 @@ def tune(spec: Spec, goal: Goal, folder: Path, most: int | None, workers: int) -
             finished = search.run(dict(leaves(spec.settings())))
         tried = list(search.tried.values())
         winner = max(tried, key=search.rank)
-        require(not winner.error, f"every candidate failed, the first because: {winner.error}")
+        if isinstance(winner.error, Failure):
+            raise winner.error.error("every candidate failed, the first because: ")
         require(
             winner.within(goal.budget),
             f"no candidate keeps within the budget: the cheapest pays {winner.payments:.4g}",
@@ -135,6 +136,7 @@ class _Judged:
         self.workers, self.advance = workers, advance
         self.known = {tuple(one.values.values()): one for one in stored}
         self.reused = 0
+        self._shown: set[str] = set()
         self._save()
 
     def candidates(self, points: list[Values]) -> list[Candidate]:
@@ -155,6 +157,8 @@ class _Judged:
         here = ((number, *attempt(judge, job)) for number, job in enumerate(jobs))
         parallel = min(self.workers.count, len(jobs)) > 1
         for number, candidate, error in self.workers.run(judge, jobs) if parallel else here:
+            if error:
+                show_traceback(error, self._shown)
             yield candidate or Candidate(points[number], error=error)
 
     def _save(self) -> None:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.func import functional_call
 
-from cope_abm.errors import require
+from cope_abm.errors import InputError, require
 from cope_abm.market import Policy
 from cope_abm.market.guard import call, checked, market_of
 
@@ -31,6 +31,8 @@ class Stage:
     """
 
     def __init__(self, policy: Policy) -> None:
+        name = type(policy).__name__
+        require(type(policy).forward is not Policy.forward, f"{name} must define forward")
         self.policy = policy.double().eval()  # so Dropout is off, and BatchNorm ignores the batch
         self._calls = 0
         self.parameters = {n: p for n, p in policy.named_parameters() if p.requires_grad}
@@ -38,7 +40,7 @@ class Stage:
         size = sum(parameter.numel() for parameter in self.parameters.values())
         require(
             0 < size <= MOST_PARAMETERS,
-            f"{type(policy).__name__} has {size} parameters; a policy takes 1 to {MOST_PARAMETERS}",
+            f"{name} has {size} parameters; a policy takes 1 to {MOST_PARAMETERS}",
         )
         self.curvature = torch.zeros(size, size, dtype=torch.float64)
         self.mean_step = torch.zeros(size, dtype=torch.float64)
@@ -103,7 +105,10 @@ class Stage:
         }
 
     def restore(self, state: dict[str, Tensor]) -> None:
-        self.policy.load_state_dict(section(state, "policy"))
+        try:
+            self.policy.load_state_dict(section(state, "policy"))
+        except RuntimeError as error:  # names or shapes differ
+            raise InputError(str(error)) from error
         self.curvature, self.damping = state["curvature"].clone(), float(state["damping"])
         self.mean_step = state.get("mean_step", torch.zeros_like(self.mean_step)).clone()
 
@@ -133,6 +138,13 @@ class Stage:
         parts = call(self.policy, "jacobian", inputs)
         if parts is None:
             parts = backpropagated_jacobian(self.policy, self.parameters, inputs)
+        for name, parameter in self.parameters.items():
+            slopes = parts.get(name) if isinstance(parts, Mapping) else None
+            require(
+                isinstance(slopes, Tensor) and slopes.numel() == len(inputs) * parameter.numel(),
+                f"{type(self.policy).__name__}.jacobian must give a tensor of shape "
+                f"{[len(inputs), *parameter.shape]} under '{name}'",
+            )
         return torch.cat([parts[name].reshape(len(inputs), -1) for name in self.parameters], 1)
 
 
@@ -154,6 +166,10 @@ def backpropagated_jacobian(
         except RuntimeError:  # the policy uses something that vmap cannot batch
             rows = [{name: copy[i] for name, copy in copies.items()} for i in range(len(inputs))]
             actions = torch.stack(list(map(action, rows, inputs)))
+        require(
+            actions.requires_grad,
+            f"{type(policy).__name__}.forward must be differentiable in its parameters",
+        )
         parts = torch.autograd.grad(actions.sum(), list(copies.values()), materialize_grads=True)
     return dict(zip(copies, parts, strict=True))
 

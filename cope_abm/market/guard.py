@@ -1,8 +1,6 @@
 """Calls into code that users wrote, with errors that name the method and the input."""
 
-import traceback
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,8 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
-from cope_abm.errors import InputError
+from cope_abm.errors import InputError, InternalError, blamed
+from cope_abm.errors import failure as failure
 from cope_abm.mechanisms.base import TERMS, Contracts
 
 Describe = Callable[[tuple[int, ...]], str]
@@ -18,22 +17,16 @@ Describe = Callable[[tuple[int, ...]], str]
 
 
 def call(owner: object, method: str, *arguments: Any) -> Any:
+    """Call a method that may be a user's. An exception in it says whose fault it is."""
     try:
         return getattr(owner, method)(*arguments)
-    except InputError:
+    except (InputError, InternalError):
         raise
     except Exception as error:
         shapes = [list(a.shape) for a in arguments if isinstance(a, Tensor)]
         given = f" on input of shape {', '.join(map(str, shapes))}" if shapes else ""
-        raise InputError(f"{type(owner).__name__}.{method}{given} {failure(error)}") from error
-
-
-def failure(error: Exception) -> str:
-    """An exception in words, with the last line that is not a library's."""
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [f for f in frames if "site-packages" not in f.filename and f.filename[0] != "<"]
-    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if len(own) > 1 else ""
-    return f"raised {type(error).__name__}: {error}{place}"
+        what = f"{type(owner).__name__}.{method}{given}"
+        raise blamed(error, what, getattr(owner, method, owner)) from error
 
 
 def checked(

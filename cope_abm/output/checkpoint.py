@@ -58,16 +58,21 @@ def save_checkpoint(folder: Path, market: Market, history: History) -> None:
 def load_checkpoint(folder: Path, market: Market) -> History:
     """Put the stored strategies into `market`."""
     path = folder / CHECKPOINT
-    try:
-        with reproducible(0):  # restoring builds tensors, which must not take the caller's device
+    damaged = f"{path} is damaged or belongs to another scenario"
+    with reproducible(0):  # restoring builds tensors, which must not take the caller's device
+        try:
             with safe_open(path, "pt") as file:
                 header = json.loads(file.metadata()["cope-abm"])
-                check_format(header.pop("format"), path)
+                found_format = header.pop("format")
                 tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
+        except (SafetensorError, KeyError, TypeError, ValueError, RuntimeError) as error:
+            raise InputError(f"{damaged}: {error}") from error
+        check_format(found_format, path)
+        try:
             for leader in market.leaders:
                 leader.restore(section(tensors, str(leader.person)))
-    except (SafetensorError, KeyError, TypeError, RuntimeError) as error:
-        raise InputError(f"{path} is damaged or belongs to another scenario: {error}") from None
+        except (KeyError, InputError) as error:  # a tensor is missing, or fits no policy
+            raise InputError(f"{damaged}: {error}") from error
     if "ends" not in header:  # in release 0.1.0 every attempt took all its steps
         length = attempt_length(market, market.groups[0].training["steps"])
         header["ends"] = list(range(length, header["step"] + 1, length)) if length else []

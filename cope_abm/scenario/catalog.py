@@ -11,9 +11,8 @@ from typing import Any
 import cloudpickle
 
 from cope_abm.economy import Cost, Signal, TypeLaw, costs
-from cope_abm.errors import InputError, require, suggest
+from cope_abm.errors import InputError, blamed, require, suggest
 from cope_abm.market import Bidder, Policy
-from cope_abm.market.guard import failure
 from cope_abm.mechanisms import Mechanism
 from cope_abm.scenario.built_in import BUILT_IN
 from cope_abm.scenario.names import (
@@ -107,9 +106,9 @@ def build(kind: str, part: Part, *arguments: Any) -> Any:
     try:
         return maker(*arguments, **parameters(part))
     except InputError as error:
-        raise InputError(f"{kind} '{short_name(part)}': {error}") from None
+        raise InputError(f"{kind} '{short_name(part)}': {error}") from error.__cause__
     except Exception as error:
-        raise InputError(f"{kind} '{short_name(part)}' {failure(error)}") from error
+        raise blamed(error, f"{kind} '{short_name(part)}'", maker) from error
 
 
 def parameters(part: Part) -> dict[str, Any]:
@@ -135,6 +134,6 @@ def _module(file: Path) -> ModuleType:
             exec(compile(source, file, "exec"), vars(module))
         except Exception as error:
             del sys.modules[name]
-            raise InputError(f"loading {file} {failure(error)}") from error
+            raise blamed(error, f"loading {file}", module) from error
         cloudpickle.register_pickle_by_value(module)  # no other process can import it by this name
     return sys.modules[name]

@@ -105,7 +105,7 @@ def naming(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{place}: {error}") from error.__cause__
 
 
 def parts(data: dict[str, Any]) -> Iterator[tuple[str, str, Part]]:

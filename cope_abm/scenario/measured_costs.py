@@ -40,7 +40,10 @@ def empirical(
 ) -> Empirical:
     """A smooth law fitted to `scale` times a column of a CSV or Excel file, or of a DataFrame."""
     if fit is not None:
-        return Empirical(Fit(**fit))
+        try:
+            return Empirical(Fit(**fit))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"its `fit` is damaged: {error}") from error
     require(scale > 0, f"scale must be above 0, not {scale:g}")
     require(
         not (isinstance(file, str) and Path(file).name == FRAME),

@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from cope_abm.errors import InputError, require, suggest
+from cope_abm.errors import BUNDLED, InputError, require, suggest
 
 NO_FILE = "<python>"  # what a record names as the file of a class that has none
 FOLDERS = {"agent": "agents", "policy": "policies"}
@@ -13,11 +13,8 @@ FOLDERS = {"agent": "agents", "policy": "policies"}
 LEADING = {"mechanism": 1, "cost": 0, "types": 0, "signal": 0, "agent": 2, "policy": 1}
 
 
-@cache
 def bundled(folder: str) -> Path:
-    """In a wheel the folders lie inside the package, and in a checkout beside it."""
-    package = Path(__file__).resolve().parents[1]
-    return (package / "bundled" if (package / "bundled").is_dir() else package.parent) / folder
+    return BUNDLED / folder
 
 
 @cache

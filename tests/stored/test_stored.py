@@ -12,6 +12,7 @@ from support import ROOT, assert_truthful, slow
 
 from cope_abm import GradientLearner, InputError, Scenario, load_run
 from cope_abm.experiments import sweep
+from cope_abm.experiments.jobs import Failure
 from cope_abm.output.folder import claim, differences
 from cope_abm.scenario.fingerprint import fingerprint
 
@@ -115,7 +116,7 @@ def test_a_mirrored_sweep_goes_on_mirrored(monkeypatch):
     def cells_that_only_claim(function, jobs, *_):
         for number, (spec, folder, _) in enumerate(jobs):
             with claim(folder, spec, resume=True):
-                yield number, None, "stopped"
+                yield number, None, Failure("stopped")
 
     monkeypatch.setattr(sweep, "run_jobs", cells_that_only_claim)
     begun_by_the_mirroring_release("runs/sweep-cope")
