@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import torch
 from ablation import errors
-from support import rms, tensor
+from scipy import integrate, optimize, stats
+from support import rms, slow, tensor
 from training_by_hand import played, trained
 
-from cope_abm import Bidder, Contracts, GradientLearner, Mechanism
+from cope_abm import Bidder, Contracts, GradientLearner, Mechanism, Scenario
 
 
 class AllPay(Mechanism):
@@ -91,16 +92,84 @@ def test_the_other_decisions_adapt_to_one_that_is_fixed():
     assert errors(market)["bid_error"] <= 0.005
 
 
+def utility(money, aversion):
+    return -np.expm1(-aversion * money) / aversion if aversion else money
+
+
+def worth(effort, theta, fixed_pay, penalty, keys):
+    """The expected utility of a scoring contract at quadratic cost, with the best report."""
+    floor = 0 if keys.get("limited_liability") else -np.inf
+
+    def of_error(error):
+        money = np.maximum(fixed_pay - penalty * error**2, floor) - theta * effort**2 / 2
+        return utility(money, keys.get("risk_aversion", 0))
+
+    if keys.get("signal") == "poisson":  # x ~ Gamma(2, 1), and the count ~ Poisson(effort·x)
+        x, counts, reports = np.linspace(0, 16, 321), np.arange(80), np.linspace(0, 12, 121)
+        joint = stats.poisson.pmf(counts[:, None], effort * x) * stats.gamma.pdf(x, 2)
+        return (joint @ of_error(x[:, None] - reports)).max(1).sum() / joint.sum()
+    z = np.linspace(-8, 8, 1601)  # the posterior mean errs by N(0, 1/(1 + effort))
+    return np.average(of_error(z / np.sqrt(1 + effort)), weights=stats.norm.pdf(z))
+
+
+def effort_error(market, keys):
+    """How far efforts are from the best ones for the contracts awarded. Declining is no effort."""
+    play = played(market, 8)
+    terms = play.contracts
+    columns = (play.efforts, play.types, terms.fee + terms.bonus, terms.penalty)
+    rows = torch.stack([column[terms.hired] for column in columns], 1).numpy()
+    best = []
+    for _, *contract in rows:
+        found = optimize.minimize_scalar(
+            lambda effort, contract=contract: -worth(effort, *contract, keys), bounds=(0, 8)
+        )
+        best.append(found.x if found.fun < 0 else 0)
+    return np.abs(rows[:, 0] - best).sum() / np.sum(best)
+
+
+FLOORED = {"mechanism": "homogeneous", "agents": 2, "limited_liability": True}
+
+
 @pytest.mark.parametrize(
-    "keys",
+    ("keys", "steps", "limit"),
     [
-        {"limited_liability": True},
-        {"risk_aversion": 0.1},
-        {"risk_aversion": 0.1, "signal": "poisson"},
-        {"risk_aversion": 0.1, "mechanism": "first-price"},
+        (FLOORED, 40, 0.02),
+        ({"risk_aversion": 0.1}, 30, 0.03),
+        # Counts need the floor. Without it, the Gamma tail makes a risk-averse utility −∞.
+        slow(FLOORED | {"risk_aversion": 0.1, "signal": "poisson"}, 280, 0.05),
     ],
-    ids=str,
+    ids=["floor", "risk", "counts"],
 )
-def test_learners_take_part_where_the_payoff_has_no_formula(keys):
-    market, _ = trained(**keys, training={"steps": 9})
-    assert played(market, 256).accepted.any()
+def test_learners_take_part_where_the_payoff_has_no_formula(keys, steps, limit):
+    assert effort_error(trained(**keys, training={"steps": steps})[0], keys) <= limit
+    assert effort_error(Scenario(**keys).market(), keys) > 10 * limit  # untrained
+
+
+@pytest.mark.slow
+def test_without_fines_learners_under_cope_bid_nothing_and_shirk():
+    """The bonus grows without bound as a bid falls below the rivals', and no error is fined."""
+    play = played(trained(limited_liability=True, training={"steps": 30})[0], 256)
+    assert play.bids.mean() <= 0.001
+    assert 0 < play.efforts.sum() <= 0.001 * play.contracts.effort.sum()
+    assert played(Scenario(limited_liability=True).market(), 256).bids.mean() > 0.1  # untrained
+
+
+def bid_error(market, aversion):
+    """Among five uniform types, b′ = 4/(1 − θ)·u(b − θ)/u′(b − θ), which ends at b(1) = 1."""
+    types = np.linspace(0.8, 0.02, 40)  # dearer types hardly ever win
+    solved = integrate.solve_ivp(
+        lambda theta, bid: 4 / (1 - theta) * np.expm1(aversion * (bid - theta)) / aversion,
+        (1 - 1e-9, 0),
+        [1.0],
+        t_eval=types,
+        rtol=1e-8,
+        atol=1e-12,
+    )
+    return rms(market.leaders[0].bid(tensor(types[:, None])).numpy()[:, 0] - solved.y[0])
+
+
+@pytest.mark.slow
+def test_risk_averse_learners_find_the_first_price_equilibrium():
+    keys = {"mechanism": "first-price", "risk_aversion": 5}  # neutral bids lie 0.025 higher
+    assert bid_error(trained(**keys)[0], 5) <= 0.003
+    assert bid_error(Scenario(**keys).market(), 5) > 0.1  # untrained
