@@ -22,7 +22,7 @@ class PolicyBidder(Bidder):
 
     learns = True
     settings = Settings()
-    """A subclass may bring its own. The scenario's `training` keys override them."""
+    """A subclass may bring its own. The `training` keys that a scenario sets override them."""
     own_rules: frozenset[str] = frozenset()
     """The decisions that a subclass takes by a rule of its own, in place of a policy."""
 

@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.errors import InputError, require
+from cope_abm.errors import InputError, blamed, require
 from cope_abm.market.bidder import Bidder, Group
 from cope_abm.market.draws import latin, reproducible, sobol, stream
 from cope_abm.market.game import Game
-from cope_abm.market.guard import call, failure
+from cope_abm.market.guard import call
 from cope_abm.market.mesa_base import MesaBase
 from cope_abm.market.principal import Principal
 from cope_abm.market.round import Round
@@ -150,7 +150,7 @@ class Market(MesaBase):
         except InputError as error:
             raise InputError(f"agent '{group.name}': {error}") from error
         except Exception as error:
-            raise InputError(f"{group.kind.__name__}.__init__ {failure(error)}") from error
+            raise blamed(error, f"{group.kind.__name__}.__init__", group.kind) from error
 
 
 def _participation(model: Market) -> float:

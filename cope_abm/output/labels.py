@@ -5,6 +5,7 @@ from typing import Any
 
 from cope_abm.output.page import Numbers
 from cope_abm.scenario import catalog
+from cope_abm.scenario.names import is_empirical
 from cope_abm.scenario.spec import Part, Spec, leaves
 
 _MEANINGS = {
@@ -20,7 +21,9 @@ _NO_PART_OF_THE_GAME = ("format", "description", "stress")
 
 def label(part: Part) -> str:
     """A part with its parameters, as in `uniform (low=0, high=1)`."""
-    shown = {k: v for k, v in catalog.parameters(part).items() if k != "fit" and v is not False}
+    shown = {k: v for k, v in catalog.parameters(part).items() if v is not False}
+    if is_empirical(part):
+        shown.pop("fit", None)
     inside = ", ".join(
         f"{k}={v:.10g}" if isinstance(v, float) else f"{k}={v}" for k, v in shown.items()
     )
@@ -49,7 +52,7 @@ def title(work: str, settings: Mapping[str, Any]) -> str:
 
 def market_block(settings: Mapping[str, Any]) -> Numbers:
     """The main keys, and every other rule of the game that is not at its default."""
-    found, usual = labelled(settings), labelled(Spec().data())
+    found, usual = labelled(settings), labelled(Spec().settings())
     rows = [(key, found[key], meaning) for key, meaning in _MEANINGS.items()]
     rows += [
         (key, value, "")

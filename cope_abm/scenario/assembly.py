@@ -106,7 +106,7 @@ def make_group(spec: Spec, entry: Population, economy: Economy, name: str, count
         risk_aversion=spec.risk_aversion if entry.risk_aversion is None else entry.risk_aversion,
         shared=spec.training.shared if entry.shared is None else entry.shared,
         policies={key: partial(catalog.build, "policy", part) for key, part in policies.items()},
-        training=dict(spec.training),
+        training=spec.training.data(),
     )
 
 
