@@ -41,8 +41,8 @@ def main(
         title: comparison.table[key].map(style.format, na_action="ignore").fillna("n/a")
         for key, (title, style) in COLUMNS.items()
     }
-    answers = comparison.table[["converged", "truthful"]].map(lambda yes: "yes" if yes else "no")
-    print(answers.assign(**shown).rename_axis(None).to_string())
+    answers = comparison.table[["converged", "truthful"]].map({True: "yes", False: "no"}.get)
+    print(answers.fillna("n/a").assign(**shown).rename_axis(None).to_string())
     print(f"\n{comparison.verdict}")
     print("The homogeneous rule offers everyone one contract and takes no bids.")
     tensorboard = Path(sysconfig.get_path("scripts"), "tensorboard")

@@ -1,19 +1,23 @@
 """The agent that `evaluate` assumes."""
 
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
 
-from cope_abm.audit.numerical import Obedient, find_responder
-from cope_abm.audit.response import Free, Responder, Response
+from cope_abm.audit.numerical import Negligible, Obedient, find_responder
+from cope_abm.audit.response import Free, Offers, Responder, Response
+from cope_abm.audit.stakes import Stakes
 from cope_abm.market import Bidder
 from cope_abm.market.draws import reproducible, spread, stream
 from cope_abm.market.even_lots import even_lots
+from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Contracts
 
 TYPES = 256  # whose contracts the search for responses covers
 RAREST = 1e-5  # quantile among them
+MARKETS = 128  # on which its wage is measured
 NEGLIGIBLE = 1e-5  # of a contract's stake: a tenth of the audit's default tolerance
 
 
@@ -30,14 +34,22 @@ class BestResponder(Bidder):
         if self._responder is None:
             self._responder = Obedient()  # which is how the search sees others of this kind
             quantiles = spread(torch.linspace(0, 1, TYPES, dtype=torch.float64), RAREST, 1 - RAREST)
-            bids = self.placed_bids(self.group.types.ppf(quantiles)[:, None])[:, 0]
+            types, rng = self.group.types.ppf(quantiles), stream(0, "best response")
+            bids = self.placed_bids(types[:, None])[:, 0]
             try:
                 with reproducible(0), even_lots():
-                    found = find_responder(self, bids, NEGLIGIBLE, 1, stream(0, "best response"))
+                    wage = Stakes.measure(self, types[:0], MARKETS, rng).wage
+                    found = find_responder(self, bids, Negligible(NEGLIGIBLE, wage), 1, rng)
             finally:
                 self._responder = None
             self._responder = found
         return self._responder
+
+    @property
+    def reports_honestly(self) -> bool:
+        if self.game.mechanism.verifies_work or not inherits(self, "report", BestResponder):
+            return super().reports_honestly
+        return not (self.pools or self.responder.misreports)
 
     def accept(self, types: Tensor, contracts: Contracts) -> Tensor:
         return self._respond(types, contracts).accept.view(types.shape)
@@ -54,15 +66,22 @@ class BestResponder(Bidder):
 
     def _respond(self, types: Tensor, contracts: Contracts) -> Response:
         responder = self.responder
-        answers = _ANSWERS.setdefault(contracts, {})
-        if id(responder) not in answers:
-            rows = _column(types), contracts.map(_column)
-            answers[id(responder)] = responder.best(*rows, Free.ALL)[0]
-        return answers[id(responder)]
+        last = _LAST.get(contracts)
+        if last is None or last.responder is not responder or not types.equal(last.types):
+            offers = Offers(_column(self.placed_bids(types)), contracts.map(_column))
+            response, _ = responder.best(_column(types), offers, Free.ALL)
+            last = _LAST[contracts] = _Answer(types.clone(), responder, response)
+        return last.response
 
 
-# One search serves all answers to a batch of contracts, for as long as that batch lives.
-_ANSWERS = WeakKeyDictionary[Contracts, dict[int, Response]]()
+class _Answer(NamedTuple):
+    types: Tensor
+    responder: Responder
+    response: Response
+
+
+# The last answer to each batch of contracts, so that one search serves acceptance and effort.
+_LAST = WeakKeyDictionary[Contracts, _Answer]()
 
 
 def _column(values: Tensor) -> Tensor:

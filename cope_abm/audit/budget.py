@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from cope_abm.audit.exact import has_exact_response
+from cope_abm.audit.exact import exact_responder
 from cope_abm.market import Bidder
 
 FEWEST_MARKETS = 16
@@ -35,7 +35,7 @@ class Budget:
         game, markets, strata = agent.game, self.markets, self.strata
         if game.contracts_draw_lots:  # a market is then one lot, and lots are not stratified
             markets, strata = 3 * markets, max(FEWEST_STRATA, strata // 2)
-        if has_exact_response(agent.payoff):
+        if exact_responder(agent.payoff):
             return replace(self, markets=markets, strata=strata)
         return replace(
             self,

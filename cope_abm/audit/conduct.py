@@ -35,12 +35,16 @@ class Conduct:
         return "; ".join(acts) or ("plays truthfully" if self.sums["hired"] else "is never hired")
 
     def _bidding(self, played: Round, honest: Round) -> dict[str, Tensor]:
-        """Lies in the bid, for a team's first and last name by type and then by bid."""
+        """Lies in the bid, for a team's first and last name by type and then by bid.
+
+        A lie counts where it changes the agent's own contract or those of its rivals.
+        """
         agent, law = self.agent, self.agent.game.bid_range
         types, bids = played.types[:, : agent.names], played.bids[:, : agent.names]
         got, fair = played.contracts[:, : agent.names], honest.contracts[:, : agent.people]
         matters = torch.zeros(len(types), dtype=torch.bool)
-        for one, other in zip(got, fair, strict=True):
+        rivals = played.contracts[:, agent.names :], honest.contracts[:, agent.people :]
+        for one, other in [*zip(got, fair, strict=True), *zip(*rivals, strict=True)]:
             one, other = one.sum(-1), other.sum(-1)
             matters |= (one - other).abs() > CHANGED * (one.abs() + other.abs())
         order = (types if agent.people > 1 else bids).argsort(stable=True)

@@ -1,13 +1,18 @@
 """What one deviator gains among truthful rivals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
+import torch
+from torch import Tensor
 
 from cope_abm.audit.conduct import Conduct
 from cope_abm.audit.evaluation import summarise
 from cope_abm.market import Bidder, Market, Round
+from cope_abm.market.payoff import Payoff
+
+BAND, MOST_BANDS = 256, 32  # markets in a band of like types, and how many bands are enough
 
 
 def compare(
@@ -22,17 +27,19 @@ def compare(
     """Play its market and the truthful one on the same draws, which `rng()` gives afresh.
 
     The deviator sits first. Returns the mean and standard error of `gain`, `principal_loss`,
-    `payoff` and `truthful_payoff`, and its conduct in words. If `everyone` deviates alike, the
-    payoffs are those of a mean agent.
+    `payoff` and `truthful_payoff`, all in money, and its conduct in words. If `everyone` deviates
+    alike, the payoffs are those of a mean agent.
     """
-    conduct = Conduct(deviator)
+    conduct, deviators, honest_agents = Conduct(deviator), [deviator], list(truthful.bidders)
+    if everyone:
+        deviators = list(deviator.model.bidders)
+    else:
+        honest_agents = honest_agents[: deviator.people]
+    share = 1 / len(honest_agents) if everyone else 1
 
     def measure(played: Round, honest: Round) -> list[dict[str, float]]:
         conduct.add(played, honest)
-        own = played.utilities[:, : deviator.names].sum(-1)
-        base = honest.utilities[:, : deviator.people].sum(-1)
-        if everyone:
-            own, base = played.utilities.mean(-1), honest.utilities.mean(-1)
+        own, base = share * _money(deviators, played), share * _money(honest_agents, honest)
         loss = honest.outcomes["principal_payoff"] - played.outcomes["principal_payoff"]
         return played.replicate_means(
             {"gain": own - base, "principal_loss": loss, "payoff": own, "truthful_payoff": base}
@@ -41,3 +48,28 @@ def compare(
     rounds = (market.play(trials, rng(), replicates) for market in (deviator.model, truthful))
     table = summarise(measure(*pair) for pair in zip(*rounds, strict=True))
     return table, str(conduct)
+
+
+def sure_by_type(payoff: Payoff, money: Tensor, types: Tensor) -> Tensor:
+    """`money` [markets, ...] in a form whose mean is the mean certainty equivalent over types.
+
+    An agent knows its type, so that is no risk to it. The markets are split into bands of like
+    `types` [markets], and each band has a certainty equivalent of its own.
+    """
+    if payoff.risk_aversion == 0:
+        return money
+    sure = torch.empty_like(money)
+    for band in types.argsort().tensor_split(min(max(len(types) // BAND, 1), MOST_BANDS)):
+        sure[band] = payoff.sure_amounts(money[band])
+    return sure
+
+
+def _money(agents: Sequence[Bidder], played: Round) -> Tensor:
+    """The total [markets] for `agents`. Each person bears the risk of its own purse."""
+    profits, total = played.payments - played.costs, torch.zeros_like(played.truth)
+    for agent in agents:
+        own = profits[:, agent.seat : agent.seat + agent.names]
+        purses = own.sum(1, keepdim=True) if agent.payoff.one_purse else own
+        for number, purse in enumerate(purses.T):
+            total += sure_by_type(agent.payoff, purse, played.types[:, agent.seat + number])
+    return total

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cope_abm.audit.best_responder import BestResponder
 from cope_abm.economy.numerics import tensor
-from cope_abm.market import Bidder, Market, Round
+from cope_abm.market import Market, Round
 from cope_abm.mechanisms.cope import centralized_efforts
 
 REPLICATES = 16
@@ -23,6 +22,8 @@ class Evaluation:
     trials: int
     opt_out_payoff: float
     warnings: tuple[str, ...] = field(default=())
+    assumes: str | None = None
+    """What was taken for granted about the agents' play, in words."""
 
     def __getitem__(self, quantity: str) -> float:
         return float(self.table.at[quantity, "mean"])
@@ -33,6 +34,7 @@ class Evaluation:
             "standard_errors": self.table["se"].to_dict(),
             "opt_out_payoff": self.opt_out_payoff,
             "trials": self.trials,
+            "assumes": self.assumes,
             "warnings": list(self.warnings),
         }
 
@@ -47,7 +49,7 @@ def evaluate_market(
 ) -> Evaluation:
     """Play `trials` markets. Standard errors come from independent quasi-random replicates."""
     economy = market.game.economy
-    honest = market.game.mechanism.verifies_work or all(map(_reports_honestly, market.leaders))
+    honest = all(leader.reports_honestly for leader in market.leaders)
 
     def measure(played: Round) -> list[dict[str, float]]:
         found = played.expected_outcomes() if honest else dict(played.outcomes)
@@ -69,9 +71,3 @@ def summarise(rounds: Iterable[list[dict[str, float]]]) -> pd.DataFrame:
     """The mean of each quantity, and its standard error between replicates."""
     means = pd.DataFrame([replicate for played in rounds for replicate in played])
     return pd.DataFrame({"mean": means.mean(), "se": means.sem()})
-
-
-def _reports_honestly(agent: Bidder) -> bool:
-    if isinstance(agent, BestResponder) and type(agent).report is BestResponder.report:
-        return not agent.responder.misreports
-    return type(agent).report is Bidder.report and not agent.pools

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.audit.prototypes import features
+from cope_abm.audit.response import Offers
 from cope_abm.market import Bidder
 from cope_abm.market.rivals import Rivals, draw_rivals
 
@@ -13,7 +14,8 @@ MARKETS = 24
 AGREEING = 3  # markets that must be rough at one bid; in one alone, it is a rival's bid
 WINDOW = 15  # bids over which the usual roughness is taken
 ROUGHER = 20  # times the usual roughness
-SMALLEST = 3e-5  # of a term's size
+SMALLEST = 3e-5  # of a term's size, or of its range over all bids if that is less
+ROUNDING = 1e-6  # of its size: a smaller range is no range
 MOST_JUMPS = 8
 ZOOMS, ZOOM_POINTS = 5, 17  # which narrow a jump to about 10⁻⁹ of the range
 
@@ -25,6 +27,7 @@ def find_jumps(agent: Bidder, rng: np.random.Generator) -> Tensor:
     terms = _terms(rivals, grid)
     roughness = terms.diff(n=2).abs()
     size = terms.abs().unfold(-1, 3, 1).amax(-1)
+    size = size.minimum((terms.amax(-1) - terms.amin(-1))[..., None] + ROUNDING * size)
     padded = torch.nn.functional.pad(roughness, (WINDOW // 2, WINDOW // 2), mode="reflect")
     suspects = (roughness > SMALLEST * size).nonzero(as_tuple=True)
     usual = padded.unfold(-1, WINDOW, 1)[suspects].median(-1).values
@@ -56,7 +59,14 @@ def _narrow(rivals: Rivals, low: Tensor, high: Tensor) -> Tensor:
 
 
 def _terms(rivals: Rivals, bids: Tensor) -> Tensor:
-    """The features [markets, features, bids] of the contracts for `bids`."""
-    offers = rivals.offers(bids[:, None]).map(lambda term: term.reshape(-1, 1))
-    described = features(rivals.agent.game, offers) * offers.hired
-    return described.view(len(rivals.weights), len(bids), -1).mT
+    """[markets, terms, bids]: the features of each offer, and the rivals' terms if they matter."""
+    evaluator, markets = rivals.agent.payoff.evaluator, len(rivals.weights)
+    contracts = rivals.offers(bids[:, None]).map(lambda term: term.reshape(-1, 1))
+    offers = Offers(bids.repeat(markets)[:, None], contracts)
+    terms = features(evaluator, offers) * contracts.hired
+    if evaluator.needs_others:
+        theirs = rivals.all_contracts(
+            torch.arange(markets).repeat_interleave(len(bids)), offers.bids
+        )
+        terms = torch.cat([terms, *(term[:, 1:].sum(1, keepdim=True) for term in theirs)], 1)
+    return terms.view(markets, len(bids), -1).mT

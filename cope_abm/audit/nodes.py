@@ -12,9 +12,10 @@ from torch.special import ndtr, ndtri
 
 from cope_abm.economy.numerics import tensor
 from cope_abm.market.draws import sobol, uniform
+from cope_abm.market.evaluators import INSIDE, Outlook, TruthNodes, stratified_scores
 from cope_abm.market.lots import SEEDS
 from cope_abm.market.others import Others
-from cope_abm.market.payoff import INSIDE, Outlook, Payoff, stratified_scores
+from cope_abm.market.payoff import Payoff
 
 CHUNK = 1 << 18  # numbers computed at once, which keeps them in the cache
 NODES_PER_MOMENT = 8  # for each rival; with fewer, matching moments would distort the nodes
@@ -22,7 +23,7 @@ NODES_PER_MOMENT = 8  # for each rival; with fewer, matching moments would disto
 
 @dataclass(frozen=True)
 class Nodes:
-    """A rule with `observations` × `truths` nodes for each of n situations.
+    """The audit's `Draws`: `observations` × `truths` nodes for each of n situations.
 
     Each situation shifts one Sobol net at random, so every mean is unbiased. The nodes of the truth
     are evenly spaced, and interlace from one observation to the next. A step in the payment then
@@ -52,12 +53,12 @@ class Nodes:
     ) -> "Nodes":
         """The number of `observations` is rounded to a power of two, which `truths` must be."""
         count = 1 << max(round(math.log2(observations)), 0)
-        points = sobol(rng, situations, 4 + (1 + rivals) * payoff.needs_others)
+        points = sobol(rng, situations, 4 + (1 + rivals) * payoff.evaluator.needs_others)
         # The truth's shift has a coarse digit, which spreads the situations for one observation,
         # and a fine one, which spreads them within the spacing that all observations leave.
         points[:, 1] = ((points[:, 0] * count).floor() + points[:, 1]) / count
         shifts = points[:, [2, 1, *range(3, points.shape[1])]]
-        truths = 1 if payoff.has_formula else truths
+        truths = 1 if payoff.evaluator.exact else truths
         return Nodes(payoff, count, truths, shifts, int(rng.integers(SEEDS)))
 
     def copies(self, situation: Tensor, copy: Tensor, rng: np.random.Generator) -> "Nodes":
@@ -78,20 +79,22 @@ class Nodes:
         step = max(1, CHUNK // (self.observations * self.truths * width))
         return [slice(start, start + step) for start in range(0, len(self.shifts), step)]
 
-    def observe(self, effort: Tensor) -> Tensor:
-        """Equally likely observations [observations, n, 1] after `effort` [n, 1]."""
+    def observe(self, effort: Tensor) -> tuple[Tensor, Tensor]:
+        """Observations [observations, n, 1] after `effort` [n, 1], and their equal weight."""
         signal, strata = self.payoff.game.economy.signal, torch.arange(self.observations)
         u = ((strata[:, None, None] + self.shifts[:, :1]) / self.observations).clamp(
             INSIDE, 1 - INSIDE
         )
         v = _wrapped(self._net[0, :, None, 2:3] + self.shifts[:, 2:3])
-        seen = signal.marginal_observation(self.payoff.at_least_some(effort), u, v)
-        return torch.where(effort > 0, seen, signal.mean)
+        seen = signal.marginal_observation(self.payoff.game.at_least_some(effort), u, v)
+        return torch.where(effort > 0, seen, signal.mean), tensor(1 / self.observations)
 
     def outlook(self, effort: Tensor, seen: Tensor, others: Others | None) -> Outlook:
         """The outlook after observations `seen` [observations, n, 1]."""
-        noise = self._noise if self.payoff.needs_others else None
-        return self.payoff.outlook(effort, seen, self.truths, self._shift, others, noise, self.lots)
+        nodes = TruthNodes(
+            self.truths, self._shift, None if others is None else self._noise, self.lots
+        )
+        return self.payoff.evaluator.outlook(effort, seen, nodes, others)
 
     @property
     def _shift(self) -> Tensor:

@@ -5,6 +5,7 @@ equivalent of the payment. So W is integrated once, for some prototypes of contr
 efforts, and then serves every type, bid and market.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,58 +13,95 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.audit.exact import ExactResponder, has_exact_response
+from cope_abm.audit.exact import exact_responder
 from cope_abm.audit.ladder import HIGHEST_LEVEL, Ladder
-from cope_abm.audit.nodes import Nodes
+from cope_abm.audit.likely_reports import likely_reports
+from cope_abm.audit.nodes import NODES_PER_MOMENT, Nodes
 from cope_abm.audit.prototypes import Prototypes, choose_prototypes, features
-from cope_abm.audit.regression import LocalFit, fit_locally
-from cope_abm.audit.reports import ReportTable, best_reports
-from cope_abm.audit.response import Free, Responder, Response
+from cope_abm.audit.regression import NEIGHBOURHOODS, LocalFit, fit_locally
+from cope_abm.audit.reports import best_reports
+from cope_abm.audit.response import Free, Offers, Responder, Response
+from cope_abm.audit.slants import Rule, best_slants
 from cope_abm.economy import Gaussian
 from cope_abm.economy.numerics import tensor
-from cope_abm.market import Bidder
-from cope_abm.market.payoff import Payoff, Reporter
+from cope_abm.economy.significance import critical_t
+from cope_abm.market import Bidder, Game
+from cope_abm.market.evaluators import ClosedForm
+from cope_abm.market.payoff import Payoff, Prospect, Reporter
 from cope_abm.mechanisms import Contracts
 
 OBSERVATIONS, TRUTHS = 32, 32  # nodes for each prototype and effort
 LOTS = 8  # times as many observations where the payment draws lots
+SITUATIONS = 16  # among which a prototype shares its observations, where the rivals' bids differ
 CHEAPEST, CHEAP = 1e-6, 0.1  # quantiles of types: the ladder serves the first, closely the second
 USUAL = 0.75  # the quantile of contracts that it serves closely
 MARGIN = 3  # the ladder reaches efforts that cost this many times what accuracy could earn
-FAR_NOISIER, DOUBT_ERRORS = 3, 3  # times the median error; times the excess, for the doubt
+FAR_NOISIER = 3  # times the median error, from which on a contract is doubted
 ROWS = 8192  # contracts answered at once
 
 
-def find_responder(
-    agent: Bidder, bids: Tensor, negligible: float, precision: float, rng: np.random.Generator
-) -> Responder:
-    """Best responses to the contracts that `bids` get.
+@dataclass(frozen=True)
+class Negligible:
+    """A gain for which a decision stays truthful: a `share` of a contract's net stake."""
 
-    A decision departs from truthful play only for more than a share `negligible` of its stake.
-    """
-    payoff = agent.payoff
-    prototypes = None if has_exact_response(payoff) else choose_prototypes(agent, bids, rng)
+    share: float
+    wage: float
+
+    def of(self, money: Tensor, cost: Tensor | float = 0.0) -> Tensor:
+        return self.share * (cost + (money - self.wage).abs())
+
+
+def find_responder(
+    agent: Bidder, bids: Tensor, negligible: Negligible, precision: float, rng: np.random.Generator
+) -> Responder:
+    """Best responses to the contracts that `bids` get."""
+    payoff, game, evaluator = agent.payoff, agent.game, agent.payoff.evaluator
+    if exact := exact_responder(payoff):
+        return exact
+    size, observations = _sample_sizes(agent, precision)
+    prototypes = choose_prototypes(agent, bids, size, rng)
     if prototypes is None:
-        return ExactResponder(payoff) if has_exact_response(payoff) else Obedient()
-    game = payoff.game
-    count = (
-        OBSERVATIONS
-        * precision
-        * (LOTS if game.payments_draw_lots and not payoff.needs_others else 1)
-    )
-    count = 1 if payoff.closed_form else count
-    nodes = Nodes.draw(payoff, len(prototypes), count, TRUTHS, prototypes.rivals, rng)
-    nodes = replace(nodes, matched=True)
+        return Obedient()
+
+    def draw_nodes() -> Nodes:
+        sizes = prototypes.situations, observations, TRUTHS, prototypes.rivals
+        return replace(Nodes.draw(payoff, *sizes, rng), matched=True)
+
+    nodes = draw_nodes()
     ladder = _ladder(agent, prototypes, nodes)
-    honest = _earnings(prototypes, ladder, nodes, None)
-    slanted = table = None
-    if not (payoff.closed_form or payoff.symmetric or game.mechanism.verifies_work):
-        asked = ladder.interpolate(honest, prototypes.contracts.effort)[:, 0].abs()
-        table = best_reports(payoff, prototypes, ladder, negligible * asked, precision, rng)
-    if table is not None:
-        slanted = fit_locally(prototypes, _earnings(prototypes, ladder, nodes, table) - honest)
-    fit = None if payoff.has_formula else fit_locally(prototypes, honest)
-    return NumericalResponder(payoff, prototypes, ladder, fit, table, slanted, negligible)
+    honest = _earnings(prototypes, ladder, nodes, _honest(game))
+    rules: list[Rule] = []
+    if not (evaluator.honest_is_best or game.mechanism.verifies_work):
+        small = negligible.of(ladder.interpolate(honest, prototypes.features[:, :1])[:, 0])
+        likely = likely_reports(agent, rng)
+        if table := best_reports(payoff, prototypes, ladder, likely, small, precision, rng):
+            rules.append(lambda _, prototype: table.reporter(prototype, agent.signal.estimate))
+        if evaluator.needs_others and game.mechanism.takes_bids:
+            base = rules[0] if rules else _honest(game)
+            if slants := best_slants(prototypes, ladder, draw_nodes(), base, small):
+                rules.append(slants)
+    gains = [
+        fit_locally(prototypes, _earnings(prototypes, ladder, nodes, r) - honest) for r in rules
+    ]
+    fit = evaluator if isinstance(evaluator, ClosedForm) else fit_locally(prototypes, honest)
+    return NumericalResponder(payoff, prototypes, ladder, fit, rules, gains, negligible)
+
+
+def _sample_sizes(agent: Bidder, precision: float) -> tuple[int, float]:
+    """The situations of a prototype, and the observations in each."""
+    evaluator, observations = agent.payoff.evaluator, OBSERVATIONS * precision
+    if not evaluator.needs_others:
+        return 1, observations * (LOTS if evaluator.noisy else 1)
+    if not agent.game.mechanism.takes_bids:  # all prototypes are alike, and so pool their markets
+        return 1, observations
+    # Each situation needs enough nodes to match the moments of the rivals' noise.
+    fewest = 2 ** math.ceil(math.log2(NODES_PER_MOMENT * agent.game.economy.agents / TRUTHS))
+    each = max(fewest, 2 * OBSERVATIONS // SITUATIONS)
+    return max(1, round(2 * observations / each)), each
+
+
+def _honest(game: Game) -> Rule:
+    return lambda described, prototype: game.economy.signal.estimate
 
 
 class Obedient:
@@ -71,11 +109,11 @@ class Obedient:
 
     misreports = False
 
-    def doubt(self, contracts: Contracts) -> Tensor:
-        return torch.zeros_like(contracts.fee)
+    def doubt(self, offers: Offers) -> Tensor:
+        return torch.zeros_like(offers.bids)
 
-    def best(self, types: Tensor, contracts: Contracts, free: Free) -> tuple[Response, Tensor]:
-        return Response(contracts.hired, contracts.effort), torch.zeros_like(types)
+    def best(self, types: Tensor, offers: Offers, free: Free) -> tuple[Response, Tensor]:
+        return Response(offers.contracts.hired, offers.contracts.effort), torch.zeros_like(types)
 
 
 @dataclass(frozen=True)
@@ -83,14 +121,14 @@ class NumericalResponder:
     payoff: Payoff
     prototypes: Prototypes
     ladder: Ladder
-    honest: LocalFit | None  # W on each rung with honest reports; None where it has a formula
-    table: ReportTable | None
-    slanted: LocalFit | None  # what the table's reports add to that
-    negligible: float
+    honest: LocalFit | ClosedForm  # gives W on each rung with honest reports
+    rules: list[Rule]  # for reports that may do better
+    gains: list[LocalFit]  # what each of them adds to W
+    negligible: Negligible
 
     @property
     def misreports(self) -> bool:
-        return self.table is not None
+        return bool(self.rules)
 
     @cached_property
     def doubts(self) -> Tensor:
@@ -99,68 +137,76 @@ class NumericalResponder:
         Scored against peers who hardly work, a payment can vary a million times more than it is
         worth. The search would chase that noise, so there a gain must exceed the doubt.
         """
-        if self.honest is None:
+        if isinstance(self.honest, ClosedForm):
             return torch.zeros(len(self.prototypes), dtype=torch.float64)
-        errors = self.honest.errors
-        return DOUBT_ERRORS * (errors - FAR_NOISIER * errors.median()).clamp(min=0)
+        excess = self.honest.errors - FAR_NOISIER * self.honest.errors.median()
+        return critical_t(NEIGHBOURHOODS[0], tests=2) * excess.clamp(min=0)
 
-    def doubt(self, contracts: Contracts) -> Tensor:
-        return self.doubts[self.prototypes.nearest(features(self.payoff.game, contracts))]
+    def doubt(self, offers: Offers) -> Tensor:
+        return self.doubts[self.prototypes.nearest(features(self.payoff.evaluator, offers))]
 
-    def best(self, types: Tensor, contracts: Contracts, free: Free) -> tuple[Response, Tensor]:
+    def best(self, types: Tensor, offers: Offers, free: Free) -> tuple[Response, Tensor]:
         parts = [
-            self._best(types[start : start + ROWS], contracts[start : start + ROWS], free)
+            self._best(types[start : start + ROWS], offers[start : start + ROWS], free)
             for start in range(0, max(len(types), 1), ROWS)
         ]
-        money, accept, effort, slants, prototype = map(torch.cat, zip(*parts, strict=True))
-        reporter = self._reporter(prototype, slants) if slants.any() else None
-        return Response(accept, effort, reporter), self.payoff.utility(money)
+        money, accept, effort, choice, *where = map(torch.cat, zip(*parts, strict=True))
+        return Response(
+            accept, effort, self._reporter(choice, *where) if choice.any() else None
+        ), money
 
-    def _best(self, types: Tensor, contracts: Contracts, free: Free) -> tuple[Tensor, ...]:
-        game, ladder = self.payoff.game, self.ladder
-        described = features(game, contracts)
+    def _best(self, types: Tensor, offers: Offers, free: Free) -> tuple[Tensor, ...]:
+        game, ladder, asked = self.payoff.game, self.ladder, offers.contracts.effort
+        described = features(self.payoff.evaluator, offers)
         prototype = self.prototypes.nearest(described)[:, 0]
-        honest = self.honest(described, prototype) if self.honest else self._by_formula(contracts)
+        if isinstance(self.honest, ClosedForm):
+            honest = _by_formula(self.honest, offers.contracts, ladder)
+        else:
+            honest = self.honest(described, prototype)
 
         def cost(effort: Tensor) -> Tensor:
             return game.economy.cost(effort, types.expand_as(effort))
 
-        effort, slants = contracts.effort, torch.zeros_like(types, dtype=torch.bool)
+        effort, choice = asked, torch.zeros_like(types, dtype=torch.long)
         money = ladder.interpolate(honest, effort) - cost(effort)
         doubt = self.doubts[prototype, None]
-        negligible = self.negligible * (cost(effort) + money.abs()) + doubt
-        curves = {False: honest}
-        if self.slanted is not None and Free.REPORT in free:
-            curves[True] = honest + self.slanted(described, prototype)
-        for slanted, curve in curves.items():
-            tried = contracts.effort
+        negligible = self.negligible.of(money, cost(effort)) + doubt
+        gains = self.gains if Free.REPORT in free else []
+        for number, curve in enumerate(
+            [honest, *(honest + g(described, prototype) for g in gains)]
+        ):
             if Free.EFFORT in free and not game.mechanism.verifies_work:
                 tried, earned = ladder.best_effort(curve, cost)
             else:
-                earned = ladder.interpolate(curve, tried) - cost(tried)
+                tried, earned = asked, ladder.interpolate(curve, asked) - cost(asked)
             better = earned > money + negligible
             effort, money = tried.where(better, effort), earned.where(better, money)
-            slants = slants | (better & slanted)
-        accept = torch.ones_like(slants)
+            choice = choice.masked_fill(better, number)
+        accept = torch.ones_like(types, dtype=torch.bool)
         if Free.PARTICIPATION in free:
-            indifference = self.negligible * (cost(effort) + money.abs()) + doubt
-            accept = money >= -game.decline_fee - indifference
-        return (money - doubt).where(accept, -game.decline_fee), accept, effort, slants, prototype
+            accept = money >= -game.decline_fee - self.negligible.of(money, cost(effort)) - doubt
+        money = (money - doubt).where(accept, -game.decline_fee)
+        return money, accept, effort, choice, described, prototype
 
-    def _by_formula(self, contracts: Contracts) -> Tensor:
-        """W [n, rungs]. Where contracts ignore the rivals, the same few fill many rows."""
-        terms = torch.cat(list(contracts), 1).numpy()
-        _, first, which = np.unique(terms.view("V32"), return_index=True, return_inverse=True)
-        efforts = self.ladder.efforts.expand(len(first), -1)[..., None]
-        distinct = contracts[torch.from_numpy(first), None]
-        return self.payoff.expected(distinct, tensor(0.0), efforts)[which.ravel(), :, 0]
+    def _reporter(self, choice: Tensor, described: Tensor, prototype: Tensor) -> Reporter:
+        """Honest reports where `choice` [n, 1] is 0, and elsewhere those of the chosen rule."""
 
-    def _reporter(self, prototype: Tensor, slants: Tensor) -> Reporter | None:
-        if self.table is None:
-            return None
-        estimate = self.payoff.game.economy.signal.estimate
-        slanted = self.table.reporter(prototype, estimate)
-        return lambda effort, seen: slanted(effort, seen).where(slants, estimate(effort, seen))
+        def report(effort: Tensor, seen: Tensor) -> Tensor:
+            reports = self.payoff.game.economy.signal.estimate(effort, seen)
+            for number, rule in enumerate(self.rules, start=1):
+                reports = rule(described, prototype)(effort, seen).where(choice == number, reports)
+            return reports
+
+        return report
+
+
+def _by_formula(formula: ClosedForm, contracts: Contracts, ladder: Ladder) -> Tensor:
+    """W [n, rungs]. Where contracts ignore the rivals, the same few fill many rows."""
+    terms = torch.cat(list(contracts), 1).numpy()
+    _, first, which = np.unique(terms.view("V32"), return_index=True, return_inverse=True)
+    efforts = ladder.efforts.expand(len(first), -1)[..., None]
+    distinct = contracts[torch.from_numpy(first), None]
+    return formula.honest_mean(distinct, efforts)[which.ravel(), :, 0]
 
 
 def _ladder(agent: Bidder, prototypes: Prototypes, nodes: Nodes) -> Ladder:
@@ -172,10 +218,12 @@ def _ladder(agent: Bidder, prototypes: Prototypes, nodes: Nodes) -> Ladder:
     levels = tensor(np.geomspace(1e-4, HIGHEST_LEVEL, 200))
     efforts, found = economy.signal.prior_effort * levels.expm1(), []
     for part in nodes.parts():
-        idle, chances = _payments(prototypes, part, nodes[part], 0 * efforts[0], None)
-        exact, _ = _payments(prototypes, part, nodes[part], efforts[-1], None)
-        highest = idle.amax((0, 1)).maximum(exact.amax((0, 1)))
-        found.append(highest - payoff.certainty_equivalent(idle, chances).mean(0))
+        idle, exact = (
+            _prospect(prototypes, part, nodes[part], effort, economy.signal.estimate)
+            for effort in (0 * efforts[0], efforts[-1])
+        )
+        highest = idle.payments.amax((0, 1)).maximum(exact.payments.amax((0, 1)))
+        found.append(highest - payoff.sure_payment(idle))
     prizes = torch.cat(found)
 
     def affordable(quantile: float, prize: Tensor) -> float:
@@ -188,23 +236,20 @@ def _ladder(agent: Bidder, prototypes: Prototypes, nodes: Nodes) -> Ladder:
     return Ladder.up_to(economy.signal.prior_effort, usual, top)
 
 
-def _earnings(
-    prototypes: Prototypes, ladder: Ladder, nodes: Nodes, table: ReportTable | None
-) -> Tensor:
+def _earnings(prototypes: Prototypes, ladder: Ladder, nodes: Nodes, rule: Rule) -> Tensor:
     """W [prototypes, rungs], on the same nodes and lots for every rung."""
-    payoff, signal = nodes.payoff, nodes.payoff.game.economy.signal
-
-    def earned(part: slice, theirs: Nodes, effort: Tensor) -> Tensor:
-        given = payoff.certainty_equivalent(*_payments(prototypes, part, theirs, effort, table))
-        if not isinstance(signal, Gaussian):  # counts are lumpy, but their mean is known
-            given = _controlled(given, theirs.observe(effort.expand_as(given[0])) - signal.mean)
-        return payoff.certainty_equivalent(given, tensor(1 / len(given)))
-
-    rows = []
+    payoff, signal, parts = nodes.payoff, nodes.payoff.game.economy.signal, []
     for part in nodes.parts():
-        theirs = nodes[part]
-        rows.append(torch.cat([earned(part, theirs, effort) for effort in ladder.efforts], 1))
-    return torch.cat(rows)
+        theirs, reporter, rungs = nodes[part], rule(*prototypes.described(part)), []
+        for effort in ladder.efforts:
+            ahead = _prospect(prototypes, part, theirs, effort, reporter)
+            given = payoff.certainty_equivalent(ahead.payments, ahead.chances)
+            rungs.append(torch.stack([given, ahead.seen]))
+        parts.append(torch.cat(rungs, -1))
+    given, seen = map(prototypes.by_prototype, torch.cat(parts, 2))
+    if not isinstance(signal, Gaussian):  # counts are lumpy, but their mean is known
+        given = _controlled(given, seen - signal.mean)
+    return payoff.certainty_equivalent(given, tensor(1 / len(given)))
 
 
 def _controlled(values: Tensor, control: Tensor) -> Tensor:
@@ -214,14 +259,10 @@ def _controlled(values: Tensor, control: Tensor) -> Tensor:
     return values - slope * control.mean(0)
 
 
-def _payments(
-    prototypes: Prototypes, part: slice, nodes: Nodes, effort: Tensor, table: ReportTable | None
-) -> tuple[Tensor, Tensor]:
-    """The payments [cases, observations, n, 1] to some prototypes, and the chances of the cases."""
-    payoff, (contracts, others) = nodes.payoff, prototypes.at(part)
-    report: Reporter = payoff.game.economy.signal.estimate
-    if table is not None:
-        report = table.reporter(torch.arange(len(prototypes))[part], report)
+def _prospect(
+    prototypes: Prototypes, part: slice, nodes: Nodes, effort: Tensor, reporter: Reporter
+) -> Prospect:
+    """What one `effort` may bring in some of the prototypes' situations."""
+    contracts, others = prototypes.at(part)
     effort = effort.expand_as(contracts.effort)
-    seen = nodes.observe(effort)
-    return payoff.payments(nodes.outlook(effort, seen, others), contracts, report(effort, seen))
+    return nodes.payoff.prospect(contracts, effort, reporter, nodes, others)

@@ -37,7 +37,6 @@ def fit_locally(prototypes: Prototypes, values: Tensor) -> LocalFit:
     Most payments are linear in the contract's terms. One plane then serves all prototypes, and
     their noise averages out. The noise is judged by leave-one-out errors of the most local fit.
     """
-    noisy = prototypes.others is not None or prototypes.game.payments_draw_lots
     neighbours = prototypes.nearest(prototypes.features, PROTOTYPES)
     nearby = neighbours[:, : NEIGHBOURHOODS[0]]
 
@@ -61,7 +60,7 @@ def fit_locally(prototypes: Prototypes, values: Tensor) -> LocalFit:
         misfit = (misses(wider) / errors) ** 2
         fits = misfit[nearby].median(1).values <= NEARBY_MISFIT**2
         fits &= misfit.clamp(max=OUTLIER**2)[among].mean(1) <= noise[among].mean(1) * OVERALL_MISFIT
-        fits &= (misfit <= OUTLIER**2) | noisy
+        fits &= (misfit <= OUTLIER**2) | prototypes.evaluator.noisy
         best = torch.where(fits[:, None, None], wider, best)
     return LocalFit(prototypes.features, best, errors)
 

@@ -1,30 +1,35 @@
-"""The verdict on a play: from each agent's gains to one result."""
+"""The verdict on a play: from each agent's gains, and the market's check, to one result."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import torch
 
 from cope_abm.audit.budget import QUICK, Budget
+from cope_abm.audit.gains import Gains
+from cope_abm.audit.market_check import MarketCheck
 from cope_abm.audit.response import Free
 from cope_abm.audit.result import AuditResult, Gain, Regret, Verdict
 from cope_abm.audit.sample import Sample, responding
-from cope_abm.audit.search import Gains, Search
+from cope_abm.audit.search import Search
+from cope_abm.audit.stability import stability_of
 from cope_abm.audit.ties import find_tie
 from cope_abm.audit.words import describe_deviation, describe_tie
+from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder
 from cope_abm.market.even_lots import even_lots
 
-__all__ = ["QUICK", "Budget", "audit_play", "gain_from_bids", "gain_map"]
+__all__ = ["Budget", "audit_play", "gain_map", "judge_bids", "search_play"]
 
-MEAN_SES, TYPE_SES = 3, 5  # standard errors that confirm a gain; more where many types are tried
 PROMISES = {
     "bid": Free.BID,
     "participation": Free.PARTICIPATION,
     "effort": Free.EFFORT,
     "report": Free.REPORT,
 }
+WORST_FIRST: list[Verdict] = ["manipulable", "inconclusive", "no-gain-found"]
 MAP_SIZE = 41  # types and bids on the map of gains
 FOR_WORDS = ["ranking", "gain_from_bid", "hired", "present_declined", "present_effort"]
 
@@ -42,54 +47,38 @@ def audit_play(
 ) -> AuditResult:
     """Audit the strategies of `agents` against everyone else's present play.
 
-    `tolerance` is a share of the stake, which is at least `least_stake`. If the agents are
-    `truthful`, the result also says which promise breaks, and whether bids are tied.
+    `tolerance` is a share of the net stake, which is at least `least_stake`. If the agents are
+    `truthful`, the result also says which promise breaks, or else whether bids are tied and whether
+    that play is stable.
     """
-    searches, found = [], []
+    checks, searches, found = [], [], []
     for agent in agents:
-        searches.append(Search(agent, tolerance, budget, rng, least_stake))
+        checks.append(MarketCheck(agent, budget.precision, rng))
+        searches.append(Search(checks[-1].agent, tolerance, budget, rng, least_stake, len(agents)))
         found.append(searches[-1].gains())
         advance()
-    market = agents[0].model
-    shares = np.array([float(market.seats([agent]).sum()) for agent in agents])
-    shares /= shares.sum()
-    order: list[Verdict] = ["manipulable", "inconclusive", "no-gain-found"]
-    verdict = min(map(_verdict, found), key=order.index)
-    overall = _pooled(found, shares)
-    table, law = overall.table, market.game.bid_range
-    worst = _worst_type(table, verdict)
-    # Among like types the one measured may fall below the mean by chance, but the worst cannot.
-    highest = max((float(worst["regret"]), float(worst["regret_se"])), (overall.mean, overall.se))
-    stands_out = worst["regret"] > MEAN_SES * worst["regret_se"] and worst["regret"] > 0
-
-    promises, tie, judges_bids = {}, None, truthful and market.game.mechanism.takes_bids
-    if truthful and verdict == "manipulable":
-        promises = _each_alone(searches, shares)
-    if judges_bids:
-        ties = (find_tie(s.agent, s.responder, rng) for s in searches)
-        tie = next(filter(None, ties), None)
-    return AuditResult(
-        verdict=verdict,
-        regret=Regret(overall.mean, overall.se, *highest),
-        tolerance=overall.tolerance,
-        payoff=float(table["weight"] @ table["payoff"]),
-        best_deviation=describe_deviation(worst, law.high - law.low) if stands_out else None,
-        by_type=table.drop(columns=FOR_WORDS),
-        stake=overall.tolerance / tolerance,
-        search_failed=any(map(_failed, found)),
-        scope=searches[0].searched(found[0].markets),
-        promises=promises,
-        strict=tie is None if judges_bids else None,
-        ties=describe_tie(tie, law.high - law.low) if tie and verdict != "manipulable" else None,
-    )
+    shares = _shares(agents)
+    result = _from_search(searches, found, shares)
+    if truthful and result.verdict == "manipulable":
+        result = replace(result, promises=_each_alone(searches, shares))
+    result = _under_the_market(result, checks, found)
+    return _with_ties_and_stability(result, searches, rng) if truthful else result
 
 
 @even_lots()
-def gain_from_bids(agent: Bidder, tolerance: float, rng: np.random.Generator) -> Verdict:
-    """The verdict on the truthful agent's bid alone, with best responses after every bid."""
+def search_play(agents: Sequence[Bidder], tolerance: float, rng: np.random.Generator) -> Regret:
+    """A quick search's regret, for a learning curve. Nothing checks it, so it gives no verdict."""
+    searches = [Search(agent, tolerance, QUICK, rng) for agent in agents]
+    return _from_search(searches, [search.gains() for search in searches], _shares(agents)).regret
+
+
+@even_lots()
+def judge_bids(agent: Bidder, tolerance: float, rng: np.random.Generator) -> tuple[Verdict, bool]:
+    """The verdict on a truthful bid alone, with best responses after it, and if it is stable."""
     search = Search(agent, tolerance, Budget(strata=32, replicates=8), rng)
     gains = search.gains(over=responding(search.present.bids, search.responder, Free.ALL))
-    return _verdict(gains)
+    stability = stability_of(agent, gains.tolerance, search.budget.markets, rng)
+    return gains.verdict, bool(stability.stable)
 
 
 @even_lots()
@@ -106,41 +95,71 @@ def gain_map(agent: Bidder, tolerance: float, rng: np.random.Generator) -> pd.Da
     return pd.DataFrame({"type": grid[:, 1], "bid": grid[:, 0], "gain": gains.flatten().numpy()})
 
 
-def _confirmed(table: pd.DataFrame) -> pd.Series:
-    return table["regret"] - TYPE_SES * table["regret_se"] > table["tolerance"]
+def _shares(agents: Sequence[Bidder]) -> np.ndarray:
+    seats = np.array([float(agent.model.seats([agent]).sum()) for agent in agents])
+    return seats / seats.sum()
 
 
-def _failed(gains: Gains) -> bool:
-    """Whether what the search took for the best play loses: then it could have missed a gain."""
-    table = gains.table
-    loses = table["regret"] + TYPE_SES * table["regret_se"] < -table["tolerance"]
-    return bool(loses.any() or gains.mean + gains.se < -gains.tolerance)
+def _from_search(
+    searches: Sequence[Search], found: Sequence[Gains], shares: np.ndarray
+) -> AuditResult:
+    overall, law = Gains.pooled(found, shares), searches[0].agent.game.bid_range
+    # The type that gained most in the ranking sample, among those with a confirmed gain if any.
+    rows = overall.gainers if len(overall.gainers) else overall.table
+    worst = rows.loc[rows["ranking"].idxmax()]
+    # Among like types the one measured may fall below the mean by chance, but the worst cannot.
+    highest = max((float(worst["regret"]), float(worst["regret_se"])), (overall.mean, overall.se))
+    stands_out = worst["regret"] > critical_t(overall.samples) * worst["regret_se"]
+    return AuditResult(
+        verdict=min((gains.verdict for gains in found), key=WORST_FIRST.index),
+        regret=Regret(overall.mean, overall.se, *highest),
+        tolerance=overall.tolerance,
+        payoff=float(overall.table["weight"] @ overall.table["payoff"]),
+        best_deviation=describe_deviation(worst, law.high - law.low) if stands_out else None,
+        by_type=overall.table.drop(columns=FOR_WORDS),
+        stake=float(shares @ [search.stake for search in searches]),
+        wage=float(shares @ [search.stakes.wage for search in searches]),
+        margin=overall.margin,
+        search_failed=any(gains.failed for gains in found),
+        scope=searches[0].searched(found[0].samples),
+    )
 
 
-def _verdict(gains: Gains) -> Verdict:
-    table, allowed = gains.table, gains.tolerance
-    if gains.mean - MEAN_SES * gains.se > allowed or _confirmed(table).any():
-        return "manipulable"
-    within = gains.mean + MEAN_SES * gains.se <= allowed
-    if within and (table["regret"] <= table["tolerance"]).all() and not _failed(gains):
-        return "no-gain-found"
-    return "inconclusive"
+def _under_the_market(
+    result: AuditResult, checks: Sequence[MarketCheck], found: Sequence[Gains]
+) -> AuditResult:
+    """What the search found stands only as far as the plain market bears it out."""
+    evaluators = dict.fromkeys(check.agent.payoff.evaluator.name for check in checks)
+    result = replace(
+        result,
+        evaluator=", and ".join(evaluators),
+        plain_deviations=len(checks[0].plays) - 1,
+        mispredicted=tuple(dict.fromkeys(doubt for check in checks for doubt in check.doubts)),
+        trusted=all(check.trusted for check in checks),
+    )
+    if not result.trusted:
+        result = replace(result, verdict="inconclusive", promises={})
+    for check, gains in zip(checks, found, strict=True):
+        known = gains.mean + gains.margin if result.verdict == "manipulable" else 0.0
+        if gain := check.gain_above(max(gains.tolerance, known)):
+            deviator = f"an agent that {gain.play}"
+            result = result.beside(deviator, gain.mean, gain.se, gain.margin)
+    return result
 
 
-def _pooled(found: Sequence[Gains], shares: np.ndarray) -> Gains:
-    tables = [
-        g.table.assign(weight=g.table["weight"] * s) for g, s in zip(found, shares, strict=True)
-    ]
-    se = float(np.linalg.norm(shares * [gains.se for gains in found]))
-    tolerance = float(shares @ [gains.tolerance for gains in found])
-    return Gains(pd.concat(tables, ignore_index=True), se, tolerance, found[0].markets)
-
-
-def _worst_type(table: pd.DataFrame, verdict: Verdict) -> pd.Series:
-    """The type that gained most in the ranking sample, among those with a confirmed gain if any."""
-    confirmed = table[_confirmed(table)]
-    rows = confirmed if verdict == "manipulable" and len(confirmed) else table
-    return rows.loc[rows["ranking"].idxmax()]
+def _with_ties_and_stability(
+    result: AuditResult, searches: Sequence[Search], rng: np.random.Generator
+) -> AuditResult:
+    game = searches[0].agent.game
+    if game.mechanism.takes_bids:
+        tie = next(filter(None, (find_tie(s.agent, s.responder, rng) for s in searches)), None)
+        span = game.bid_range.high - game.bid_range.low
+        words = describe_tie(tie, span) if tie and result.verdict != "manipulable" else None
+        result = replace(result, strict=tie is None, ties=words)
+    if result.verdict == "manipulable":
+        return result
+    found = [stability_of(s.agent, result.tolerance, s.budget.markets, rng) for s in searches]
+    return replace(result, stability=max(found, key=lambda stability: stability.multiplier))
 
 
 def _each_alone(searches: Sequence[Search], shares: np.ndarray) -> dict[str, Gain]:
@@ -155,7 +174,7 @@ def _each_alone(searches: Sequence[Search], shares: np.ndarray) -> dict[str, Gai
     for name, free in PROMISES.items():
         if made[name]:
             found = [search.gains(free) for search in searches]
-            breaks = "manipulable" in map(_verdict, found)
-            overall = _pooled(found, shares)
+            breaks = any(gains.verdict == "manipulable" for gains in found)
+            overall = Gains.pooled(found, shares)
             promises[name] = Gain(overall.mean, overall.se, breaks)
     return promises

@@ -12,6 +12,7 @@ from torch.special import ndtr
 from cope_abm.audit.nodes import Nodes
 from cope_abm.audit.prototypes import Prototypes
 from cope_abm.audit.smoothing import SmoothCurve
+from cope_abm.economy.significance import critical_t
 from cope_abm.market.draws import sobol, uniform
 from cope_abm.market.payoff import Payoff
 
@@ -30,8 +31,7 @@ REMEMBERED = 4  # finds from the efforts before
 ZOOMS = 7  # halvings of the step around the best report
 BORROWED = (1, -1, 2, -2, 4, -4, 8, -8)  # places away, from which a report is borrowed
 
-CONFIRMING_SES = 3.5  # for a report that departs from the smooth rule
-COMMON = 0.1  # where this share of them is confirmed, one standard error does for the rest
+COMMON = 0.1  # where this share of the finds is confirmed, a likely gain does for the rest
 STEP = 0.3  # of the posterior standard deviation, in its central differences
 SLIGHT = 0.1  # a slant of fewer posterior standard deviations is found from the honest report
 NEWTON_STEPS = 2
@@ -51,6 +51,7 @@ class ReportSearch:
     payoff: Payoff
     prototypes: Prototypes
     centres: Tensor  # the prototype at the centre of each cluster
+    likely: Tensor  # reports that rivals send again and again
     negligible: Tensor  # [clusters]: a gain for which it is not worth misreporting
     precision: float
     rng: np.random.Generator
@@ -61,14 +62,27 @@ class ReportSearch:
         signal = self.payoff.game.economy.signal
         seen = self._observations(effort, count)[:, None].expand(-1, len(self.centres))
         honest = signal.estimate(effort, seen)
-        width = signal.sd / math.sqrt(1 + effort / signal.prior_effort)
+        width = float(self.payoff.game.posterior_sd(effort))
 
         found = self._global_search(self._score(effort, seen), honest, width)
         reports = self._smooth_rule(effort, seen, honest, found, width)
         better, gains = self._confirm(effort, seen, found, reports)
         if better.any():
             self.finds.append(found.gather(0, (gains * better).argmax(0)[None])[0])
-        return honest.T, found.where(better, reports).T
+        return honest.T, self._or_likely(effort, seen, found.where(better, reports)).T
+
+    def _or_likely(self, effort: Tensor, seen: Tensor, reports: Tensor) -> Tensor:
+        """`reports`, or a report that rivals are likely to send where that earns more.
+
+        Counts repeat in the table, and each count pools the samples of all its entries.
+        """
+        if not len(self.likely):
+            return reports
+        score, same = self._score(effort, seen, FIT_SAMPLE), (seen[:, :1] == seen[:, 0]).double()
+        trials = torch.stack([reports, *(one.expand_as(reports) for one in self.likely)])
+        earned = same @ torch.stack([score(trial).mean(-1) for trial in trials])
+        earned[0] += self.negligible * same.sum(1, keepdim=True)
+        return trials.gather(0, earned.argmax(0, keepdim=True))[0]
 
     def _confirm(
         self, effort: Tensor, seen: Tensor, found: Tensor, rule: Tensor
@@ -78,38 +92,41 @@ class ReportSearch:
         Among so many, some pass by chance. So those that pass must gain again, taken together.
         """
 
-        def measure() -> tuple[Tensor, Tensor]:
+        def measure() -> tuple[Tensor, Tensor, float]:
             fresh = self._score(effort, seen, FIT_SAMPLE)
             gains = fresh(found) - fresh(rule)
-            return gains.mean(-1) - self.negligible, gains.std(-1) / math.sqrt(gains.shape[-1])
+            error = gains.std(-1) / math.sqrt(gains.shape[-1])
+            return gains.mean(-1) - self.negligible, error, critical_t(gains.shape[-1], tests=2)
 
-        gain, error = measure()
-        better = gain > CONFIRMING_SES * error
+        gain, error, t = measure()
+        better = gain > t * error
         better |= (better.double().mean(0) > COMMON) & (gain > error)
         if not better.any():
             return better, gain
-        gain, error = measure()
-        together = (gain * better).sum(0) > CONFIRMING_SES * (error * better).norm(dim=0)
+        gain, error, t = measure()
+        together = (gain * better).sum(0) > t * (error * better).norm(dim=0)
         return better & together & (gain > -error), gain
 
     def _observations(self, effort: Tensor, count: int) -> Tensor:
         """Rising observations [count] that reach into both tails."""
         signal, draws = self.payoff.game.economy.signal, sobol(self.rng, OBSERVATION_DRAWS, 2)
-        seen = signal.marginal_observation(self.payoff.at_least_some(effort), *draws.T)
+        seen = signal.marginal_observation(self.payoff.game.at_least_some(effort), *draws.T)
         seen = seen.quantile(ndtr(_scores(count)), interpolation="nearest")
         return seen.where(effort > 0, signal.mean)
 
     def _score(self, effort: Tensor, seen: Tensor, sample: int = 1) -> Score:
         """A fresh sample of situations, each the contract and the market of a nearby prototype."""
         payoff, (count, clusters) = self.payoff, seen.shape
-        situations = SITUATIONS_AMONG_OTHERS if payoff.needs_others else SITUATIONS
+        evaluator, size = payoff.evaluator, self.prototypes.size
+        situations = SITUATIONS_AMONG_OTHERS if evaluator.needs_others else SITUATIONS
         wanted = sample * situations * self.precision / count / math.sqrt(clusters)
-        each = 2 if payoff.has_formula else max(1 << max(round(math.log2(wanted)), 0), sample)
+        each = 2 if evaluator.exact else max(1 << max(round(math.log2(wanted)), 0), sample)
         rows = self.centres[:, None].expand(-1, each)
-        if payoff.needs_others:  # their markets are the law of the others given that contract
+        if evaluator.needs_others:  # their markets are the law of the others given that contract
             many = min(max(each, len(self.prototypes) // clusters), len(self.prototypes))
             near = self.prototypes.nearest(self.prototypes.features[self.centres], many)
             rows = near[:, torch.from_numpy(np.resize(self.rng.permutation(many), each))]
+        rows = rows * size + torch.from_numpy(self.rng.integers(size, size=rows.shape))
         contracts, others = self.prototypes.at(rows.flatten())
         nodes = Nodes.draw(payoff, rows.numel(), count, TRUTHS, self.prototypes.rivals, self.rng)
 
@@ -191,7 +208,7 @@ class ReportSearch:
         slope, curvature = derivatives(honest)
         step = curve.newton_step(slope, curvature, straight=True).clamp(-1, 1)
         # Without lots or rivals the observations' errors cancel, so their scatter says little.
-        noisy = self.payoff.needs_others or self.payoff.game.payments_draw_lots
+        noisy = self.payoff.evaluator.noisy
         slants = worth(slope, step) & (curve.stands_out(slope) | (not noisy))
         straight = honest + width * step * slants
         bend = slope - curve.fit(slope, straight=True)

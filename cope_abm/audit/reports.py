@@ -1,7 +1,7 @@
 """The best report for each observation, as a table over contracts and efforts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -10,6 +10,7 @@ from torch import Tensor
 from cope_abm.audit.ladder import Ladder
 from cope_abm.audit.prototypes import Prototypes, far_apart
 from cope_abm.audit.report_search import ReportSearch
+from cope_abm.economy.numerics import tensor
 from cope_abm.market.payoff import Payoff, Reporter
 
 MOST_CLUSTERS, MOST_CLUSTERS_AMONG_OTHERS = 8, 3  # of contracts, each with a rule of its own
@@ -27,6 +28,7 @@ class ReportTable:
     cluster: Tensor  # of each prototype
     estimates: Tensor
     reports: Tensor
+    likely: Tensor = field(default_factory=lambda: tensor([]))  # to be sent exactly, if at all
 
     def reporter(self, prototype: Tensor, estimate: Callable[[Tensor, Tensor], Tensor]) -> Reporter:
         """The rule for contracts whose nearest prototypes are `prototype` [n]."""
@@ -52,30 +54,35 @@ class ReportTable:
         slopes = (self.reports.diff() / gaps).where(gaps > 0, 1.0)
         left = torch.cat([slopes[..., 1:2], slopes], -1)
         right = torch.cat([slopes, slopes[..., -2:-1]], -1)
-        return torch.where(left.abs() < right.abs(), left, right) * (left * right > 0)
+        moves = (left * right > 0) & ~torch.isin(self.reports, self.likely)
+        return torch.where(left.abs() < right.abs(), left, right) * moves
 
 
 def best_reports(
     payoff: Payoff,
     prototypes: Prototypes,
     ladder: Ladder,
+    likely: Tensor,
     negligible: Tensor,
     precision: float,
     rng: np.random.Generator,
 ) -> ReportTable | None:
     """The best reports found, or None if none beats the Bayes estimate by `negligible` [P]."""
-    most = MOST_CLUSTERS_AMONG_OTHERS if payoff.needs_others else MOST_CLUSTERS
+    evaluator = payoff.evaluator
+    most = MOST_CLUSTERS_AMONG_OTHERS if evaluator.needs_others else MOST_CLUSTERS
     centres, cluster = _clusters(prototypes.points, most)
     # A payment may be undefined for some reports, as a log score is below 0. Those are not chosen.
-    payoff = replace(payoff, game=replace(payoff.game, forgiving=True))
-    search = ReportSearch(payoff, prototypes, centres, negligible[centres], precision, rng)
+    payoff = replace(
+        payoff, evaluator=replace(evaluator, game=replace(payoff.game, forgiving=True))
+    )
+    search = ReportSearch(payoff, prototypes, centres, likely, negligible[centres], precision, rng)
     rungs = torch.linspace(0, ladder.usual - 1, PROBED_RUNGS + 1).long()[1:]
     probed = [*ladder.efforts[:1], *ladder.efforts[rungs]]
     if all(torch.equal(*search.at(effort, PROBED_OBSERVATIONS)) for effort in probed):
         return None
-    count = OBSERVATIONS_AMONG_OTHERS if payoff.needs_others else OBSERVATIONS
+    count = OBSERVATIONS_AMONG_OTHERS if evaluator.needs_others else OBSERVATIONS
     estimates, reports = zip(*(search.at(q, count) for q in ladder.efforts), strict=True)
-    return ReportTable(ladder, cluster, torch.stack(estimates, 1), torch.stack(reports, 1))
+    return ReportTable(ladder, cluster, torch.stack(estimates, 1), torch.stack(reports, 1), likely)
 
 
 def _clusters(points: Tensor, most: int) -> tuple[Tensor, Tensor]:

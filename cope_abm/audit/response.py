@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Flag, auto
-from typing import Protocol
+from typing import Any, Protocol
 
 from torch import Tensor
 
@@ -23,6 +23,17 @@ class Free(Flag):
 
 
 @dataclass(frozen=True)
+class Offers:
+    """The agent's own bids [n, 1], and the contracts that they won."""
+
+    bids: Tensor
+    contracts: Contracts
+
+    def __getitem__(self, rows: Any) -> "Offers":
+        return Offers(self.bids[rows], self.contracts[rows])
+
+
+@dataclass(frozen=True)
 class Response:
     """Tensors [n, 1]. Without a `reporter`, the report is the Bayes estimate."""
 
@@ -31,8 +42,8 @@ class Response:
     reporter: Reporter | None = None
 
 
-Respond = Callable[[Tensor, Contracts], Response]
-"""(types, contracts) -> response. Those are all that an agent knows, so nobody can peek."""
+Respond = Callable[[Tensor, Offers], Response]
+"""(types, offers) -> response. Those are all that an agent knows, so nobody can peek."""
 
 
 class Responder(Protocol):
@@ -42,8 +53,8 @@ class Responder(Protocol):
     def misreports(self) -> bool:
         """Whether a best response ever reports anything but the Bayes estimate."""
 
-    def doubt(self, contracts: Contracts) -> Tensor:
+    def doubt(self, offers: Offers) -> Tensor:
         """How far its payoff may be off where that is unusually far. `best` deducts this."""
 
-    def best(self, types: Tensor, contracts: Contracts, free: Free) -> tuple[Response, Tensor]:
-        """The best response to contracts [n, 1], and the payoff that the search expects of it."""
+    def best(self, types: Tensor, offers: Offers, free: Free) -> tuple[Response, Tensor]:
+        """The best response to each offer, and the money that the search expects it to bring."""

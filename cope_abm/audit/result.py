@@ -7,8 +7,9 @@ import pandas as pd
 
 Verdict = Literal["manipulable", "no-gain-found", "inconclusive"]
 
-CLEAR_SES = 3  # a mean that lies this many standard errors from 0 is not within its error bar
-DEVIATOR_SES = 3.5  # confirm a deviator's gain; more than for the mean, as several are tried
+# The chances for noise to bring a verdict: the mean, one type and a plain deviation, each at two
+# sizes of sample under each of two budgets. They share the one level of `significance`.
+CLAIMS = 3 * 2 * 2
 _PROMISE_NAMES = {"bid": "the bid", "effort": "the effort", "report": "the report"}
 
 
@@ -44,6 +45,34 @@ class Deviation:
     requested_effort: float | None
     declined: float
     description: str
+
+
+@dataclass(frozen=True)
+class Stability:
+    """By what factor a round of best responses multiplies a small deviation from truthful play.
+
+    `stable` is None if the multiplier lies too near 1 to tell. `direction` names the deviation
+    that grows most, unless the best response ignores the others' play.
+    """
+
+    multiplier: float
+    se: float
+    stable: bool | None
+    direction: str | None
+
+    def __str__(self) -> str:
+        if self.direction is None:
+            return "No instability is found: the best response hardly follows the others' play."
+        state = {
+            True: "No instability is found",
+            False: "Truthful play is unstable",
+            None: "The audit cannot tell whether truthful play is stable",
+        }[self.stable]
+        factor = f"{self.multiplier:.2f}" + (f" ± {self.se:.2f}" if self.se >= 0.005 else "")
+        return f"{state}: a round of best responses multiplies by {factor} {self.direction}."
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"explanation": str(self)}
 
 
 @dataclass(frozen=True)
@@ -88,6 +117,20 @@ class AuditResult:
     warnings: tuple[str, ...] = ()
     stake: float = 0.0
     """An agent's mean cost plus its absolute profit in truthful play."""
+    wage: float = 0.0
+    """The costliest type's profit in truthful play. The tolerance leaves it out of the stake."""
+    margin: float = field(default=0.0, repr=False)
+    """By how much the mean regret must pass a bound, at the audit's one error rate."""
+    evaluator: str = ""
+    """What computed the payoffs, in words."""
+    plain_deviations: int = field(default=0, repr=False)
+    """How many were played in the Mesa model itself."""
+    mispredicted: tuple[str, ...] = field(default=(), repr=False)
+    """A sentence for each evaluator that predicted those plays wrongly."""
+    trusted: bool = field(default=True, repr=False)
+    """Whether any evaluator predicted them rightly."""
+    stability: Stability | None = None
+    """That of truthful play, unless it is manipulable anyway."""
     search_failed: bool = False
     """Whether the deviation that the search chose loses on fresh markets."""
     scope: Searched | None = field(default=None, repr=False)
@@ -102,51 +145,48 @@ class AuditResult:
 
     @property
     def searched(self) -> str:
-        return str(self.scope or "")
+        if self.scope is None:
+            return ""
+        return (
+            f"{self.scope} Payoffs came from {self.evaluator}, which was checked on plain "
+            f"deviations in the Mesa model ({self.plain_deviations} of them)."
+        )
 
     @property
     def explanation(self) -> str:
-        found = self.best_deviation and self.best_deviation.description
-        mean = f"{self.regret.mean:.2g} ± {self.regret.mean_se:.1g}"
-        if self.verdict == "manipulable":
-            found = self.found_by or found or f"the types gain {mean} on average"
-            text = f"A gain is confirmed on fresh markets: {found}."
-            if self.regret.mean <= max(self.tolerance, CLEAR_SES * self.regret.mean_se):
-                text += " The verdict rests on that type: too few types gain to move the mean."
-            return f"{text} {self._broken_promises()}".strip()
-        if self.verdict == "no-gain-found":
-            text = "The search found no gain above the tolerance. That is evidence, not a proof."
-            if self.scope and self.scope.blind_spots:
-                text += " A few contracts could be valued only roughly, and may hide a gain."
-            return text
+        sentences = [self._verdict_in_words(), *self.mispredicted]
+        if self.mispredicted and self.trusted:
+            sentences.append(f"So the audit took {self.evaluator}.")
         if self.search_failed:
-            return (
-                "The search failed: the play that it took for the best loses on fresh markets, "
-                "so it may have missed a gain as well. Raise audit.effort for a finer search."
+            sentences.insert(
+                0 if self.verdict == "inconclusive" else 1,
+                "The search failed: a play that it took for the best loses on fresh markets, so it "
+                "may have missed a gain as well. Raise audit.effort for a finer search.",
             )
-        return (
-            f"The gain is too near the tolerance to tell: {found or f'its mean is {mean}'}. "
-            "Raise audit.effort for tighter error bars."
-        )
+        if self.stability and self.stability.stable is not True:
+            sentences.append(str(self.stability))
+        return " ".join(filter(None, sentences))
 
-    def beside(self, deviator: str, gain: float, se: float) -> "AuditResult":
-        """This result, given that a single `deviator`, in words, was measured to gain this much.
+    def beside(self, deviator: str, gain: float, se: float, margin: float) -> "AuditResult":
+        """This result, given that a single `deviator`, in words, gains this much in the market.
 
-        A confirmed gain makes the verdict `manipulable`, whoever found it. If it is clearly more
-        than the search found, it also becomes the mean regret, which is a lower bound.
+        A gain that passes the tolerance by its `margin` makes the verdict `manipulable`, whoever
+        found it. If it is clearly more than the search found, it also becomes the mean regret,
+        which is a lower bound.
         """
-        least = gain - DEVIATOR_SES * se
-        known = self.regret.mean + CLEAR_SES * self.regret.mean_se
-        if least <= self.tolerance or (self.verdict == "manipulable" and least <= known):
+        known = self.regret.mean + self.margin if self.verdict == "manipulable" else 0.0
+        if gain - margin <= max(self.tolerance, known):
             return self
         worst = max((self.regret.max, self.regret.max_se), (gain, se))
         return replace(
             self,
             verdict="manipulable",
             regret=Regret(gain, se, *worst),
+            margin=margin,
             found_by=f"{deviator} gains {gain:.2g} ± {se:.1g}, more than the search found",
             promises={},
             ties=None,
+            stability=None,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -155,16 +195,44 @@ class AuditResult:
             "regret": asdict(self.regret),
             "tolerance": self.tolerance,
             "stake": self.stake,
+            "wage": self.wage,
             "payoff": self.payoff,
             "best_deviation": self.best_deviation and asdict(self.best_deviation),
             "promises": {name: asdict(gain) for name, gain in self.promises.items()},
             "strict": self.strict,
             "ties": self.ties,
+            "stability": self.stability and self.stability.to_dict(),
+            "evaluator": self.evaluator,
             "search_failed": self.search_failed,
             "searched": self.searched,
             "explanation": self.explanation,
             "warnings": list(self.warnings),
         }
+
+    def _verdict_in_words(self) -> str:
+        found = self.best_deviation and self.best_deviation.description
+        mean = f"{self.regret.mean:.2g} ± {self.regret.mean_se:.1g}"
+        if self.verdict == "manipulable":
+            found = self.found_by or found or f"the types gain {mean} on average"
+            text = f"A gain is confirmed on fresh markets: {found}."
+            if self.regret.mean - self.margin <= self.tolerance:
+                text += " The verdict rests on that type"
+                few = self.regret.mean >= -self.margin
+                text += ": too few types gain to move the mean." if few else "."
+            return f"{text} {self._broken_promises()}".strip()
+        if self.verdict == "no-gain-found":
+            text = "The search found no gain above the tolerance. That is evidence, not a proof."
+            if self.scope and self.scope.blind_spots:
+                text += " A few contracts could be valued only roughly, and may hide a gain."
+            return text
+        if not self.trusted:
+            return "The audit cannot judge, since it cannot predict what the market pays."
+        if self.search_failed:
+            return ""
+        return (
+            "The gain is too noisy or too near the tolerance to tell: "
+            f"{found or f'its mean is {mean}'}. Raise audit.effort for tighter error bars."
+        )
 
     def _broken_promises(self) -> str:
         broken = [name for name, gain in self.promises.items() if gain.breaks]

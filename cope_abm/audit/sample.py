@@ -1,19 +1,25 @@
-"""The payoff of a play in sampled markets: as the search expects it, and as it is measured."""
+"""The payoff of a play in sampled markets: as the search expects it, and as it is measured.
+
+A payoff is money: for an agent who minds risk, the certainty equivalent of all that it cannot
+foresee, which is everything but its own type.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from cope_abm.audit.nodes import Nodes
-from cope_abm.audit.response import Free, Respond, Responder, Response
+from cope_abm.audit.response import Free, Offers, Respond, Responder, Response
+from cope_abm.economy.numerics import leading
 from cope_abm.market import Bidder
+from cope_abm.market.evaluators import PlainScore
 from cope_abm.market.others import Others
+from cope_abm.market.payoff import Payoff
 from cope_abm.market.rivals import Rivals, draw_rivals
-from cope_abm.mechanisms import Contracts
 
 ROWS = 1 << 16  # pairs of a market and a bid held at once
 OBSERVATIONS, TRUTHS = 4, 32  # nodes for one contract; there are many contracts
@@ -32,21 +38,38 @@ class Play:
 
 def present_play(agent: Bidder, types: Tensor) -> Play:
     """What the agent does now."""
-    honest = type(agent).report is Bidder.report or agent.game.mechanism.verifies_work
 
-    def respond(types: Tensor, contracts: Contracts) -> Response:
+    def respond(types: Tensor, offers: Offers) -> Response:
+        contracts = offers.contracts
+
         def report(effort: Tensor, seen: Tensor) -> Tensor:
             return agent.sent_report(types, contracts, effort.expand_as(seen), seen)
 
         accept, effort = agent.acceptance(types, contracts), agent.exerted_effort(types, contracts)
-        return Response(accept, effort, None if honest else report)
+        return Response(accept, effort, None if agent.reports_honestly else report)
 
     return Play(agent.placed_bids(types[:, None])[:, 0], respond)
 
 
+def truthful_play(agent: Bidder, types: Tensor) -> Play:
+    """The true bid, then the requested effort and an honest report under every contract."""
+    game = agent.game
+    bids = game.truthful_bids(types) if game.mechanism.takes_bids else agent.placed_bids(types)
+    return Play(bids, lambda _, offers: Response(offers.contracts.hired, offers.contracts.effort))
+
+
 def responding(bids: Tensor, responder: Responder, free: Free) -> Play:
     """`bids`, followed by the best response in the decisions that are `free`."""
-    return Play(bids, lambda types, contracts: responder.best(types, contracts, free)[0])
+    return Play(bids, lambda types, offers: responder.best(types, offers, free)[0])
+
+
+def gains_in(payoff: Payoff, samples: Sequence[Sequence[Means]]) -> Tensor:
+    """What the second play gains over the first [samples, types]. Their mean is the estimate."""
+    before, after = (
+        payoff.sure_amounts(torch.stack([means["payoff"] for means in play]))
+        for play in zip(*samples, strict=True)
+    )
+    return after - before
 
 
 @dataclass(frozen=True)
@@ -65,37 +88,52 @@ class Sample:
         """The payoff [B, types] that the search expects from `bids` [B, types or 1]."""
         values = []
         for part in bids.split(max(1, ROWS // (len(self.rivals.weights) * len(types)))):
-            offers = self.rivals.offers(part[..., None])
-            rows = _Rows(offers.hired.expand(-1, -1, len(types), 1)[..., 0])
-            _, value = responder.best(rows.pick(types[:, None]), offers.map(rows.pick), free)
-            values.append(self.rivals.mean(rows.spread_out(value)))
+            contracts = self.rivals.offers(part[..., None])
+            rows = _Rows(contracts.hired.expand(-1, -1, len(types), 1)[..., 0])
+            offers = Offers(rows.pick(part[..., None]), contracts.map(rows.pick))
+            _, money = responder.best(rows.pick(types[:, None]), offers, free)
+            values.append(self._sure(rows.spread_out(money)))
         return torch.cat(values)
 
-    def measure(self, types: Tensor, plays: Sequence[Play]) -> list[Means]:
-        """Unbiased means [types] of each play's payoff and conduct.
+    def measure(
+        self, types: Tensor, plays: Sequence[Play], *, matched: bool = False
+    ) -> list[Means]:
+        """Each play's payoff and conduct [types], with no surrogate. Unbiased unless `matched`.
 
         All plays meet the same rivals, noise and lots, none of which a search has seen.
         """
         payoff, rivals = self.agent.payoff, self.rivals
-        offers = [rivals.offers(play.bids[:, None]) for play in plays]
-        rows = _Rows(torch.stack([one.hired[..., 0] for one in offers]).any(0))
+        tables = [rivals.offers(play.bids[:, None]) for play in plays]
+        rows = _Rows(torch.stack([table.hired[..., 0] for table in tables]).any(0))
         own_types, markets = rows.pick(types[:, None]), rows.index // len(types)
+        offers = [
+            Offers(rows.pick(play.bids[:, None]), table.map(rows.pick))
+            for play, table in zip(plays, tables, strict=True)
+        ]
         count, width = rivals.placed.shape
         nodes = Nodes.draw(payoff, count, OBSERVATIONS, TRUTHS, width, self.rng)
-        nodes = nodes.copies(markets, rows.index % len(types), self.rng)
-        found = []
-        for play, offered in zip(plays, offers, strict=True):
-            contracts, bids = offered.map(rows.pick), rows.pick(play.bids[:, None])
-            columns = defaultdict(list)
-            for part in nodes.parts():
-                others = rivals.others(markets[part], bids[part]) if payoff.needs_others else None
-                situation = own_types[part], contracts[part], others
-                for name, values in _play_out(play, *situation, nodes[part]).items():
-                    columns[name].append(values.double().where(contracts[part].hired, 0.0))
-            found.append(
-                {k: rivals.mean(rows.spread_out(torch.cat(v))) for k, v in columns.items()}
-            )
-        return found
+        nodes = replace(nodes.copies(markets, rows.index % len(types), self.rng), matched=matched)
+        found: list[dict[str, list[Tensor]]] = [defaultdict(list) for _ in plays]
+        for part in nodes.parts():
+            theirs = nodes[part]
+            for play, offered, columns in zip(plays, offers, found, strict=True):
+                others = rivals.others(markets[part], offered.bids[part])
+                played = _play_out(play, own_types[part], offered[part], others, theirs)
+                for name, values in played.items():
+                    columns[name].append(values.double().where(played["hired"], 0.0))
+        return [
+            {
+                name: (self._sure if name == "payoff" else rivals.mean)(
+                    rows.spread_out(torch.cat(parts))
+                )
+                for name, parts in columns.items()
+            }
+            for columns in found
+        ]
+
+    def _sure(self, money: Tensor) -> Tensor:
+        """The certainty equivalent over the markets, which run along the first axis."""
+        return self.agent.payoff.certainty_equivalent(money, leading(self.rivals.weights, money[0]))
 
 
 class _Rows:
@@ -117,31 +155,29 @@ class _Rows:
 
 
 def _play_out(
-    play: Play, types: Tensor, contracts: Contracts, others: Others | None, nodes: Nodes
+    play: Play, types: Tensor, offers: Offers, others: Others | None, nodes: Nodes
 ) -> dict[str, Tensor]:
     """The payoff from each contract [n, 1], and what the agent does about it."""
-    payoff, economy = nodes.payoff, nodes.payoff.game.economy
-    signal, response = economy.signal, play.respond(types, contracts)
-    accept, effort, cost = response.accept, response.effort, economy.cost(response.effort, types)
+    payoff, game, contracts = nodes.payoff, nodes.payoff.game, offers.contracts
+    signal, response = game.economy.signal, play.respond(types, offers)
+    accept, effort = response.accept, response.effort
+    cost = game.economy.cost(effort, types)
     slant = dict.fromkeys(["offset", "square", "product", "spread"], torch.zeros_like(cost))
-    if payoff.closed_form and response.reporter is None:
-        value = profit = payoff.expected(contracts, cost, effort)
+    if isinstance(payoff.evaluator, PlainScore) and response.reporter is None:
+        sure = mean = payoff.evaluator.honest_mean(contracts, effort)
     else:
-        seen = nodes.observe(effort)
-        estimate = signal.estimate(effort, seen)
-        report = estimate if response.reporter is None else response.reporter(effort, seen)
-        paid, chances = payoff.payments(nodes.outlook(effort, seen, others), contracts, report)
-        value = profit = (chances * paid).sum(0).mean(0) - cost
-        if payoff.risk_aversion:
-            value = (chances * payoff.utility(paid - cost)).sum(0).mean(0)
+        reporter = response.reporter or signal.estimate
+        ahead = payoff.prospect(contracts, effort, reporter, nodes, others)
+        mean = ahead.mean(ahead.payments)
+        sure = payoff.sure_payment(ahead) if payoff.risk_aversion else mean
     if response.reporter is not None:  # both of these are in posterior standard deviations
-        width = signal.sd * (1 + effort / signal.prior_effort).rsqrt()
-        lie, news = (report - estimate) / width, (estimate - signal.mean) / width
+        estimate, width = signal.estimate(effort, ahead.seen), game.posterior_sd(effort)
+        lie, news = (ahead.reports - estimate) / width, (estimate - signal.mean) / width
         moments = lie, lie**2, lie * news / (1 + news**2), news**2 / (1 + news**2)
         slant = {name: x.mean(0) for name, x in zip(slant, moments, strict=True)}
-    conduct = {"effort": effort, "requested": contracts.effort, "cost": cost, "profit": profit}
+    conduct = {"effort": effort, "requested": contracts.effort, "cost": cost, "profit": mean - cost}
     return {
-        "payoff": value.where(accept, payoff.declining),
+        "payoff": (sure - cost).where(accept, -game.decline_fee),
         "hired": contracts.hired,
         "accepted": accept,
         **{name: x.where(accept, 0.0) for name, x in (conduct | slant).items()},

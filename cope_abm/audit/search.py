@@ -1,7 +1,6 @@
 """One agent's best joint deviation for each type, measured on fresh markets."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,23 +9,23 @@ from torch import Tensor
 
 from cope_abm.audit.bids import BidSearch, bid_grid
 from cope_abm.audit.budget import Budget
-from cope_abm.audit.exact import has_exact_response
+from cope_abm.audit.gains import Gains
 from cope_abm.audit.jumps import find_jumps
-from cope_abm.audit.numerical import NumericalResponder, find_responder
-from cope_abm.audit.response import Free
-from cope_abm.audit.result import Searched
-from cope_abm.audit.sample import Means, Play, Sample, present_play, responding
+from cope_abm.audit.numerical import Negligible, NumericalResponder, find_responder
+from cope_abm.audit.response import Free, Offers
+from cope_abm.audit.result import CLAIMS, Searched
+from cope_abm.audit.sample import Means, Play, Sample, gains_in, present_play, responding
+from cope_abm.audit.stakes import Stakes
 from cope_abm.economy.numerics import tensor
+from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder
 from cope_abm.market.draws import spread, uniform
 from cope_abm.market.rivals import draw_rivals
 
 ONE_TYPE = 10  # a single type may gain this many times the tolerance on the mean
 PRECISION = 0.015  # of a clear gain: the standard error at which its measurement may stop
-ALONE_REPLICATES = 5  # for the gain from one decision alone, which may be rougher
-FEWEST_REPLICATES, FAR_SES = 6, 6  # so few give a rough standard error, hence the wide margin
-OPEN_SES = 3.5  # a mean this near to the tolerance leaves the verdict open
-NOISE_SHARE = 0.95  # of the variance, which the types that are then measured anew make
+FIRST_LOOK = 8  # samples after which it may stop
+NOISE_SHARE = 0.95  # of the variance, which the types that are measured anew make
 MOST_MARKETS = 24  # times the budget's, for those types
 NEGLIGIBLE = 0.1  # of the tolerance: for less, a decision is left as it is
 TAIL = 2e-3  # the outermost strata of types hold this share, the cheap one over N
@@ -34,22 +33,11 @@ LAST = (2e-4, 2e-5)  # and these shares at the costly end get strata of their ow
 BESIDE_A_JUMP = (0, 3e-4, 2e-3, 1e-2)  # of the range: further edges of strata, on both sides
 
 
-@dataclass(frozen=True)
-class Gains:
-    """What a deviation gains, with a row of `table` for each type. `se` is that of the mean."""
-
-    table: pd.DataFrame
-    se: float
-    tolerance: float  # on the mean
-    markets: int  # on which it was measured
-
-    @property
-    def mean(self) -> float:
-        return float(self.table["weight"] @ self.table["regret"])
-
-
 class Search:
-    """Draws the types and finds the best responses once, for any number of deviations."""
+    """Draws the types and finds the best responses once, for any number of deviations.
+
+    `agents` is the number of agents that are audited together.
+    """
 
     def __init__(
         self,
@@ -58,43 +46,42 @@ class Search:
         budget: Budget,
         rng: np.random.Generator,
         least_stake: float = 0.0,
+        agents: int = 1,
     ) -> None:
-        self.least_stake = least_stake
-        self.agent, self.budget, self.rng = agent, budget.suited_to(agent), rng
-        game, self.tolerance, self.negligible = agent.game, tolerance, NEGLIGIBLE * tolerance
+        self.agent, self.budget, self.rng, self.agents = agent, budget.suited_to(agent), rng, agents
+        game, self.tolerance = agent.game, tolerance
         scans = budget.thorough and game.mechanism.takes_bids
         self.jumps = find_jumps(agent, rng) if scans else tensor([]).view(0, 2)
-        self.types, self.weights = _draw_types(agent, self.budget.strata, self.jumps[:, 0], rng)
+        self.types, self.weights = draw_types(agent, self.budget.strata, self.jumps[:, 0], rng)
+        self.stakes = Stakes.measure(agent, self.types, 2 * self.budget.markets, rng)
+        self.stake = max(float(self.weights @ self.stakes.gross), least_stake)
+        self.net_stake = max(float(self.weights @ self.stakes.net), least_stake)
         self.present = present_play(agent, self.types)
         grid = self.present.bids[:1]
         if game.mechanism.takes_bids:
             grid = bid_grid(game.bid_range, self.budget.bids, self.jumps)
         covered = torch.cat([grid, self.present.bids]).unique()
         covered = torch.cat([covered, (covered[1:] + covered[:-1]) / 2])
-        self.responder = find_responder(agent, covered, self.negligible, budget.precision, rng)
-        self.bid_search = BidSearch(agent, self.responder, grid, self.budget, rng)
-        self.stakes, self.doubts = self._stakes(), self._doubts()
-
-    @property
-    def stake(self) -> float:
-        return max(float(self.weights @ self.stakes), self.least_stake)
+        negligible = Negligible(NEGLIGIBLE * tolerance, self.stakes.wage)
+        self.responder = find_responder(agent, covered, negligible, budget.precision, rng)
+        self.bid_search = BidSearch(agent, self.responder, grid, self.jumps, self.budget, rng)
+        self.doubts = self._doubts()
 
     @property
     def type_tolerances(self) -> Tensor:
-        """A type may gain ONE_TYPE times the tolerance, of its own stake or of the mean one."""
-        return ONE_TYPE * self.tolerance * self.stakes.clamp(min=self.stake)
+        """A type may gain ONE_TYPE times the tolerance, of its own net stake or of the mean one."""
+        return ONE_TYPE * self.tolerance * self.stakes.net.clamp(min=self.net_stake)
 
     def gains(self, free: Free = Free.ALL, over: Play | None = None) -> Gains:
         """The gain over the present play, or `over` another, from deviating in `free` decisions."""
-        types, present = self.types, over or self.present
-        replicates = self.budget.replicates if free is Free.ALL else ALONE_REPLICATES
+        types, present, payoff = self.types, over or self.present, self.agent.payoff
         # The rating of the present bid is lowered by its doubt, and may be too low as it is.
-        negligible = self.negligible * self.stakes.clamp(min=self.stake) + 2 * self.doubts
+        negligible = NEGLIGIBLE * self.type_tolerances / ONE_TYPE + 2 * self.doubts
         bids, gain_from_bid, noise = self.bid_search.best(types, present.bids, free, negligible)
         plays = [present, responding(bids, self.responder, free)]
         # The first sample ranks the types, and only the others measure them: no winner's curse.
-        first, *fresh = self._measure(plays, replicates)
-        gains = self._sharpen(torch.stack([_gain(*pair) for pair in fresh]), plays)
+        first, *fresh = self._measure(plays, alone=free is not Free.ALL)
+        gains = self._sharpen(gains_in(payoff, fresh), plays)
         regret = gains.mean(0)
         between_types = ((self.weights * regret).view(-1, 2).diff() ** 2).sum()
         se = ((gains @ self.weights).var() / len(fresh) + between_types).sqrt()
@@ -104,10 +91,10 @@ class Search:
         columns = {
             "type": types,
             "weight": self.weights,
-            "payoff": before["payoff"],
+            "payoff": payoff.sure_amounts(torch.stack([one["payoff"] for one, _ in fresh])).mean(0),
             "regret": regret,
             "regret_se": gains.std(0).maximum(noise) / len(fresh) ** 0.5,
-            "ranking": _gain(*first),
+            "ranking": gains_in(payoff, [first])[0],
             "gain_from_bid": gain_from_bid,
             "bid": present.bids * no_bid,
             "best_bid": bids * no_bid,
@@ -120,21 +107,26 @@ class Search:
             "report_distance": (after["square"] / after["accepted"]).sqrt(),
             "present_declined": (1 - before["accepted"] / before["hired"]).nan_to_num(0.0),
             "present_effort": before["effort"] / before["accepted"],
-            "stake": self.stakes,
+            "stake": self.stakes.gross,
             "tolerance": self.type_tolerances,
         }
         table = {"group": self.agent.label, **{k: v.numpy() for k, v in columns.items()}}
-        markets = len(fresh) * self.budget.markets
-        return Gains(pd.DataFrame(table), float(se), self.tolerance * self.stake, markets)
+        allowed = self.tolerance * self.net_stake
+        return Gains(pd.DataFrame(table), float(se), allowed, len(fresh), self.agents)
 
-    def _measure(self, plays: list[Play], replicates: int) -> list[list[Means]]:
-        """Fresh samples, up to `replicates` after the first, or until more would change nothing."""
+    def _measure(self, plays: list[Play], *, alone: bool) -> list[list[Means]]:
+        """Fresh samples: one to rank the types, and then more until they would change nothing.
+
+        The gain from one decision `alone` may be rougher, and stops once it is seen to be 0.
+        """
         found: list[list[Means]] = []
-        while len(found) <= replicates:
+        while len(found) <= (FIRST_LOOK if alone else self.budget.replicates):
             sample = Sample.draw(self.agent, self.budget.markets, self.rng)
             found.append(sample.measure(self.types, plays))
-            gains = torch.stack([_gain(*pair) for pair in found])
-            if len(found) > 2 and self._settled(gains):
+            gains = gains_in(self.agent.payoff, found)
+            if alone and len(found) > 2 and not gains.any():
+                break
+            if len(found) == 1 + FIRST_LOOK and self._settled(gains):
                 break
         return found
 
@@ -144,9 +136,9 @@ class Search:
         Often a few types, whose contracts are barely worth accepting, make nearly all the noise.
         They get twice the work that all types had, and their first figures are dropped.
         """
-        means, root = gains @ self.weights, len(gains) ** 0.5
-        distance = abs(means.mean() - self.tolerance * self.stake)
-        if not self.budget.thorough or distance >= OPEN_SES * means.std() / root:
+        means = gains @ self.weights
+        distance = abs(means.mean() - self.tolerance * self.net_stake)
+        if not self.budget.thorough or distance >= self._margin(means):
             return gains
         variances, order = (gains * self.weights).var(0).sort(descending=True)
         noisy = order[: int((variances.cumsum(0) < NOISE_SHARE * variances.sum()).sum()) + 1]
@@ -154,20 +146,21 @@ class Search:
         theirs = [Play(play.bids[noisy], play.respond) for play in plays]
         samples = (Sample.draw(self.agent, markets, self.rng) for _ in gains)
         found = [sample.measure(self.types[noisy], theirs) for sample in samples]
-        gains[:, noisy] = torch.stack([_gain(*pair) for pair in found])
+        gains[:, noisy] = gains_in(self.agent.payoff, found)
         return gains
 
     def _settled(self, gains: Tensor) -> bool:
-        """Whether gains [samples, types] are nil, precise, or far within the tolerance."""
-        if len(gains) <= FEWEST_REPLICATES:  # cheap samples go on, for a more exact payoff
-            return not (gains.any() or has_exact_response(self.agent.payoff))
-        means, root = gains @ self.weights, len(gains) ** 0.5
-        mean, se, allowed = means.mean(), means.std() / root, self.tolerance * self.stake
-        by_type = gains.mean(0).abs() + FAR_SES * gains.std(0) / root
-        within = mean.abs() + FAR_SES * se <= allowed and (by_type <= self.type_tolerances).all()
-        return bool(within or se <= PRECISION * (mean - allowed))
+        """Whether gains [samples, types] are precise, or safely within the tolerance."""
+        means, allowed = gains @ self.weights, self.tolerance * self.net_stake
+        by_type = gains.mean(0).abs() + self._margin(gains)
+        within = means.mean().abs() + self._margin(means) <= allowed
+        precise = means.std() / len(means) ** 0.5 <= PRECISION * (means.mean() - allowed)
+        return bool((within and (by_type <= self.type_tolerances).all()) or precise)
 
-    def searched(self, markets: int) -> Searched:
+    def _margin(self, samples: Tensor) -> Tensor:
+        return critical_t(len(samples), CLAIMS * self.agents) * samples.std(0) / len(samples) ** 0.5
+
+    def searched(self, samples: int) -> Searched:
         mechanism, responder = self.agent.game.mechanism, self.responder
         numerical = responder if isinstance(responder, NumericalResponder) else None
         return Searched(
@@ -176,7 +169,7 @@ class Search:
             jumps=len(self.jumps),
             verified=mechanism.verifies_work,
             highest_effort=float(numerical.ladder.efforts[-1]) if numerical else None,
-            markets=markets,
+            markets=samples * self.budget.markets,
             blind_spots=numerical is not None
             and bool(numerical.doubts.max() > self.type_tolerances.min()),
         )
@@ -184,28 +177,17 @@ class Search:
     def _doubts(self) -> Tensor:
         """The responder's mean doubt [types] about the contracts that the present bids get."""
         rivals = draw_rivals(self.agent, self.budget.markets, self.rng)
-        offers = rivals.offers(self.present.bids[:, None]).map(lambda term: term.reshape(-1, 1))
-        doubts = self.responder.doubt(offers) * offers.hired
+        contracts = rivals.offers(self.present.bids[:, None]).map(lambda term: term.reshape(-1, 1))
+        offers = Offers(self.present.bids.repeat(self.budget.markets)[:, None], contracts)
+        doubts = self.responder.doubt(offers) * contracts.hired
         return rivals.mean(doubts.view(-1, len(self.types)))
-
-    def _stakes(self) -> Tensor:
-        """The money that changes hands in truthful play [types]: cost plus absolute profit."""
-        game = self.agent.game
-        bids = game.truthful_bids(self.types) if game.mechanism.takes_bids else self.present.bids
-        sample = Sample.draw(self.agent, 2 * self.budget.markets, self.rng)
-        (found,) = sample.measure(self.types, [responding(bids, self.responder, Free.NOTHING)])
-        return found["cost"] + found["profit"].abs()
-
-
-def _gain(before: Means, after: Means) -> Tensor:
-    return after["payoff"] - before["payoff"]
 
 
 def _mean(samples: Sequence[Means]) -> Means:
     return {name: torch.stack([one[name] for one in samples]).mean(0) for name in samples[0]}
 
 
-def _draw_types(
+def draw_types(
     agent: Bidder, strata: int, jumps: Tensor, rng: np.random.Generator
 ) -> tuple[Tensor, Tensor]:
     """Two types from each stratum, and their weights. Strata narrow in the tails and at jumps."""

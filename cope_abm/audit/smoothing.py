@@ -5,10 +5,12 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from cope_abm.economy.significance import critical_chi_squared
+
 BUMPS, BUMP_REACH, BUMP_WIDTH = 7, 2.1, 0.6  # bell curves in the normal score, beside a line
 RIDGE = 1e-4  # on the bumps, so that a straight line is fitted by the line
 TESTED_DEGREE = 3  # few coefficients give a test most power
-CHI_SQUARED = 18.5  # which four coefficients pass by chance once in a thousand times
+TESTS = 10  # one for each effort that a search tries, roughly
 
 
 class SmoothCurve:
@@ -44,7 +46,8 @@ class SmoothCurve:
         weighted = powers.T * self.weights
         trend = powers @ torch.linalg.solve(weighted @ powers, weighted @ values)
         noise = self.weights[1:] @ values.diff(dim=0) ** 2 / 2
-        return self.mean(trend**2) / (self.weights**2).sum() > CHI_SQUARED * noise
+        critical = critical_chi_squared(TESTED_DEGREE + 1, TESTS)
+        return self.mean(trend**2) / (self.weights**2).sum() > critical * noise
 
     @cached_property
     def _basis(self) -> Tensor:

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from cope_abm.audit.response import Free, Responder
-from cope_abm.audit.sample import Play, Sample, responding
+from cope_abm.audit.sample import Play, Sample, gains_in, responding
 from cope_abm.economy.numerics import tensor
+from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder
 from cope_abm.market.rivals import Rivals
 
@@ -19,7 +20,6 @@ CLEARLY = 0.05  # of that range: a bid that lies nearer to the type is not clear
 CHANGED = 0.01  # a term that moves by this share has changed, and so must this share of markets
 FREE = 1e-6  # of the cost of the work: a loss below it is rounding
 REPLICATES = 4
-CONFIRMING_SES = 3
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,9 @@ def find_tie(agent: Bidder, responder: Responder, rng: np.random.Generator) -> T
     bids = lies.gather(0, choice[None])[0]
     plays: list[Play] = [responding(one, responder, Free.ALL) for one in (truthful, bids)]
     found = [Sample.draw(agent, MARKETS, rng).measure(types, plays) for _ in range(REPLICATES)]
-    gains = torch.stack([lie["payoff"] - truth["payoff"] for truth, lie in found])
-    tied = (changed > 0) & (
-        gains.mean(0) - CONFIRMING_SES * gains.std(0) / REPLICATES**0.5 >= -free
-    )
+    gains = gains_in(agent.payoff, found)
+    margin = critical_t(REPLICATES, tests=TYPES) * gains.std(0) / REPLICATES**0.5
+    tied = (changed > 0) & (gains.mean(0) - margin >= -free)
     if not tied.any():
         return None
     one, (truth, lie) = int((changed * tied).argmax()), found[0]

@@ -2,6 +2,8 @@
 
 from cope_abm.cli.display import Result, cell, regret_rows, table, where
 
+NOTICED = 0.01  # of the stake: a smaller wage is not shown
+
 
 def audit(result: Result) -> None:
     rows = [
@@ -10,6 +12,11 @@ def audit(result: Result) -> None:
         ["stake", f"{cell(result['stake'])} (an agent's mean cost and profit in truthful play)"],
         ["truthful payoff", cell(result["payoff"])],
     ]
+    if result["wage"] > NOTICED * result["stake"]:
+        rows.append(["wage", f"{cell(result['wage'])} (left out of the stake for the tolerance)"])
+    if stability := result["stability"]:
+        stable = "cannot tell" if stability["stable"] is None else cell(stability["stable"])
+        rows.append(["stable", f"{stable} (multiplier {stability['multiplier']:.2f})"])
     if result["strict"] is not None:
         rows.append(["strict", cell(result["strict"])])
     for name, alone in result["promises"].items():
@@ -25,10 +32,12 @@ def evaluation(result: Result) -> None:
     errors = result["standard_errors"]
     table(["", "mean", "± se"], [[k, f"{result[k]:.5g}", f"{se:.1g}"] for k, se in errors.items()])
     print(f"\nOver {result['trials']:,} markets. Opting out gives the principal", end=" ")
-    print(f"{result['opt_out_payoff']:.5g}.")
+    print(f"{result['opt_out_payoff']:.5g}.\n{result['assumes']}")
 
 
 def stress(result: Result) -> None:
+    from cope_abm.economy.significance import LEVEL
+
     rows, learners = [], []
     for name, row in result["deviators"].items():
         interval = f"{cell(row['gain_low'])} to {cell(row['gain_high'])}"
@@ -43,7 +52,17 @@ def stress(result: Result) -> None:
             learners.append(f"{name} {row['rounds_needed']:.0f}")
         elif row["rounds_trained"] and row["single"]:
             learners.append(f"{name} more than {row['rounds_trained']:.0f}")
-    table(["deviator", "gain", "95% interval", "verdict", "principal loses", "what it does"], rows)
+    table(
+        [
+            "deviator",
+            "gain",
+            f"{1 - LEVEL:.0%} interval",
+            "verdict",
+            "principal loses",
+            "what it does",
+        ],
+        rows,
+    )
     for name, reason in result["skipped"].items():
         print(f"Skipped: {name} {reason}.")
     found = result["audit"]

@@ -28,12 +28,12 @@ FEWEST_TRIALS = 256
 
 @dataclass(frozen=True)
 class Outcome:
-    """`table` is that of `compare`. `stability` is the audit of a play that everyone shares."""
+    """`table` is that of `compare`. `audit` is that of a play that everyone shares."""
 
     table: pd.DataFrame
     conduct: str
     curves: pd.DataFrame | None
-    stability: AuditResult | None
+    audit: AuditResult | None
 
 
 def in_unison(group: Group) -> bool:
@@ -58,11 +58,11 @@ def attack(setup: Setup, deviator: Group, crowd: Sequence[Group], folder: Path) 
         with progress(f"Measuring {deviator.name}", 1):
             rng, trials = partial(stream, spec.seed, "stress"), spec.stress.trials
             table, conduct = compare(agent, truthful, trials, rng, REPLICATES, everyone=everyone)
-        stability = None
+        audit = None
         if everyone:
             one_each = {leader.group.types: leader for leader in agent.model.leaders}
-            stability = audit_agents(setup, list(one_each.values()), spec.audit.tolerance, "herd")
-    return Outcome(table, conduct, curves, stability)
+            audit = audit_agents(setup, list(one_each.values()), spec.audit.tolerance, "herd")
+    return Outcome(table, conduct, curves, audit)
 
 
 def _train(setup: Setup, agent: Bidder, truthful: Market, folder: Path) -> pd.DataFrame:

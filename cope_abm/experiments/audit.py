@@ -5,8 +5,11 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from cope_abm.audit.regret import Budget, audit_play, gain_from_bids, gain_map
+from cope_abm.audit.regret import Budget, audit_play, gain_map, judge_bids
 from cope_abm.audit.result import AuditResult
+from cope_abm.audit.search import draw_types
+from cope_abm.audit.stakes import Stakes
+from cope_abm.economy.numerics import tensor
 from cope_abm.experiments.views import AuditView
 from cope_abm.market import Bidder
 from cope_abm.market.draws import reproducible, stream
@@ -15,7 +18,7 @@ from cope_abm.output.progress import progress
 from cope_abm.scenario.assembly import Setup, as_kind
 
 FEWEST_STRATA = 24  # for each of several agents
-STAKE_MARKETS = 2048
+STAKE_STRATA, STAKE_MARKETS = 24, 128  # of types and of rivals, for the stake of truthful play
 LOOKS = {"Auditing": 1, "Too close to call; auditing more finely": 4}  # times the budget
 
 
@@ -39,9 +42,8 @@ def audit_agents(
                 agents, tolerance, rng, scaled, advance, truthful=truthful, least_stake=stake
             )
         # Learners who are paid by each other take minutes to audit more finely.
-        if result.verdict != "inconclusive" or any(
-            a.learns and a.payoff.needs_others for a in agents
-        ):
+        slow = any(agent.learns and agent.payoff.evaluator.needs_others for agent in agents)
+        if result.verdict != "inconclusive" or slow or not result.trusted:
             break
     return result
 
@@ -63,27 +65,33 @@ def audit_truthful(setup: Setup, out: Path | None = None) -> AuditView:
     return view
 
 
-def bids_are_truthful(setup: Setup) -> bool:
-    """A quick check that no type gains by its bid, to the tolerance at which training stops."""
+def doubt_about_bids(setup: Setup) -> str | None:
+    """What a quick check finds against truthful bids, at the tolerance of training."""
     spec = setup.spec
     with reproducible(spec.seed):
-        return not setup.game.mechanism.takes_bids or all(
-            gain_from_bids(agent, spec.training.tolerance, stream(spec.seed, "bids"))
-            == "no-gain-found"
-            for agent in truthful_agents(setup)
-        )
+        for agent in truthful_agents(setup) if setup.game.mechanism.takes_bids else ():
+            verdict, stable = judge_bids(agent, spec.training.tolerance, stream(spec.seed, "bids"))
+            if verdict != "no-gain-found":
+                return "truthful bids are no best response"
+            if not stable:
+                return "truthful bids may be unstable"
+    return None
 
 
 def _truthful_stake(setup: Setup) -> float:
-    """The stake if everyone played truthfully.
+    """The net stake if everyone played truthfully.
 
     Among rivals whose play has ruined the market, next to nothing would be at stake, and any
     rounding would count as a gain.
     """
     market = setup.market([as_kind(group, Bidder) for group in setup.groups])
-    rounds = market.play(STAKE_MARKETS, stream(setup.spec.seed, "stake"))
-    stakes = [one.costs.mean() + (one.payments - one.costs).mean().abs() for one in rounds]
-    return float(sum(stakes)) / len(stakes)
+    rng, total = stream(setup.spec.seed, "stake"), 0.0
+    with reproducible(setup.spec.seed):
+        for agent in market.leaders:
+            types, weights = draw_types(agent, STAKE_STRATA, tensor([]), rng)
+            stakes = Stakes.measure(agent, types, STAKE_MARKETS, rng)
+            total += agent.group.count * float(weights @ stakes.net)
+    return total / setup.spec.agents
 
 
 def truthful_agents(setup: Setup) -> list[Bidder]:

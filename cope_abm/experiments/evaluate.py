@@ -26,13 +26,23 @@ def evaluate(setup: Setup, benchmark: bool = True) -> EvaluationView:
     market = setup.market(setup.recast(BestResponder))
     result = evaluate_play(setup, market, setup.spec.evaluation.trials, benchmark)
     warnings = (*setup.warnings(), *_not_an_equilibrium(setup, market))
-    return EvaluationView.of(replace(result, warnings=warnings))
+    return EvaluationView.of(replace(result, warnings=warnings, assumes=_assumption(setup)))
+
+
+def _assumption(setup: Setup) -> str:
+    responses = "accept, work and report as suits them best"
+    if not setup.game.mechanism.takes_bids:
+        return f"This assumes that agents {responses}."
+    return (
+        f"This assumes truthful bids, after which agents {responses}. "
+        "`audit` tests whether another bid would gain."
+    )
 
 
 def _not_an_equilibrium(setup: Setup, market: Market) -> list[str]:
     """Best responses to truthful others are an equilibrium only if they are truthful too."""
     responders = [agent for agent in market.leaders if isinstance(agent, BestResponder)]
-    if not any(agent.payoff.needs_others for agent in responders):
+    if not any(agent.payoff.evaluator.needs_others for agent in responders):
         return []
     tally = Tally(market.seats(responders))
     for played in market.play(CHECKED_MARKETS, stream(setup.spec.seed, "responses")):

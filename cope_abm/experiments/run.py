@@ -14,7 +14,7 @@ from cope_abm.experiments.run_play import Play, record_play
 from cope_abm.experiments.run_watch import Watcher
 from cope_abm.experiments.stored_run import SUMMARY
 from cope_abm.experiments.training import attempt_length, train
-from cope_abm.experiments.verdict import judge_run
+from cope_abm.experiments.verdict import judge_run, start_of
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.market import Market
@@ -79,7 +79,7 @@ class _Runner:
     def _may_improve(self, learned: AuditResult) -> bool:
         """Among others, an inconclusive audit is limited by its own noise and not by the play."""
         if learned.verdict == "inconclusive":
-            return not any(agent.payoff.needs_others for agent in self.subjects)
+            return not any(agent.payoff.evaluator.needs_others for agent in self.subjects)
         return learned.verdict != "no-gain-found"
 
     def audit(self) -> AuditResult | None:
@@ -119,7 +119,7 @@ class _Runner:
             "outcomes": play.outcomes,
             "groups": play.groups,
             "verified_work": self.setup.game.mechanism.verifies_work,
-            "start": self.spec.training.start,
+            "start": start_of(self.setup, self.subjects),
             "steps": self.history.step,
             "train_seconds": self.history.seconds,
             "warnings": list(truthful_play.warnings),

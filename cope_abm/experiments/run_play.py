@@ -55,7 +55,7 @@ def record_play(
             save(figure, folder / f"{name}.png")
     trials = min(spec.evaluation.trials, max(FEWEST_MARKETS, MOST_BIDS // spec.agents))
     outcomes = evaluate_play(setup, market, trials).to_dict()
-    del outcomes["warnings"]
+    del outcomes["warnings"], outcomes["assumes"]
     return Play(overall.results(), {name: one.results() for name, one in groups.items()}, outcomes)
 
 

@@ -5,10 +5,9 @@ from pathlib import Path
 
 from torch import Tensor
 
-from cope_abm.audit.budget import QUICK
-from cope_abm.audit.exact import has_exact_response
-from cope_abm.audit.regret import audit_play
-from cope_abm.audit.result import AuditResult
+from cope_abm.audit.exact import exact_responder
+from cope_abm.audit.regret import search_play
+from cope_abm.audit.result import AuditResult, Regret
 from cope_abm.experiments.run_play import strategy_table
 from cope_abm.market import Bidder, Market, Round
 from cope_abm.market.draws import stream
@@ -52,12 +51,12 @@ class Watcher:
         (played,) = market.play(markets, stream(spec.seed, "watch"))
         row = {"step": step, **self._errors(played)}
         row |= {name: float(values.mean()) for name, values in played.outcomes.items()}
-        cheap = all(has_exact_response(agent.payoff) for agent in self._audited)
+        cheap = all(exact_responder(agent.payoff) for agent in self._audited)
         # The full audit follows the end of an attempt, and serves agents that do not learn.
         learning = any(a.learns for a in self._audited) and not self.history.between_attempts
         if learning and self._passes(AUDIT_STEPS if cheap else COSTLY_AUDIT_STEPS):
             rng = stream(spec.seed, "watch")
-            row |= _regret(audit_play(self._audited, spec.training.tolerance, rng, QUICK))
+            row |= _regret(search_play(self._audited, spec.training.tolerance, rng))
         if self._passes(FIGURE_STEPS):
             figure = figures.strategies(market, strategy_table(market), played, step)
             self.board.add_image("strategies", render(figure), step)
@@ -69,8 +68,8 @@ class Watcher:
         """The full audit that ends an attempt gives the regret's last point for nothing."""
         row = self.history.curves[-1]
         if "regret_mean" not in row:  # a resumed run may have it already
-            row |= _regret(result)
-            log_curves(self.board, {"step": row["step"], **_regret(result)})
+            row |= _regret(result.regret)
+            log_curves(self.board, {"step": row["step"], **_regret(result.regret)})
             save_checkpoint(self.folder, self.market, self.history)
 
     def _errors(self, played: Round) -> dict[str, float]:
@@ -86,5 +85,5 @@ class Watcher:
         return any(last < step <= self.history.step for step in steps)
 
 
-def _regret(result: AuditResult) -> dict[str, float]:
-    return {"regret_mean": result.regret.mean, "regret_max": result.regret.max}
+def _regret(regret: Regret) -> dict[str, float]:
+    return {"regret_mean": regret.mean, "regret_max": regret.max}

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from scipy import stats
 
 from cope_abm.audit.regret import gain_map
-from cope_abm.audit.result import DEVIATOR_SES, AuditResult
+from cope_abm.audit.result import AuditResult
+from cope_abm.economy.significance import critical_t
 from cope_abm.errors import require
 from cope_abm.experiments.attack import REPLICATES, Outcome, attack, in_unison
 from cope_abm.experiments.audit import audit_agents
@@ -86,10 +86,11 @@ class StressLab:
             for name, outcome in outcomes.items():
                 if self._is_single(name):
                     deviator = f"the deviator '{name}', which {outcome.conduct},"
-                    audit = audit.beside(deviator, *outcome.table.loc["gain"])
+                    gain, error = outcome.table.loc["gain"]
+                    audit = audit.beside(deviator, gain, error, self._margin(error))
             rows = {name: self._row(name, outcome, audit) for name, outcome in outcomes.items()}
             table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("deviator")
-            herds = (_herd(o.stability, rows[name]) for name, o in outcomes.items() if o.stability)
+            herds = (_herd(o.audit, rows[name]) for name, o in outcomes.items() if o.audit)
             result = StressResult(
                 table=table.sort_values("gain", ascending=False),
                 audit=AuditView.of(audit, gains),
@@ -136,17 +137,20 @@ class StressLab:
         agent = self.deviators[name]
         return agent.names == 1 and not in_unison(agent.group)
 
+    def _margin(self, error: float) -> float:
+        """Half the width of a gain's interval. All deviators' intervals share the one level."""
+        return critical_t(REPLICATES, tests=2 * len(self.deviators)) * error
+
     def _row(self, name: str, outcome: Outcome, audit: AuditResult) -> dict[str, Any]:
         found, curves, single = outcome.table, outcome.curves, self._is_single(name)
         gain, error = found.loc["gain"]
-        margin = stats.t.ppf(0.975, REPLICATES - 1) * error
-        clear = abs(gain) - DEVIATOR_SES * error > audit.tolerance
+        margin = self._margin(error)
         return {
             "gain": gain,
             "gain_se": error,
             "gain_low": gain - margin,
             "gain_high": gain + margin,
-            "verdict": "no-gain-found" if not clear else "gains" if gain > 0 else "loses",
+            "verdict": _verdict(gain - margin, gain + margin, audit.tolerance),
             "principal_loss": found.at["principal_loss", "mean"],
             "principal_loss_se": found.at["principal_loss", "se"],
             "payoff": found.at["payoff", "mean"],
@@ -182,6 +186,15 @@ class StressLab:
         return ", ".join(name for name, is_broken in broken.items() if is_broken) or None
 
 
+def _verdict(low: float, high: float, tolerance: float) -> str:
+    """What the interval of a deviator's gain shows."""
+    if low > tolerance:
+        return "gains"
+    if high > tolerance:
+        return "inconclusive"
+    return "loses" if high < -tolerance else "no-gain-found"
+
+
 def _audit_and_map(setup: Setup, crowd: list[Group]) -> tuple[AuditResult, pd.DataFrame]:
     spec, seat = setup.spec, setup.market(crowd).leaders[0]
     audit = audit_agents(setup, [seat], spec.audit.tolerance, truthful=True)
@@ -203,19 +216,24 @@ def _do_all(work: list[Callable[[], Any]]) -> list[Any]:
     return [results[number] for number in range(len(work))]
 
 
-def _herd(stability: AuditResult, row: dict[str, Any]) -> dict[str, Any]:
+def _herd(audit: AuditResult, row: dict[str, Any]) -> dict[str, Any]:
     """Whether the play that everyone shares is an equilibrium, and whether it pays more."""
-    equilibrium = {"no-gain-found": True, "manipulable": False}.get(stability.verdict)
+    equilibrium = {"no-gain-found": True, "manipulable": False}.get(audit.verdict)
     holds = {
-        True: "is an equilibrium: the audit finds no gain for one who leaves it",
+        True: "holds against the audit, which finds no gain for one who leaves it",
         False: "is no equilibrium: one who leaves it gains {0.mean:.2g} on average",
         None: "may or may not be an equilibrium: the audit cannot tell",
-    }[equilibrium].format(stability.regret)
-    pays = {"gains": "more than", "loses": "less than", "no-gain-found": "about as much as"}
+    }[equilibrium].format(audit.regret)
+    pays = {
+        "gains": "more than",
+        "loses": "less than",
+        "no-gain-found": "no more than",
+        "inconclusive": "too noisy to tell from",
+    }
     return {
         "equilibrium": equilibrium,
-        "pays_more": row["verdict"] == "gains",
-        "regret": asdict(stability.regret),
+        "pays_more": None if row["verdict"] == "inconclusive" else row["verdict"] == "gains",
+        "regret": asdict(audit.regret),
         "explanation": f"The herd {holds}. It pays each agent {row['payoff']:.3g}, which is "
         f"{pays[row['verdict']]} the {row['truthful_payoff']:.3g} of truthful play.",
     }

@@ -94,6 +94,12 @@ def tune(spec: Spec, goal: Goal, folder: Path, most: int | None, workers: int) -
         if isinstance(winner.error, Failure):
             raise winner.error.error("every candidate failed, the first because: ")
         require(
+            not winner.flattered,
+            "truthful play is not shown to be stable under any candidate (the least multiplier is "
+            f"{winner.multiplier or 0:.2f}), and the learners stayed near it all the same. Their "
+            "payoffs would flatter the mechanism, so none is the best. Try other ranges",
+        )
+        require(
             winner.within(goal.budget),
             f"no candidate keeps within the budget: the cheapest pays {winner.payments:.4g}",
         )
@@ -172,7 +178,9 @@ def _stored(folder: Path, goal: Goal) -> list[Candidate] | None:
         return []
     stored = read_json(file)
     same = stored["goal"] == asdict(goal)
-    return [Candidate(**one) for one in stored["candidates"]] if same else None
+    # Release 0.2.0 did not ask if learned play is stable. Such a run is read from its folder again.
+    kept = (one for one in stored["candidates"] if "stable" in one or one["play"] == "computed")
+    return [Candidate(**one) for one in kept] if same else None
 
 
 def _axis(spec: Spec, key: str, ends: Any) -> Axis:
@@ -201,5 +209,5 @@ def _axis(spec: Spec, key: str, ends: Any) -> Axis:
 
 def _table(tried: list[Candidate], budget: float | None) -> pd.DataFrame:
     rows = [one.values | asdict(one) | {"within_budget": one.within(budget)} for one in tried]
-    unused = ["values", *(["within_budget"] if budget is None else [])]
+    unused = ["values", "left", *(["within_budget"] if budget is None else [])]
     return pd.DataFrame(rows).drop(columns=unused)

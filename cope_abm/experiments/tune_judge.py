@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from cope_abm.audit.result import AuditResult
-from cope_abm.experiments.audit import audit_truthful, bids_are_truthful
+from cope_abm.experiments.audit import audit_truthful, doubt_about_bids
 from cope_abm.experiments.evaluate import evaluate
 from cope_abm.experiments.run import run
 from cope_abm.experiments.stored_run import SUMMARY
 from cope_abm.experiments.tune_search import Candidate, Values
+from cope_abm.experiments.verdict import COLLAPSE, faults_in
 from cope_abm.market.draws import stream
 from cope_abm.output.folder import read_json
 from cope_abm.scenario import catalog
@@ -35,23 +36,31 @@ def why_learned(setup: Setup) -> str | None:
         return "the population has learners of another kind"
     if game.mechanism.takes_bids and not (spec.training.tremble or spec.decline_fee):
         return "declining is free, so learners may underbid where that ties with the truth"
-    return None if bids_are_truthful(setup) else "truthful bids are no best response"
+    return doubt_about_bids(setup)
 
 
 def judge(spec: Spec, values: Values, folder: Path, learned: bool) -> Candidate:
     """A candidate with learned play leaves a run folder in `folder`."""
     trials = min(spec.evaluation.trials, SEARCH_TRIALS)
     setup = assemble(resolved(spec.data(), {"evaluation.trials": trials, **values}))
-    if learned or why_learned(setup):
-        brief = {"audit.effort": min(spec.audit.effort, SEARCH_AUDIT)}
-        candidate = resolved(setup.spec.data(), brief if setup.game.pays_by_others else {})
-        summary = _learn(candidate, folder / _name(values))
-        play, outcomes, converged = "learned", summary["outcomes"], summary["converged"]
-        if summary["verdict"] == "inconclusive":  # which is no sign of unsettled play
-            converged = None
-    else:
-        play, outcomes, converged = "computed", evaluate(setup, benchmark=False).to_dict(), None
-    return Candidate(values, play, converged=converged, **_measured(outcomes))
+    if not (learned or why_learned(setup)):
+        return Candidate(
+            values, "computed", **_measured(evaluate(setup, benchmark=False).to_dict())
+        )
+    brief = {"audit.effort": min(spec.audit.effort, SEARCH_AUDIT)}
+    candidate = resolved(setup.spec.data(), brief if setup.game.pays_by_others else {})
+    summary = _learn(candidate, folder / _name(values))
+    stability = summary["truthful_play"]["stability"] or {"multiplier": None, "stable": True}
+    return Candidate(
+        values,
+        "learned",
+        converged=None if summary["verdict"] == "inconclusive" else summary["converged"],
+        multiplier=stability["multiplier"],
+        stable=bool(stability["stable"]),
+        # Bids do not count: where they hardly matter they are not learned, and the rest may be.
+        left=bool(faults_in(summary | {"bid_error": None}, COLLAPSE)),
+        **_measured(summary["outcomes"]),
+    )
 
 
 def confirm(spec: Spec, winner: Candidate, folder: Path, learned: bool) -> dict[str, Any]:
@@ -70,11 +79,13 @@ def confirm(spec: Spec, winner: Candidate, folder: Path, learned: bool) -> dict[
         found = {key: summary[key] for key in ("converged", "truthful", "explanation")}
         found |= {"play": "learned", "verdict": summary["truthful_play"]["verdict"]}
         found |= {"why_learned": reason, "run": str(home)}
+        found |= {"stability": summary["truthful_play"]["stability"]}
     else:
         outcomes = evaluate(setup, benchmark=False).to_dict()
         explanation = f"From the audit of truthful play: {audit.explanation}"
         found = {"converged": None, "truthful": None, "explanation": explanation}
         found |= {"play": "computed", "verdict": audit.verdict, "why_learned": None, "run": None}
+        found |= {"stability": audit.to_dict()["stability"]}
     found |= {"opt_out_payoff": outcomes["opt_out_payoff"], "warnings": list(setup.warnings())}
     return _measured(outcomes) | found
 
@@ -94,7 +105,10 @@ def _learn(spec: Spec, folder: Path) -> dict[str, Any]:
     }
     setup = assemble(resolved(spec.data(), learners))
     run(setup, setup.market(), folder, resume=True)
-    return read_json(folder / SUMMARY)
+    summary = read_json(folder / SUMMARY)
+    if "stability" not in summary["truthful_play"]:  # release 0.2.0 finished this run
+        summary["truthful_play"] = audit_truthful(setup).to_dict()
+    return summary
 
 
 def _measured(outcomes: dict[str, Any]) -> dict[str, Any]:

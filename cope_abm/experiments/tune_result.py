@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from cope_abm.audit.evaluation import REPLICATES
+from cope_abm.economy.significance import critical_t
 from cope_abm.experiments.tune_search import Axis, Candidate, Values
 from cope_abm.output import meanings
 from cope_abm.output.folder import with_none
@@ -15,16 +17,16 @@ from cope_abm.output.labels import market_block, title
 from cope_abm.output.page import Block, Numbers, Page, Picture, Prose, Shown, Table, with_error
 from cope_abm.output.tune_figures import payoff_by_key
 
-CLEAR = 4  # standard errors, beyond which a difference is no accident
-MATERIAL = 0.01  # the share of the payoff from which such a difference is worth a warning
+MATERIAL = 0.01  # the share of the payoff from which a significant difference is worth a warning
 
 
 @dataclass(frozen=True)
 class TuneResult(Shown):
     """The `best` values, with their outcomes and verdict on fresh markets.
 
-    `verdict` is the audit's, on truthful play. `converged`, `truthful` and the folder `run` belong
-    to learned play. `table` has a row a candidate, and `settings` is the best scenario.
+    `verdict` and `stability` are the audit's, on truthful play. `converged`, `truthful` and the
+    folder `run` belong to learned play.
+    `table` has a row a candidate, and `settings` is the best scenario.
     """
 
     best: Values
@@ -39,6 +41,7 @@ class TuneResult(Shown):
     verdict: str
     converged: bool | None
     truthful: bool | None
+    stability: dict[str, Any] | None = field(repr=False)
     explanation: str = field(repr=False)
     warnings: tuple[str, ...] = field(repr=False)
     run: str | None = field(repr=False)
@@ -63,8 +66,8 @@ class TuneResult(Shown):
         if self.play == "learned":
             return f"The winner is judged by learned play, because {self.why_learned}."
         return (
-            "The winner is judged by computed play: no agent gains by its bid, and each then "
-            "accepts, works and reports as suits it best."
+            "The winner is judged by computed play: the audit finds no gain from a false bid, and "
+            "each agent then accepts, works and reports as suits it best."
         )
 
     def _page(self) -> Page:
@@ -113,15 +116,26 @@ def cautions(
             "Even the best candidate is no better than hiring nobody, which gives the principal "
             f"{confirmed['opt_out_payoff']:.5g}."
         )
+    if (stability := confirmed["stability"]) and not stability["stable"]:
+        yield f"At the winner, its payoff may not last. {stability['explanation']}"
+    unstable = [one for one in tried if one.within(budget) and not one.stable]
+    if passed_over := [one for one in unstable if one.principal_payoff > winner.principal_payoff]:
+        best = max(passed_over, key=lambda one: one.principal_payoff)
+        yield (
+            f"{len(passed_over)} of the candidates paid more but were passed over, because "
+            f"truthful play is not shown to be stable there: up to {best.principal_payoff:.5g}, "
+            f"at {_words(best.values)}."
+        )
     if False in (winner.converged, confirmed["converged"]):
-        settled = [one for one in tried if one.within(budget) and one.converged is not False]
+        usable = (one for one in tried if one.within(budget) and not one.flattered)
+        settled = [one for one in usable if one.converged is not False]
         other = max(settled, key=lambda one: one.principal_payoff, default=winner)
         text = "Learning did not converge at the winner, so its payoff is that of unsettled play."
         if other is not winner:
             text += f" The best settled play gives {other.principal_payoff:.5g}, at "
             text += f"{_words(other.values)}."
         yield text
-    noise = CLEAR * math.hypot(error, winner.principal_payoff_se)
+    noise = critical_t(REPLICATES, tests=2) * math.hypot(error, winner.principal_payoff_se)
     if abs(payoff - winner.principal_payoff) > max(noise, MATERIAL * abs(payoff)):
         yield (
             f"The search measured a payoff of {winner.principal_payoff:.5g} for the winner, and "

@@ -1,8 +1,8 @@
 """The search for the best values of some keys: a coarse scan, then a climb from its peaks.
 
-A climb is SciPy's COBYQA, which needs no derivatives and respects the budget. It is followed by
-steps of one in each whole number. The search is deterministic, so it resumes by replaying the
-candidates that it has already judged.
+A climb is SciPy's COBYQA, which needs no derivatives and respects the budget and stability. It
+is followed by steps of one in each whole number. The search is deterministic, so it resumes by
+replaying the candidates that it has already judged.
 """
 
 import itertools
@@ -24,6 +24,7 @@ DIGITS = 5  # of a value: enough for any payoff, and few enough to read
 # The last step of a climb, as a share of the range. Learned play is too noisy for finer steps.
 LAST_STEP = {"computed": 3e-4, "learned": 2e-2}
 MARGIN = 1e-3  # a climb aims this share below the budget, since it may end on either side
+MOST_MULTIPLIER = 0.98  # and at this multiplier, which the audit can still tell from 1
 
 Values = dict[str, float]
 
@@ -81,6 +82,14 @@ class Candidate:
     payments_se: float = math.nan
     converged: bool | None = None
     error: str | None = None
+    multiplier: float | None = None  # of truthful play, where the audit gave one
+    stable: bool = True  # false unless that multiplier is shown to lie below 1
+    left: bool = False  # whether the learners' work or reports are far from truthful
+
+    @property
+    def flattered(self) -> bool:
+        """Whether its payoff is that of a truthful play which agents would not keep."""
+        return not (self.stable or self.left)
 
     def within(self, budget: float | None) -> bool:
         return not self.error and (budget is None or self.payments <= budget)
@@ -119,10 +128,18 @@ class Search:
         return False
 
     def rank(self, candidate: Candidate) -> tuple[int, float]:
-        """Within the budget the higher payoff is better, and beyond it the lower payment."""
-        if candidate.within(self.budget):
-            return 2, candidate.principal_payoff
-        return (0, 0.0) if candidate.error else (1, -candidate.payments)
+        """Within the budget the higher payoff is better, and beyond it the lower payment.
+
+        Where truthful play is unstable, one run shows only where these learners happened to end.
+        So any stable candidate comes first, and a flattered one counts only by its multiplier.
+        """
+        if candidate.error:
+            return 0, 0.0
+        if candidate.flattered:
+            return 1, -(candidate.multiplier or 0.0)
+        if not candidate.within(self.budget):
+            return 2, -candidate.payments
+        return 3 + candidate.stable, candidate.principal_payoff
 
     def _try(self, points: list[Values]) -> list[Candidate]:
         wanted = {tuple(point.values()): point for point in points}
@@ -186,14 +203,21 @@ class Search:
             found = at(position)
             return (start if found.error else found).payments / (self.budget or 1.0)
 
-        limit = NonlinearConstraint(share_of_budget, -np.inf, 1 - MARGIN)
+        def multiplier(position: np.ndarray) -> float:
+            return at(position).multiplier or 0.0
+
+        limits = []
+        if self.budget is not None:
+            limits.append(NonlinearConstraint(share_of_budget, -np.inf, 1 - MARGIN))
+        if not all(one.stable for one in known):
+            limits.append(NonlinearConstraint(multiplier, -np.inf, MOST_MULTIPLIER))
         last_step = min(LAST_STEP[str(start.play)], step)
         minimize(
             loss,
             _position(axes, start),
             method="COBYQA",
             bounds=Bounds(np.zeros(len(axes)), np.ones(len(axes))),
-            constraints=[] if self.budget is None else [limit],
+            constraints=limits,
             options={"initial_tr_radius": step, "final_tr_radius": last_step},
         )
         return max(met, key=self.rank)

@@ -7,6 +7,7 @@ from typing import Any
 
 from cope_abm.audit.deviator import compare
 from cope_abm.audit.result import AuditResult
+from cope_abm.economy.significance import critical_t
 from cope_abm.experiments.attack import REPLICATES, seat
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market import Bidder, Market
@@ -21,6 +22,8 @@ _FAULTS = {
     "report_error": "reports are off the Bayes estimate by {:.3g} prior sd",
     "declined": "{:.0%} of the requested work is declined",
 }
+COLLAPSE = 10  # times those limits: a near-truthful start lies within about four times them
+CONVERGED = {"no-gain-found": True, "manipulable": False, "inconclusive": None}
 DIES_OUT = 0.05  # of the requested effort: with less, nobody works to speak of
 SAMPLED_BIDS = 400_000  # on which a learned strategy is tried against truthful play
 SAMPLED_MARKETS = 1024  # on which the effort is added up
@@ -28,12 +31,12 @@ SAMPLED_MARKETS = 1024  # on which the effort is added up
 Errors = Mapping[str, float | None]
 
 
-def faults_in(errors: Errors) -> list[str]:
-    """Each error that passes its limit, in words."""
+def faults_in(errors: Errors, times: float = 1) -> list[str]:
+    """Each error that passes its limit, or so many `times` that, in words."""
     return [
         _FAULTS[name].format(value)
         for name, limit in LIMITS.items()
-        if (value := errors[name]) is not None and not value <= limit
+        if (value := errors[name]) is not None and not value <= times * limit
     ]
 
 
@@ -49,29 +52,35 @@ def judge_run(
 
     That audit also counts what the learned strategies gain against truthful play.
     """
-    faults, trained = faults_in(errors), any(agent.learns for agent in subjects)
+    faults = faults_in(errors)
     if faults and truthful_play.verdict != "manipulable":
         truthful_play = _with_learned_deviations(setup, subjects, truthful_play)
-    converged = None if learned is None else learned.verdict == "no-gain-found"
-    truthful: bool | None = False
+    converged = None if learned is None else CONVERGED[learned.verdict]
+    truthful = _truthful(converged, errors, truthful_play)
+    near_start = start_of(setup, subjects) == "near-truthful"
+    far = near_start and bool(faults_in(errors, COLLAPSE))
+    finding = _finding(truthful, bool(converged and faults) or far, near_start, truthful_play)
+
     if learned is None:
-        truthful = False if faults else None
         text = "The audit judges single agents, so it cannot tell whether these teams converged."
+    elif far and not converged:
+        text = (
+            f"Play collapsed from a near-truthful start, and has not settled: {'; '.join(faults)}."
+        )
     elif not converged:
-        text = _not_converged(learned, trained)
+        trained = any(agent.learns for agent in subjects)
+        text = _not_converged(learned, may_help=trained and finding != "unstable")
     elif faults:
         text = f"Converged, but not to truthful play: {'; '.join(faults)}."
     elif errors["declined"] is None:
-        truthful, text = None, "Nobody is ever hired, so there is no play to judge."
-    elif truthful_play.verdict == "no-gain-found":
-        truthful, text = True, "Converged to truthful play."
+        text = "Nobody is ever hired, so there is no play to judge."
+    elif truthful:
+        text = "Converged to truthful play."
     else:
-        text = "Converged close to truthful play, but not to a play that is safe."
+        text = "Converged close to truthful play, but not to a play that is shown to be safe."
     if faults and (share := _share_of_effort(setup, market, subjects)) < DIES_OUT:
         text += f" Effort dies out: agents exert {share:.1%} of what is requested."
-
-    finding, meaning = _finding(setup, truthful, bool(converged and faults), truthful_play)
-    text = f"{text} {meaning}".strip()
+    text = f"{text} {_meaning(finding, truthful, truthful_play)}".strip()
     if any(isinstance(agent, PolicyBidder) and agent.scales.mirrored for agent in subjects):
         text += (
             " The learners report alike on both sides of the prior mean; training.mirror = false "
@@ -83,45 +92,76 @@ def judge_run(
     return verdict | {"explanation": text}, truthful_play
 
 
-def _not_converged(learned: AuditResult, trained: bool) -> str:
-    if learned.verdict == "inconclusive":
-        return f"Convergence is not confirmed. {learned.explanation}"
-    nearly = learned.regret.mean <= learned.tolerance
-    scope = " for every type, although mean regret is within tolerance" if nearly else ""
-    text = f"Not converged{scope}. {learned.explanation}"
-    if trained:
-        text += " Try more training.steps or training.attempts, or another seed."
-    if trained and not nearly:
-        text += " If the regret keeps cycling, the game may have no pure equilibrium."
-    return text
+def start_of(setup: Setup, subjects: Sequence[Bidder]) -> str:
+    """Where the learners began. A learner's class may bring a start of its own."""
+    starts = {agent.settings.start for agent in subjects if isinstance(agent, PolicyBidder)}
+    return starts.pop() if len(starts) == 1 else setup.spec.training.start
+
+
+def _truthful(converged: bool | None, errors: Errors, truthful_play: AuditResult) -> bool | None:
+    """False if anything speaks against truthful play, and None if something cannot be judged."""
+    if faults_in(errors) or converged is False:
+        return False
+    if errors["declined"] is None:
+        return None
+    stable = truthful_play.stability and truthful_play.stability.stable
+    if truthful_play.verdict == "manipulable" or stable is False:
+        return False
+    return True if converged and stable and truthful_play.verdict == "no-gain-found" else None
 
 
 def _finding(
-    setup: Setup, truthful: bool | None, settled_elsewhere: bool, truthful_play: AuditResult
-) -> tuple[str, str]:
-    """What the run says about truthful play, as a name and in words."""
+    truthful: bool | None, elsewhere: bool, near_start: bool, truthful_play: AuditResult
+) -> str:
+    """What the run says about truthful play. `elsewhere` says that the learners are far from it."""
     if truthful:
-        return "truthful", ""
+        return "truthful"
     if truthful_play.verdict == "manipulable":
-        return "no-equilibrium", f"Truthful play is no equilibrium. {truthful_play.explanation}"
+        return "no-equilibrium"
+    if truthful_play.stability and truthful_play.stability.stable is False:
+        return "unstable"
+    if truthful_play.verdict == "inconclusive" or not elsewhere:
+        return "undecided"
+    return "left" if near_start else "not-reached"
+
+
+def _meaning(finding: str, truthful: bool | None, truthful_play: AuditResult) -> str:
+    """The finding in words."""
+    if finding == "truthful":
+        return ""
+    if finding == "no-equilibrium":
+        return f"Truthful play is no equilibrium. {truthful_play.explanation}"
     if truthful_play.verdict == "inconclusive":
-        return "undecided", f"Against truthful play: {truthful_play.explanation}"
-    if truthful is None:
-        return "undecided", ""
-    holds = "The audit finds no gain against truthful play, so it is an equilibrium"
-    if not settled_elsewhere:
-        return "undecided", f"{holds}. This run does not show whether learners would reach it."
-    if setup.spec.training.start == "near-truthful":
-        finding, text = "left", f"{holds}, but learners that start near it leave it."
-    else:
-        finding = "not-reached"
+        return f"Against truthful play: {truthful_play.explanation}"
+    holds, stability = "The audit finds no gain against truthful play", truthful_play.stability
+    doubt = f" {stability}" if stability and not stability.stable else ""
+    if finding == "unstable" or truthful is None:
+        return f"{holds}.{doubt}"
+    if finding == "undecided":
+        return f"{holds}.{doubt} This run does not show whether learners would reach it."
+    text = f"{holds}, but learners that start near it leave it.{doubt}"
+    if finding == "not-reached":
         text = (
-            f"{holds}, but these agents settle elsewhere. To see whether learners would keep it, "
-            'set training.start = "near-truthful".'
+            f"{holds}, but these agents settle elsewhere.{doubt} To see whether learners would "
+            'keep truthful play, set training.start = "near-truthful".'
         )
     if truthful_play.ties:
         text += f" The truthful bid is not strictly best. {truthful_play.ties}"
-    return finding, text
+    return text
+
+
+def _not_converged(learned: AuditResult, may_help: bool) -> str:
+    """`may_help` says whether more training is worth suggesting."""
+    if learned.verdict == "inconclusive":
+        return f"The audit cannot tell whether play has converged. {learned.explanation}"
+    nearly = learned.regret.mean <= learned.tolerance
+    scope = " for every type, although mean regret is within tolerance" if nearly else ""
+    text = f"Not converged{scope}. {learned.explanation}"
+    if may_help:
+        text += " Try more training.steps or training.attempts, or another seed."
+    if may_help and not nearly:
+        text += " If the regret keeps cycling, the game may have no pure equilibrium."
+    return text
 
 
 def _with_learned_deviations(
@@ -138,7 +178,9 @@ def _with_learned_deviations(
         rng = partial(stream, spec.seed, "learned deviation")
         found, conduct = compare(deviator, truthful, trials, rng, REPLICATES)
         words = f"one learner of '{name}', which {conduct},"
-        truthful_play = truthful_play.beside(words, *found.loc["gain"])
+        gain, error = found.loc["gain"]
+        margin = critical_t(REPLICATES, tests=len(learners)) * error
+        truthful_play = truthful_play.beside(words, gain, error, margin)
     return truthful_play
 
 

@@ -36,7 +36,7 @@ def appraise(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> tuple[
         stake = _critic_unit(agent, types, contracts)
         guess = agent.stages["critic"](agent.scales.effort_inputs(types, contracts))
         return stake * guess.clamp(-CRITIC_LIMIT, CRITIC_LIMIT).sinh(), stake
-    if len(types) > CHUNK and not agent.payoff.has_formula:
+    if len(types) > CHUNK and not agent.payoff.evaluator.exact:
         chunks = torch.arange(len(types)).split(CHUNK)
         parts = [appraise(agent, types[rows], contracts[rows]) for rows in chunks]
         return torch.cat([part[0] for part in parts]), torch.cat([part[1] for part in parts])

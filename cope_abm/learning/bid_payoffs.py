@@ -11,10 +11,10 @@ from cope_abm.learning.gradients import SIDES, parabola_peak, systematic_sample,
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
     FIXED_LUCK,
+    LearnerDraws,
     Luck,
     Situations,
     expected_utility,
-    observation_nodes,
     situations_among,
     surplus_and_stake,
 )
@@ -54,7 +54,7 @@ def payoff_rise(
         won = hired[market, :, pair].T
         side = torch.stack([~won[0], won[1]]).long()
         own, placed, terms = types[pair], bids[side, pair], offers[market, side, pair]
-        if agent.payoff.has_formula:  # then nothing is drawn, and one call serves both sides
+        if agent.payoff.evaluator.exact:  # then nothing is drawn, and one call serves both sides
             both = Situations(own.expand_as(placed), terms)
             worth = _worth(agent, both, FIXED_LUCK, look_ahead=_can_look_ahead(agent))[0]
         else:
@@ -121,13 +121,14 @@ def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor)
     width, reach = settings.exact_effort_width, settings.lookahead
     centre = agent.scales.effort_action(effort).clamp(min=width)
     efforts = agent.scales.effort(centre + width * SIDES[..., None])  # [3, sides, n, 1]
-    seen, chances = observation_nodes(agent, efforts, FIXED_LUCK)
+    draws = LearnerDraws(agent, FIXED_LUCK)
+    seen, chances = draws.observe(efforts)
     reports = agent.report(types, contracts, efforts.expand_as(seen), seen)
 
     doubt = signal.sd * (1 + efforts / signal.prior_effort).rsqrt()  # the posterior sd
     trials = reports + settings.report_width * doubt * SIDES[..., None, None, None]
     cost = agent.game.economy.cost(efforts, types)
-    values = payoff.value(payoff.outlook(efforts, seen), contracts, cost, trials)
+    values = payoff.value(draws.outlook(efforts, seen, None), contracts, cost, trials)
     values = parabola_peak(values, settings.report_width, -reach, reach)
     return parabola_peak((chances * values).sum(0), width, -centre.clamp(max=reach), reach)
 
@@ -135,7 +136,9 @@ def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor)
 def _can_look_ahead(agent: PolicyBidder) -> bool:
     """It takes exact payoffs, and one name that is free to learn how it works."""
     free = not agent.own_rules and not agent.game.mechanism.verifies_work
-    return free and agent.names == 1 and agent.payoff.has_formula and agent.settings.lookahead > 0
+    return (
+        free and agent.names == 1 and agent.payoff.evaluator.exact and agent.settings.lookahead > 0
+    )
 
 
 def _jumps(term: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from cope_abm.learning.cooling import Clock
 from cope_abm.learning.sampling import Batch
 from cope_abm.learning.stage import section
 from cope_abm.learning.strategy import PolicyBidder
+from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Contracts
 
 
@@ -20,14 +21,13 @@ class GradientLearner(PolicyBidder):
     def prepare(self) -> None:
         super().prepare()
         self.add_stage("accept", "accept", 1, agreeing=True)
-        payoff = self.payoff
-        if payoff.needs_others or (self.game.payments_draw_lots and not payoff.has_formula):
+        if self.payoff.evaluator.noisy:
             self.add_stage("critic", "effort", self.contract_width, agreeing=True)
         self.clock = Clock()
         self.own_rules = frozenset(
             name
             for name in ("bid", "accept", "effort", "report")
-            if getattr(type(self), name) is not getattr(GradientLearner, name)
+            if not inherits(self, name, GradientLearner)
         )
 
     def learn(self, progress: float, rng: np.random.Generator) -> None:
@@ -79,7 +79,7 @@ class GradientLearner(PolicyBidder):
         return super().state() | {f"clock.{key}": x for key, x in self.clock.state().items()}
 
     def restore(self, state: dict[str, Tensor]) -> None:
-        if not section(state, "critic") and not self.payoff.needs_others:
+        if not section(state, "critic") and not self.payoff.evaluator.needs_others:
             self.stages.pop("critic", None)  # release 0.1.0 had none
         super().restore(state)
         self.clock.restore(section(state, "clock"))

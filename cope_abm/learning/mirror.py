@@ -36,7 +36,7 @@ def reports_in_mirror(agent: Bidder) -> bool:
     """Whether learners meet in a symmetric game, in which nobody else reports by its own rule."""
     others = [other for other in agent.model.bidders if other is not agent]
     return (
-        agent.payoff.needs_others
+        agent.payoff.evaluator.needs_others
         and any(other.learns for other in others)
         and all(other.learns or type(other).report is Bidder.report for other in others)
         and is_mirrored(agent.game)

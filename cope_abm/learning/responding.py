@@ -14,11 +14,10 @@ from cope_abm.learning.settings import TINY
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
     REACH,
+    LearnerDraws,
     Luck,
     Situations,
     expected_utility,
-    is_smooth,
-    outlook,
 )
 from cope_abm.market.draws import uniform
 
@@ -29,7 +28,7 @@ def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> N
     types, workers = situations.types, agent.workers(situations.contracts)
     mover, inputs = _one_of(workers, step.rng), scales.effort_inputs(types, situations.contracts)
     action = stage(inputs)
-    exact = agent.payoff.has_formula
+    exact = agent.payoff.evaluator.exact
     width = settings.exact_effort_width if exact else step.at(settings.sampled_effort_width)
     centre = action.clamp(width / (1 - width), EFFORT_LIMIT - 1)  # no trial falls below zero
     trials = _efforts_around(agent, centre, width)
@@ -64,8 +63,10 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
     doubt = (1 + effort / signal.prior_effort).rsqrt()  # the posterior sd over the prior's
     reports = scales.report(stage(inputs) + settings.report_width * doubt * SIDES * mover, seen)
     luck = Luck.draw(agent, situations, step.rng, observations=1)
-    ahead = outlook(agent, situations, effort[None], seen[None], luck)
-    calls = [reports] if agent.payoff.has_formula else reports.split(1)  # each meets the same lots
+    ahead = LearnerDraws(agent, luck).outlook(effort[None], seen[None], situations.others)
+    calls = (
+        [reports] if agent.payoff.evaluator.exact else reports.split(1)
+    )  # each meets the same lots
     values = torch.cat([agent.payoff.value(ahead, contracts, cost, part) for part in calls])
 
     # At the best effort, what the agent pays for precision is what precision is worth to it.
@@ -89,15 +90,13 @@ def _efforts_around(agent: PolicyBidder, action: Tensor, width: float) -> Tensor
 
 
 def _rate(agent: PolicyBidder, step: Step) -> float:
-    settings = agent.settings
-    return step.at(
-        settings.response_rate if is_smooth(agent.payoff) else settings.noisy_response_rate
-    )
+    settings, smooth = agent.settings, agent.payoff.evaluator.gauss_nodes > 0
+    return step.at(settings.response_rate if smooth else settings.noisy_response_rate)
 
 
 def _usual(agent: PolicyBidder) -> float:
     """The curvature above which a measured one is taken for noise."""
-    return math.inf if is_smooth(agent.payoff) else agent.settings.usual_curvature
+    return math.inf if agent.payoff.evaluator.gauss_nodes else agent.settings.usual_curvature
 
 
 def _explored_effort(agent: PolicyBidder, action: Tensor, rng: np.random.Generator) -> Tensor:
@@ -111,7 +110,7 @@ def _observation(agent: PolicyBidder, effort: Tensor, rng: np.random.Generator) 
     own = 1 if agent.pools else agent.names
     scores = torch.from_numpy(rng.standard_normal((len(effort), 1 + own))).clamp(-REACH, REACH)
     u = ndtr(agent.settings.observation_spread * scores)
-    return agent.payoff.observe(agent.signal.prior(u[:, :1]), effort, u[:, 1:])
+    return agent.game.observe(agent.signal.prior(u[:, :1]), effort, u[:, 1:])
 
 
 def _one_of(allowed: Tensor, rng: np.random.Generator) -> Tensor:

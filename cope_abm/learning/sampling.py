@@ -31,9 +31,9 @@ class Batch:
         agent, rng = self.agent, self.step.rng
         types, bids = self._explored_bids()
         # Where the others matter, markets must be many, and as likely as they are in play.
-        rivals = self.many_markets if agent.payoff.needs_others else self.few_markets
+        rivals = self.many_markets if agent.payoff.evaluator.needs_others else self.few_markets
         offers = rivals.offers(bids)
-        weights = rivals.weights[:, None] if agent.payoff.needs_others else 1.0
+        weights = rivals.weights[:, None] if agent.payoff.evaluator.needs_others else 1.0
         chances = (weights * offers.hired.any(-1).double()).flatten().numpy()
         if not chances.any():
             return None

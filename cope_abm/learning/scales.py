@@ -106,7 +106,7 @@ class Scales:
     def report_inputs(self, contracts: Contracts, effort: Tensor, observation: Tensor) -> Tensor:
         """Effort, the observation in its own standard deviations, and the contract."""
         effort, terms = _compact(effort), self.contract_inputs(contracts.map(_compact))
-        spread = self.signal.observation_sd(self.agent.payoff.at_least_some(effort))
+        spread = self.signal.observation_sd(self.agent.game.at_least_some(effort))
         score = (observation - self.signal.mean) / spread
         ratio = effort / self.signal.prior_effort
         inputs = score.new_empty(*score.shape, 4)

@@ -3,12 +3,14 @@
 import torch
 from torch import Tensor
 
+from cope_abm.economy import Gaussian
 from cope_abm.learning.mirror import reports_in_mirror
 from cope_abm.learning.scales import Scales, planned_work, typical_work
 from cope_abm.learning.settings import Settings
 from cope_abm.learning.stage import Stage, section
 from cope_abm.market import Bidder
 from cope_abm.market.draws import sobol, stream, uniform
+from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Contracts
 
 EXAMPLES = 512  # typical inputs, from which a policy takes its knots and scales
@@ -27,7 +29,7 @@ class PolicyBidder(Bidder):
     """The decisions that a subclass takes by a rule of its own, in place of a policy."""
 
     def prepare(self) -> None:
-        among_others = self.payoff.needs_others
+        among_others = self.payoff.evaluator.needs_others
         self.settings = self.settings.for_scenario(self.group.training, among_others=among_others)
         mirrored = self.settings.mirror and reports_in_mirror(self)
         self.scales = Scales(self, typical_work(self.game), mirrored)
@@ -45,6 +47,11 @@ class PolicyBidder(Bidder):
     def contract_width(self) -> int:
         """The number of `Scales.effort_inputs`."""
         return 8 if self.pools else 4
+
+    @property
+    def reports_smoothly(self) -> bool:
+        by_policy = inherits(self, "report", PolicyBidder) and not self.game.mechanism.verifies_work
+        return by_policy and not self.pools and isinstance(self.signal, Gaussian)
 
     def add_stage(self, name: str, family: str, width: int, agreeing: bool = False) -> None:
         """A policy of the scenario's `family`. Near truthful play, an `agreeing` one says yes."""
@@ -119,7 +126,7 @@ class PolicyBidder(Bidder):
 
         effort = effort * (0.5 + uniform(rng, *effort.shape))  # honest after other efforts too
         x = signal.prior(uniform(rng, len(types), 1))
-        seen = self.payoff.observe(x, effort, uniform(rng, *effort.shape))
+        seen = self.game.observe(x, effort, uniform(rng, *effort.shape))
         honest = (signal.estimate(effort, seen) - signal.mean) / signal.sd
         honest = honest.abs() if scales.mirrored else honest
         inputs = scales.report_inputs(contracts, effort, seen)

@@ -12,9 +12,9 @@ from cope_abm.learning.settings import TINY
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market import Bidder
 from cope_abm.market.draws import sobol, uniform
+from cope_abm.market.evaluators import ClosedForm, Outlook, TruthNodes
 from cope_abm.market.lots import SEEDS
 from cope_abm.market.others import Others
-from cope_abm.market.payoff import Outlook, Payoff
 from cope_abm.market.rivals import Rivals
 from cope_abm.mechanisms import Contracts
 
@@ -39,8 +39,7 @@ def situations_among(
     rivals: Rivals, markets: Tensor, types: Tensor, bids: Tensor, contracts: Contracts
 ) -> Situations:
     """The situations in which `bids` [n, names] won `contracts` in `markets` [n]."""
-    others = rivals.others(markets, bids) if rivals.agent.payoff.needs_others else None
-    return Situations(types, contracts, others)
+    return Situations(types, contracts, rivals.others(markets, bids))
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ class Luck:
 
         Among others the nodes come in antithetic pairs, which cancel all that is linear.
         """
-        if agent.payoff.has_formula:
+        if agent.payoff.evaluator.exact:
             return FIXED_LUCK  # of which a formula reads nothing
         settings, (count, names) = agent.settings, situations.types.shape
         observations = observations or settings.observation_nodes
@@ -96,46 +95,74 @@ class Luck:
         return Luck(_even_scores(observations, tensor(0.5)), spread, nodes, spread)
 
 
+@dataclass(frozen=True)
+class LearnerDraws:
+    """The `Draws` of one agent under one luck."""
+
+    agent: Bidder
+    luck: Luck
+
+    def observe(self, effort: Tensor) -> tuple[Tensor, Tensor]:
+        """Nodes and weights [observations, ..., n, names] for what `effort` lets the agent see."""
+        agent, luck, signal = self.agent, self.luck, self.agent.signal
+        some, evaluator = agent.game.at_least_some(effort), agent.payoff.evaluator
+        if evaluator.gauss_nodes:
+            seen, weights = signal.observation_nodes(some, evaluator.gauss_nodes)
+        elif self._sees_apart:
+            seen = signal.observe(signal.prior(luck.spare[..., :1]), some, luck.spare[..., 1:])
+            weights = tensor(1 / len(seen))
+        else:
+            seen = signal.marginal_observation(some, ndtr(luck.scores), luck.spare[..., :1])
+            weights = (-(luck.scores**2) / 2).softmax(0)
+        return torch.where(effort > 0, seen, signal.mean), weights
+
+    def outlook(self, effort: Tensor, seen: Tensor, others: Others | None) -> Outlook:
+        """The truths and the others' reports that may follow `seen` [observations, n, names]."""
+        luck, evaluator, effort = self.luck, self.agent.payoff.evaluator, effort.expand_as(seen)
+        if self._sees_apart:  # one truth serves all names, so it is drawn given all that they saw
+            total, mean = effort.sum(-1, keepdim=True), self.agent.signal.mean
+            news = (effort * (seen - mean)).sum(-1, keepdim=True) / (total + TINY)
+            effort, seen = total, mean + news
+        # Gauss's nodes for the observation are not the luck's, and share one shift.
+        shift = luck.shift[:1] if evaluator.gauss_nodes else luck.shift
+        nodes = TruthNodes(luck.nodes, shift, luck.noise, luck.lots)
+        return evaluator.outlook(effort, seen, nodes, others)
+
+    @property
+    def _sees_apart(self) -> bool:
+        """Whether several names are paid in one market, and each reports what it saw itself."""
+        agent = self.agent
+        return agent.payoff.evaluator.needs_others and agent.names > 1 and not agent.pools
+
+
 def expected_utility(agent: Bidder, situations: Situations, efforts: Tensor, luck: Luck) -> Tensor:
     """V = E u(payment − cost) [trials, n, names] for `efforts` [trials, n, names].
 
     Reports follow the agent's present policy.
     """
-    game, types, contracts = agent.game, situations.types, situations.contracts
+    game, payoff, types, contracts = (
+        agent.game,
+        agent.payoff,
+        situations.types,
+        situations.contracts,
+    )
+
+    def report(effort: Tensor, seen: Tensor) -> Tensor:
+        if game.mechanism.verifies_work:
+            return agent.signal.estimate(effort, seen)
+        return agent.report(types, contracts, effort.expand_as(seen), seen)
 
     def value(effort: Tensor) -> Tensor:
         known = effort.sum(-1, keepdim=True).expand_as(effort) if agent.pools else effort
-        seen, weights = observation_nodes(agent, known, luck)
-        known = known.expand_as(seen)
-        if game.mechanism.verifies_work:
-            report = agent.signal.estimate(known, seen)
-        else:
-            report = agent.report(types, contracts, known, seen)
-        ahead = outlook(agent, situations, known, seen, luck)
-        cost = game.economy.cost(effort, types)
-        return (weights * agent.payoff.value(ahead, contracts, cost, report)).sum(0)
+        draws = LearnerDraws(agent, luck)
+        ahead = payoff.prospect(contracts, known, report, draws, situations.others)
+        return ahead.mean(payoff.utility(ahead.payments - game.economy.cost(effort, types)))
 
-    if game.mechanism.verifies_work and agent.payoff.closed_form:
-        return agent.payoff.expected(contracts, game.economy.cost(efforts, types), efforts)
-    if agent.payoff.has_formula:
+    if game.mechanism.verifies_work and isinstance(payoff.evaluator, ClosedForm):
+        return payoff.evaluator.honest_mean(contracts, efforts) - game.economy.cost(efforts, types)
+    if payoff.evaluator.exact:
         return value(efforts)
     return torch.stack([value(effort) for effort in efforts])  # lots fall by position in a call
-
-
-def outlook(
-    agent: Bidder, situations: Situations, effort: Tensor, seen: Tensor, luck: Luck
-) -> Outlook:
-    """The truths and the others' reports that may follow `seen` [observations, n, names]."""
-    if situations.others is not None and agent.names > 1 and not agent.pools:
-        # One truth serves all names, so it is drawn given all that they saw. Each still reports
-        # from its own observation alone.
-        total, mean = effort.sum(-1, keepdim=True), agent.signal.mean
-        effort, seen = total, mean + (effort * (seen - mean)).sum(-1, keepdim=True) / (total + TINY)
-    # Gauss's nodes for the observation are not the luck's, and share one shift.
-    shift = luck.shift[:1] if is_smooth(agent.payoff) else luck.shift
-    return agent.payoff.outlook(
-        effort, seen, luck.nodes, shift, situations.others, luck.noise, luck.lots
-    )
 
 
 def surplus_and_stake(
@@ -153,26 +180,6 @@ def surplus_and_stake(
         share = contracts.hired / (contracts.hired.sum(-1, keepdim=True).double() + TINY)
         return surplus.sum(-1, keepdim=True) * share, stake.sum(-1, keepdim=True) * share
     return surplus, stake
-
-
-def is_smooth(payoff: Payoff) -> bool:
-    """Whether the payoff is known to be free of steps and lots, so that a few nodes are exact."""
-    return payoff.has_formula or payoff.symmetric
-
-
-def observation_nodes(agent: Bidder, effort: Tensor, luck: Luck) -> tuple[Tensor, Tensor]:
-    """Nodes and weights [observations, ..., n, names] for what `effort` lets the agent see."""
-    payoff, signal = agent.payoff, agent.signal
-    some = payoff.at_least_some(effort)
-    if is_smooth(payoff):  # Gauss's rule will do
-        seen, weights = signal.observation_nodes(some, 2 if payoff.closed_form else 3)
-    elif payoff.needs_others and agent.names > 1 and not agent.pools:
-        seen = signal.observe(signal.prior(luck.spare[..., :1]), some, luck.spare[..., 1:])
-        weights = tensor(1 / len(seen))
-    else:
-        seen = signal.marginal_observation(some, ndtr(luck.scores), luck.spare[..., :1])
-        weights = (-(luck.scores**2) / 2).softmax(0)
-    return torch.where(effort > 0, seen, signal.mean), weights
 
 
 def _even_scores(count: int, shift: Tensor) -> Tensor:

@@ -66,7 +66,8 @@ def _manipulability(setup: Setup) -> list[str]:
     except InputError as error:  # a rule written for the real crowd may refuse a smaller one
         return [f"This mechanism could not be audited with {agents} agents: {error}"]
     if result.verdict == "no-gain-found":
-        return []
+        doubtful = result.stability is not None and not result.stability.stable
+        return [f"{result.stability} That was audited with {agents} agents."] * doubtful
     state = "is" if result.verdict == "manipulable" else "may be"
     return [
         f"This mechanism {state} manipulable (audited with {agents} agents). {result.explanation}"

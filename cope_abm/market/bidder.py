@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import mesa
@@ -12,6 +13,7 @@ from torch import Tensor
 from cope_abm.economy import TypeLaw
 from cope_abm.market.game import Game
 from cope_abm.market.guard import call, checked, elements
+from cope_abm.market.overriding import inherits
 from cope_abm.market.payoff import Payoff
 from cope_abm.market.policy import PolicyFactory
 from cope_abm.mechanisms import Contracts
@@ -100,9 +102,23 @@ class Bidder(mesa.Agent):
         """The name of its strategy: the group's, with a number unless the group shares one."""
         return self.group.name if self.group.shared else f"{self.group.name}-{self.person}"
 
-    @property
+    @cached_property
     def payoff(self) -> Payoff:
-        return Payoff(self.game, self.group.risk_aversion, one_purse=self.people < self.names)
+        """How it values a play, by the fastest evaluator that can serve it."""
+        aversion = self.group.risk_aversion
+        fastest = self.game.evaluators_for(aversion)[0]
+        return Payoff(fastest, aversion, one_purse=self.people < self.names)
+
+    @property
+    def reports_honestly(self) -> bool:
+        """Whether every report is known to be the Bayes estimate from its own observation."""
+        free = not self.game.mechanism.verifies_work
+        return not (self.pools or (free and not inherits(self, "report", Bidder)))
+
+    @property
+    def reports_smoothly(self) -> bool:
+        """Whether its report is known to vary smoothly with one continuous observation."""
+        return False
 
     @property
     def mean_payoff(self) -> float:
@@ -118,7 +134,7 @@ class Bidder(mesa.Agent):
         if not self.pools:
             return efforts, observations
         total, mean = efforts.sum(-1, keepdim=True), self.signal.mean
-        shares = efforts / self.payoff.at_least_some(total)
+        shares = efforts / self.game.at_least_some(total)
         pooled = mean + (shares * (observations - mean)).sum(-1, keepdim=True)
         return total.expand_as(efforts), pooled.expand_as(efforts)
 
@@ -171,7 +187,7 @@ class Bidder(mesa.Agent):
     def work(self, x: Tensor, noise: Tensor) -> None:
         self.efforts = self.exerted_effort(self.types, self.contracts) * self.accepted
         own = noise[:, self.person : self.person + self.people]
-        self.observations = self.payoff.observe(x[:, None], self.efforts, own)
+        self.observations = self.game.observe(x[:, None], self.efforts, own)
 
     def submit_reports(self) -> None:
         known = self.evidence(self.efforts, self.observations)

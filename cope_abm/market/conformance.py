@@ -6,12 +6,14 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
-from cope_abm.errors import InputError, require
+from cope_abm.errors import require
 from cope_abm.market.draws import sobol, stream
-from cope_abm.market.game import Game
+from cope_abm.market.evaluators import states_its_mean
+from cope_abm.market.game import Game, seated
 from cope_abm.market.guard import call
-from cope_abm.market.payoff import Payoff
-from cope_abm.mechanisms import Contracts, Mechanism
+from cope_abm.market.independence import check_draws_for_each_market, check_keeps_no_state
+from cope_abm.market.statements import check_expected_payment
+from cope_abm.mechanisms import Contracts
 
 SOLVER_ERROR = 1e-4  # relative; two ways to one contract may differ by this much
 ACROSS_MARKETS = (
@@ -19,26 +21,24 @@ ACROSS_MARKETS = (
     "Each row is a market of its own, so reduce over bidders with dim=1"
 )
 
-# A stated mean payment is compared with simulated ones.
-STATEMENTS = [(0.0, 0.5, 0.0), (1.0, 0.8, 0.0), (4.0, 0.1, 0.7)]
-"""The effort over τ, the observation's quantile, and the lie in prior standard deviations."""
-REPLICATES, PAYMENTS = 16, 4096  # payments in each replicate of each statement and market
-REFUSING_SES, SLACK = 6, 2e-3  # the slack is a share of the payment
+TRIED_OFFERS = 16  # bids, from one end of the range to the other
 
 
 def check_mechanism(game: Game, bids: Tensor) -> None:
     """Try it on `bids` [markets, bidders], and refuse it with the rule that it breaks."""
+    check_keeps_no_state(game)
+    check_draws_for_each_market(game)
     law = game.bid_range
     # Low bids too, since some mechanisms hire nobody else.
     bids = torch.cat([bids, law.at(law.position(bids) ** 4)])
     contracts = game.contracts(bids, lots=0)
     if not game.lots_escape:
         _check_separate(game, bids, contracts)
-        _check_offers(game, bids, contracts)
+        _check_offers(game, bids[::4, 1:])
     if game.economy.verification < 1:
         _check_needs_no_truth(game, contracts)
-    if type(game.mechanism).expected_payment is not Mechanism.expected_payment:
-        _check_expected_payment(game, contracts)
+    if states_its_mean(game.mechanism):
+        check_expected_payment(game, contracts)
 
 
 def _check_separate(game: Game, bids: Tensor, contracts: Contracts) -> None:
@@ -76,12 +76,17 @@ def _check_separate(game: Game, bids: Tensor, contracts: Contracts) -> None:
     require(_separable(payments, reports, higher, rows), f"{name}.{method} {ACROSS_MARKETS}")
 
 
-def _check_offers(game: Game, bids: Tensor, contracts: Contracts) -> None:
-    name, seats = type(game.mechanism).__name__, torch.zeros(len(bids), 1, dtype=torch.long)
-    if type(game.mechanism).offers is not Mechanism.offers and not game.contracts_draw_lots:
-        offered = torch.stack(list(game.offers(bids[:, :1], bids[:, 1:], seats)), -1)
+def _check_offers(game: Game, rivals: Tensor) -> None:
+    """Bids all over the range, against each row of `rivals`, and in a seat that varies by row."""
+    if not game.states_offers or game.contracts_draw_lots:
+        return
+    bids = game.bid_range.at(torch.linspace(0, 1, TRIED_OFFERS, dtype=torch.float64))[:, None]
+    seats = (torch.arange(len(rivals)) % (1 + rivals.shape[1]))[:, None]
+    offered, name = game.offers(bids, rivals, seats), type(game.mechanism).__name__
+    for number, bid in enumerate(bids):
+        terms = [term.gather(1, seats) for term in game.contracts(seated(bid, rivals, seats))]
         require(
-            _close(torch.stack(list(contracts), -1)[:, 0], offered[:, :, 0].diagonal().T).all(),
+            _close(torch.cat(terms, 1), torch.cat(list(offered[:, number]), 1)).all(),
             f"{name}.offers disagrees with {name}.contracts, for which it is only a shortcut",
         )
 
@@ -105,69 +110,6 @@ def _check_needs_no_truth(game: Game, contracts: Contracts) -> None:
         "'cope-spot-check', 'cope-peer' or 'output-agreement'; or write a `payments` method that "
         "uses the truth only where `verified` is true",
     )
-
-
-def _check_expected_payment(game: Game, contracts: Contracts) -> None:
-    """The statement, for the first hired bidder of each market, against simulated payments."""
-    mechanism, name = game.mechanism, type(game.mechanism).__name__
-    own_world = Game(mechanism.economy, mechanism)  # its own prior, and no floor
-    signal, contracts = mechanism.economy.signal, contracts[contracts.hired.any(1)]
-    first = contracts.hired.double().argmax(1, keepdim=True)
-    own = contracts.map(lambda term: term.gather(1, first)[:, 0])
-    for size, quantile, lie in STATEMENTS if len(first) else ():
-        effort = tensor(size * signal.prior_effort)
-        seen = Payoff(own_world).observe(signal.prior(tensor(quantile)), effort, tensor(0.6))
-        report = signal.estimate(effort, seen) + lie * signal.sd
-        stated = own_world.expected_payment(own, effort, seen, report)
-        paid = torch.stack(
-            [
-                _simulate(own_world, contracts, first, effort, seen, report, k)
-                for k in range(REPLICATES)
-            ]
-        )
-        means = paid.mean(1)
-        error = REFUSING_SES * means.std(0) / REPLICATES**0.5 + SLACK * paid.abs().mean((0, 1))
-        wrong = ((stated - means.mean(0)).abs() > error).nonzero()
-        if len(wrong):
-            row = int(wrong[0])
-            raise InputError(
-                f"{name}.expected_payment gives {stated[row]:.5g} at effort {effort:.4g}, "
-                f"observation {seen:.4g} and report {report:.4g}, but its payments average "
-                f"{means.mean(0)[row]:.5g} there"
-            )
-        require(
-            paid.min() >= mechanism.lowest_payment,
-            f"{name} pays {paid.min():.4g}, which is below its lowest_payment",
-        )
-
-
-def _simulate(
-    game: Game,
-    contracts: Contracts,
-    first: Tensor,
-    effort: Tensor,
-    seen: Tensor,
-    report: Tensor,
-    replicate: int,
-) -> Tensor:
-    """Payments [draws, markets] to the bidders `first`. The others do half their work."""
-    signal, (markets, bidders) = game.economy.signal, contracts.effort.shape
-    draws = max(PAYMENTS // bidders // 4, 16)
-    u = sobol(stream(0, "statement", replicate), draws, 2 + bidders)[:, None]
-    x = signal.posterior(effort, seen, u[..., :1])
-    half = contracts.effort / 2
-    reports = signal.estimate(half, Payoff(game).observe(x, half, u[..., 2:]))
-    reports = reports.where(torch.arange(bidders) != first, report).flatten(0, 1)
-    repeated = contracts.map(lambda term: term.repeat(draws, 1))
-    truth = signal.truth(x, u[..., 1:2]).expand(draws, markets, 1).flatten()
-    paid, p = torch.zeros_like(reports), game.economy.verification
-    for verified, chance in [(True, p), (False, 1 - p)]:
-        if chance > 0:
-            known = truth, torch.full(truth.shape, verified)
-            paid += chance * game.payments(
-                repeated, repeated.hired, reports, *known, lots=replicate
-            )
-    return paid.gather(1, first.repeat(draws, 1)).view(draws, markets)
 
 
 def _separable(

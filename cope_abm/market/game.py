@@ -11,14 +11,17 @@ from torch import Tensor
 
 from cope_abm.economy import Economy, TypeLaw
 from cope_abm.market.draws import sobol, stream
+from cope_abm.market.evaluators import Evaluator, Simulation
 from cope_abm.market.even_lots import evened_if_wanted
 from cope_abm.market.guard import call, checked, checked_contracts, elements, market_of
 from cope_abm.market.lots import Lots, draw_seed
+from cope_abm.market.overriding import inherits, stands_for
 from cope_abm.mechanisms import Contracts, Mechanism
 from cope_abm.mechanisms.cope import centralized_efforts
 
 BATCH = 1 << 19  # bids handed to a mechanism at once
-RUINOUS = -1e100
+RUINOUS = -1e100  # a payment that no agent would choose
+LEAST_EFFORT = 1e-12  # times τ: tells nothing, but can be divided by
 TRIAL_MARKETS = 8  # only a few, since a solver may be slow
 TRIAL_BIDDERS = 1000  # at most, for the same reason
 
@@ -45,9 +48,10 @@ class Game:
     mechanism: Mechanism
     payment_floor: float | None = None  # under limited liability
     decline_fee: float = 0.0  # what an agent pays for declining a contract that it bid for
-    forgiving: bool = (
-        False  # whether a payment that is NaN or −∞ counts as RUINOUS, not as an error
-    )
+    forgiving: bool = False
+    """Whether a payment or a prediction that is NaN or −∞ counts as RUINOUS, not as an error."""
+    evaluators: tuple[type[Evaluator], ...] = (Simulation,)
+    """Those that agree with the market, the fastest first. `with_evaluators` finds them."""
 
     @property
     def bid_range(self) -> TypeLaw:
@@ -76,6 +80,26 @@ class Game:
     def truthful_bids(self, types: Tensor) -> Tensor:
         return types.clamp(self.bid_range.low, self.bid_range.high)
 
+    def evaluators_for(self, risk_aversion: float) -> list[Evaluator]:
+        """The fastest first. A closed form knows only the mean payment, and so not its risk."""
+        return [kind(self) for kind in self.evaluators if not (kind.exact and risk_aversion)]
+
+    def at_least_some(self, effort: Tensor) -> Tensor:
+        """Effort lifted off zero, where an observation's formulas would divide by it."""
+        return effort.clamp(min=LEAST_EFFORT * self.economy.signal.prior_effort)
+
+    def posterior_sd(self, effort: Tensor) -> Tensor:
+        """The standard deviation of x given an observation, in the mean square over those."""
+        signal = self.economy.signal
+        return signal.sd * (1 + effort / signal.prior_effort).rsqrt()
+
+    def observe(self, x: Tensor, effort: Tensor, u: Tensor) -> Tensor:
+        """The quantile `u` of an observation of x. Effort 0 buys nothing but the prior mean."""
+        signal = self.economy.signal
+        return torch.where(
+            effort > 0, signal.observe(x, self.at_least_some(effort), u), signal.mean
+        )
+
     def contracts(
         self, bids: Tensor, order: Tensor | None = None, lots: int | None = None
     ) -> Contracts:
@@ -101,7 +125,8 @@ class Game:
                 terms = self.contracts(table.scatter(1, seats, bid.expand(seats.shape)), lots=lots)
                 parts.append(terms.map(lambda term: term.gather(1, seats)[:, None]))
             return Contracts.cat(parts, 1)
-        shortcut = names == 1 and call(self.mechanism, "offers", bids[:, 0], rivals, seats[:, 0])
+        usable = names == 1 and self.states_offers
+        shortcut = usable and call(self.mechanism, "offers", bids[:, 0], rivals, seats[:, 0])
         if shortcut:
             shape, what = (len(rivals), count), f"{type(self.mechanism).__name__}.offers"
             describe = elements(torch.Size(shape), bid=bids[:, 0])
@@ -115,9 +140,11 @@ class Game:
         return Contracts.cat(parts)
 
     def predict(self, contracts: Contracts, accepted: Tensor, reports: Tensor) -> Tensor:
-        result = call(self.mechanism, "predict", contracts, accepted, reports)
+        result = self._forgiven(call(self.mechanism, "predict", contracts, accepted, reports))
         what = f"the result of {type(self.mechanism).__name__}.predict"
-        return checked(result, what, reports.shape[:1], market_of("reports", reports))
+        return checked(
+            self._forgiven(result), what, reports.shape[:1], market_of("reports", reports)
+        )
 
     def payment(
         self, contracts: Contracts, reports: Tensor, truth: Tensor, lots: int | None = None
@@ -177,23 +204,18 @@ class Game:
     @property
     def pays_by_others(self) -> bool:
         """Whether the mechanism writes `payments`, so that a payment takes a whole market."""
-        return type(self.mechanism).payments is not Mechanism.payments
+        return not inherits(self.mechanism, "payments", Mechanism)
 
     @property
     def pays_by_score(self) -> bool:
-        """Whether the payment is π + S − K·loss as it stands, whose mean has a closed form."""
-        plain = type(self.mechanism).payment is Mechanism.payment and not self.pays_by_others
-        return plain and self.payment_floor is None
+        """Whether the payment, before any floor, is the default: π + S − K·loss."""
+        return inherits(self.mechanism, "payment", Mechanism) and not self.pays_by_others
 
     @property
-    def states_expected_payment(self) -> bool:
-        """Whether the mechanism states its mean payment, with the right prior and above a floor."""
-        mechanism = self.mechanism
-        return (
-            type(mechanism).expected_payment is not Mechanism.expected_payment
-            and mechanism.economy.signal is self.economy.signal
-            and (self.payment_floor is None or self.payment_floor <= mechanism.lowest_payment)
-        )
+    def states_offers(self) -> bool:
+        """Whether the mechanism has an `offers` that was written for its present `contracts`."""
+        stated = not inherits(self.mechanism, "offers", Mechanism)
+        return stated and stands_for(self.mechanism, "offers", "contracts")
 
     @cached_property
     def lots(self) -> Lots:

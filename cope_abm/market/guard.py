@@ -9,7 +9,6 @@ from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
 from cope_abm.errors import InputError, InternalError, blamed
-from cope_abm.errors import failure as failure
 from cope_abm.mechanisms.base import TERMS, Contracts
 
 Describe = Callable[[tuple[int, ...]], str]

@@ -39,6 +39,7 @@ class Market(MesaBase):
         super().__init__(rng=seed)
         self.game, self.groups, self.markets = game, groups, markets
         self._replicates: list[int] = []  # the sizes of the independent parts of the next step
+        self._copies = 1  # how many times the next step plays each of them
         self.principal = Principal(self, game)
         with reproducible(seed):
             self._seat_bidders()
@@ -58,7 +59,7 @@ class Market(MesaBase):
         points = [sobol(self.rng, size, 2 + 2 * people) for size in self._sizes]
         seed = int(self.rng.integers(1 << 62))
         with reproducible(seed):
-            quantiles, x, noise = self._draw(points)
+            quantiles, x, noise = self._draw(points * self._copies)
             truth, verified = self._draw_truth(x, stream(seed, "truth"))
             self.bidders.do("submit_bids", quantiles)
             self.principal.award_contracts(self._gather("bids"), stream(seed, "lottery"))
@@ -71,20 +72,26 @@ class Market(MesaBase):
             self.round = self._record(truth, verified)
             self.collect()
 
-    def play(self, markets: int, rng: np.random.Generator, replicates: int = 1) -> Iterator[Round]:
-        """Step through `markets` markets from `rng`, in at least `replicates` independent parts."""
-        largest = max(1, min(LARGEST_ROUND, BATCH // self.game.economy.agents))
+    def play(
+        self, markets: int, rng: np.random.Generator, replicates: int = 1, *, copies: int = 1
+    ) -> Iterator[Round]:
+        """Step through `markets` markets from `rng`, in at least `replicates` independent parts.
+
+        With `copies`, each round holds its types, truths and noise that many times, one copy after
+        the other. An agent can then try several plays on the same draws.
+        """
+        largest = max(1, min(LARGEST_ROUND, BATCH // self.game.economy.agents) // copies)
         parts = min(markets, max(replicates, -(-markets // largest)))
         together, usual = largest // -(-markets // parts), self.rng
         try:
-            self.rng = rng
+            self.rng, self._copies = rng, copies
             for first in range(0, parts, together):
                 last = min(first + together, parts)
                 self._replicates = [(markets + part) // parts for part in range(first, last)]
                 self.step()
                 yield self.round
         finally:
-            self._replicates, self.rng = [], usual
+            self._replicates, self._copies, self.rng = [], 1, usual
 
     def seats(self, leaders: Sequence[Bidder]) -> Tensor:
         """Which columns of a round play the strategies of `leaders`."""
@@ -105,7 +112,9 @@ class Market(MesaBase):
     def _draw_truth(self, x: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
         """The truth, which is x and the error that all agents share, and whether it comes out."""
         economy = self.game.economy
-        error, check = (torch.cat([latin(rng, size) for size in self._sizes]) for _ in range(2))
+        error, check = (
+            torch.cat([latin(rng, size) for size in self._sizes] * self._copies) for _ in range(2)
+        )
         return economy.signal.truth(x, error), check <= economy.verification
 
     @property
@@ -120,7 +129,7 @@ class Market(MesaBase):
         public = ("order", "contracts", "accepted", "reports", "prediction", "payments")
         return Round(
             game=self.game,
-            replicates=self._sizes,
+            replicates=self._sizes * self._copies,
             truth=truth,
             verified=verified,
             contract_lots=self.principal.contract_lots,

@@ -1,12 +1,23 @@
 """The rest of a market once the contracts are out, for payments that depend on it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
+import torch
 from torch import Tensor
 
+from cope_abm.economy.numerics import leading
 from cope_abm.mechanisms import Contracts
+
+if TYPE_CHECKING:
+    from cope_abm.market.bidder import Bidder
+
+Teams = Mapping["Bidder", int]
+"""How many rivals play each leader's strategy, in the order of their columns."""
+
+# A smooth report is tabulated at observations a quarter of a standard deviation apart.
+TABLE_POINTS, TABLE_REACH = 33, 4.0
 
 
 @dataclass(frozen=True)
@@ -14,21 +25,57 @@ class Others:
     """Everyone but one agent, in n situations. Tensors are [n, others].
 
     It serves to integrate that agent's payoff. A decision may never read it: the agent knows only
-    its type, its contract and its observation.
+    its type, its bid, its contract and its observation.
     """
 
+    teams: Teams
     types: Tensor
     contracts: Contracts
     accepted: Tensor
     efforts: Tensor
     order: Tensor
     """[n, bidders]: the order in which the mechanism sees the agent's names and then the others."""
-    reporter: Callable[["Others", Tensor, Tensor], Tensor]
 
     def __getitem__(self, rows: Any) -> "Others":
-        play = self.types[rows], self.contracts[rows], self.accepted[rows], self.efforts[rows]
-        return Others(*play, self.order[rows], self.reporter)
+        tables = ("types", "contracts", "accepted", "efforts", "order")
+        return replace(self, **{name: getattr(self, name)[rows] for name in tables})
 
     def reports(self, x: Tensor, noise: Tensor) -> Tensor:
         """Their reports [..., n, others] for x [..., n, 1] and uniform `noise` [..., n, others]."""
-        return self.reporter(self, x, noise)
+        parts = [noise[..., :0]]
+        for leader, columns in columns_of(self.teams):
+            types, contracts = self.types[:, columns], self.contracts[:, columns]
+            efforts, own_noise = self.efforts[:, columns], noise[..., columns[:, : leader.people]]
+            seen = leader.game.observe(x[..., None], efforts, own_noise)
+            if leader.reports_honestly:
+                reports = leader.signal.estimate(efforts, seen)
+            elif leader.reports_smoothly and seen.numel() >= 2 * TABLE_POINTS * efforts.numel():
+                reports = _interpolated_reports(leader, types, contracts, efforts, seen)
+            else:
+                known = leader.evidence(efforts.expand_as(seen), seen)
+                reports = leader.sent_report(types, contracts, *known)
+            parts.append(reports.where(self.accepted[:, columns], leader.signal.mean).flatten(-2))
+        return torch.cat(parts, -1)
+
+
+def columns_of(teams: Teams) -> Iterator[tuple["Bidder", Tensor]]:
+    """Each leader, with the columns [rivals, names] of those who play its strategy."""
+    start = 0
+    for leader, count in teams.items():
+        yield leader, start + torch.arange(count * leader.names).view(count, -1)
+        start += count * leader.names
+
+
+def _interpolated_reports(
+    leader: "Bidder", types: Tensor, contracts: Contracts, efforts: Tensor, seen: Tensor
+) -> Tensor:
+    """Reports for many observations `seen` [..., n, rivals, names], from the policy at a few."""
+    signal, step = leader.signal, 2 * TABLE_REACH / (TABLE_POINTS - 1)
+    unit = signal.observation_sd(leader.game.at_least_some(efforts))
+    scores = torch.linspace(-TABLE_REACH, TABLE_REACH, TABLE_POINTS, dtype=torch.float64)
+    grid = signal.mean + unit * leading(scores, efforts)
+    table = leader.sent_report(types, contracts, efforts.expand_as(grid), grid)
+    place = ((seen - signal.mean) / (unit * step) + TABLE_POINTS // 2).flatten(0, -4)
+    below = place.long().clamp(0, TABLE_POINTS - 2)
+    reports = torch.lerp(table.gather(0, below), table.gather(0, below + 1), place - below)
+    return reports.view(seen.shape)

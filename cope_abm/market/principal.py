@@ -33,10 +33,8 @@ class Principal(mesa.Agent):
 
     def award_contracts(self, bids: Tensor, rng: np.random.Generator) -> None:
         """`rng` gives the order of the bidders, and the seeds of the mechanism's own lots."""
-        # A child generator, so that the seeds do not depend on whether an order is drawn.
         self.contract_lots, self.payment_lots = rng.spawn(1)[0].integers(SEEDS, size=2).tolist()
-        seats_matter = self.game.mechanism.takes_bids or self.game.pays_by_others
-        self.order = lottery(bids, rng) if seats_matter else None
+        self.order = lottery(bids, rng)
         self.contracts = self.game.contracts(bids, self.order, self.contract_lots)
 
     def predict(self, accepted: Tensor, reports: Tensor) -> None:
@@ -44,7 +42,5 @@ class Principal(mesa.Agent):
         self.prediction = self.game.predict(self.contracts, accepted, reports)
 
     def pay(self, truth: Tensor, verified: Tensor) -> None:
-        order = self.order if self.game.pays_by_others else None
-        self.payments = self.game.payments(
-            self.contracts, self.accepted, self.reports, truth, verified, order, self.payment_lots
-        )
+        known = self.contracts, self.accepted, self.reports, truth, verified
+        self.payments = self.game.payments(*known, self.order, self.payment_lots)

@@ -8,7 +8,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from cope_abm.market.evaluators import ClosedForm, Outlook
 from cope_abm.market.game import Game
+from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Contracts, Mechanism
 
 
@@ -21,7 +23,7 @@ class Round:
 
     game: Game
     replicates: list[int]  # the sizes of the independent quasi-random samples among its rows
-    order: Tensor | None  # in which the mechanism saw the bidders
+    order: Tensor  # in which the mechanism saw the bidders
     contract_lots: int  # the seed of any lots that it drew for the contracts
     types: Tensor
     bids: Tensor
@@ -52,7 +54,7 @@ class Round:
         """The same for honest reports, with the noise integrated out where a closed form holds."""
         mechanism, signal = self.game.mechanism, self.game.economy.signal
         error = self.outcomes["prediction_error"]
-        if type(mechanism).predict is Mechanism.predict and mechanism.economy.signal is signal:
+        if inherits(mechanism, "predict", Mechanism) and mechanism.economy.signal is signal:
             assumed = mechanism.assumed_efforts(self.contracts, self.accepted)
             risk = signal.combined_risk(assumed, self.efforts)
             error = error if risk is None else risk
@@ -65,16 +67,12 @@ class Round:
         return [dict(zip(values, part.mean(1).tolist(), strict=True)) for part in parts]
 
     def _expected_payments(self) -> Tensor:
-        game, accepted = self.game, self.accepted
-        if game.pays_by_score:
-            _, fee, penalty, bonus = self.contracts
-            mean = fee + bonus - penalty * game.economy.signal.risk(self.efforts)
-            return mean.where(accepted, self.payments)
-        if game.states_expected_payment and accepted.any():
-            known = (x[accepted] for x in (self.efforts, self.observations, self.reports))
-            mean = game.expected_payment(self.contracts[accepted], *known)
-            return self.payments.masked_scatter(accepted, mean)
-        return self.payments
+        evaluator, accepted = self.game.evaluators_for(risk_aversion=0)[0], self.accepted
+        if not (isinstance(evaluator, ClosedForm) and accepted.any()):
+            return self.payments
+        outlook = Outlook(self.efforts[accepted], self.observations[accepted])
+        mean, _ = evaluator.payments(outlook, self.contracts[accepted], self.reports[accepted])
+        return self.payments.masked_scatter(accepted, mean)
 
     def _outcomes(self, error: Tensor, payments: Tensor) -> dict[str, Tensor]:
         lost = self.game.economy.value * error

@@ -63,13 +63,6 @@ class Mechanism(ABC):
     def __init__(self, economy: Economy) -> None:
         self.economy = economy
 
-    def __init_subclass__(cls) -> None:
-        # A parent's shortcut would describe the parent's contracts, not these.
-        if "contracts" in vars(cls) and "offers" not in vars(cls):
-            cls.offers = Mechanism.offers  # type: ignore[method-assign]
-        if {"payment", "payments"} & vars(cls).keys() and "expected_payment" not in vars(cls):
-            cls.expected_payment = Mechanism.expected_payment  # type: ignore[method-assign]
-
     @abstractmethod
     def contracts(self, bids: Tensor) -> Contracts:
         """Contracts [markets, bidders] for bids [markets, bidders]."""

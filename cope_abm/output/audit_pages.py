@@ -31,7 +31,8 @@ def finding(audit: Result, play: str = "truthful play") -> str:
     """An audit's verdict as a clause."""
     weakly = audit["verdict"] == "no-gain-found" and audit.get("strict") is False
     ties = ", though some false bids cost nothing" if weakly else ""
-    return FINDINGS[audit["verdict"]].format(play) + ties
+    unstable = (audit.get("stability") or {}).get("stable") is False
+    return FINDINGS[audit["verdict"]].format(play) + (", but it is unstable" if unstable else ties)
 
 
 def audit_page(
@@ -64,6 +65,7 @@ def evaluation_page(evaluation: Result) -> Page:
         f"{cell(evaluation['opt_out_payoff'])} if it opts out."
     )
     blocks: list[Block] = [
+        Prose("", [evaluation["assumes"]]),
         Numbers("", outcome_rows(evaluation), STANDARD_ERRORS),
         Picture("outcomes", study_figures.outcomes(evaluation)),
     ]

@@ -14,12 +14,13 @@ TRUTHFUL_PLAY = (
 PLAY = {
     "converged": (
         "Converged",
-        "Yes if an independent search finds no better play for any one of these agents.",
+        "Yes if an independent search finds no better play for any one of these agents, and n/a if "
+        "it cannot tell.",
     ),
     "truthful": (
         "Truthful",
-        "Yes if they converged, the four errors below are small, and the search finds no gain "
-        "from leaving truthful play.",
+        "Yes if they converged, the four errors below are small, and the audit finds truthful "
+        "play neither manipulable nor unstable.",
     ),
     "bid_error": (
         "Bid error",
@@ -58,7 +59,11 @@ VERDICT = (
     "One of: manipulable (a gain is confirmed on fresh markets), no-gain-found (evidence, not a "
     "proof) and inconclusive."
 )
-REGRET = "What an agent gains by the best deviation found, averaged over types."
+REGRET = "The money that an agent gains by the best deviation found, averaged over types."
+MULTIPLIER = (
+    "The factor by which a round of best responses multiplies a small deviation from truthful "
+    "play. Above 1, that play is unstable."
+)
 PROMISES = {
     "bid": "The gain from changing the bid alone.",
     "participation": "The gain from declining bad offers alone, which is no lie.",
@@ -106,11 +111,14 @@ def audit_rows(audit: Mapping[str, Any]) -> list[Row]:
     for key, name, meaning in [
         ("tolerance", "Tolerance", "A mean regret below this counts as none."),
         ("stake", "Stake", "An agent's mean cost plus the size of its profit: the money in play."),
+        ("wage", "Wage", "What even the costliest type earns. The tolerance leaves it out."),
         ("payoff", "Payoff", "What an agent earns in this play, less its cost, on average."),
         ("strict", "Strict", "No if a clearly different bid changes contracts and costs nothing."),
     ]:
         if audit.get(key) is not None:
             rows.append((name, audit[key], meaning))
+    if stability := audit.get("stability"):
+        rows.append(("Multiplier", f"{stability['multiplier']:.2f}", MULTIPLIER))
     for name, promise in audit.get("promises", {}).items():
         confirmed = " It is confirmed." if promise["breaks"] else ""
         gain = with_error(promise["gain"], promise["se"])

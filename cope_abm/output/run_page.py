@@ -27,6 +27,7 @@ CAPTIONS = {
     "type_law": "The law of types that was fitted to the measured costs.",
 }
 BESIDE_AN_EQUILIBRIUM = {
+    "unstable": "No agent alone is found to gain by leaving truthful play, but it is unstable.",
     "left": "No agent alone is found to gain by leaving truthful play, but learners leave it.",
     "not-reached": (
         "No agent alone is found to gain by leaving truthful play, but these agents settled "
@@ -42,11 +43,13 @@ def headline(summary: Mapping[str, Any]) -> str:
     if summary["truthful"]:
         play = "The agents ended in truthful play"
     elif summary["converged"] is None:
-        play = "The audit cannot tell whether these teams have settled"
+        play = "The audit cannot tell whether the agents have settled"
     elif not summary["converged"]:
-        play = "The agents' play is not confirmed as an equilibrium"
-    elif summary["truthful"] is None:
+        play = "The agents have not found their best play"
+    elif summary["declined"] is None:
         play = "Nobody is ever hired"
+    elif summary["truthful"] is None:
+        play = "The agents settled close to truthful play, which is not confirmed as safe"
     else:
         play = "The agents settled on a play that does not count as truthful"
     return f"{play}, and {finding(summary['truthful_play'])}."

@@ -13,7 +13,7 @@ from scipy import stats
 from cope_abm.output.meanings import OUTCOMES
 from cope_abm.output.style import TRUTH, house_style, panels, plain
 
-COLOURS = {"gains": "C3", "loses": "C0", "no-gain-found": "0.6"}
+COLOURS = {"gains": "C3", "loses": "C0", "no-gain-found": "0.6", "inconclusive": "C1"}
 
 
 @house_style()
@@ -42,7 +42,7 @@ def ranking(table: pd.DataFrame) -> Figure:
         (loss, "principal_loss", "The principal's loss"),
     ]:
         colours = table["verdict"].map(COLOURS) if ax is gain else "0.45"
-        bars = ax.barh(names, table[column], xerr=2.04 * table[f"{column}_se"], color=colours)
+        bars = ax.barh(names, table[column], xerr=2 * table[f"{column}_se"], color=colours)
         ax.bar_label(bars, [f"{value:.2g}" for value in table[column]], padding=3, fontsize=8)
         # One ruinous rule must not flatten every other bar.
         sizes = table[column].abs()
@@ -53,7 +53,7 @@ def ranking(table: pd.DataFrame) -> Figure:
         ax.use_sticky_edges = False
         ax.margins(x=0.25)
         ax.set(title=title)
-    gain.set_xlabel("95% intervals; * lies outside the paper's promise")
+    gain.set_xlabel("± 2 se; * lies outside the paper's promise")
     loss.set_yticks([])
     return figure
 

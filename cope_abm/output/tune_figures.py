@@ -28,6 +28,7 @@ def payoff_by_key(
         ("learned play", shown & ~over & table["play"].eq("learned"), "C1o"),
         ("over the budget", shown & over, "C7x"),
         ("not converged", shown & table["converged"].eq(False), "k+"),
+        ("unstable", shown & table["stable"].eq(False), "C3x"),
         ("below the scale", ~shown, "C7v"),
     ]
     columns = min(3, len(best))

@@ -10,11 +10,12 @@ from cope_abm.economy import Economy, Power, Signal
 from cope_abm.economy.costs import check_cost
 from cope_abm.economy.empirical import Empirical
 from cope_abm.economy.signals import check_signal
-from cope_abm.errors import InputError, require
+from cope_abm.errors import InputError, failure, require
 from cope_abm.market import Bidder, Game, Group, Market
 from cope_abm.market.conformance import check_mechanism
 from cope_abm.market.draws import reproducible, sobol, stream
-from cope_abm.market.guard import call, failure
+from cope_abm.market.guard import call
+from cope_abm.market.trial_plays import with_evaluators
 from cope_abm.scenario import catalog
 from cope_abm.scenario.spec import Part, Population, Spec
 
@@ -92,7 +93,7 @@ def assemble(spec: Spec) -> Setup:
         game.contracts(torch.cat([bids, believed.types.at(bids.new_zeros(bids.shape))[:1]]))
         if spec.mechanism["name"] not in catalog.names("mechanism") or spec.verification < 1:
             check_mechanism(game, bids)
-        return Setup(spec, game, _groups(spec, economy))
+        return Setup(spec, with_evaluators(game), _groups(spec, economy))
 
 
 def make_group(spec: Spec, entry: Population, economy: Economy, name: str, count: int) -> Group:

@@ -95,18 +95,18 @@ class Posted(Mechanism):
 
 
 @pytest.mark.parametrize(
-    ("settings", "utility"),
+    ("settings", "felt", "in_money"),
     [
-        ({"limited_liability": True}, lambda paid, cost: max(paid, 0) - cost),
-        ({"risk_aversion": 0.2}, lambda paid, cost: (1 - np.exp(-0.2 * (paid - cost))) / 0.2),
+        ({"limited_liability": True}, lambda paid: max(paid, 0), lambda mean: mean),
+        ({"risk_aversion": 0.2}, lambda paid: np.exp(-0.2 * paid), lambda mean: -5 * np.log(mean)),
     ],
 )
-def test_the_audit_uses_the_agents_own_utility_and_the_floored_payment(settings, utility):
+def test_regret_is_the_sure_amount_of_the_floored_payment(settings, felt, in_money):
     def value(effort, theta):
         def weighted(z):
-            return stats.norm.pdf(z) * utility(0.9 - z**2 / (1 + effort), theta * effort)
+            return stats.norm.pdf(z) * felt(0.9 - z**2 / (1 + effort))
 
-        return 2 * integrate.quad(weighted, 0, 9)[0]
+        return in_money(2 * integrate.quad(weighted, 0, 9)[0]) - theta * effort
 
     table = Scenario(mechanism=Posted, cost="linear", **settings).audit().by_type
     for row in table[table["type"] > 0.02][::8].itertuples():

@@ -50,7 +50,7 @@ def test_an_equilibrium_that_learners_do_not_play_is_told_apart(start, finding):
     summary = summary_of(0.0, **{"training.start": start})
     assert (summary["finding"], summary["start"]) == (finding, start)
     assert summary["truthful_play"]["verdict"] == "no-gain-found"
-    assert "it is an equilibrium, but" in summary["explanation"]
+    assert "finds no gain against truthful play, but" in summary["explanation"]
 
 
 def test_a_run_says_when_effort_dies_out():

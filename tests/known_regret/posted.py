@@ -86,7 +86,7 @@ class Offer:
             **parameters,
         }
 
-    def known(self, mechanism, utility=lambda money: money, **keys):
+    def known(self, mechanism, **keys):
         world, types = self.world, self.world.types(200)
         costs = types * world.work(self.effort)
         truthful = self.fee + self.earned - costs
@@ -94,7 +94,7 @@ class Offer:
         working = self.prize * self.best(np.log(efforts)) - np.outer(types, world.work(efforts))
         best = self.fee + np.maximum(working.max(1), self.prize * self.idle)
         best = np.maximum(best, truthful).clip(min=0)
-        return world.known(mechanism, types, costs, utility(truthful), utility(best), **keys)
+        return world.known(mechanism, types, costs, truthful, best, **keys)
 
 
 def posted(world, rule, honest, best=None, flawed=False, **parameters):

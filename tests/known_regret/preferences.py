@@ -42,11 +42,7 @@ def risk_averse(world, truthful):
     rho = world.uniform(0.03, 0.25)
     offer = Offer(world, lambda s: np.log1p(-2 * rho * s**2) / (2 * rho), flawed=not truthful)
     aversion = rho / offer.prize
-    return offer.known(
-        either_spelling(offer),
-        utility=lambda money: -np.expm1(-aversion * money) / aversion,
-        risk_aversion=aversion / world.money,
-    )
+    return offer.known(either_spelling(offer), risk_aversion=aversion / world.money)
 
 
 def floored(world, truthful):

@@ -52,7 +52,7 @@ def test_only_symmetric_games_are_mirrored(keys, mirrored):
 
 
 def test_mirrored_reports_stay_so_when_the_learner_is_seated_elsewhere():
-    learner = Scenario("contest").market().leaders[0]
+    learner = Scenario("contest", training={"mirror": True}).market().leaders[0]
     crowd = [{"agent": "learner", "count": 1}, {"agent": "truthful"}]
     alone = Scenario("contest", population=crowd).market().leaders[0]
     types, seen = tensor([[0.056]] * 2), tensor([[1.0], [-1.0]])
@@ -96,9 +96,10 @@ def test_a_contest_makes_learners_exaggerate(agents, theta, factor, seed):
 @pytest.mark.parametrize(
     ("p", "effort", "slope"), [(0.25, 0.128, 0.284), (0.4, 0.438, 0.574), (0.7, 1, 1)]
 )
-def test_peers_reach_the_stable_equilibrium(p, effort, slope, seed):
+def test_mirrored_peers_reach_the_symmetric_equilibrium(p, effort, slope, seed):
     """It solves K·a²/(τ + q)² = θ·q and a = p + (1 − p)·a·w(q)/w(Q), for w(q) = q/(τ + q)."""
-    found = effort_and_slope(trained("cope-peer", verification=p, seed=seed)[0])
+    keys = {"verification": p, "seed": seed, "training": {"mirror": True}}
+    found = effort_and_slope(trained("cope-peer", **keys)[0])
     assert found == pytest.approx((effort, slope), abs=0.04)
 
 

@@ -1,0 +1,71 @@
+"""What a deviation was measured to gain, and the verdict that follows from that."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cope_abm.audit.result import CLAIMS, Verdict
+from cope_abm.economy.significance import critical_t
+
+
+@dataclass(frozen=True)
+class Gains:
+    """`table` has a row for each type. `se` and `tolerance` are those of the mean over types."""
+
+    table: pd.DataFrame
+    se: float
+    tolerance: float
+    samples: int  # independent ones, whose spread gives the errors
+    agents: int  # how many are audited together, each of whom could bring a false claim
+
+    @property
+    def mean(self) -> float:
+        return float(self.table["weight"] @ self.table["regret"])
+
+    @property
+    def margin(self) -> float:
+        """By how much the mean must pass a bound."""
+        return critical_t(self.samples, CLAIMS * self.agents) * self.se
+
+    @property
+    def margins(self) -> pd.Series:
+        """The same for each type. They are wider, since any of many types could pass by chance."""
+        tests = CLAIMS * self.agents * len(self.table)
+        return critical_t(self.samples, tests) * self.table["regret_se"]
+
+    @property
+    def gainers(self) -> pd.DataFrame:
+        """The types whose gain is confirmed."""
+        return self.table[self.table["regret"] - self.margins > self.table["tolerance"]]
+
+    @property
+    def failed(self) -> bool:
+        """Whether what the search took for the best play loses. It could then miss a gain too."""
+        loses = self.table["regret"] + self.margins < -self.table["tolerance"]
+        return bool(loses.any() or self.mean + self.margin < -self.tolerance)
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.mean - self.margin > self.tolerance or len(self.gainers):
+            return "manipulable"
+        within = -self.tolerance <= self.mean <= self.tolerance - self.margin
+        if within and (self.table["regret"] <= self.table["tolerance"]).all() and not self.failed:
+            return "no-gain-found"
+        return "inconclusive"
+
+    @staticmethod
+    def pooled(found: Sequence["Gains"], shares: np.ndarray) -> "Gains":
+        """The gains of several agents, each of whom stands for a share of the crowd."""
+        tables = [
+            one.table.assign(weight=one.table["weight"] * share)
+            for one, share in zip(found, shares, strict=True)
+        ]
+        return Gains(
+            table=pd.concat(tables, ignore_index=True),
+            se=float(np.linalg.norm(shares * [one.se for one in found])),
+            tolerance=float(shares @ [one.tolerance for one in found]),
+            samples=min(one.samples for one in found),
+            agents=1,
+        )

@@ -1,0 +1,346 @@
+"""What a report earns, given what the agent knows: one interface, and a class for each regime.
+
+The market is the definition of a payment. An evaluator is only a faster way to its mean.
+
+    PlainScore, StatedMean   closed form   π + S − K·loss, or a stated `expected_payment`
+    Quadrature               nodes for the truth      any payment on the agent's own report
+    Simulation               whole markets            everything
+
+`applies` says whether a mechanism is written so that an evaluator could serve it, and `agrees`
+checks that on a round of the Mesa model. No evaluator looks inside a report or differentiates it.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
+
+import torch
+from torch import Tensor
+from torch.special import ndtr, ndtri
+
+from cope_abm.economy.numerics import leading, normal_scores, tensor
+from cope_abm.economy.signals import Gaussian, GaussianAbsolute
+from cope_abm.economy.significance import critical_t
+from cope_abm.market.draws import sobol, stream
+from cope_abm.market.others import Others
+from cope_abm.market.overriding import inherits, stands_for
+from cope_abm.mechanisms import Contracts, Mechanism
+
+if TYPE_CHECKING:
+    from cope_abm.market.game import Game
+    from cope_abm.market.round import Round
+
+CERTAIN = tensor(1.0)
+INSIDE = 1e-12  # keeps a quantile off 0 and 1
+WIDER = 1.4  # among others, x is drawn this much wider and reweighted, which tames the tails
+ROUNDING = 1e-9  # relative; two ways to one payment may differ by this much
+TRIED_EFFORTS = (0.0, 0.3, 3.0)  # times τ: from no effort to more than the prior is worth
+TRIED_OBSERVATIONS = 4096  # against which Gauss's rule is checked
+GAUSS_ERROR = 0.02  # of the spread over observations; a mean of so many draws is that exact
+
+
+@dataclass(frozen=True)
+class TruthNodes:
+    """The caller's random numbers for one integral over the truth.
+
+    A uniform `shift` places `count` nodes. For whole markets, `noise` [count, ..., n, 1 + others]
+    holds uniform numbers for the shared error and for each rival's observation. `lots` seeds the
+    mechanism's own draws.
+    """
+
+    count: int
+    shift: Tensor
+    noise: Tensor | None
+    lots: int
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What may happen after an observation: nodes for the truth, and what the others then report.
+
+    Tensors are [nodes, ..., n, ·]. Every report that is scored on one outlook meets the same
+    truths, the same reports of the others and the same lots.
+    """
+
+    effort: Tensor
+    observation: Tensor
+    truth: Tensor = CERTAIN  # a closed form needs neither this nor what follows
+    weights: Tensor = CERTAIN
+    lots: int = 0
+    others: Others | None = None
+    their_reports: Tensor = CERTAIN
+
+
+@dataclass(frozen=True)
+class Evaluator(ABC):
+    """The payments that may follow a report. The last axis runs over the agent's names."""
+
+    game: "Game"
+
+    name: ClassVar[str]
+    exact: ClassVar[bool] = False
+    """Whether it gives the mean payment alone, without nodes. That cannot value a risk."""
+    needs_others: ClassVar[bool] = False
+    """Whether it takes the rest of each market, as `Others`."""
+
+    @abstractmethod
+    def applies(self) -> bool:
+        """Whether the mechanism is written in the form that this evaluator assumes."""
+
+    @abstractmethod
+    def agrees(self, played: "Round") -> bool:
+        """Whether what it assumes held in a round of the Mesa model."""
+
+    def outlook(
+        self, effort: Tensor, observation: Tensor, nodes: TruthNodes, others: Others | None
+    ) -> Outlook:
+        """The outlook after `observation` [..., n, names], made with `effort`."""
+        return Outlook(effort, observation)
+
+    @abstractmethod
+    def payments(
+        self, outlook: Outlook, contracts: Contracts, report: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The payments for `report` in each case of the outlook [cases, ...], and their chances."""
+
+    @property
+    def noisy(self) -> bool:
+        """Whether more than the truth is sampled: the others' play, or the mechanism's lots."""
+        return False
+
+    @property
+    def gauss_nodes(self) -> int:
+        """How many of Gauss's nodes integrate over the observation. 0 if there may be steps."""
+        return 0
+
+    @property
+    def honest_is_best(self) -> bool:
+        """Whether no report can beat the Bayes estimate, so that none need be searched for."""
+        return False
+
+
+class ClosedForm(Evaluator):
+    """A formula for the mean payment."""
+
+    exact = True
+
+    def honest_mean(self, contracts: Contracts, effort: Tensor) -> Tensor:
+        """The mean payment for honest reports after `effort`, before the observation is known."""
+        signal = self.game.economy.signal
+        seen, weights = signal.observation_nodes(self.game.at_least_some(effort), self.gauss_nodes)
+        return (weights * self._honest(contracts, effort, seen)).sum(0)
+
+    def _honest(self, contracts: Contracts, effort: Tensor, seen: Tensor) -> Tensor:
+        signal = self.game.economy.signal
+        seen = torch.where(effort > 0, seen, signal.mean)
+        return self.payments(Outlook(effort, seen), contracts, signal.estimate(effort, seen))[0][0]
+
+
+class PlainScore(ClosedForm):
+    """E[payment] = π + S − K·(h(q) + the excess loss of the report over the Bayes estimate).
+
+    Given the observation, that holds up to a term of mean zero which the report does not affect.
+    """
+
+    name = "the closed form of the plain score"
+    gauss_nodes = 2
+
+    def applies(self) -> bool:
+        return self.game.pays_by_score and self.game.payment_floor is None
+
+    def agrees(self, played: "Round") -> bool:
+        _, fee, penalty, bonus = played.contracts
+        loss = self.game.economy.signal.loss(played.truth[:, None], played.reports)
+        return _same_payments(played, fee + bonus - penalty * loss)
+
+    def payments(
+        self, outlook: Outlook, contracts: Contracts, report: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        signal, effort = self.game.economy.signal, outlook.effort
+        loss = signal.risk(effort) + signal.excess_loss(effort, outlook.observation, report)
+        return (contracts.fee + contracts.bonus - contracts.penalty * loss)[None], CERTAIN
+
+    def honest_mean(self, contracts: Contracts, effort: Tensor) -> Tensor:
+        risk = self.game.economy.signal.risk(effort)
+        return contracts.fee + contracts.bonus - contracts.penalty * risk
+
+    @cached_property
+    def honest_is_best(self) -> bool:
+        """A user's loss may be least at another report than its estimate, so reports are tried."""
+        signal = self.game.economy.signal
+        effort = signal.prior_effort * tensor(TRIED_EFFORTS)[:, None, None]
+        quantiles = tensor([0.02, 0.3, 0.5, 0.7, 0.98])[:, None]
+        seen = self.game.observe(signal.prior(quantiles), effort, quantiles)
+        sizes = signal.sd * torch.logspace(-3, 1, 25, dtype=torch.float64)
+        report = signal.estimate(effort, seen) + torch.cat([-sizes, sizes])
+        excess = signal.excess_loss(effort.expand_as(report), seen.expand_as(report), report)
+        return not (excess < -ROUNDING * signal.risk(effort).abs()).any()
+
+
+class StatedMean(ClosedForm):
+    """The mechanism's own `expected_payment`, which `statements` compares with its payments."""
+
+    name = "the mechanism's expected_payment"
+    gauss_nodes = 3
+
+    def applies(self) -> bool:
+        """The statement must rest on the right prior, and lie above any floor."""
+        game, mechanism = self.game, self.game.mechanism
+        return (
+            states_its_mean(mechanism)
+            and mechanism.economy.signal is game.economy.signal
+            and (game.payment_floor is None or game.payment_floor <= mechanism.lowest_payment)
+        )
+
+    def agrees(self, played: "Round") -> bool:
+        """No payment is below the stated lowest, and Gauss's few nodes do for the observation."""
+        game, hired = self.game, played.accepted
+        if (played.payments[hired] < game.mechanism.lowest_payment).any():
+            return False
+        some = torch.linspace(0, int(hired.sum()) - 1, min(8, int(hired.sum()))).long()
+        contracts, effort = played.contracts[hired][some], played.efforts[hired][some]
+        u, v = sobol(stream(0, "gauss"), TRIED_OBSERVATIONS, 2).T[..., None]
+        seen = game.economy.signal.marginal_observation(game.at_least_some(effort), u, v)
+        paid = self._honest(contracts, effort, seen)
+        miss = (paid.mean(0) - self.honest_mean(contracts, effort)).abs()
+        spread = (paid - paid.mean(0)).square().mean(0).sqrt()
+        return bool((miss <= GAUSS_ERROR * spread + ROUNDING * paid.abs().mean(0)).all())
+
+    def payments(
+        self, outlook: Outlook, contracts: Contracts, report: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        mean = self.game.expected_payment(contracts, outlook.effort, outlook.observation, report)
+        return mean[None], CERTAIN
+
+
+class Quadrature(Evaluator):
+    """E[payment] = Σ weight·payment(contract, report, node), over evenly spaced truths."""
+
+    name = "quadrature over the truth"
+
+    def applies(self) -> bool:
+        return not self.game.pays_by_others
+
+    def agrees(self, played: "Round") -> bool:
+        """Each agent is paid the same when the mechanism sees it alone."""
+        truth = played.truth[:, None].expand_as(played.reports)
+        contracts = played.contracts.map(lambda term: term.reshape(-1, 1))
+        due = self.game.payment(contracts, played.reports.view(-1, 1), truth.reshape(-1, 1), lots=0)
+        due = due.view_as(truth)
+        if not self.noisy:
+            return _same_payments(played, due)
+        misses = (played.payments - due).where(played.accepted, 0.0).mean(1)
+        means = torch.stack([part.mean() for part in misses.split(played.replicates)])
+        margin = critical_t(len(means), tests=2) * means.std() / len(means) ** 0.5
+        return bool(means.mean().abs() <= margin + ROUNDING * due.abs().mean())
+
+    def outlook(
+        self, effort: Tensor, observation: Tensor, nodes: TruthNodes, others: Others | None
+    ) -> Outlook:
+        scores = normal_scores(nodes.count, nodes.shift, observation)
+        truth, weights = self.game.economy.signal.posterior_nodes(effort, observation, scores)
+        return Outlook(effort, observation, truth, weights, nodes.lots)
+
+    def payments(
+        self, outlook: Outlook, contracts: Contracts, report: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        return self.game.payment(contracts, report, outlook.truth, outlook.lots), outlook.weights
+
+    @property
+    def noisy(self) -> bool:
+        return self.game.payments_draw_lots
+
+    @property
+    def gauss_nodes(self) -> int:
+        return 3 if self.honest_is_best else 0
+
+    @property
+    def honest_is_best(self) -> bool:
+        """Under the plain score utility falls with |truth − report|, with any floor or risk
+        aversion. If every posterior is a bell curve, its centre is then the best report."""
+        bell = type(self.game.economy.signal) in (Gaussian, GaussianAbsolute)
+        return bell and self.game.pays_by_score
+
+
+class Simulation(Evaluator):
+    """Plays out a whole market for each node, with the truth verified and without."""
+
+    name = "simulation of whole markets"
+    needs_others = noisy = True
+
+    def applies(self) -> bool:
+        return True
+
+    def agrees(self, played: "Round") -> bool:
+        """It calls the very method by which the market pays."""
+        return True
+
+    def outlook(
+        self, effort: Tensor, observation: Tensor, nodes: TruthNodes, others: Others | None
+    ) -> Outlook:
+        """A team passes its pooled evidence."""
+        if others is None or nodes.noise is None:
+            raise TypeError("a simulation takes the others and their noise")
+        signal = self.game.economy.signal
+        scores, weights = stratified_scores(nodes.count, nodes.shift, observation)
+        u = ndtr(scores).clamp(INSIDE, 1 - INSIDE)
+        x = signal.posterior(effort[..., :1], observation[..., :1], u)
+        truth, theirs = (
+            signal.truth(x, nodes.noise[..., :1]),
+            others.reports(x, nodes.noise[..., 1:]),
+        )
+        return Outlook(effort, observation, truth, weights, nodes.lots, others, theirs)
+
+    def payments(
+        self, outlook: Outlook, contracts: Contracts, report: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        game, others, theirs = self.game, outlook.others, outlook.their_reports
+        if others is None:
+            raise TypeError("this outlook has no others")
+        cases, names, width = theirs.shape[:-1], report.shape[-1], others.order.shape[-1]
+
+        def seated(own: Tensor, rest: Tensor) -> Tensor:
+            """A row for each case, in the columns in which the mechanism sees the bidders."""
+            shape = cases if max(own.ndim, rest.ndim) > 2 else cases[-1:]  # most have no nodes
+            table = torch.cat([own.expand(*shape, names), rest.expand(*shape, width - names)], -1)
+            table = table.gather(-1, others.order.expand_as(table))
+            return table.expand(*cases, width).reshape(-1, width)
+
+        market = (
+            Contracts(*map(seated, contracts, others.contracts)),
+            seated(contracts.hired, others.accepted),
+            seated(report.where(contracts.hired, game.economy.signal.mean), theirs),
+        )
+        truth = outlook.truth.expand(*cases, 1).flatten()
+        seats = others.order.argsort(-1)[..., :names].expand(*cases, names)
+        payments, chances, p = [], [], game.economy.verification
+        for verified, chance in [(True, p), (False, 1 - p)]:
+            if chance > 0:
+                known = truth, torch.full(truth.shape, verified)
+                due = game.payments(*market, *known, lots=outlook.lots)
+                payments.append(due.reshape(*cases, width).gather(-1, seats))
+                chances.append(chance * outlook.weights)
+        return torch.cat(payments), torch.cat(chances)
+
+
+FASTEST_FIRST: tuple[type[Evaluator], ...] = (PlainScore, StatedMean, Quadrature, Simulation)
+
+
+def states_its_mean(mechanism: Mechanism) -> bool:
+    """Whether it has an `expected_payment` that was written for its present payment."""
+    stated = not inherits(mechanism, "expected_payment", Mechanism)
+    return stated and stands_for(mechanism, "expected_payment", "payment", "payments")
+
+
+def stratified_scores(nodes: int, shift: Tensor, like: Tensor) -> tuple[Tensor, Tensor]:
+    """Normal scores on a new first axis, one a stratum of a wider law, with their weights."""
+    strata = leading(torch.arange(nodes, dtype=torch.float64), like)
+    scores = WIDER * ndtri(((strata + shift) / nodes).clamp(INSIDE, 1 - INSIDE))
+    return scores, (scores**2 * (WIDER**-2 - 1) / 2).softmax(0)
+
+
+def _same_payments(played: "Round", due: Tensor) -> bool:
+    paid, due = played.payments[played.accepted], due[played.accepted]
+    size = played.contracts.bonus[played.accepted].abs() + paid.abs()
+    return bool(((paid - due).abs() <= ROUNDING * size).all())

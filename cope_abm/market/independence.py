@@ -1,0 +1,144 @@
+"""Whether a mechanism's markets are independent: of earlier calls, and of each other's lots.
+
+Error bars, the learners and the audit all rest on that.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from cope_abm.errors import InputError, require
+from cope_abm.market.draws import sobol, stream
+from cope_abm.market.game import Game
+from cope_abm.market.principal import lottery
+from cope_abm.mechanisms import Contracts
+
+ROUNDING = 1e-9  # relative; smaller differences between two calls mean nothing
+CALLS, COPIES = 128, 32  # of one market; a draw that matters once in 30 calls shows in so many
+# Independent lots put 1/COPIES of the variance between calls, and a shared draw all of it.
+SHARED = 0.25
+
+
+@dataclass(frozen=True)
+class _Inputs:
+    """What a round feeds the mechanism: [markets, bidders], and `truth` [markets]."""
+
+    bids: Tensor
+    reports: Tensor
+    truth: Tensor
+    verified: Tensor
+
+    @staticmethod
+    def draw(game: Game, bids: Tensor, number: int) -> "_Inputs":
+        markets, bidders = bids.shape
+        draws = game.economy.signal.prior(sobol(stream(number, "inputs"), markets, 1 + bidders))
+        verified = (torch.arange(markets) % 2 == 0) | (game.economy.verification == 1)
+        return _Inputs(bids, draws[:, 1:], draws[:, 0], verified)
+
+
+def check_keeps_no_state(game: Game) -> None:
+    """Each method must give what it gave before, although another round was played in between."""
+    law, name = game.bid_range, type(game.mechanism).__name__
+    first = _Inputs.draw(game, game.trial_bids, 0)
+    other = _Inputs.draw(game, law.at((1 - law.position(game.trial_bids)) ** 4), 1)
+    contracts, prediction, payments = _play(game, first)
+    before = _attributes(game.mechanism)
+    _play(game, other)
+    after = _attributes(game.mechanism)
+    kept = [f"self.{key}" for key, now in after.items() if _changed(before.get(key), now)]
+    # Last step first, so that no call can renew what a later step reads.
+    unchanged = {
+        "payments" if game.pays_by_others else "payment": _same(
+            payments, _payments(game, contracts, first)
+        ),
+        "predict": _same(prediction, _prediction(game, contracts, first)),
+        "contracts": all(map(_same, contracts, game.contracts(first.bids, lots=0))),
+    }
+    for method, same in unchanged.items():
+        if not same and (kept or not game.lots_escape):
+            raise InputError(
+                f"{name}.{method} depends on earlier calls, through "
+                f"{', '.join(kept) or 'something that the mechanism keeps'}. The methods are "
+                "called in any order and on other markets, so each may use only its arguments. To "
+                "hand a bid on to the payment, write it into a term of the contract"
+            )
+
+
+def check_draws_for_each_market(game: Game) -> None:
+    """Copies of one market in one call must differ from each other as they do between calls."""
+    law, name = game.bid_range, type(game.mechanism).__name__
+    given = _Inputs.draw(game, law.at(law.position(game.trial_bids[:1]) ** 4), 0)
+    copies = _Inputs(*(x.repeat_interleave(COPIES, 0) for x in vars(given).values()))
+    contracts = game.contracts(copies.bids, lots=0).map(lambda t: t[:1].expand_as(t))
+    offered, rng = contracts.hired, stream(0, "copies")
+
+    def terms(seed: int) -> Tensor:
+        return torch.cat(list(game.contracts(copies.bids, lottery(copies.bids, rng), seed)), 1)
+
+    def prediction(seed: int) -> Tensor:
+        return _prediction(game, contracts, copies, seed)[:, None]
+
+    def payments(seed: int) -> Tensor:
+        verified = copies.verified & (seed % 2 == 0 or game.economy.verification == 1)
+        known = contracts, offered, copies.reports, copies.truth, verified
+        return game.payments(*known, lottery(copies.bids, rng), seed)
+
+    predicts_by_lot = game.lots.are_drawn_by(lambda: _predicted(game, contracts, copies))
+    for method, draws, result in [
+        ("contracts", game.contracts_draw_lots, terms),
+        ("predict", predicts_by_lot, prediction),
+        ("payments" if game.pays_by_others else "payment", game.payments_draw_lots, payments),
+    ]:
+        results = torch.stack([result(seed) for seed in range(CALLS)]) if draws else None
+        require(
+            results is None or not any(_shared(results[side::2]) for side in (0, 1)),
+            f"{name}.{method} draws one random number for many markets, so that they share their "
+            "luck. Each row is a market of its own: draw once for each market, as "
+            "torch.rand(len(x), 1) does, or once for each bidder, as torch.rand_like(x) does",
+        )
+
+
+def _shared(results: Tensor) -> bool:
+    """Whether a column of `results` [calls, copies, columns] varies mostly between calls."""
+    total = results.flatten(0, 1).var(0)
+    varies = total.sqrt() > ROUNDING * results.abs().amax((0, 1))
+    return bool((varies & (results.mean(1).var(0) > SHARED * total)).any())
+
+
+def _play(game: Game, given: _Inputs) -> tuple[Contracts, Tensor, Tensor]:
+    """The mechanism's three steps, in the order of the market."""
+    contracts = game.contracts(given.bids, lots=0)
+    return contracts, _prediction(game, contracts, given), _payments(game, contracts, given)
+
+
+def _predicted(game: Game, contracts: Contracts, given: _Inputs) -> Tensor:
+    return game.predict(contracts, contracts.hired, given.reports)
+
+
+def _prediction(game: Game, contracts: Contracts, given: _Inputs, lots: int = 0) -> Tensor:
+    with game.lots.fixed(lots):
+        return _predicted(game, contracts, given)
+
+
+def _payments(game: Game, contracts: Contracts, given: _Inputs) -> Tensor:
+    known = contracts.hired, given.reports, given.truth, given.verified
+    return game.payments(contracts, *known, lots=0)
+
+
+def _same(first: Tensor, second: Tensor) -> bool:
+    return bool(((first - second).abs() <= ROUNDING * first.abs().max()).all())
+
+
+def _attributes(mechanism: object) -> dict[str, tuple[Any, int]]:
+    """Each attribute of the mechanism and of its class, with its length if it has one."""
+    members = {**vars(type(mechanism)), **vars(mechanism)}
+    return {
+        key: (value, len(value) if isinstance(value, list | dict | set) else 0)
+        for key, value in members.items()
+    }
+
+
+def _changed(before: tuple[Any, int] | None, now: tuple[Any, int]) -> bool:
+    return before is None or before[0] is not now[0] or before[1] != now[1]

@@ -1,0 +1,83 @@
+"""Whether a mechanism's `expected_payment` is the mean of what it really pays."""
+
+import torch
+from torch import Tensor
+
+from cope_abm.economy.numerics import tensor
+from cope_abm.economy.significance import critical_t
+from cope_abm.errors import InputError, require
+from cope_abm.market.draws import sobol, stream
+from cope_abm.market.game import Game
+from cope_abm.mechanisms import Contracts
+
+STATEMENTS = [(0.0, 0.5, 0.0), (1.0, 0.8, 0.0), (4.0, 0.1, 0.7)]
+"""The effort over τ, the observation's quantile, and the lie in prior standard deviations."""
+REPLICATES, PAYMENTS = 16, 4096  # payments in each replicate of each statement and market
+SCENARIOS = (
+    10  # which share the level: a false refusal costs more than a miss, which the audit finds
+)
+SLACK = 2e-3  # a share of the payment, for a statement that is itself a numerical integral
+
+
+def check_expected_payment(game: Game, contracts: Contracts) -> None:
+    """The statement, for the first hired bidder of each market, against simulated payments."""
+    mechanism, name = game.mechanism, type(game.mechanism).__name__
+    own_world = Game(mechanism.economy, mechanism)  # its own prior, and no floor
+    signal, contracts = mechanism.economy.signal, contracts[contracts.hired.any(1)]
+    first = contracts.hired.double().argmax(1, keepdim=True)
+    own = contracts.map(lambda term: term.gather(1, first)[:, 0])
+    for size, quantile, lie in STATEMENTS if len(first) else ():
+        effort = tensor(size * signal.prior_effort)
+        seen = own_world.observe(signal.prior(tensor(quantile)), effort, tensor(0.6))
+        report = signal.estimate(effort, seen) + lie * signal.sd
+        stated = own_world.expected_payment(own, effort, seen, report)
+        paid = torch.stack(
+            [
+                _simulate(own_world, contracts, first, effort, seen, report, k)
+                for k in range(REPLICATES)
+            ]
+        )
+        means = paid.mean(1)
+        margin = critical_t(REPLICATES, 2 * SCENARIOS * len(STATEMENTS) * len(first))
+        error = margin * means.std(0) / REPLICATES**0.5 + SLACK * paid.abs().mean((0, 1))
+        wrong = ((stated - means.mean(0)).abs() > error).nonzero()
+        if len(wrong):
+            row = int(wrong[0])
+            raise InputError(
+                f"{name}.expected_payment gives {stated[row]:.5g} at effort {effort:.4g}, "
+                f"observation {seen:.4g} and report {report:.4g}, but its payments average "
+                f"{means.mean(0)[row]:.5g} there"
+            )
+        require(
+            paid.min() >= mechanism.lowest_payment,
+            f"{name} pays {paid.min():.4g}, which is below its lowest_payment",
+        )
+
+
+def _simulate(
+    game: Game,
+    contracts: Contracts,
+    first: Tensor,
+    effort: Tensor,
+    seen: Tensor,
+    report: Tensor,
+    replicate: int,
+) -> Tensor:
+    """Payments [draws, markets] to the bidders `first`. The others do half their work."""
+    signal, (markets, bidders) = game.economy.signal, contracts.effort.shape
+    draws = max(PAYMENTS // bidders // 4, 16)
+    u = sobol(stream(0, "statement", replicate), draws, 2 + bidders)[:, None]
+    x = signal.posterior(effort, seen, u[..., :1])
+    half = contracts.effort / 2
+    reports = signal.estimate(half, game.observe(x, half, u[..., 2:]))
+    reports = reports.where(torch.arange(bidders) != first, report).flatten(0, 1)
+    repeated = contracts.map(lambda term: term.repeat(draws, 1))
+    truth = signal.truth(x, u[..., 1:2]).expand(draws, markets, 1).flatten()
+    paid, p = torch.zeros_like(reports), game.economy.verification
+    for verified, chance in [(True, p), (False, 1 - p)]:
+        if chance > 0:
+            known = truth, torch.full(truth.shape, verified)
+            paid += chance * game.payments(
+                repeated, repeated.hired, reports, *known, lots=replicate
+            )
+    return paid.gather(1, first.repeat(draws, 1)).view(draws, markets)

@@ -1,0 +1,48 @@
+"""Choosing a game's evaluators: those that agree with the Mesa model on trial plays."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from cope_abm.market.bidder import Bidder, Group
+from cope_abm.market.draws import stream
+from cope_abm.market.evaluators import FASTEST_FIRST
+from cope_abm.market.game import TRIAL_BIDDERS, Game
+from cope_abm.market.model import Market
+from cope_abm.mechanisms import Contracts
+
+REPLICATES = 8
+BIDS = 128  # in all, where each payment can be compared by itself
+BIDS_UNDER_LOTS = 4096  # where only their mean can
+
+
+class _Erratic(Bidder):
+    """Takes every seat, and bids, works and reports at random."""
+
+    def __init__(self, model: Market, group: Group) -> None:
+        super().__init__(model, group)
+        self.people = self.names = group.count
+
+    def bid(self, types: Tensor) -> Tensor:
+        return self.game.bid_range.at(torch.rand_like(types) ** 2)  # some rules hire low bids only
+
+    def effort(self, types: Tensor, contracts: Contracts) -> Tensor:
+        return contracts.effort * 2 * torch.rand_like(types)
+
+    def report(
+        self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
+    ) -> Tensor:
+        return self.signal.prior(0.001 + 0.998 * torch.rand_like(types))
+
+
+def with_evaluators(game: Game) -> Game:
+    """The game with every evaluator that applies to it and agrees with the market."""
+    economy = replace(game.economy, agents=min(game.economy.agents, TRIAL_BIDDERS))
+    trial = replace(game, economy=economy, forgiving=True)
+    candidates = [one for kind in FASTEST_FIRST if (one := kind(trial)).applies()]
+    market = Market(trial, [Group("erratic", _Erratic, economy.agents, economy.types)])
+    bids = BIDS_UNDER_LOTS if game.payments_draw_lots else BIDS
+    markets = max(bids // economy.agents, REPLICATES)
+    (played,) = market.play(markets, stream(0, "trial plays"), REPLICATES)
+    return replace(game, evaluators=tuple(type(one) for one in candidates if one.agrees(played)))
