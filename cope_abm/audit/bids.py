@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from cope_abm.audit.budget import Budget
+from cope_abm.audit.played_bids import PlayedBids
 from cope_abm.audit.response import Free, Responder
-from cope_abm.audit.sample import Sample, responding
+from cope_abm.audit.sample import Sample
 from cope_abm.economy import TypeLaw
 from cope_abm.economy.numerics import tensor
 from cope_abm.economy.significance import critical_t
@@ -23,7 +24,6 @@ NEIGHBOURS = (0.01, 0.04, 0.15)  # steps from the present bid, whose gain the gr
 EDGE = 1e-3  # of the range, so that a bid at an end has neighbours too
 FINAL_MARKETS = 3  # times the budget's markets, on which the candidates are compared
 DUEL_MARKETS = (1, 8)  # the same for the winner against the present bid, in two rounds
-PLAYED_OUT = 2  # times fewer markets in both, where each must be played out
 WINDOW = 0.2  # the step to the ends of the cubic's stencil
 STENCIL = torch.linspace(-1, 1, 7, dtype=torch.float64)
 # Times the noise, which the stencil measures. The winner was the best of about a dozen candidates.
@@ -64,9 +64,7 @@ class BidSearch:
         truthful = self.agent.game.truthful_bids(types)
         nearby = [self._beside(present, sign * size) for size in NEIGHBOURS for sign in (-1, 1)]
         candidates = torch.stack([present, truthful, *self._global(types, free), *nearby])
-        if self.agent.payoff.evaluator.needs_others:  # the grid's rating blurs a rival's jump
-            candidates = torch.cat([candidates, self.jumps.view(-1, 1).expand(-1, len(types))])
-        rated = self._compare(types, candidates, free, FINAL_MARKETS)
+        rated = self._rate(types, candidates, free, FINAL_MARKETS)
         gain, choice = (rated - rated[0]).max(0)
         winner, undecided = candidates.gather(0, choice[None])[0], gain > negligible
         for markets in DUEL_MARKETS:
@@ -76,7 +74,14 @@ class BidSearch:
                 duel, undecided[rows] = self._duel(*given, free, markets)
                 for whole, part in zip(found, duel, strict=True):
                     whole[rows] = part
-        return found
+        if not self.agent.payoff.evaluator.needs_others:
+            return found
+        markets = self.budget.markets
+        played = PlayedBids(self.agent, self.responder, free, types, present, markets, self.rng)
+        at_jumps = self.jumps.view(-1, 1).expand(-1, len(types))
+        trials = torch.stack([found.bids, played.slid(self._beside), *at_jumps])
+        bids, gain = played.best(trials, negligible)
+        return BestBids(bids, gain, found.noise * (bids == found.bids))
 
     def _duel(
         self,
@@ -95,7 +100,7 @@ class BidSearch:
         out, gives the best one. Also returns where more markets could change the outcome.
         """
         trials = torch.cat([self._beside(present, WINDOW * STENCIL[:, None]), winner[None]])
-        first, second = (self._compare(types, trials, free, markets) for _ in range(2))
+        first, second = (self._rate(types, trials, free, markets) for _ in range(2))
         first, second = (rated - rated[len(STENCIL) // 2] for rated in (first, second))
         gains, noise = (first + second) / 2, (first - second)[:-1].square().mean(0).sqrt() / 2
         far = (winner < trials[0]) | (winner > trials[-2])
@@ -134,17 +139,6 @@ class BidSearch:
         law = self.agent.game.bid_range
         position = law.position(bids)
         return law.at(position + step * (position * (1 - position) + EDGE))
-
-    def _compare(self, types: Tensor, bids: Tensor, free: Free, markets: int) -> Tensor:
-        """The payoffs [B, types] by which a bid is chosen.
-
-        Among others the responder's rating is too rough for that, so whole markets are played out.
-        """
-        if not self.agent.payoff.evaluator.needs_others:
-            return self._rate(types, bids, free, markets)
-        sample = Sample.draw(self.agent, markets * self.budget.markets // PLAYED_OUT, self.rng)
-        plays = [responding(row, self.responder, free) for row in bids]
-        return torch.stack([one["payoff"] for one in sample.measure(types, plays, matched=True)])
 
     def _rate(self, types: Tensor, bids: Tensor, free: Free, markets: int) -> Tensor:
         sample = Sample.draw(self.agent, markets * self.budget.markets, self.rng)

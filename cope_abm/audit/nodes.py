@@ -38,8 +38,9 @@ class Nodes:
     matched: bool = False
     """Whether the others' noise is adjusted to have its exact means, variances and covariances.
 
-    A squared distance to the others is then integrated without error, however noisy they are. It
-    brings a slight bias elsewhere, so it serves the search and never a measurement.
+    It is then also uncorrelated with the truth and with the agent's own observation. A squared
+    distance to the others is so integrated without error, however noisy they are. That brings a
+    slight bias elsewhere, so it serves the search and never the measurement of a gain.
     """
 
     @staticmethod
@@ -81,10 +82,7 @@ class Nodes:
 
     def observe(self, effort: Tensor) -> tuple[Tensor, Tensor]:
         """Observations [observations, n, 1] after `effort` [n, 1], and their equal weight."""
-        signal, strata = self.payoff.game.economy.signal, torch.arange(self.observations)
-        u = ((strata[:, None, None] + self.shifts[:, :1]) / self.observations).clamp(
-            INSIDE, 1 - INSIDE
-        )
+        signal, u = self.payoff.game.economy.signal, self._quantiles
         v = _wrapped(self._net[0, :, None, 2:3] + self.shifts[:, 2:3])
         seen = signal.marginal_observation(self.payoff.game.at_least_some(effort), u, v)
         return torch.where(effort > 0, seen, signal.mean), tensor(1 / self.observations)
@@ -95,6 +93,12 @@ class Nodes:
             self.truths, self._shift, None if others is None else self._noise, self.lots
         )
         return self.payoff.evaluator.outlook(effort, seen, nodes, others)
+
+    @property
+    def _quantiles(self) -> Tensor:
+        """[observations, n, 1]: those of the agent's own observation, one from each stratum."""
+        strata = torch.arange(self.observations)[:, None, None]
+        return ((strata + self.shifts[:, :1]) / self.observations).clamp(INSIDE, 1 - INSIDE)
 
     @property
     def _shift(self) -> Tensor:
@@ -111,10 +115,11 @@ class Nodes:
             return noise
         x, weights = stratified_scores(self.truths, self._shift, self._shift)
         root = (weights / self.observations).sqrt()
-        columns = torch.cat([torch.ones_like(x), x, ndtri(noise)], -1) * root
+        known = [torch.ones_like(x), x, ndtri(self._quantiles).expand_as(x)]
+        columns = torch.cat([*known, ndtri(noise)], -1) * root
         basis, triangle = torch.linalg.qr(columns.flatten(0, 1).transpose(0, 1))
         basis = basis * triangle.diagonal(dim1=1, dim2=2).sign()[:, None]
-        return ndtr(basis[..., 2:].transpose(0, 1).reshape(noise.shape) / root)
+        return ndtr(basis[..., len(known) :].transpose(0, 1).reshape(noise.shape) / root)
 
     @property
     def _net(self) -> Tensor:

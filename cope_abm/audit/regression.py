@@ -23,7 +23,7 @@ class LocalFit:
 
     centres: Tensor  # [P, features]
     coefficients: Tensor  # [P, 1 + features, values]
-    errors: Tensor  # [P]: the usual error of a value there
+    errors: Tensor  # [P]: the usual error of a value there, or under noise an outlier's own
 
     def __call__(self, described: Tensor, prototype: Tensor) -> Tensor:
         """Values [n, values] for rows of features and their nearest `prototype` [n]."""
@@ -62,6 +62,8 @@ def fit_locally(prototypes: Prototypes, values: Tensor) -> LocalFit:
         fits &= misfit.clamp(max=OUTLIER**2)[among].mean(1) <= noise[among].mean(1) * OVERALL_MISFIT
         fits &= (misfit <= OUTLIER**2) | prototypes.evaluator.noisy
         best = torch.where(fits[:, None, None], wider, best)
+    if prototypes.evaluator.noisy:  # one contract can be far noisier than all its neighbours
+        errors = errors.where(left_out <= OUTLIER * errors, left_out)
     return LocalFit(prototypes.features, best, errors)
 
 

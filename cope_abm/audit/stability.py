@@ -41,7 +41,7 @@ PLAYED_OUT, FEWEST_MARKETS = 8, 8  # times fewer markets where each must be play
 LOOKS = ((4, 1), (8, 2), (8, 8))
 ABSOLUTE, RELATIVE = 0.05, 0.1  # well enough is to within this, or this share of it
 ROUNDING = 1e-9  # relative
-NOTICED = 0.5  # of the largest part of an eigenvector: a smaller part goes unmentioned
+NOTICED = 0.5  # of the largest direction's part in the multiplier: a smaller one goes unmentioned
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def stability_of(agent: Bidder, flat: float, markets: int, rng: np.random.Genera
         if not np.any(crosses):
             return Stability(0.0, 0.0, True, None)
         samples = np.array([[probe.curvature(draw) for draw in draws], crosses])
-        multiplier, vector, alike = _largest_multiplier(samples, flat, probe.crowd)
+        multiplier, parts, alike = _largest_multiplier(samples, flat, probe.crowd)
         without_one = [np.delete(samples, number, 1) for number in range(count)]
         jackknife = [_largest_multiplier(rest, flat, probe.crowd)[0] for rest in without_one]
         se = float(np.std(jackknife) * (count - 1) ** 0.5)
@@ -101,14 +101,14 @@ def stability_of(agent: Bidder, flat: float, markets: int, rng: np.random.Genera
         if decided and critical_t(count) * se <= max(ABSOLUTE, RELATIVE * multiplier):
             break
     moves = multiplier > max(ABSOLUTE, margin) or not decided
-    direction = _in_words(dict(zip(probe.own, vector, strict=True)), alike) if moves else None
+    direction = _in_words(dict(zip(probe.own, parts, strict=True)), alike) if moves else None
     return Stability(multiplier, se, multiplier < 1 if decided else None, direction)
 
 
 def _largest_multiplier(
     samples: np.ndarray, flat: float, crowd: int
 ) -> tuple[float, np.ndarray, bool]:
-    """The multiplier, its eigenvector, and whether it belongs to agents who all move alike.
+    """The multiplier, each direction's part in it, and whether the agents all move alike.
 
     `samples` [2, samples, directions, directions] holds ∂²U/∂a² and ∂²U/∂a∂s. No direction counts
     as flatter than `flat`, so that noise cannot move an agent who does not care.
@@ -119,7 +119,9 @@ def _largest_multiplier(
     values, vectors = np.linalg.eig((axes / np.maximum(concavities, least)) @ axes.T @ cross)
     multipliers = np.concatenate([values.real, -values.real / (crowd - 1)])
     best = int(multipliers.argmax())
-    return float(multipliers[best]), np.abs(vectors[:, best % len(values)]), best < len(values)
+    # A participation factor: unlike an eigenvector, it does not depend on the directions' units.
+    parts = np.abs(vectors * np.linalg.pinv(vectors).T)[:, best % len(values)]
+    return float(multipliers[best]), parts, best < len(values)
 
 
 class _Probe:

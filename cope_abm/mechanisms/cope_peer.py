@@ -63,11 +63,20 @@ class CopePeer(Cope):
         signal, tau = self.economy.signal, self.economy.signal.prior_effort
         effort, news = contracts.effort * accepted, reports - signal.mean
         evidence = (tau + effort) * news * effort.sign()  # a report without effort tells nothing
-        peer_effort = effort.sum(1, keepdim=True) - effort
-        miss = (evidence.sum(1, keepdim=True) - evidence) / peer_effort - news  # z − r
+        peer_effort = _sum_of_others(effort)
+        miss = _sum_of_others(evidence) / peer_effort - news  # z − r
         noise = signal.sd**2 * tau / peer_effort  # 1/ΣQₘ for the Gaussian signal
         score = contracts.bonus - contracts.penalty * (miss**2 - noise + signal.shared_variance)
         return contracts.fee + score.where(peer_effort > 0, 0.0)
 
     def _with_base(self, terms: Contracts) -> Contracts:
         return Contracts(terms.effort, terms.fee + self.base, terms.penalty, terms.bonus)
+
+
+def _sum_of_others(values: Tensor) -> Tensor:
+    """For each bidder, the sum over those before it and those after it.
+
+    A bid near 0 gets nearly all the work, so the total less its own value would be mostly rounding.
+    """
+    padded = torch.nn.functional.pad(values, (1, 1))
+    return padded[:, :-2].cumsum(1) + padded[:, 2:].flip(1).cumsum(1).flip(1)
