@@ -10,7 +10,7 @@ from torch.special import ndtr
 from cope_abm.learning.cooling import Step
 from cope_abm.learning.gradients import SIDES, central_differences, newton_step
 from cope_abm.learning.scales import EFFORT_LIMIT
-from cope_abm.learning.settings import TINY
+from cope_abm.learning.settings import TINY, Schedule
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
     REACH,
@@ -58,10 +58,10 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
         effort = effort.sum(-1, keepdim=True).expand_as(effort)
     seen = _observation(agent, effort, step.rng)
 
-    mover = _one_of(contracts.hired, step.rng)
+    mover, width = _one_of(contracts.hired, step.rng), _report_width(agent, step)
     inputs = scales.report_inputs(contracts, effort, seen)
     doubt = (1 + effort / signal.prior_effort).rsqrt()  # the posterior sd over the prior's
-    reports = scales.report(stage(inputs) + settings.report_width * doubt * SIDES * mover, seen)
+    reports = scales.report(stage(inputs) + width * doubt * SIDES * mover, seen)
     luck = Luck.draw(agent, situations, step.rng, observations=1)
     ahead = LearnerDraws(agent, luck).outlook(effort[None], seen[None], situations.others)
     calls = (
@@ -72,7 +72,7 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
     # At the best effort, what the agent pays for precision is what precision is worth to it.
     usual = scales.effort(planned) + scales.effort_unit
     size = agent.game.economy.cost.marginal(usual, types) * (signal.prior_effort + usual) + TINY
-    slope, curvature = central_differences(values.sum(-1) / size[mover], settings.report_width)
+    slope, curvature = central_differences(values.sum(-1) / size[mover], width)
     doubt = doubt[mover]
     move, weights = newton_step(slope, curvature, settings.trust_radius / doubt, _usual(agent))
     weights = weights.clamp(*settings.weight_range)
@@ -87,6 +87,15 @@ def _efforts_around(agent: PolicyBidder, action: Tensor, width: float) -> Tensor
     effort, tau = agent.scales.effort(action), agent.signal.prior_effort
     step = width * (effort + agent.scales.effort_unit) / (tau + effort)
     return (effort + (tau + effort) * (step * SIDES).expm1()).clamp(min=0)
+
+
+def _report_width(agent: PolicyBidder, step: Step) -> float:
+    """Among others it starts wide, so that a report feels the truth and not only its neighbours."""
+    settings = agent.settings
+    if not agent.payoff.evaluator.needs_others:
+        return settings.report_width
+    narrowing = Schedule(settings.wide_report_width, settings.report_width)
+    return narrowing.at(min(step.number / settings.wide_report_steps, 1))
 
 
 def _rate(agent: PolicyBidder, step: Step) -> float:

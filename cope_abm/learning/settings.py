@@ -125,6 +125,10 @@ class Settings:
     """The same where they are sampled, and a narrow gap would show only noise."""
     report_width: float = 0.3
     """The same for the report, in posterior standard deviations."""
+    wide_report_width: float = 2.0
+    """Where that starts among others. From a narrow one, a crowd can settle on mere noise."""
+    wide_report_steps: int = 50
+    """The steps over which it narrows: by then the reports follow the observations."""
     trust_radius: float = 1.0
     """The longest Newton step: a factor e in effort, or one prior deviation in the report."""
     usual_curvature: float = 4.0

@@ -34,6 +34,7 @@ BOOKKEEPING = {
     *("__file__", "__path__", "__cached__", "__loader__", "__spec__", "__builtins__"),
     *("_abc_impl", "__warningregistry__"),
 }
+NEWER_SETTINGS = ("wide_report_width", "wide_report_steps")  # than release 0.2.0
 
 
 def fingerprint(thing: Any) -> str:
@@ -128,8 +129,8 @@ class _Reader:
                 return [thing.to_csv()]
             case np.random.RandomState():  # every SciPy law holds NumPy's global one
                 return []
-            case Settings():  # `mirror` had the other default in 0.2.0, which is no user's edit
-                return _state(replace(thing, mirror=not thing.mirror))
+            case Settings():
+                return _state(_as_released(thing))
         return _state(thing)
 
     def _function(self, function: FunctionType) -> list[Any]:
@@ -147,6 +148,15 @@ class _Reader:
             elif step.opname == "IMPORT_NAME":
                 found.append(_own_import(step.argval, function.__globals__.get("__package__")))
         return found
+
+
+def _as_released(settings: Settings) -> Settings:
+    """As release 0.2.0 held the same settings, since a change of ours is no edit of the user's."""
+    released = replace(settings, mirror=not settings.mirror)  # its default was the other one
+    for name in NEWER_SETTINGS:
+        if getattr(settings, name) == getattr(Settings, name):
+            del vars(released)[name]
+    return released
 
 
 def _is_library(thing: type | FunctionType) -> bool:
