@@ -132,3 +132,8 @@ def test_the_stake_survives_a_ruined_market():
     crowd = [{"agent": {"name": "shader", "factor": 0}}]
     summary = Scenario("second-price", population=crowd, audit={"effort": 0.1}).run().summary
     assert summary["tolerance"] == pytest.approx(1e-3 / 6, rel=0.02)
+
+
+def test_an_evaluation_says_what_it_assumes(cli):
+    assert "assumes truthful bids" in cli("evaluate", "first-price").out
+    assert "bids" not in Scenario("homogeneous").evaluate().to_dict()["assumes"]

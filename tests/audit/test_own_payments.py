@@ -167,3 +167,14 @@ def test_a_window_that_is_slightly_off_centre_is_caught():
     assert result.verdict == "manipulable"
     expected = chance(-0.15, 0.15) - chance(-0.17, 0.13)
     assert result.regret.mean == pytest.approx(expected, abs=4 * result.regret.mean_se + 1e-5)
+
+
+def test_a_failed_search_says_so_beside_a_confirmed_gain(monkeypatch):
+    def overeager(self, values, cost):
+        return self.efforts[-1].expand(len(values), 1), values[:, :1] + 1
+
+    monkeypatch.setattr(Ladder, "best_effort", overeager)
+    result = audit(lambda _, r, x: 2 - (r - x) ** 2 / 10)  # no work saves 1/4 and loses 1/20
+    assert (result.verdict, result.search_failed) == ("manipulable", True)
+    assert result.regret.mean == pytest.approx(0.2, rel=0.02)
+    assert "The search failed" in result.explanation

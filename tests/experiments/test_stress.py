@@ -122,3 +122,12 @@ def test_a_sybil_under_verified_work_is_not_said_to_reuse_an_observation():
     assert row["gain"] == pytest.approx(2 - 0.5, abs=0.01)
     assert row["description"] == "uses 2 names; does the verified work for each name"
     assert "verified" in result.skipped["herd"]
+
+
+def test_a_deviator_whose_interval_spans_the_tolerance_is_inconclusive():
+    # A hundredth less effort loses about 10⁻⁶, which so few markets cannot tell from a gain.
+    deviator = {"name": "shirker", "factor": 0.99}
+    result = Scenario(stress={"trials": 256}, audit={"effort": 0.1}).stress([deviator])
+    row = result.table.loc["shirker"]
+    assert row["gain_low"] < result.audit.tolerance < row["gain_high"]
+    assert row["verdict"] == "inconclusive"

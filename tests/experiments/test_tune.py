@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from peer_rules import PAIR, PEERS
 from support import slow, start, wait_for
 
 from cope_abm import Contracts, InputError, Mechanism, Scenario
@@ -152,3 +153,20 @@ def test_a_killed_tuning_resumes_to_the_same_result(cli):
     resumed, whole = cli(*command).json, cli(*command, "--out", "whole").json
     assert resumed["reused"] > 4
     assert (resumed["best"], resumed["candidates"]) == (whole["best"], whole["candidates"])
+
+
+@pytest.mark.slow
+def test_the_winner_is_stable():
+    """Small efforts are cheapest, but the multiplier 0.4·(1 + Q)/Q is below 1 only from Q = 2/3."""
+    scenario = Scenario(**PEERS | {"verification": 0.6}, training={"mirror": True, "steps": 100})
+    result = scenario.tune({"mechanism.effort": (0.4, 0.8)}, candidates=6)
+    assert result.best["mechanism.effort"] > 2 / 3
+    assert result.stability["stable"] is True
+    assert "passed over" in " ".join(result.warnings)
+
+
+@pytest.mark.slow
+def test_no_candidate_wins_on_a_truthful_play_that_is_unstable():
+    scenario = Scenario(**PAIR, training={"steps": 100, "attempts": 1})
+    with pytest.raises(InputError, match=r"least multiplier is 2\.00"):
+        scenario.tune({"value": (1.0, 2.0)}, candidates=3)

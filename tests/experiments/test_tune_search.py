@@ -81,3 +81,18 @@ def test_a_wide_range_of_whole_numbers_is_searched_to_the_last_one():
 def test_the_limit_on_candidates_holds_and_is_reported():
     _, finished, tried = best_of([Axis("x", 0, 1, False)], lambda x: (-abs(x - 0.3), 0), most=6)
     assert (finished, tried) == (False, 6)
+
+
+@pytest.mark.parametrize("left", [False, True])
+def test_the_search_ends_at_the_edge_of_stability(left):
+    def candidate(values):  # the payoff peaks at 0.4, and play is stable only above 2/3
+        effort = values["effort"]
+        multiplier = 0.4 * (1 + effort) / effort
+        outcomes = -((effort - 0.4) ** 2), 0, 0, 0
+        keys = {"multiplier": multiplier, "stable": multiplier < 1, "left": left}
+        return Candidate(values, "learned", *outcomes, **keys)
+
+    axes = [Axis("effort", 0.1, 1.0, False)]
+    search = Search(axes, lambda points: map(candidate, points), None, 80)
+    search.run({})
+    assert 2 / 3 < max(search.tried.values(), key=search.rank).values["effort"] < 0.72

@@ -2,8 +2,10 @@
 
 import pytest
 import torch
+from peer_rules import PAIR, PEERS
 
 from cope_abm import Bidder, Contracts, Mechanism, Scenario
+from cope_abm.audit.gains import Gains
 
 PASSWORD = 0.123456789
 BRIEF = {"agents": 2, "cost": "linear", "training": {"steps": 1, "attempts": 1}}
@@ -56,3 +58,52 @@ def test_an_equilibrium_that_learners_do_not_play_is_told_apart(start, finding):
 def test_a_run_says_when_effort_dies_out():
     summary = Scenario(population=[{"agent": "herd"}], audit={"effort": 0.1}).run().summary
     assert "Effort dies out: agents exert 0.0% of what is requested" in summary["explanation"]
+
+
+def test_a_collapse_from_a_near_truthful_start_is_not_met_with_more_steps():
+    class Drifter(Bidder):
+        learns = True
+
+        def effort(self, types, contracts):
+            return contracts.effort / 2
+
+    keys = {"training": {"start": "near-truthful", "steps": 1, "attempts": 1}}
+    summary = Scenario(population=[{"agent": Drifter}], **keys).run().summary
+    assert (summary["converged"], summary["finding"]) == (False, "left")
+    assert summary["explanation"].startswith("Play collapsed from a near-truthful start")
+    assert "training.steps" not in summary["explanation"]
+
+
+def test_an_audit_that_cannot_tell_leaves_convergence_open(monkeypatch):
+    monkeypatch.setattr(Gains, "verdict", "inconclusive")
+    run = Scenario("second-price", population=[{"agent": "truthful"}], audit={"effort": 0.1}).run()
+    assert (run.converged, run.truthful, run.summary["finding"]) == (None, None, "undecided")
+    assert "cannot tell whether the agents have settled" in run._repr_html_()
+
+
+def test_agents_who_stay_at_an_unstable_play_are_not_called_truthful():
+    run = Scenario(**PAIR, population=[{"agent": "truthful"}], audit={"effort": 0.2}).run()
+    assert (run.converged, run.truthful, run.summary["finding"]) == (True, False, "unstable")
+    assert "opposite directions" in run.summary["explanation"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "keys",
+    [
+        PAIR,
+        PEERS,
+        PEERS | {"training": {"mirror": True}},
+        PEERS | {"training": {"start": "near-truthful"}},
+    ],
+    ids=["pair", "peers", "mirrored peers", "peers who start near it"],
+)
+def test_unstable_play_is_the_finding_wherever_learners_end(keys):
+    summary = Scenario(**keys).run().summary
+    assert (summary["finding"], summary["truthful"]) == ("unstable", False)
+    assert "training.steps" not in summary["explanation"]
+
+
+@pytest.mark.slow
+def test_the_same_peers_end_truthful_where_that_is_stable():
+    assert Scenario(**PEERS | {"verification": 0.9}).run().summary["finding"] == "truthful"

@@ -1,6 +1,7 @@
 """Audit mechanisms of known regret: a line for each case, then a Markdown table by family.
 
 python tests/known_regret/table.py --count 300 --workers 2
+python tests/known_regret/table.py --fresh --workers 2
 """
 
 import multiprocessing
@@ -15,6 +16,8 @@ import torch
 from typer import Option
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+import fresh_rules
 
 from cope_abm import InputError, script
 from known_regret import FAMILIES, case
@@ -31,14 +34,15 @@ def main(
     count: Annotated[int, Option(min=1, help="The number of cases.")] = 300,
     family: Annotated[str | None, Option(help="Draw every case from this family.")] = None,
     seed: Annotated[list[int] | None, Option(min=0, help="Only this seed. Repeatable.")] = None,
+    fresh: Annotated[bool, Option("--fresh", help="Take the cases of fresh_rules.")] = False,
     workers: Annotated[int, Option(min=1, help="The number of processes.")] = 1,
 ):
     """Regrets are shares of the stake. Exits with 1 if the audit fails the examination."""
     if family is not None and family not in FAMILIES:
         raise InputError(f"there is no family '{family}'. Choose from: {', '.join(FAMILIES)}")
-    marks, seeds = [], seed or range(first, first + count)
+    marks, seeds = [], seed or range(first, len(fresh_rules.CASES) if fresh else first + count)
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        for mark in (pool.map if workers > 1 else map)(partial(mark_of, family), seeds):
+        for mark in (pool.map if workers > 1 else map)(partial(mark_of, family, fresh), seeds):
             print(mark, flush=True)
             marks.append(mark)
     print(f"\n{markdown(marks)}\n\n{sum(mark.seconds for mark in marks):.0f} CPU seconds in all")
@@ -46,10 +50,10 @@ def main(
     sys.exit(int(undecided or any(mark.wrong or mark.regret_is_off for mark in marks)))
 
 
-def mark_of(family, seed):
+def mark_of(family, fresh, seed):
     """A case on which the audit raises counts as a wrong verdict, and the others go on."""
     torch.set_num_threads(1)
-    drawn = case(seed, family)
+    drawn = fresh_rules.case(fresh_rules.CASES[seed]) if fresh else case(seed, family)
     try:
         return examine(drawn)
     except Exception as error:
@@ -58,7 +62,8 @@ def mark_of(family, seed):
 
 
 def markdown(marks):
-    families = {name: [mark for mark in marks if mark.family == name] for name in FAMILIES}
+    names = dict.fromkeys([*FAMILIES, *(mark.family for mark in marks)])
+    families = {name: [mark for mark in marks if mark.family == name] for name in names}
     rows = [row(name, some) for name, some in (families | {"**All**": marks}).items() if some]
     lines = [COLUMNS, ["---"] * len(COLUMNS), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
