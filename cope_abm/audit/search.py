@@ -30,7 +30,7 @@ MOST_MARKETS = 24  # times the budget's, for those types
 NEGLIGIBLE = 0.1  # of the tolerance: for less, a decision is left as it is
 TAIL = 2e-3  # the outermost strata of types hold this share, the cheap one over N
 LAST = (2e-4, 2e-5)  # and these shares at the costly end get strata of their own
-BESIDE_A_JUMP = (0, 3e-4, 2e-3, 1e-2)  # of the range: further edges of strata, on both sides
+BESIDE_A_JUMP = (0, 3e-4, 2e-3, 5e-3, 1e-2)  # of the range: further edges of strata, on both sides
 
 
 class Search:
@@ -190,12 +190,17 @@ def _mean(samples: Sequence[Means]) -> Means:
 def draw_types(
     agent: Bidder, strata: int, jumps: Tensor, rng: np.random.Generator
 ) -> tuple[Tensor, Tensor]:
-    """Two types from each stratum, and their weights. Strata narrow in the tails and at jumps."""
+    """A type from each half of each stratum, and their weights.
+
+    Strata narrow in the tails and at jumps. The difference within a pair bounds the error that
+    comes from sampling the types.
+    """
     law, bids = agent.group.types, agent.game.bid_range
     edges = torch.linspace(0, 1, strata + 1, dtype=torch.float64)
     edges[1:-1] = spread(edges[1:-1], TAIL / agent.game.economy.agents, 1 - TAIL)
     steps = tensor(BESIDE_A_JUMP) * (bids.high - bids.low)
     beside = (jumps[:, None] + torch.cat([-steps, steps])).flatten().clamp(law.low, law.high)
     edges = torch.cat([edges, 1 - tensor(LAST), law.cdf(beside).clamp(0, 1)]).unique()
-    quantiles = edges[:-1, None] + edges.diff()[:, None] * uniform(rng, len(edges) - 1, 2)
-    return law.ppf(quantiles.sort().values.flatten()), edges.diff().repeat_interleave(2) / 2
+    within = (torch.arange(2) + uniform(rng, len(edges) - 1, 2)) / 2
+    quantiles = edges[:-1, None] + edges.diff()[:, None] * within
+    return law.ppf(quantiles.flatten()), edges.diff().repeat_interleave(2) / 2

@@ -157,26 +157,35 @@ def run_cell(spec: Spec, folder: Path, task: Task) -> None:
 
 
 def _review_old_cells(cells: Sequence[Cell], home: Path, task: Task) -> tuple[str, ...]:
-    """Set aside the cells of release 0.1.0 that cannot be trusted, and warn of those that stay.
+    """Set aside the cells of earlier releases that cannot be trusted, and warn of those that stay.
 
-    That release's search for best responses could fail on a user's own parts, and it did not
-    notice when a class had been edited.
+    In release 0.1.0 the search for best responses could fail on a user's own parts, and an edit
+    of a class went unnoticed. Release 0.2.0 did not check its verdicts in the plain market.
     """
-    kept = redone = 0
+    kept = redone = unchecked = 0
     for cell in cells:
         folder = home / cell.name
         result = folder / RESULTS[task]
-        if result.exists() and "release" not in read_json(result):
-            if has_own_code(cell.spec):
-                folder.rename(folder.with_name(f"{folder.name}.0.1.0"))
-                redone += 1
-            else:
-                kept += 1
+        if not result.exists():
+            continue
+        stored = read_json(result)
+        if "release" in stored:
+            unchecked += task != "evaluate" and "evaluator" not in stored.get(
+                "truthful_play", stored
+            )
+        elif has_own_code(cell.spec):
+            folder.rename(folder.with_name(f"{folder.name}.0.1.0"))
+            redone += 1
+        else:
+            kept += 1
     notes = {
         f"Cells reused from release 0.1.0: {kept}. Its search for deviations was less thorough, "
         "so a cell may miss a gain that today's finds. Another --out computes them anew.": kept,
         f"Cells of release 0.1.0 computed anew: {redone}. That release could misjudge parts of "
         "your own. Its results stay in the folders whose names end in .0.1.0.": redone,
+        f"Cells reused from release 0.2.0: {unchecked}. Its audit could miss a gain under a rule "
+        "of your own or under risk aversion, and did not test stability. Another --out computes "
+        "them anew.": unchecked,
     }
     return tuple(note for note, count in notes.items() if count)
 

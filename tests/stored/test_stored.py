@@ -142,3 +142,13 @@ def test_the_new_default_is_no_edit_of_a_learners_own_settings():
     own = replace(GradientLearner.settings, tremble=0)
     assert fingerprint(own) == "bfee8b8c40589fa1"  # as release 0.2.0 recorded it
     assert fingerprint(replace(own, mirror=True)) != fingerprint(own)
+
+
+def test_cells_whose_verdict_the_market_never_checked_are_reused_with_a_warning():
+    scenario = Scenario("homogeneous")
+    first = scenario.sweep({}, task="audit")
+    assert scenario.sweep({}, task="audit").warnings == ()
+    (file,) = first.folder.glob("audit/*/audit.json")
+    file.write_text(file.read_text().replace('"evaluator"', '"absent in 0.2.0"'))
+    again = scenario.sweep({}, task="audit")
+    assert (again.reused, "reused from release 0.2.0" in again.warnings[0]) == (1, True)
