@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,7 +25,7 @@ from cope_abm.experiments.training import attempt_length, train
 from cope_abm.output.checkpoint import History
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "6acb342"  # the commit of release 0.1.0
+RELEASES = {"0.1.0": "6acb342", "0.2.0": "b114c61"}  # their commits
 OWN = ROOT / "benchmarks/own_payments.py"
 COSTS = ("linear", "quadratic")
 GB = 1024.0
@@ -89,11 +90,11 @@ class Code:
 
 
 @cache
-def release_tree() -> tempfile.TemporaryDirectory[str]:
+def release_tree(release: str) -> tempfile.TemporaryDirectory[str]:
     """The release's files, which last as long as this process."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    archive = subprocess.run(["git", "archive", RELEASES[release]], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        raise InputError(f"this part needs a clone whose history holds the commit {RELEASE}")
+        raise InputError(f"this part needs a clone whose history holds release {release}")
     folder = tempfile.TemporaryDirectory()
     subprocess.run(["tar", "-x", "-C", folder.name], input=archive.stdout, check=True)
     return folder
@@ -113,7 +114,7 @@ def within(work: str, measured: Measured, seconds: float, megabytes: float = np.
 
 def headline(now: Code) -> Iterator[Row]:
     """Today's code against the release, each measurement of one right after that of the other."""
-    both = Code(Path(release_tree().name).resolve(), now.repeats).warmed_up(), now
+    both = Code(Path(release_tree("0.1.0").name).resolve(), now.repeats).warmed_up(), now
     for cost in COSTS:
         old, new = (code.command("run", "cope", cost=cost) for code in both)
         yield faster(f"A whole `run`, {cost}", old.seconds, new.seconds, 2, new.result["truthful"])
@@ -127,6 +128,15 @@ def headline(now: Code) -> Iterator[Row]:
     yield faster("`stress`, the whole suite", old.seconds, new.seconds, 2)
     yield from auctions(now)
     yield from refusals(now)
+
+
+def checks(now: Code) -> Iterator[Row]:
+    """What the checks in the market and of stability cost, against the release without them."""
+    both = Code(Path(release_tree("0.2.0").name).resolve(), now.repeats).warmed_up(), now
+    for task, cost in product(("audit", "run"), COSTS):
+        old, new = (code.command(task, "cope", cost=cost).seconds for code in both)
+        measured = f"{new:.1f} s against {old:.1f} s in 0.2.0: {new / old:.2f} × as long"
+        yield f"`{task}` of COPE, {cost}", measured, "≤ 1.3 ×", new <= 1.3 * old
 
 
 def auctions(now: Code) -> Iterator[Row]:
@@ -267,7 +277,7 @@ def sweeps(now: Code) -> Iterator[Row]:
     yield "A sweep of 200 short runs against 20", measured, "flat memory", many <= 1.1 * few
 
 
-USUAL = (headline, payments, peers, bonus, crowds, markets, commands, sweeps)
+USUAL = (headline, checks, payments, peers, bonus, crowds, markets, commands, sweeps)
 PARTS: dict[str, Callable[[Code], Iterator[Row]]] = {
     part.__name__: part for part in (*USUAL, auctions, refusals)
 }

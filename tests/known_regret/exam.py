@@ -1,5 +1,7 @@
 """Audit a case, and compare the result with what is known."""
 
+import json
+import os
 import time
 from dataclasses import dataclass
 
@@ -63,3 +65,22 @@ def examine(case):
         standard_error=result.regret.mean_se / case.stake,
         seconds=time.process_time() - start,
     )
+
+
+def faults(marks):
+    return [str(mark) for mark in marks if mark.wrong or mark.regret_is_off]
+
+
+def inconclusive_so_far(suite, marks, tmp_path_factory):
+    """The inconclusive cases of a suite, with those among these `marks`.
+
+    Its tests may run in several processes, so each leaves its cases where all can see them. The
+    last to finish sees the total.
+    """
+    shared = tmp_path_factory.getbasetemp()
+    shared = shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared
+    draft = shared / f"inconclusive-{suite}-{marks[0].seed}.draft"
+    draft.write_text(json.dumps([str(mark) for mark in marks if mark.inconclusive]))
+    draft.rename(draft.with_suffix(".json"))
+    files = shared.glob(f"inconclusive-{suite}-*.json")
+    return [line for file in files for line in json.loads(file.read_text())]

@@ -1,21 +1,15 @@
 """The audit against mechanisms whose regret is known."""
 
-import json
-import os
 from dataclasses import replace
 
 import pytest
 from support import slow
 
 from known_regret import FAMILIES, NEVER_TRUTHFUL, case
-from known_regret.exam import MOST_INCONCLUSIVE, Mark, examine
+from known_regret.exam import MOST_INCONCLUSIVE, Mark, examine, faults, inconclusive_so_far
 from known_regret.table import markdown
 
 CASES, CHUNK = 300, 10
-
-
-def faults(marks):
-    return [str(mark) for mark in marks if mark.wrong or mark.regret_is_off]
 
 
 @pytest.mark.parametrize("truthful", [True, False])
@@ -31,16 +25,7 @@ def test_a_known_case_gets_its_verdict_and_its_regret(family, truthful):
 def test_no_verdict_is_wrong_and_few_are_inconclusive(first, tmp_path_factory):
     marks = [examine(case(seed)) for seed in range(first, first + CHUNK)]
     assert not faults(marks)
-
-    # Chunks may run in several processes, so each leaves its count where all can see it. The last
-    # to finish sees the total.
-    shared = tmp_path_factory.getbasetemp()
-    shared = shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared
-    draft = shared / f"inconclusive-{first}.draft"
-    draft.write_text(json.dumps([str(mark) for mark in marks if mark.inconclusive]))
-    draft.rename(draft.with_suffix(".json"))
-    files = shared.glob("inconclusive-*.json")
-    inconclusive = [line for file in files for line in json.loads(file.read_text())]
+    inconclusive = inconclusive_so_far("known", marks, tmp_path_factory)
     assert len(inconclusive) <= MOST_INCONCLUSIVE * CASES, "\n".join(inconclusive)
 
 

@@ -1,0 +1,15 @@
+"""The audit against rules from families that its search was not built on."""
+
+import pytest
+from known_regret.exam import MOST_INCONCLUSIVE, examine, faults, inconclusive_so_far
+
+from fresh_rules import CASES, case
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
+def test_no_verdict_is_wrong_and_few_are_inconclusive(name, tmp_path_factory):
+    marks = [examine(case(name))]
+    assert not faults(marks)
+    inconclusive = inconclusive_so_far("fresh", marks, tmp_path_factory)
+    assert len(inconclusive) <= MOST_INCONCLUSIVE * len(CASES), "\n".join(inconclusive)
