@@ -44,12 +44,13 @@ def audit_play(
     *,
     truthful: bool = False,
     least_stake: float = 0.0,
+    last: bool = True,
 ) -> AuditResult:
     """Audit the strategies of `agents` against everyone else's present play.
 
     `tolerance` is a share of the net stake, which is at least `least_stake`. If the agents are
     `truthful`, the result also says which promise breaks, or else whether bids are tied and whether
-    that play is stable.
+    that play is stable. An inconclusive result is spared that unless this is the `last` look.
     """
     checks, searches, found = [], [], []
     for agent in agents:
@@ -62,7 +63,9 @@ def audit_play(
     if truthful and result.verdict == "manipulable":
         result = replace(result, promises=_each_alone(searches, shares))
     result = _under_the_market(result, checks, found)
-    return _with_ties_and_stability(result, searches, rng) if truthful else result
+    if truthful and (last or result.verdict != "inconclusive"):
+        return _with_ties_and_stability(result, searches, rng)
+    return result
 
 
 @even_lots()

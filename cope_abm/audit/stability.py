@@ -37,9 +37,10 @@ DIRECTIONS = {
 OWN_STEP, OTHERS_STEP = 0.2, 0.1
 TYPES = 8  # in each sample
 PLAYED_OUT, FEWEST_MARKETS = 8, 8  # times fewer markets where each must be played out, to a limit
-# Samples and a factor on their markets, until the multiplier is known well enough.
-LOOKS = ((4, 1), (8, 2), (8, 8))
-ABSOLUTE, RELATIVE = 0.05, 0.1  # well enough is to within this, or this share of it
+# Samples, a factor on their markets, and the standard error that spares the next look if the
+# multiplier is also clear of 1. Above 1 that error counts as a share of the multiplier.
+LOOKS = ((4, 1, 0.01), (8, 2, 0.1), (8, 8, 0.0))
+SLIGHT = 0.05  # a smaller multiplier has no direction worth naming
 ROUNDING = 1e-9  # relative
 NOTICED = 0.5  # of the largest direction's part in the multiplier: a smaller one goes unmentioned
 
@@ -86,7 +87,7 @@ def stability_of(agent: Bidder, flat: float, markets: int, rng: np.random.Genera
         return Stability(0.0, 0.0, True, None)
     if agent.payoff.evaluator.needs_others:
         markets = max(markets // PLAYED_OUT, FEWEST_MARKETS)
-    for count, factor in LOOKS:
+    for count, factor, precise in LOOKS:
         draws = [_Draw(seed, factor * markets) for seed in rng.integers(SEEDS, size=count)]
         crosses = [probe.cross_derivatives(draw) for draw in draws]
         if not np.any(crosses):
@@ -98,9 +99,9 @@ def stability_of(agent: Bidder, flat: float, markets: int, rng: np.random.Genera
         se = float(np.std(jackknife) * (count - 1) ** 0.5)
         margin = critical_t(count, tests=2 * len(LOOKS)) * se
         decided = abs(multiplier - 1) > margin + ROUNDING
-        if decided and critical_t(count) * se <= max(ABSOLUTE, RELATIVE * multiplier):
+        if decided and se <= precise * max(multiplier, 1):
             break
-    moves = multiplier > max(ABSOLUTE, margin) or not decided
+    moves = multiplier > max(SLIGHT, margin) or not decided
     direction = _in_words(dict(zip(probe.own, parts, strict=True)), alike) if moves else None
     return Stability(multiplier, se, multiplier < 1 if decided else None, direction)
 

@@ -35,15 +35,14 @@ def audit_agents(
     if len(agents) > 1:  # their errors average out in the mean
         budget = replace(budget, strata=max(FEWEST_STRATA, budget.strata // len(agents)))
     rng, stake = stream(spec.seed, purpose), 0.0 if truthful else _truthful_stake(setup)
+    # Learners who are paid by each other take minutes to audit more finely.
+    slow = any(agent.learns and agent.payoff.evaluator.needs_others for agent in agents)
     for task, factor in LOOKS.items():
+        last = slow or factor == max(LOOKS.values())
         with reproducible(spec.seed), progress(task, len(agents)) as advance:
-            scaled = budget.scaled(factor)
-            result = audit_play(
-                agents, tolerance, rng, scaled, advance, truthful=truthful, least_stake=stake
-            )
-        # Learners who are paid by each other take minutes to audit more finely.
-        slow = any(agent.learns and agent.payoff.evaluator.needs_others for agent in agents)
-        if result.verdict != "inconclusive" or slow or not result.trusted:
+            given = agents, tolerance, rng, budget.scaled(factor), advance
+            result = audit_play(*given, truthful=truthful, least_stake=stake, last=last)
+        if last or result.verdict != "inconclusive":
             break
     return result
 
