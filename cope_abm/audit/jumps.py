@@ -65,8 +65,7 @@ def _terms(rivals: Rivals, bids: Tensor) -> Tensor:
     offers = Offers(bids.repeat(markets)[:, None], contracts)
     terms = features(evaluator, offers) * contracts.hired
     if evaluator.needs_others:
-        theirs = rivals.all_contracts(
-            torch.arange(markets).repeat_interleave(len(bids)), offers.bids
-        )
+        rows = torch.arange(markets).repeat_interleave(len(bids))
+        theirs = rivals.all_contracts(rows, offers.bids)
         terms = torch.cat([terms, *(term[:, 1:].sum(1, keepdim=True) for term in theirs)], 1)
     return terms.view(markets, len(bids), -1).mT

@@ -150,9 +150,8 @@ class MarketCheck:
         for part in nodes.parts():
             at = rows[part]
             effort, seen = played.efforts[at, :1], played.observations[None, at, :1]
-            outlook = nodes[part].outlook(
-                effort, seen, others[at] if payoff.evaluator.needs_others else None
-            )
+            rest = others[at] if payoff.evaluator.needs_others else None
+            outlook = nodes[part].outlook(effort, seen, rest)
             known = played.contracts[at, :1], played.reports[None, at, :1]
             payments, chances = payoff.payments(outlook, *known)
             means.append((chances * payments).sum(0).flatten())

@@ -89,9 +89,8 @@ class Nodes:
 
     def outlook(self, effort: Tensor, seen: Tensor, others: Others | None) -> Outlook:
         """The outlook after observations `seen` [observations, n, 1]."""
-        nodes = TruthNodes(
-            self.truths, self._shift, None if others is None else self._noise, self.lots
-        )
+        noise = None if others is None else self._noise
+        nodes = TruthNodes(self.truths, self._shift, noise, self.lots)
         return self.payoff.evaluator.outlook(effort, seen, nodes, others)
 
     @property

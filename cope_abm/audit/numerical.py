@@ -80,9 +80,8 @@ def find_responder(
             base = rules[0] if rules else _honest(game)
             if slants := best_slants(prototypes, ladder, draw_nodes(), base, small):
                 rules.append(slants)
-    gains = [
-        fit_locally(prototypes, _earnings(prototypes, ladder, nodes, r) - honest) for r in rules
-    ]
+    added = (_earnings(prototypes, ladder, nodes, rule) - honest for rule in rules)
+    gains = [fit_locally(prototypes, gain) for gain in added]
     fit = evaluator if isinstance(evaluator, ClosedForm) else fit_locally(prototypes, honest)
     return NumericalResponder(payoff, prototypes, ladder, fit, rules, gains, negligible)
 
@@ -151,9 +150,8 @@ class NumericalResponder:
             for start in range(0, max(len(types), 1), ROWS)
         ]
         money, accept, effort, choice, *where = map(torch.cat, zip(*parts, strict=True))
-        return Response(
-            accept, effort, self._reporter(choice, *where) if choice.any() else None
-        ), money
+        reporter = self._reporter(choice, *where) if choice.any() else None
+        return Response(accept, effort, reporter), money
 
     def _best(self, types: Tensor, offers: Offers, free: Free) -> tuple[Tensor, ...]:
         game, ladder, asked = self.payoff.game, self.ladder, offers.contracts.effort
@@ -172,9 +170,8 @@ class NumericalResponder:
         doubt = self.doubts[prototype, None]
         negligible = self.negligible.of(money, cost(effort)) + doubt
         gains = self.gains if Free.REPORT in free else []
-        for number, curve in enumerate(
-            [honest, *(honest + g(described, prototype) for g in gains)]
-        ):
+        curves = [honest, *(honest + gain(described, prototype) for gain in gains)]
+        for number, curve in enumerate(curves):
             if Free.EFFORT in free and not game.mechanism.verifies_work:
                 tried, earned = ladder.best_effort(curve, cost)
             else:

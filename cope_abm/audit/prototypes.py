@@ -108,9 +108,8 @@ def choose_prototypes(
     evaluator = agent.payoff.evaluator
     # The others stand for their law given the contract, so their markets must be equally likely.
     least = max(PROTOTYPES, MARKETS_PER_SITUATION * size) if evaluator.needs_others else 1
-    rivals = draw_rivals(
-        agent, max(POOL // len(bids), least), rng, tails=not evaluator.needs_others
-    )
+    markets = max(POOL // len(bids), least)
+    rivals = draw_rivals(agent, markets, rng, tails=not evaluator.needs_others)
     offered = rivals.offers(bids[:, None])
     hired = offered.hired[..., 0].nonzero()
     if not len(hired):

@@ -72,9 +72,7 @@ def best_reports(
     most = MOST_CLUSTERS_AMONG_OTHERS if evaluator.needs_others else MOST_CLUSTERS
     centres, cluster = _clusters(prototypes.points, most)
     # A payment may be undefined for some reports, as a log score is below 0. Those are not chosen.
-    payoff = replace(
-        payoff, evaluator=replace(evaluator, game=replace(payoff.game, forgiving=True))
-    )
+    payoff = payoff.under(replace(payoff.game, forgiving=True))
     search = ReportSearch(payoff, prototypes, centres, likely, negligible[centres], precision, rng)
     rungs = torch.linspace(0, ladder.usual - 1, PROBED_RUNGS + 1).long()[1:]
     probed = [*ladder.efforts[:1], *ladder.efforts[rungs]]

@@ -68,12 +68,8 @@ def best_slants(
     prototypes: Prototypes, ladder: Ladder, nodes: Nodes, base: Rule, negligible: Tensor
 ) -> Slants | None:
     """The rule `base` with a slant for each contract, or None if none adds `negligible` [P]."""
-    payoff, game, efforts, parts = (
-        nodes.payoff,
-        nodes.payoff.game,
-        ladder.efforts[::EVERY].clone(),
-        [],
-    )
+    payoff, game = nodes.payoff, nodes.payoff.game
+    efforts, parts = ladder.efforts[::EVERY].clone(), []
     for part in nodes.parts():
         (contracts, others), theirs = prototypes.at(part), nodes[part]
         reporter, rungs = base(*prototypes.described(part)), []

@@ -44,9 +44,8 @@ def judge(spec: Spec, values: Values, folder: Path, learned: bool) -> Candidate:
     trials = min(spec.evaluation.trials, SEARCH_TRIALS)
     setup = assemble(resolved(spec.data(), {"evaluation.trials": trials, **values}))
     if not (learned or why_learned(setup)):
-        return Candidate(
-            values, "computed", **_measured(evaluate(setup, benchmark=False).to_dict())
-        )
+        outcomes = evaluate(setup, benchmark=False).to_dict()
+        return Candidate(values, "computed", **_measured(outcomes))
     brief = {"audit.effort": min(spec.audit.effort, SEARCH_AUDIT)}
     candidate = resolved(setup.spec.data(), brief if setup.game.pays_by_others else {})
     summary = _learn(candidate, folder / _name(values))

@@ -136,9 +136,8 @@ def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor)
 def _can_look_ahead(agent: PolicyBidder) -> bool:
     """It takes exact payoffs, and one name that is free to learn how it works."""
     free = not agent.own_rules and not agent.game.mechanism.verifies_work
-    return (
-        free and agent.names == 1 and agent.payoff.evaluator.exact and agent.settings.lookahead > 0
-    )
+    exact = agent.payoff.evaluator.exact
+    return free and exact and agent.names == 1 and agent.settings.lookahead > 0
 
 
 def _jumps(term: Tensor) -> Tensor:

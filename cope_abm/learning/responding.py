@@ -64,9 +64,8 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
     reports = scales.report(stage(inputs) + width * doubt * SIDES * mover, seen)
     luck = Luck.draw(agent, situations, step.rng, observations=1)
     ahead = LearnerDraws(agent, luck).outlook(effort[None], seen[None], situations.others)
-    calls = (
-        [reports] if agent.payoff.evaluator.exact else reports.split(1)
-    )  # each meets the same lots
+    # Lots fall by position in a call, so separate calls meet the same ones.
+    calls = [reports] if agent.payoff.evaluator.exact else reports.split(1)
     values = torch.cat([agent.payoff.value(ahead, contracts, cost, part) for part in calls])
 
     # At the best effort, what the agent pays for precision is what precision is worth to it.

@@ -140,12 +140,8 @@ def expected_utility(agent: Bidder, situations: Situations, efforts: Tensor, luc
 
     Reports follow the agent's present policy.
     """
-    game, payoff, types, contracts = (
-        agent.game,
-        agent.payoff,
-        situations.types,
-        situations.contracts,
-    )
+    game, payoff = agent.game, agent.payoff
+    types, contracts = situations.types, situations.contracts
 
     def report(effort: Tensor, seen: Tensor) -> Tensor:
         if game.mechanism.verifies_work:

@@ -286,10 +286,8 @@ class Simulation(Evaluator):
         scores, weights = stratified_scores(nodes.count, nodes.shift, observation)
         u = ndtr(scores).clamp(INSIDE, 1 - INSIDE)
         x = signal.posterior(effort[..., :1], observation[..., :1], u)
-        truth, theirs = (
-            signal.truth(x, nodes.noise[..., :1]),
-            others.reports(x, nodes.noise[..., 1:]),
-        )
+        truth = signal.truth(x, nodes.noise[..., :1])
+        theirs = others.reports(x, nodes.noise[..., 1:])
         return Outlook(effort, observation, truth, weights, nodes.lots, others, theirs)
 
     def payments(

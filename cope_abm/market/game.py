@@ -96,9 +96,8 @@ class Game:
     def observe(self, x: Tensor, effort: Tensor, u: Tensor) -> Tensor:
         """The quantile `u` of an observation of x. Effort 0 buys nothing but the prior mean."""
         signal = self.economy.signal
-        return torch.where(
-            effort > 0, signal.observe(x, self.at_least_some(effort), u), signal.mean
-        )
+        seen = signal.observe(x, self.at_least_some(effort), u)
+        return torch.where(effort > 0, seen, signal.mean)
 
     def contracts(
         self, bids: Tensor, order: Tensor | None = None, lots: int | None = None
@@ -142,9 +141,7 @@ class Game:
     def predict(self, contracts: Contracts, accepted: Tensor, reports: Tensor) -> Tensor:
         result = self._forgiven(call(self.mechanism, "predict", contracts, accepted, reports))
         what = f"the result of {type(self.mechanism).__name__}.predict"
-        return checked(
-            self._forgiven(result), what, reports.shape[:1], market_of("reports", reports)
-        )
+        return checked(result, what, reports.shape[:1], market_of("reports", reports))
 
     def payment(
         self, contracts: Contracts, reports: Tensor, truth: Tensor, lots: int | None = None

@@ -13,9 +13,8 @@ from cope_abm.mechanisms import Contracts
 STATEMENTS = [(0.0, 0.5, 0.0), (1.0, 0.8, 0.0), (4.0, 0.1, 0.7)]
 """The effort over τ, the observation's quantile, and the lie in prior standard deviations."""
 REPLICATES, PAYMENTS = 16, 4096  # payments in each replicate of each statement and market
-SCENARIOS = (
-    10  # which share the level: a false refusal costs more than a miss, which the audit finds
-)
+# So many scenarios share the level: a false refusal costs more than a miss, which the audit finds.
+SCENARIOS = 10
 SLACK = 2e-3  # a share of the payment, for a statement that is itself a numerical integral
 
 
