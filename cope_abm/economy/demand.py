@@ -24,9 +24,13 @@ def demand(signal: Signal, unit_cost: Tensor, exponent: float = 1) -> Tensor:
         cube = tau**3 / 27
         root = ((cube + s / 2 + (s * (cube + s / 4)).sqrt()).log() / 3).exp()
         return s / (tau / 3 + root + tau**2 / 9 / root) ** 2
-    spline = _demand_curve(signal, exponent)
-    level = through_numpy(spline, (-unit_cost.log()).clamp(spline.x[0], spline.x[-1]))
-    return tau * (level.expm1().clamp(min=0) if exponent == 1 else level.exp())
+    spline, cheapness = _demand_curve(signal, exponent), -unit_cost.log()
+    level = through_numpy(spline, cheapness.clamp(spline.x[0], spline.x[-1]))
+    if exponent == 1:
+        return tau * level.expm1().clamp(min=0)
+    # For efforts below the table h′ is constant, so q^(p − 1) is in proportion to 1/unit_cost.
+    below = (cheapness - spline.x[0]).clamp(max=0)
+    return tau * (level + below / (exponent - 1)).exp()
 
 
 @lru_cache(maxsize=8)

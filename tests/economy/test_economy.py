@@ -76,6 +76,14 @@ def test_demand_minimises_risk_plus_cost(signal, power):
         assert float(demand(signal, tensor(price), power)) == pytest.approx(best.x, abs=1e-5)
 
 
+@pytest.mark.parametrize("power", [1.05, 1.1, 1.5])
+@pytest.mark.parametrize("price", [3, 1e3, 1e9])
+def test_the_least_demand_still_equates_marginal_cost_and_gain(price, power):
+    """COPE's penalty is that ratio, so an error here would let costly types gain."""
+    effort = float(demand(Gaussian(0, 0.5), tensor(price), power))
+    assert price * effort ** (power - 1) * (2 + effort) ** 2 == pytest.approx(1, rel=1e-8)
+
+
 @pytest.mark.parametrize(
     ("cost", "message"),
     [
