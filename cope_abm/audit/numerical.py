@@ -172,13 +172,13 @@ class NumericalResponder:
         gains = self.gains if Free.REPORT in free else []
         curves = [honest, *(honest + gain(described, prototype) for gain in gains)]
         for number, curve in enumerate(curves):
+            options = [(asked, ladder.interpolate(curve, asked) - cost(asked))]
             if Free.EFFORT in free and not game.mechanism.verifies_work:
-                tried, earned = ladder.best_effort(curve, cost)
-            else:
-                tried, earned = asked, ladder.interpolate(curve, asked) - cost(asked)
-            better = earned > money + negligible
-            effort, money = tried.where(better, effort), earned.where(better, money)
-            choice = choice.masked_fill(better, number)
+                options.append(ladder.best_effort(curve, cost))
+            for tried, earned in options:
+                better = earned > money + negligible
+                effort, money = tried.where(better, effort), earned.where(better, money)
+                choice = choice.masked_fill(better, number)
         accept = torch.ones_like(types, dtype=torch.bool)
         if Free.PARTICIPATION in free:
             accept = money >= -game.decline_fee - self.negligible.of(money, cost(effort)) - doubt
