@@ -11,7 +11,7 @@ from cope_abm.audit.budget import QUICK, Budget
 from cope_abm.audit.gains import Gains
 from cope_abm.audit.market_check import MarketCheck
 from cope_abm.audit.response import Free
-from cope_abm.audit.result import AuditResult, Gain, Regret, Verdict, is_close_call
+from cope_abm.audit.result import AuditResult, Gain, Regret, Verdict
 from cope_abm.audit.sample import Sample, responding
 from cope_abm.audit.search import Search
 from cope_abm.audit.stability import stability_of
@@ -50,7 +50,7 @@ def audit_play(
 
     `tolerance` is a share of the net stake, which is at least `least_stake`. If the agents are
     `truthful`, the result also says which promise breaks, or else whether bids are tied and whether
-    that play is stable. A close call is spared that unless this is the `last` look.
+    that play is stable. An inconclusive result is spared that unless this is the `last` look.
     """
     checks, searches, found = [], [], []
     for agent in agents:
@@ -63,7 +63,7 @@ def audit_play(
     if truthful and result.verdict == "manipulable":
         result = replace(result, promises=_each_alone(searches, shares))
     result = _under_the_market(result, checks, found)
-    if truthful and (last or not is_close_call(result)):
+    if truthful and (last or result.verdict != "inconclusive"):
         return _with_ties_and_stability(result, searches, rng)
     return result
 

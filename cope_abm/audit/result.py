@@ -10,9 +10,6 @@ Verdict = Literal["manipulable", "no-gain-found", "inconclusive"]
 # The chances for noise to bring a verdict: the mean, one type and a plain deviation, each at two
 # sizes of sample under each of two budgets. They share the one level of `significance`.
 CLAIMS = 3 * 2 * 2
-# A second look, with four times the budget, halves the noise and the steps that noise suggests. So
-# even with luck it cannot bring a margin of this many tolerances down to one.
-OUT_OF_REACH = 8
 _PROMISE_NAMES = {"bid": "the bid", "effort": "the effort", "report": "the report"}
 
 
@@ -232,11 +229,6 @@ class AuditResult:
             return "The audit cannot judge, since it cannot predict what the market pays."
         if self.search_failed:
             return ""
-        if not is_close_call(self):
-            return (
-                f"The payment is too noisy for this tolerance: the mean gain is {mean}, and the "
-                f"tolerance {self.tolerance:.2g}. Raise audit.tolerance, or audit.effort by far."
-            )
         return (
             "The gain is too noisy or too near the tolerance to tell: "
             f"{found or f'its mean is {mean}'}. Raise audit.effort for tighter error bars."
@@ -255,13 +247,6 @@ class AuditResult:
             )
         names = listed([_PROMISE_NAMES.get(name, name) for name in broken])
         return f"The promise breaks for {names}."
-
-
-def is_close_call(result: AuditResult) -> bool:
-    """Whether the verdict is open, and a second look could confirm a gain or rule one out."""
-    hints_at_a_gain = result.regret.mean > result.margin / 2 or result.best_deviation is not None
-    in_reach = hints_at_a_gain or result.margin <= OUT_OF_REACH * result.tolerance
-    return result.verdict == "inconclusive" and in_reach
 
 
 def listed(items: list[str], separator: str = ",") -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cope_abm.audit.regret import Budget, audit_play, gain_map, judge_bids
-from cope_abm.audit.result import AuditResult, is_close_call
+from cope_abm.audit.result import AuditResult
 from cope_abm.audit.search import draw_types
 from cope_abm.audit.stakes import Stakes
 from cope_abm.economy.numerics import tensor
@@ -30,7 +30,7 @@ def audit_agents(
     *,
     truthful: bool = False,
 ) -> AuditResult:
-    """The audit of the present play of `agents`, with a second look after a close call."""
+    """The audit of the present play of `agents`, with a second look if the first cannot tell."""
     spec, budget = setup.spec, Budget().scaled(setup.spec.audit.effort)
     if len(agents) > 1:  # their errors average out in the mean
         budget = replace(budget, strata=max(FEWEST_STRATA, budget.strata // len(agents)))
@@ -42,7 +42,7 @@ def audit_agents(
         with reproducible(spec.seed), progress(task, len(agents)) as advance:
             given = agents, tolerance, rng, budget.scaled(factor), advance
             result = audit_play(*given, truthful=truthful, least_stake=stake, last=last)
-        if last or not is_close_call(result):
+        if last or result.verdict != "inconclusive":
             break
     return result
 
