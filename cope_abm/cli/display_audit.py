@@ -52,17 +52,8 @@ def stress(result: Result) -> None:
             learners.append(f"{name} {row['rounds_needed']:.0f}")
         elif row["rounds_trained"] and row["single"]:
             learners.append(f"{name} more than {row['rounds_trained']:.0f}")
-    table(
-        [
-            "deviator",
-            "gain",
-            f"{1 - LEVEL:.0%} interval",
-            "verdict",
-            "principal loses",
-            "what it does",
-        ],
-        rows,
-    )
+    interval = f"{1 - LEVEL:.0%} interval"
+    table(["deviator", "gain", interval, "verdict", "principal loses", "what it does"], rows)
     for name, reason in result["skipped"].items():
         print(f"Skipped: {name} {reason}.")
     found = result["audit"]

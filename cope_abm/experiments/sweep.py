@@ -170,9 +170,9 @@ def _review_old_cells(cells: Sequence[Cell], home: Path, task: Task) -> tuple[st
             continue
         stored = read_json(result)
         if "release" in stored:
-            unchecked += task != "evaluate" and "evaluator" not in stored.get(
-                "truthful_play", stored
-            )
+            audit = stored.get("truthful_play", stored)
+            if task != "evaluate" and "evaluator" not in audit:
+                unchecked += 1
         elif has_own_code(cell.spec):
             folder.rename(folder.with_name(f"{folder.name}.0.1.0"))
             redone += 1
