@@ -37,6 +37,7 @@ class BestBids(NamedTuple):
     bids: Tensor
     gain: Tensor  # what the search expects the bid to add to the present one
     noise: Tensor  # of that gain in one sample, for a step so small that a sample may miss its cost
+    unconfirmed: Tensor  # a gain that a small step may bring, but that is lost in noise
 
 
 def bid_grid(law: TypeLaw, count: int, jumps: Tensor) -> Tensor:
@@ -58,7 +59,7 @@ class BidSearch:
 
     def best(self, types: Tensor, present: Tensor, free: Free, negligible: Tensor) -> BestBids:
         """A type keeps its present bid unless another adds more than `negligible` [types]."""
-        found = BestBids(present.clone(), torch.zeros_like(types), torch.zeros_like(types))
+        found = BestBids(present.clone(), *torch.zeros(3, len(types), dtype=torch.float64))
         if not (Free.BID in free and self.agent.game.mechanism.takes_bids):
             return found
         truthful = self.agent.game.truthful_bids(types)
@@ -76,12 +77,11 @@ class BidSearch:
                     whole[rows] = part
         if not self.agent.payoff.evaluator.needs_others:
             return found
-        markets = self.budget.markets
-        played = PlayedBids(self.agent, self.responder, free, types, present, markets, self.rng)
+        played = PlayedBids(self.agent, self.responder, free, types, present, self.budget, self.rng)
         at_jumps = self.jumps.view(-1, 1).expand(-1, len(types))
-        trials = torch.stack([found.bids, played.slid(self._beside), *at_jumps])
-        bids, gain = played.best(trials, negligible)
-        return BestBids(bids, gain, found.noise * (bids == found.bids))
+        trials = torch.stack([found.bids, *at_jumps])
+        bids, gain, unconfirmed = played.best(trials, self._beside, negligible)
+        return BestBids(bids, gain, found.noise * (bids == found.bids), unconfirmed)
 
     def _duel(
         self,
@@ -116,7 +116,8 @@ class BidSearch:
         undecided = (noise > negligible) & (gains[-1] < 2 * CLEAR_OF_NOISE * noise)
         # A stratified sample's noise falls in proportion to its size.
         noise = noise * 2**0.5 * markets * ((wins & ~far) | slides)
-        return BestBids(bids, gains[-1] * wins + smooth * slides, noise), undecided
+        gain = gains[-1] * wins + smooth * slides
+        return BestBids(bids, gain, noise, torch.zeros_like(gain)), undecided
 
     def _global(self, types: Tensor, free: Free) -> list[Tensor]:
         """The best bid of the grid, and the best after each zoom."""

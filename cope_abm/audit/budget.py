@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from cope_abm.audit.exact import exact_responder
+from cope_abm.audit.layouts import quietest_layout
+from cope_abm.audit.sample import PLAIN, Layout
 from cope_abm.market import Bidder
 
 FEWEST_MARKETS = 16
@@ -25,12 +29,14 @@ class Budget:
     """Multiplies the nodes of a numerical search for the best effort and report."""
     thorough: bool = True
     """Whether to look for jumps in the contracts, and to measure noisy types anew."""
+    layout: Layout = PLAIN
+    """Of the samples in which a play is measured."""
 
     def scaled(self, effort: float) -> "Budget":
         markets = max(FEWEST_MARKETS, round(self.markets * effort))
         return replace(self, markets=markets, precision=self.precision * effort)
 
-    def suited_to(self, agent: Bidder) -> "Budget":
+    def suited_to(self, agent: Bidder, rng: np.random.Generator) -> "Budget":
         """Fewer types and markets where each contract takes a search and an integral of its own."""
         game, markets, strata = agent.game, self.markets, self.strata
         if game.contracts_draw_lots:  # a market is then one lot, and lots are not stratified
@@ -42,6 +48,7 @@ class Budget:
             strata=max(FEWEST_STRATA, self.strata * 3 // 8),
             bids=self.bids * 2 // 3,
             markets=max(FEWEST_MARKETS, markets // 3),
+            layout=quietest_layout(agent, rng) if self.thorough else PLAIN,
         )
 
 

@@ -25,6 +25,11 @@ class Gains:
         return float(self.table["weight"] @ self.table["regret"])
 
     @property
+    def unconfirmed(self) -> float:
+        """A mean gain that the search could neither confirm nor rule out, and did not pursue."""
+        return float(self.table["weight"] @ self.table["unconfirmed"])
+
+    @property
     def margin(self) -> float:
         """By how much the mean must pass a bound."""
         return critical_t(self.samples, CLAIMS * self.agents) * self.se
@@ -50,7 +55,7 @@ class Gains:
     def verdict(self) -> Verdict:
         if self.mean - self.margin > self.tolerance or len(self.gainers):
             return "manipulable"
-        within = -self.tolerance <= self.mean <= self.tolerance - self.margin
+        within = -self.tolerance <= self.mean <= self.tolerance - self.margin - self.unconfirmed
         if within and (self.table["regret"] <= self.table["tolerance"]).all() and not self.failed:
             return "no-gain-found"
         return "inconclusive"

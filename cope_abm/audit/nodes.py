@@ -12,13 +12,14 @@ from torch.special import ndtr, ndtri
 
 from cope_abm.economy.numerics import tensor
 from cope_abm.market.draws import sobol, uniform
-from cope_abm.market.evaluators import INSIDE, Outlook, TruthNodes, stratified_scores
+from cope_abm.market.evaluators import INSIDE, WIDER, Outlook, TruthNodes, stratified_scores
 from cope_abm.market.lots import SEEDS
 from cope_abm.market.others import Others
 from cope_abm.market.payoff import Payoff
 
 CHUNK = 1 << 18  # numbers computed at once, which keeps them in the cache
 NODES_PER_MOMENT = 8  # for each rival; with fewer, matching moments would distort the nodes
+FEWEST_WEIGHTED = 16  # fewer nodes stay equally likely: scaling their weights to 1 would bias them
 
 
 @dataclass(frozen=True)
@@ -81,11 +82,12 @@ class Nodes:
         return [slice(start, start + step) for start in range(0, len(self.shifts), step)]
 
     def observe(self, effort: Tensor) -> tuple[Tensor, Tensor]:
-        """Observations [observations, n, 1] after `effort` [n, 1], and their equal weight."""
-        signal, u = self.payoff.game.economy.signal, self._quantiles
+        """Observations [observations, n, 1] after `effort` [n, 1], and their weights."""
+        signal, (scores, weights) = self.payoff.game.economy.signal, self._scores
+        u = ndtr(scores).clamp(INSIDE, 1 - INSIDE)
         v = _wrapped(self._net[0, :, None, 2:3] + self.shifts[:, 2:3])
         seen = signal.marginal_observation(self.payoff.game.at_least_some(effort), u, v)
-        return torch.where(effort > 0, seen, signal.mean), tensor(1 / self.observations)
+        return torch.where(effort > 0, seen, signal.mean), weights
 
     def outlook(self, effort: Tensor, seen: Tensor, others: Others | None) -> Outlook:
         """The outlook after observations `seen` [observations, n, 1]."""
@@ -93,11 +95,11 @@ class Nodes:
         nodes = TruthNodes(self.truths, self._shift, noise, self.lots)
         return self.payoff.evaluator.outlook(effort, seen, nodes, others)
 
-    @property
-    def _quantiles(self) -> Tensor:
-        """[observations, n, 1]: those of the agent's own observation, one from each stratum."""
-        strata = torch.arange(self.observations)[:, None, None]
-        return ((strata + self.shifts[:, :1]) / self.observations).clamp(INSIDE, 1 - INSIDE)
+    @cached_property
+    def _scores(self) -> tuple[Tensor, Tensor]:
+        """[observations, n, 1]: the normal scores of the agent's observation, and their weights."""
+        wider, shift = WIDER if self.observations >= FEWEST_WEIGHTED else 1.0, self.shifts[:, :1]
+        return stratified_scores(self.observations, shift, shift, wider)
 
     @property
     def _shift(self) -> Tensor:
@@ -113,8 +115,9 @@ class Nodes:
         if not self.matched or noise[:, :, 0, 0].numel() < NODES_PER_MOMENT * noise.shape[-1]:
             return noise
         x, weights = stratified_scores(self.truths, self._shift, self._shift)
-        root = (weights / self.observations).sqrt()
-        known = [torch.ones_like(x), x, ndtri(self._quantiles).expand_as(x)]
+        own, own_weights = self._scores
+        root = (weights * own_weights).sqrt()
+        known = [torch.ones_like(x), x, own.expand_as(x)]
         columns = torch.cat([*known, ndtri(noise)], -1) * root
         basis, triangle = torch.linalg.qr(columns.flatten(0, 1).transpose(0, 1))
         basis = basis * triangle.diagonal(dim1=1, dim2=2).sign()[:, None]

@@ -16,7 +16,7 @@ from torch import Tensor
 from cope_abm.audit.exact import exact_responder
 from cope_abm.audit.ladder import HIGHEST_LEVEL, Ladder
 from cope_abm.audit.likely_reports import likely_reports
-from cope_abm.audit.nodes import NODES_PER_MOMENT, Nodes
+from cope_abm.audit.nodes import FEWEST_WEIGHTED, NODES_PER_MOMENT, Nodes
 from cope_abm.audit.prototypes import Prototypes, choose_prototypes, features
 from cope_abm.audit.regression import NEIGHBOURHOODS, LocalFit, fit_locally
 from cope_abm.audit.reports import best_reports
@@ -32,7 +32,7 @@ from cope_abm.mechanisms import Contracts
 
 OBSERVATIONS, TRUTHS = 32, 32  # nodes for each prototype and effort
 LOTS = 8  # times as many observations where the payment draws lots
-SITUATIONS = 16  # among which a prototype shares its observations, where the rivals' bids differ
+SITUATIONS = 8  # of a prototype where the rivals' bids differ, each with fewer nodes
 CHEAPEST, CHEAP = 1e-6, 0.1  # quantiles of types: the ladder serves the first, closely the second
 USUAL = 0.75  # the quantile of contracts that it serves closely
 MARGIN = 3  # the ladder reaches efforts that cost this many times what accuracy could earn
@@ -58,13 +58,13 @@ def find_responder(
     payoff, game, evaluator = agent.payoff, agent.game, agent.payoff.evaluator
     if exact := exact_responder(payoff):
         return exact
-    size, observations = _sample_sizes(agent, precision)
+    size, observations, truths = _sample_sizes(agent, precision)
     prototypes = choose_prototypes(agent, bids, size, rng)
     if prototypes is None:
         return Obedient()
 
     def draw_nodes() -> Nodes:
-        sizes = prototypes.situations, observations, TRUTHS, prototypes.rivals
+        sizes = prototypes.situations, observations, truths, prototypes.rivals
         return replace(Nodes.draw(payoff, *sizes, rng), matched=True)
 
     nodes = draw_nodes()
@@ -86,17 +86,17 @@ def find_responder(
     return NumericalResponder(payoff, prototypes, ladder, fit, rules, gains, negligible)
 
 
-def _sample_sizes(agent: Bidder, precision: float) -> tuple[int, float]:
-    """The situations of a prototype, and the observations in each."""
+def _sample_sizes(agent: Bidder, precision: float) -> tuple[int, float, int]:
+    """The situations of a prototype, and the observations and truths in each."""
     evaluator, observations = agent.payoff.evaluator, OBSERVATIONS * precision
     if not evaluator.needs_others:
-        return 1, observations * (LOTS if evaluator.noisy else 1)
+        return 1, observations * (LOTS if evaluator.noisy else 1), TRUTHS
     if not agent.game.mechanism.takes_bids:  # all prototypes are alike, and so pool their markets
-        return 1, observations
+        return 1, observations, TRUTHS
     # Each situation needs enough nodes to match the moments of the rivals' noise.
-    fewest = 2 ** math.ceil(math.log2(NODES_PER_MOMENT * agent.game.economy.agents / TRUTHS))
-    each = max(fewest, 2 * OBSERVATIONS // SITUATIONS)
-    return max(1, round(2 * observations / each)), each
+    needed = NODES_PER_MOMENT * agent.game.economy.agents / FEWEST_WEIGHTED
+    each = max(FEWEST_WEIGHTED, 2 ** math.ceil(math.log2(needed)))
+    return max(1, round(SITUATIONS * precision * FEWEST_WEIGHTED / each)), each, FEWEST_WEIGHTED
 
 
 def _honest(game: Game) -> Rule:
@@ -241,19 +241,21 @@ def _earnings(prototypes: Prototypes, ladder: Ladder, nodes: Nodes, rule: Rule) 
         for effort in ladder.efforts:
             ahead = _prospect(prototypes, part, theirs, effort, reporter)
             given = payoff.certainty_equivalent(ahead.payments, ahead.chances)
-            rungs.append(torch.stack([given, ahead.seen]))
+            rungs.append(torch.stack([given, ahead.seen, ahead.weights]))
         parts.append(torch.cat(rungs, -1))
-    given, seen = map(prototypes.by_prototype, torch.cat(parts, 2))
+    given, seen, weights = map(prototypes.by_prototype, torch.cat(parts, 2))
+    weights = weights / prototypes.size
     if not isinstance(signal, Gaussian):  # counts are lumpy, but their mean is known
-        given = _controlled(given, seen - signal.mean)
-    return payoff.certainty_equivalent(given, tensor(1 / len(given)))
+        given = _controlled(given, seen - signal.mean, weights)
+    return payoff.certainty_equivalent(given, weights)
 
 
-def _controlled(values: Tensor, control: Tensor) -> Tensor:
+def _controlled(values: Tensor, control: Tensor, weights: Tensor) -> Tensor:
     """`values` [draws, ...], with a `control` variate whose true mean is 0."""
-    centred = control - control.mean(0)
-    slope = ((centred * values).sum(0) / centred.square().sum(0)).nan_to_num(0.0, 0.0, 0.0)
-    return values - slope * control.mean(0)
+    mean = (weights * control).sum(0)
+    centred = control - mean
+    slope = (weights * centred * values).sum(0) / (weights * centred**2).sum(0)
+    return values - slope.nan_to_num(0.0, 0.0, 0.0) * mean
 
 
 def _prospect(

@@ -3,26 +3,52 @@
 That rating finds far gains, but its errors make small ones up, and it blurs a jump in the rivals'
 contracts. Played-out payoffs have neither fault, but they are noisy. Like types have like payoffs
 and noise of their own, so each type pools its evidence with that of its neighbours.
+
+A small step is judged by a parabola through two longer ones. Its own gain falls with the square of
+its length, but the noise in that gain only with the square root, where a bid decides whom the agent
+is compared with. The parabola's promise, slope²/(2·curvature), is far more precise.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 
+from cope_abm.audit.budget import Budget
 from cope_abm.audit.response import Free, Responder
 from cope_abm.audit.sample import Sample, responding
 from cope_abm.economy.numerics import through_numpy
 from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder
 
-SAMPLES, MARKETS = 8, 0.375  # and the size of each, as a share of the budget's markets
-STEP = 0.2  # to either side of the present bid, in log-odds
+FEWEST_SAMPLES = 8  # with fewer, Student's t would confirm hardly anything
+MARKETS = 0.25  # in each sample, as a share of the budget's
+STEP = 0.3  # to either side of the present bid, in log-odds
 LONGEST = 2.0  # times that, for the step to the top of the parabola
 SPAN = 2.5  # the standard deviation, in types, of the kernel that pools them
+POOLS = 6  # about so many of the pooled figures are independent of each other
+ROUNDS = 8  # of samples for the parabola, at most. It takes no more once what is unconfirmed is
+SETTLED = 5  # below this many times the negligible gain,
+MINOR = 0.1  # or below this share of what is confirmed
+
+Beside = Callable[[Tensor, Tensor | float], Tensor]
+"""(bids, a step in log-odds) -> the bids that far away."""
+
+
+class Choice(NamedTuple):
+    """Tensors [types]."""
+
+    bids: Tensor
+    gain: Tensor
+    unconfirmed: Tensor
+    """What a parabola promises whose slope may be mere noise. No step is taken for it.
+
+    Noise only adds to it on average, so it bounds what a small step could gain.
+    """
 
 
 @dataclass(frozen=True)
@@ -34,35 +60,54 @@ class PlayedBids:
     free: Free
     types: Tensor
     present: Tensor
-    markets: int
+    budget: Budget
     rng: np.random.Generator
 
-    def slid(self, beside: Callable[[Tensor, Tensor | float], Tensor]) -> Tensor:
-        """The top [types] of a parabola through the pooled payoffs of three neighbouring bids."""
-        sides = torch.stack([beside(self.present, -STEP), beside(self.present, STEP)])
-        below, above = _pooled(self._gains(sides).mean(0))
-        slope, curvature = (above - below) / 2, -(above + below)
-        step = (slope / curvature.maximum(slope.abs() / LONGEST)).nan_to_num(0.0)
-        return beside(self.present, STEP * step)
+    def best(self, others: Tensor, beside: Beside, negligible: Tensor) -> Choice:
+        """The best of a small step and some `others` [B, types], or else the present bid.
 
-    def best(self, bids: Tensor, negligible: Tensor) -> tuple[Tensor, Tensor]:
-        """The best of `bids` [B, types] and its gain, or the present bid if none gains.
-
-        A bid counts with its pooled gain, as far as that lies within its own type's interval.
+        The step counts with its promise unless new markets refute that, and the others only as
+        far as those markets confirm them.
         """
+        step = self._small_step(beside, negligible)
+        bids = torch.cat([step.bids[None], others])
+        if (bids == self.present).all():
+            return step
         gains = self._gains(bids)
-        mean = gains.mean(0)
-        margin = critical_t(SAMPLES, tests=2 * len(bids)) * gains.std(0) / SAMPLES**0.5
-        gain, choice = _pooled(mean).clamp(mean - margin, mean + margin).max(0)
-        moves = gain > negligible
-        return bids.gather(0, choice[None])[0].where(moves, self.present), gain * moves
+        t = critical_t(len(gains), tests=2 * POOLS * len(bids))
+        granted = torch.cat([step.gain[None], torch.zeros_like(others)])
+        granted = _within(_within(granted, _pooled(gains), t), gains, t)
+        gaining = (granted > negligible) & (bids != self.present)
+        measured = _within(_pooled(gains).mean(0), gains, t)
+        best, moves = measured.where(gaining, -torch.inf).argmax(0, keepdim=True), gaining.any(0)
+        bids, gain = bids.gather(0, best)[0], granted.gather(0, best)[0]
+        return Choice(bids.where(moves, self.present), gain * moves, step.unconfirmed)
+
+    def _small_step(self, beside: Beside, negligible: Tensor) -> Choice:
+        """To the top of a parabola through the pooled payoffs, where its slope is confirmed."""
+        sides, rounds = torch.stack([beside(self.present, -STEP), beside(self.present, STEP)]), []
+        decisive = self.budget.thorough and self.free is Free.ALL  # a verdict hangs on it
+        for _ in range(ROUNDS if decisive else 1):
+            rounds.append(_pooled(self._gains(sides)))
+            below, above = torch.cat(rounds).unbind(1)
+            slopes, curvature = (above - below) / 2, -(above + below).mean(0)
+            slope, t = slopes.mean(0), critical_t(len(slopes), tests=2 * POOLS * ROUNDS)
+            step = (slope / curvature.maximum(slope.abs() / LONGEST)).nan_to_num(0.0)
+            promise = slope * step / 2
+            confirmed = _within(torch.zeros_like(slope), slopes, t) != 0
+            unconfirmed = promise * ~confirmed
+            if unconfirmed.mean() <= (SETTLED * negligible + MINOR * promise * confirmed).mean():
+                break
+        moves = confirmed & (promise > negligible)
+        bids = beside(self.present, STEP * step).where(moves, self.present)
+        return Choice(bids, promise * moves, unconfirmed)
 
     def _gains(self, bids: Tensor) -> Tensor:
         """What `bids` [B, types] gain over the present ones: [samples, B, types]."""
         plays = [responding(row, self.responder, self.free) for row in (self.present, *bids)]
-        earned = []
-        for _ in range(SAMPLES):
-            sample = Sample.draw(self.agent, round(MARKETS * self.markets), self.rng)
+        earned, markets = [], round(MARKETS * self.budget.markets)
+        for _ in range(max(self.budget.replicates, FEWEST_SAMPLES)):
+            sample = Sample.draw(self.agent, markets, self.rng, self.budget.layout)
             measured = sample.measure(self.types, plays, matched=True)
             earned.append(torch.stack([means["payoff"] for means in measured]))
         sure = self.agent.payoff.sure_amounts(torch.stack(earned))
@@ -71,3 +116,9 @@ class PlayedBids:
 
 def _pooled(values: Tensor) -> Tensor:
     return through_numpy(lambda rows: gaussian_filter1d(rows, SPAN, mode="reflect"), values)
+
+
+def _within(guess: Tensor, samples: Tensor, t: float) -> Tensor:
+    """The value nearest to `guess` within `t` standard errors of the mean of the `samples`."""
+    mean, margin = samples.mean(0), t * samples.std(0) / len(samples) ** 0.5
+    return guess.clamp(mean - margin, mean + margin)

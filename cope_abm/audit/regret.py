@@ -31,7 +31,14 @@ PROMISES = {
 }
 WORST_FIRST: list[Verdict] = ["manipulable", "inconclusive", "no-gain-found"]
 MAP_SIZE = 41  # types and bids on the map of gains
-FOR_WORDS = ["ranking", "gain_from_bid", "hired", "present_declined", "present_effort"]
+NOT_SHOWN = [  # columns that serve only the verdict and its words
+    "ranking",
+    "gain_from_bid",
+    "unconfirmed",
+    "hired",
+    "present_declined",
+    "present_effort",
+]
 
 
 @even_lots()
@@ -44,15 +51,17 @@ def audit_play(
     *,
     truthful: bool = False,
     least_stake: float = 0.0,
+    finer: int = 1,
     last: bool = True,
 ) -> AuditResult:
     """Audit the strategies of `agents` against everyone else's present play.
 
     `tolerance` is a share of the net stake, which is at least `least_stake`. If the agents are
     `truthful`, the result also says which promise breaks, or else whether bids are tied and whether
-    that play is stable. An inconclusive result is spared that unless this is the `last` look.
+    that play is stable. A result that calls for a finer look is spared that unless this is the
+    `last` one. The search for gains takes `finer` times the budget.
     """
-    checks, searches, found = [], [], []
+    checks, searches, found, budget = [], [], [], budget.scaled(finer)
     for agent in agents:
         checks.append(MarketCheck(agent, budget.precision, rng))
         searches.append(Search(checks[-1].agent, tolerance, budget, rng, least_stake, len(agents)))
@@ -63,8 +72,8 @@ def audit_play(
     if truthful and result.verdict == "manipulable":
         result = replace(result, promises=_each_alone(searches, shares))
     result = _under_the_market(result, checks, found)
-    if truthful and (last or result.verdict != "inconclusive"):
-        return _with_ties_and_stability(result, searches, rng)
+    if truthful and (last or not result.calls_for_a_finer_look):
+        return _with_ties_and_stability(result, searches, finer, rng)
     return result
 
 
@@ -80,7 +89,7 @@ def judge_bids(agent: Bidder, tolerance: float, rng: np.random.Generator) -> tup
     """The verdict on a truthful bid alone, with best responses after it, and if it is stable."""
     search = Search(agent, tolerance, Budget(strata=32, replicates=8), rng)
     gains = search.gains(over=responding(search.present.bids, search.responder, Free.ALL))
-    stability = stability_of(agent, gains.tolerance, search.budget.markets, rng)
+    stability = stability_of(agent, gains.tolerance, search.budget, rng)
     return gains.verdict, bool(stability.stable)
 
 
@@ -119,10 +128,11 @@ def _from_search(
         tolerance=overall.tolerance,
         payoff=float(overall.table["weight"] @ overall.table["payoff"]),
         best_deviation=describe_deviation(worst, law.high - law.low) if stands_out else None,
-        by_type=overall.table.drop(columns=FOR_WORDS),
+        by_type=overall.table.drop(columns=NOT_SHOWN),
         stake=float(shares @ [search.stake for search in searches]),
         wage=float(shares @ [search.stakes.wage for search in searches]),
         margin=overall.margin,
+        unconfirmed=overall.unconfirmed,
         search_failed=any(gains.failed for gains in found),
         scope=searches[0].searched(found[0].samples),
     )
@@ -151,7 +161,7 @@ def _under_the_market(
 
 
 def _with_ties_and_stability(
-    result: AuditResult, searches: Sequence[Search], rng: np.random.Generator
+    result: AuditResult, searches: Sequence[Search], finer: int, rng: np.random.Generator
 ) -> AuditResult:
     game = searches[0].agent.game
     if game.mechanism.takes_bids:
@@ -161,7 +171,9 @@ def _with_ties_and_stability(
         result = replace(result, strict=tie is None, ties=words)
     if result.verdict == "manipulable":
         return result
-    found = [stability_of(s.agent, result.tolerance, s.budget.markets, rng) for s in searches]
+    found = [
+        stability_of(s.agent, result.tolerance, s.budget.scaled(1 / finer), rng) for s in searches
+    ]
     return replace(result, stability=max(found, key=lambda stability: stability.multiplier))
 
 

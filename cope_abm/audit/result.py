@@ -121,6 +121,8 @@ class AuditResult:
     """The costliest type's profit in truthful play. The tolerance leaves it out of the stake."""
     margin: float = field(default=0.0, repr=False)
     """By how much the mean regret must pass a bound, at the audit's one error rate."""
+    unconfirmed: float = field(default=0.0, repr=False)
+    """A mean gain from small changes of the bid that noise neither confirms nor rules out."""
     evaluator: str = ""
     """What computed the payoffs, in words."""
     plain_deviations: int = field(default=0, repr=False)
@@ -151,6 +153,11 @@ class AuditResult:
             f"{self.scope} Payoffs came from {self.evaluator}, which was checked on plain "
             f"deviations in the Mesa model ({self.plain_deviations} of them)."
         )
+
+    @property
+    def calls_for_a_finer_look(self) -> bool:
+        """An `unconfirmed` gain has had its further samples already, and would not yield."""
+        return self.verdict == "inconclusive" and self.unconfirmed <= self.tolerance
 
     @property
     def explanation(self) -> str:
@@ -229,6 +236,11 @@ class AuditResult:
             return "The audit cannot judge, since it cannot predict what the market pays."
         if self.search_failed:
             return ""
+        if self.unconfirmed > max(self.regret.mean + self.margin, 0):
+            return (
+                "The payment is too noisy to tell whether a small change of the bid gains. It may "
+                f"gain about {self.unconfirmed:.1g} on average. Raise audit.effort to look closer."
+            )
         return (
             "The gain is too noisy or too near the tolerance to tell: "
             f"{found or f'its mean is {mean}'}. Raise audit.effort for tighter error bars."

@@ -22,7 +22,6 @@ from cope_abm.market.payoff import Payoff
 from cope_abm.market.rivals import Rivals, draw_rivals
 
 ROWS = 1 << 16  # pairs of a market and a bid held at once
-OBSERVATIONS, TRUTHS = 4, 32  # nodes for one contract; there are many contracts
 
 Means = dict[str, Tensor]
 """A play's payoff and conduct by name, each a mean [types] over markets."""
@@ -63,6 +62,16 @@ def responding(bids: Tensor, responder: Responder, free: Free) -> Play:
     return Play(bids, lambda types, offers: responder.best(types, offers, free)[0])
 
 
+def declining_from(cheapest: float, play: Play) -> Play:
+    """`play`, except that the type `cheapest` and all costlier ones decline every contract."""
+
+    def respond(types: Tensor, offers: Offers) -> Response:
+        response = play.respond(types, offers)
+        return replace(response, accept=response.accept & (types < cheapest))
+
+    return Play(play.bids, respond)
+
+
 def gains_in(payoff: Payoff, samples: Sequence[Sequence[Means]]) -> Tensor:
     """What the second play gains over the first [samples, types]. Their mean is the estimate."""
     before, after = (
@@ -73,16 +82,34 @@ def gains_in(payoff: Payoff, samples: Sequence[Sequence[Means]]) -> Tensor:
 
 
 @dataclass(frozen=True)
+class Layout:
+    """How a measurement shares its work between markets and the nodes for each contract in them."""
+
+    observations: int = 4
+    truths: int = 32
+    turns: int = 1
+    """The types take turns: each is played in only one of so many equal parts of the markets."""
+
+
+PLAIN = Layout()
+
+
+@dataclass(frozen=True)
 class Sample:
     """Fresh markets for one agent."""
 
     agent: Bidder
     rivals: Rivals
     rng: np.random.Generator
+    layout: Layout
 
     @staticmethod
-    def draw(agent: Bidder, markets: int, rng: np.random.Generator) -> "Sample":
-        return Sample(agent, draw_rivals(agent, markets, rng), rng)
+    def draw(
+        agent: Bidder, markets: int, rng: np.random.Generator, layout: Layout = PLAIN
+    ) -> "Sample":
+        # A part of the markets can stand for all of them only if they are equally likely.
+        rivals = draw_rivals(agent, markets, rng, tails=layout.turns == 1)
+        return Sample(agent, rivals, rng, layout)
 
     def rate(self, responder: Responder, free: Free, types: Tensor, bids: Tensor) -> Tensor:
         """The payoff [B, types] that the search expects from `bids` [B, types or 1]."""
@@ -92,7 +119,9 @@ class Sample:
             rows = _Rows(contracts.hired.expand(-1, -1, len(types), 1)[..., 0])
             offers = Offers(rows.pick(part[..., None]), contracts.map(rows.pick))
             _, money = responder.best(rows.pick(types[:, None]), offers, free)
-            values.append(self._sure(rows.spread_out(money)))
+            money = rows.spread_out(money)
+            chances = leading(self.rivals.weights, money[0])
+            values.append(self.agent.payoff.certainty_equivalent(money, chances))
         return torch.cat(values)
 
     def measure(
@@ -102,16 +131,18 @@ class Sample:
 
         All plays meet the same rivals, noise and lots, none of which a search has seen.
         """
-        payoff, rivals = self.agent.payoff, self.rivals
+        payoff, rivals, layout = self.agent.payoff, self.rivals, self.layout
+        chances = self._chances(len(types))
         tables = [rivals.offers(play.bids[:, None]) for play in plays]
-        rows = _Rows(torch.stack([table.hired[..., 0] for table in tables]).any(0))
+        hired = torch.stack([table.hired[..., 0] for table in tables]).any(0)
+        rows = _Rows(hired & (chances > 0))
         own_types, markets = rows.pick(types[:, None]), rows.index // len(types)
         offers = [
             Offers(rows.pick(play.bids[:, None]), table.map(rows.pick))
             for play, table in zip(plays, tables, strict=True)
         ]
         count, width = rivals.placed.shape
-        nodes = Nodes.draw(payoff, count, OBSERVATIONS, TRUTHS, width, self.rng)
+        nodes = Nodes.draw(payoff, count, layout.observations, layout.truths, width, self.rng)
         nodes = replace(nodes.copies(markets, rows.index % len(types), self.rng), matched=matched)
         found: list[dict[str, list[Tensor]]] = [defaultdict(list) for _ in plays]
         for part in nodes.parts():
@@ -121,19 +152,22 @@ class Sample:
                 played = _play_out(play, own_types[part], offered[part], others, theirs)
                 for name, values in played.items():
                     columns[name].append(values.double().where(played["hired"], 0.0))
-        return [
-            {
-                name: (self._sure if name == "payoff" else rivals.mean)(
-                    rows.spread_out(torch.cat(parts))
-                )
-                for name, parts in columns.items()
-            }
-            for columns in found
-        ]
 
-    def _sure(self, money: Tensor) -> Tensor:
-        """The certainty equivalent over the markets, which run along the first axis."""
-        return self.agent.payoff.certainty_equivalent(money, leading(self.rivals.weights, money[0]))
+        def mean(name: str, parts: list[Tensor]) -> Tensor:
+            table = rows.spread_out(torch.cat(parts))
+            if name == "payoff":
+                return payoff.certainty_equivalent(table, chances)
+            return (chances * table).sum(0)
+
+        return [{name: mean(name, parts) for name, parts in one.items()} for one in found]
+
+    def _chances(self, types: int) -> Tensor:
+        """The weight [markets, types] of each market for each type. It is 0 out of its turn."""
+        markets = len(self.rivals.weights)
+        turns = min(self.layout.turns, markets)
+        part = torch.arange(markets)[:, None] * turns // markets
+        chances = self.rivals.weights[:, None] * (part == torch.arange(types) % turns)
+        return chances / chances.sum(0)
 
 
 class _Rows:
@@ -174,7 +208,7 @@ def _play_out(
         estimate, width = signal.estimate(effort, ahead.seen), game.posterior_sd(effort)
         lie, news = (ahead.reports - estimate) / width, (estimate - signal.mean) / width
         moments = lie, lie**2, lie * news / (1 + news**2), news**2 / (1 + news**2)
-        slant = {name: x.mean(0) for name, x in zip(slant, moments, strict=True)}
+        slant = {name: (ahead.weights * x).sum(0) for name, x in zip(slant, moments, strict=True)}
     conduct = {"effort": effort, "requested": contracts.effort, "cost": cost, "profit": mean - cost}
     return {
         "payoff": (sure - cost).where(accept, -game.decline_fee),

@@ -14,7 +14,15 @@ from cope_abm.audit.jumps import find_jumps
 from cope_abm.audit.numerical import Negligible, NumericalResponder, find_responder
 from cope_abm.audit.response import Free, Offers
 from cope_abm.audit.result import CLAIMS, Searched
-from cope_abm.audit.sample import Means, Play, Sample, gains_in, present_play, responding
+from cope_abm.audit.sample import (
+    Means,
+    Play,
+    Sample,
+    declining_from,
+    gains_in,
+    present_play,
+    responding,
+)
 from cope_abm.audit.stakes import Stakes
 from cope_abm.economy.numerics import tensor
 from cope_abm.economy.significance import critical_t
@@ -48,7 +56,8 @@ class Search:
         least_stake: float = 0.0,
         agents: int = 1,
     ) -> None:
-        self.agent, self.budget, self.rng, self.agents = agent, budget.suited_to(agent), rng, agents
+        self.agent, self.rng, self.agents = agent, rng, agents
+        self.budget = budget.suited_to(agent, rng)
         game, self.tolerance = agent.game, tolerance
         scans = budget.thorough and game.mechanism.takes_bids
         self.jumps = find_jumps(agent, rng) if scans else tensor([]).view(0, 2)
@@ -77,27 +86,33 @@ class Search:
         types, present, payoff = self.types, over or self.present, self.agent.payoff
         # The rating of the present bid is lowered by its doubt, and may be too low as it is.
         negligible = NEGLIGIBLE * self.type_tolerances / ONE_TYPE + 2 * self.doubts
-        bids, gain_from_bid, noise = self.bid_search.best(types, present.bids, free, negligible)
-        plays = [present, responding(bids, self.responder, free)]
+        chosen = self.bid_search.best(types, present.bids, free, negligible)
+        plays = [present, responding(chosen.bids, self.responder, free)]
+        found = self._measure(plays, alone=free is not Free.ALL)
+        cheapest = self._better_off_declining(found) if Free.PARTICIPATION in free else None
+        if cheapest is not None:
+            plays[1] = declining_from(cheapest, plays[1])
+            found = self._measure(plays, alone=free is not Free.ALL)
         # The first sample ranks the types, and only the others measure them: no winner's curse.
-        first, *fresh = self._measure(plays, alone=free is not Free.ALL)
+        first, *fresh = found
         gains = self._sharpen(gains_in(payoff, fresh), plays)
         regret = gains.mean(0)
         between_types = ((self.weights * regret).view(-1, 2).diff() ** 2).sum()
         se = ((gains @ self.weights).var() / len(fresh) + between_types).sqrt()
 
-        before, after = (_mean(found) for found in zip(*fresh, strict=True))
+        before, after = (_mean(play) for play in zip(*fresh, strict=True))
         no_bid = 1.0 if self.agent.game.mechanism.takes_bids else torch.nan
         columns = {
             "type": types,
             "weight": self.weights,
             "payoff": payoff.sure_amounts(torch.stack([one["payoff"] for one, _ in fresh])).mean(0),
             "regret": regret,
-            "regret_se": gains.std(0).maximum(noise) / len(fresh) ** 0.5,
+            "regret_se": gains.std(0).maximum(chosen.noise) / len(fresh) ** 0.5,
             "ranking": gains_in(payoff, [first])[0],
-            "gain_from_bid": gain_from_bid,
+            "gain_from_bid": chosen.gain,
+            "unconfirmed": chosen.unconfirmed,
             "bid": present.bids * no_bid,
-            "best_bid": bids * no_bid,
+            "best_bid": chosen.bids * no_bid,
             "hired": after["hired"],
             "declined": (1 - after["accepted"] / after["hired"]).nan_to_num(0.0),
             "effort": after["effort"] / after["accepted"],
@@ -121,7 +136,7 @@ class Search:
         """
         found: list[list[Means]] = []
         while len(found) <= (FIRST_LOOK if alone else self.budget.replicates):
-            sample = Sample.draw(self.agent, self.budget.markets, self.rng)
+            sample = Sample.draw(self.agent, self.budget.markets, self.rng, self.budget.layout)
             found.append(sample.measure(self.types, plays))
             gains = gains_in(self.agent.payoff, found)
             if alone and len(found) > 2 and not gains.any():
@@ -129,6 +144,17 @@ class Search:
             if len(found) == 1 + FIRST_LOOK and self._settled(gains):
                 break
         return found
+
+    def _better_off_declining(self, found: list[list[Means]]) -> float | None:
+        """The type from which on the deviation was measured to earn less than declining, if any.
+
+        The responder accepts on its estimate of the payment, which a rare and large prize makes
+        rough. The measurement has many times its nodes.
+        """
+        chosen = _mean([deviation for _, deviation in found])
+        losses = -self.agent.game.decline_fee * chosen["hired"] - chosen["payoff"]
+        saved, count = (self.weights * losses).flip(0).cumsum(0).max(0)
+        return float(self.types[-1 - count]) if saved > self.tolerance * self.net_stake else None
 
     def _sharpen(self, gains: Tensor, plays: list[Play]) -> Tensor:
         """If gains [samples, types] leave the verdict open, measure the noisiest types anew.
@@ -144,7 +170,7 @@ class Search:
         noisy = order[: int((variances.cumsum(0) < NOISE_SHARE * variances.sum()).sum()) + 1]
         markets = self.budget.markets * min(2 * len(order) // len(noisy), MOST_MARKETS)
         theirs = [Play(play.bids[noisy], play.respond) for play in plays]
-        samples = (Sample.draw(self.agent, markets, self.rng) for _ in gains)
+        samples = (Sample.draw(self.agent, markets, self.rng, self.budget.layout) for _ in gains)
         found = [sample.measure(self.types[noisy], theirs) for sample in samples]
         gains[:, noisy] = gains_in(self.agent.payoff, found)
         return gains

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
+from cope_abm.audit.budget import Budget
 from cope_abm.audit.response import Offers, Response
 from cope_abm.audit.result import Stability
 from cope_abm.audit.sample import Play, Sample, truthful_play
@@ -40,6 +41,8 @@ PLAYED_OUT, FEWEST_MARKETS = 8, 8  # times fewer markets where each must be play
 # Samples, a factor on their markets, and the standard error that spares the next look if the
 # multiplier is also clear of 1. Above 1 that error counts as a share of the multiplier.
 LOOKS = ((4, 1, 0.01), (8, 2, 0.1), (8, 8, 0.0))
+LARGEST_LOOK = max(count * factor for count, factor, _ in LOOKS)
+HOPELESS = 0.4  # if even that look would leave this error, no margin could clear 1
 SLIGHT = 0.05  # a smaller multiplier has no direction worth naming
 ROUNDING = 1e-9  # relative
 NOTICED = 0.5  # of the largest direction's part in the multiplier: a smaller one goes unmentioned
@@ -77,12 +80,12 @@ class _Draw(NamedTuple):
     markets: int
 
 
-def stability_of(agent: Bidder, flat: float, markets: int, rng: np.random.Generator) -> Stability:
+def stability_of(agent: Bidder, flat: float, budget: Budget, rng: np.random.Generator) -> Stability:
     """For a truthful `agent`. Rivals who follow a rule of their own do not move.
 
     A payoff that one step changes by less than `flat` counts as flat in that direction.
     """
-    probe = _Probe(agent, markets, rng)
+    probe, markets = _Probe(agent, budget, rng), budget.markets
     if not probe.theirs or not probe.movers:
         return Stability(0.0, 0.0, True, None)
     if agent.payoff.evaluator.needs_others:
@@ -99,7 +102,8 @@ def stability_of(agent: Bidder, flat: float, markets: int, rng: np.random.Genera
         se = float(np.std(jackknife) * (count - 1) ** 0.5)
         margin = critical_t(count, tests=2 * len(LOOKS)) * se
         decided = abs(multiplier - 1) > margin + ROUNDING
-        if decided and se <= precise * max(multiplier, 1):
+        hopeless = se * (count * factor / LARGEST_LOOK) ** 0.5 > HOPELESS * max(multiplier, 1)
+        if hopeless or (decided and se <= precise * max(multiplier, 1)):
             break
     moves = multiplier > max(SLIGHT, margin) or not decided
     direction = _in_words(dict(zip(probe.own, parts, strict=True)), alike) if moves else None
@@ -128,10 +132,10 @@ def _largest_multiplier(
 class _Probe:
     """Measures U(a, s), with a and s in the directions `own` and `theirs`."""
 
-    def __init__(self, agent: Bidder, markets: int, rng: np.random.Generator) -> None:
+    def __init__(self, agent: Bidder, budget: Budget, rng: np.random.Generator) -> None:
         game, evaluator = agent.game, agent.payoff.evaluator
         self.agent, *rivals = stand_ins(agent)
-        self.agent.payoff = agent.payoff
+        self.agent.payoff, self.layout = agent.payoff, budget.layout
         self.movers = [rival for rival in rivals if type(rival.original) is Bidder]
         self.crowd = 1 + sum(mover.group.count for mover in self.movers)
 
@@ -141,7 +145,8 @@ class _Probe:
         self.own = [*(work[-1:] if evaluator.honest_is_best else work), *bid]
 
         types = agent.group.types.ppf(strata(rng, TYPES))
-        (found,) = Sample.draw(agent, markets, rng).measure(types, [truthful_play(agent, types)])
+        sample = Sample.draw(agent, budget.markets, rng)
+        (found,) = sample.measure(types, [truthful_play(agent, types)])
         typical = (found["requested"] / found["hired"]).nanmedian().nan_to_num(0.0)
         self.width = float(game.posterior_sd(typical))
 
@@ -177,7 +182,8 @@ class _Probe:
             mover.change = self._lean(theirs)
         types = self.agent.group.types.ppf(strata(rng, TYPES))
         plays = [self._play(self._lean(step), types) for step in own]
-        found = Sample.draw(self.agent, draw.markets, rng).measure(types, plays, matched=True)
+        sample = Sample.draw(self.agent, draw.markets, rng, self.layout)
+        found = sample.measure(types, plays, matched=True)
         return np.array([float(means["payoff"].mean()) for means in found])
 
     def _lean(self, step: np.ndarray) -> Lean:

@@ -238,6 +238,11 @@ class Poisson(Signal):
         shape = self.shape + effort * observation
         return through_numpy(special.gammaincinv, shape, u) / (self.prior_effort + effort)
 
+    def marginal_observation(self, effort: Tensor, u: Tensor, v: Tensor) -> Tensor:
+        """The count is negative binomial, so even quantiles `u` give evenly spread counts."""
+        chance = self.prior_effort / (self.prior_effort + effort)
+        return through_numpy(stats.nbinom.ppf, u, tensor(self.shape), chance) / effort
+
     def expected_loss(self, effort: Tensor, observation: Tensor, report: Tensor) -> Tensor:
         estimate = self.estimate(effort, observation)
         return estimate / (self.prior_effort + effort) + (report - estimate) ** 2

@@ -37,12 +37,14 @@ def audit_agents(
     rng, stake = stream(spec.seed, purpose), 0.0 if truthful else _truthful_stake(setup)
     # Learners who are paid by each other take minutes to audit more finely.
     slow = any(agent.learns and agent.payoff.evaluator.needs_others for agent in agents)
-    for task, factor in LOOKS.items():
-        last = slow or factor == max(LOOKS.values())
+    for task, finer in LOOKS.items():
+        last = slow or finer == max(LOOKS.values())
         with reproducible(spec.seed), progress(task, len(agents)) as advance:
-            given = agents, tolerance, rng, budget.scaled(factor), advance
-            result = audit_play(*given, truthful=truthful, least_stake=stake, last=last)
-        if last or result.verdict != "inconclusive":
+            given = agents, tolerance, rng, budget, advance
+            result = audit_play(
+                *given, truthful=truthful, least_stake=stake, finer=finer, last=last
+            )
+        if last or not result.calls_for_a_finer_look:
             break
     return result
 

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 CERTAIN = tensor(1.0)
 INSIDE = 1e-12  # keeps a quantile off 0 and 1
-WIDER = 1.4  # among others, x is drawn this much wider and reweighted, which tames the tails
+WIDER = 1.4  # stratified nodes are drawn this much wider and reweighted, which tames the tails
 ROUNDING = 1e-9  # relative; two ways to one payment may differ by this much
 TRIED_EFFORTS = (0.0, 0.3, 3.0)  # times τ: from no effort to more than the prior is worth
 TRIED_OBSERVATIONS = 4096  # against which Gauss's rule is checked
@@ -331,11 +331,13 @@ def states_its_mean(mechanism: Mechanism) -> bool:
     return stated and stands_for(mechanism, "expected_payment", "payment", "payments")
 
 
-def stratified_scores(nodes: int, shift: Tensor, like: Tensor) -> tuple[Tensor, Tensor]:
-    """Normal scores on a new first axis, one a stratum of a wider law, with their weights."""
+def stratified_scores(
+    nodes: int, shift: Tensor, like: Tensor, wider: float = WIDER
+) -> tuple[Tensor, Tensor]:
+    """Normal scores on a new first axis, one a stratum of a `wider` law, with their weights."""
     strata = leading(torch.arange(nodes, dtype=torch.float64), like)
-    scores = WIDER * ndtri(((strata + shift) / nodes).clamp(INSIDE, 1 - INSIDE))
-    return scores, (scores**2 * (WIDER**-2 - 1) / 2).softmax(0)
+    scores = wider * ndtri(((strata + shift) / nodes).clamp(INSIDE, 1 - INSIDE))
+    return scores, (scores**2 * (wider**-2 - 1) / 2).softmax(0)
 
 
 def _same_payments(played: "Round", due: Tensor) -> bool:

@@ -7,13 +7,14 @@ from scipy import optimize
 from support import slow
 
 from cope_abm import Contracts, Mechanism, Scenario
+from cope_abm.audit.budget import Budget
 from cope_abm.audit.stability import stability_of
 from cope_abm.experiments.audit import truthful_agents
 
 
 def stability(*base, **keys):
     (agent,) = truthful_agents(Scenario(*base, **keys)._setup)
-    return stability_of(agent, 1e-6, 64, np.random.default_rng(0))
+    return stability_of(agent, 1e-6, Budget(markets=64), np.random.default_rng(0))
 
 
 @pytest.mark.parametrize(
