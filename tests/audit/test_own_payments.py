@@ -9,6 +9,7 @@ from scipy import integrate, optimize, stats
 from support import slow
 
 from cope_abm import Contracts, InputError, Mechanism, Scenario
+from cope_abm.audit import numerical
 from cope_abm.audit.ladder import Ladder
 
 NARROW = {"low": 0.2499, "high": 0.2501}  # under 2 − (x − r)², the type 1/4 likes effort 1 best
@@ -178,3 +179,15 @@ def test_a_failed_search_says_so_beside_a_confirmed_gain(monkeypatch):
     assert (result.verdict, result.search_failed) == ("manipulable", True)
     assert result.regret.mean == pytest.approx(0.2, rel=0.02)
     assert "The search failed" in result.explanation
+
+
+@pytest.mark.parametrize("wage", [0.75, 0.73])  # half of the types lose, or all
+def test_a_loss_is_found_even_if_the_search_overrates_the_payment(wage, monkeypatch):
+    def regret(theta):
+        return max(wage + theta - 2 * theta**0.5, 0) - (wage - 0.5 - theta)
+
+    earnings = numerical._earnings
+    monkeypatch.setattr(numerical, "_earnings", lambda *given: earnings(*given) + 0.05)
+    result = audit(lambda _, r, x: wage - (x - r) ** 2, types={"low": 0.24, "high": 0.26})
+    assert (result.verdict, result.promises["participation"].breaks) == ("manipulable", True)
+    assert result.regret.mean == pytest.approx(mean_over(0.24, 0.26, regret), rel=0.05)

@@ -55,6 +55,14 @@ def test_risk_is_the_simulated_loss_of_the_estimate(signal, prior, observe, loss
     assert float(signal.risk(tensor(2.0))) == pytest.approx(loss(truth - estimate).mean(), rel=0.01)
 
 
+@pytest.mark.parametrize("effort", [0.1, 2.0, 50.0])
+def test_even_quantiles_give_the_counts_their_chances(effort):
+    rng, u = np.random.default_rng(0), tensor((np.arange(4096) + 0.5) / 4096)
+    simulated = rng.poisson(effort * rng.gamma(3, 0.5, 400_000))
+    counts = (effort * Poisson(3, 2).marginal_observation(tensor(effort), u, u)).round()
+    assert stats.ks_2samp(counts.numpy(), simulated).statistic < 0.003
+
+
 def test_combined_reports_give_the_posterior_mean_of_all_observations():
     # μ = 3, τ = 1/4; y = 5 at effort 1 and y = 2 at effort 3: (3/4 + 5 + 6)/(1/4 + 4).
     signal, efforts = Gaussian(3, 4), tensor([1, 3, 0])

@@ -1,0 +1,98 @@
+"""Noise in a payment may leave a gain open, but must neither hide it nor bias its measurement."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import integrate
+from support import tensor
+
+from cope_abm import Contracts, Mechanism, Scenario
+from cope_abm.audit.layouts import MANY_MARKETS, MANY_NODES, quietest_layout
+from cope_abm.audit.sample import PLAIN, Play, Sample, gains_in, truthful_play
+from cope_abm.experiments.audit import truthful_agents
+
+PAIR = {"agents": 2, "types": {"low": 0.5, "high": 1}}
+
+
+class Piecework(Mechanism):
+    """The bid b is asked for the verified effort 1/b, which is best for the type b at the price 1."""
+
+    verifies_work = True
+    price, noise, wage = 1.03, 0.0, 0.0
+
+    def contracts(self, bids):
+        return Contracts(1 / bids, self.price / bids, 0 * bids, 0 * bids)
+
+    def payments(self, contracts, accepted, reports, truth, verified):
+        coin = 2 * torch.randint(2, reports.shape) - 1
+        return self.wage + contracts.fee + self.noise * contracts.effort * coin
+
+
+def piecework(**terms):
+    return Scenario(mechanism=type("Piecework", (Piecework,), terms), **PAIR).audit()
+
+
+@pytest.mark.slow
+def test_a_small_gain_from_the_bid_is_found_without_noise():
+    # The effort q earns 1.03·q − θ·q²/2, and no bid gets more than 2.
+    def regret(theta):
+        best = min(1.03 / theta, 2)
+        return 1.03 * best - theta * best**2 / 2 - 0.53 / theta
+
+    result = piecework()
+    assert result.verdict == "manipulable"
+    assert result.regret.mean == pytest.approx(2 * integrate.quad(regret, 0.5, 1)[0], rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_same_gain_is_left_open_where_noise_drowns_it():
+    result = piecework(noise=300.0, wage=100.0)  # with that wage, nobody thinks of declining
+    assert result.verdict == "inconclusive"
+    assert "too noisy to tell whether a small change of the bid gains" in result.explanation
+
+
+@pytest.mark.slow
+def test_noise_alone_is_no_gain():
+    assert piecework(price=1.0, noise=1.0).verdict == "no-gain-found"
+
+
+class BeatTheRival(Piecework):
+    """It pays the rival's loss less one's own, and one more to the higher bidder."""
+
+    def payments(self, contracts, accepted, reports, truth, verified):
+        loss = (truth[:, None] - reports) ** 2
+        return loss.flip(1) - loss + (contracts.effort < contracts.effort.flip(1))
+
+
+def agent_under(mechanism, **settings):
+    return truthful_agents(Scenario(mechanism=mechanism, **PAIR, **settings)._setup)[0]
+
+
+@pytest.mark.parametrize("signal", ["gaussian", {"name": "poisson", "shape": 1, "rate": 1}])
+@pytest.mark.parametrize("layout", [PLAIN, MANY_MARKETS, MANY_NODES])
+def test_every_layout_measures_the_same_gain(layout, signal):
+    def payoff(theta, bid):  # without the rival's loss; both priors have variance 1 and τ = 1
+        return -bid / (bid + 1) + (2 * bid - 1) - theta / bid**2 / 2
+
+    agent, rng = agent_under(BeatTheRival, signal=signal), np.random.default_rng(0)
+    types = tensor(np.linspace(0.5, 0.8, 11))
+    truthful = truthful_play(agent, types)
+    plays = [truthful, Play(types + 0.2, truthful.respond)]
+    found = [Sample.draw(agent, 32, rng, layout).measure(types, plays) for _ in range(16)]
+    misses = gains_in(agent.payoff, found) - (payoff(types, types + 0.2) - payoff(types, types))
+    assert abs(misses.mean()) < 4 * misses.mean(1).std() / 16**0.5 < 0.05
+
+
+class Rank(Piecework):
+    def payments(self, contracts, accepted, reports, truth, verified):
+        return (contracts.effort < contracts.effort.flip(1)).double()
+
+
+class OwnLoss(Piecework):
+    def payments(self, contracts, accepted, reports, truth, verified):
+        return -contracts.effort * (truth[:, None] - reports).abs()
+
+
+@pytest.mark.parametrize(("mechanism", "layout"), [(Rank, MANY_MARKETS), (OwnLoss, MANY_NODES)])
+def test_the_work_goes_to_where_the_noise_is(mechanism, layout):
+    assert quietest_layout(agent_under(mechanism), np.random.default_rng(0)) == layout
