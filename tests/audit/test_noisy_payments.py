@@ -15,7 +15,7 @@ PAIR = {"agents": 2, "types": {"low": 0.5, "high": 1}}
 
 
 class Piecework(Mechanism):
-    """The bid b is asked for the verified effort 1/b, which is best for the type b at the price 1."""
+    """The bid b is asked for the verified effort 1/b, which the type b likes at the price 1."""
 
     verifies_work = True
     price, noise, wage = 1.03, 0.0, 0.0
