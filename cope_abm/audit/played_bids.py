@@ -27,12 +27,13 @@ from cope_abm.market import Bidder
 
 FEWEST_SAMPLES = 8  # with fewer, Student's t would confirm hardly anything
 MARKETS = 0.25  # in each sample, as a share of the budget's
-STEP = 0.3  # to either side of the present bid, in log-odds
-LONGEST = 2.0  # times that, for the step to the top of the parabola
+WIDE, NARROW = 0.3, 0.1  # a parabola's steps to either side of the present bid, in log-odds
+LONGEST = 2.0  # times that, for the step to its top
+BOTH_LOSE = 0.6  # a top within half a step means that, and a flat side puts it just there
 SPAN = 2.5  # the standard deviation, in types, of the kernel that pools them
 POOLS = 6  # about so many of the pooled figures are independent of each other
 ROUNDS = 8  # of samples for the parabola, at most. It takes no more once what is unconfirmed is
-SETTLED = 5  # below this many times the negligible gain,
+SETTLED = 3  # below this many times the negligible gain,
 MINOR = 0.1  # or below this share of what is confirmed
 
 Beside = Callable[[Tensor, Tensor | float], Tensor]
@@ -84,8 +85,26 @@ class PlayedBids:
         return Choice(bids.where(moves, self.present), gain * moves, step.unconfirmed)
 
     def _small_step(self, beside: Beside, negligible: Tensor) -> Choice:
-        """To the top of a parabola through the pooled payoffs, where its slope is confirmed."""
-        sides, rounds = torch.stack([beside(self.present, -STEP), beside(self.present, STEP)]), []
+        """To the top of a parabola, which is drawn again more narrowly if that top is near.
+
+        A payoff may fall faster on one side, as where an agent can underbid and then decline. A
+        wide parabola mistakes that for a slope.
+        """
+        everyone = torch.ones_like(negligible, dtype=torch.bool)
+        wide, near = self._parabola(beside, WIDE, negligible, everyone)
+        if not (near & (wide.gain > 0)).any():
+            return wide
+        narrow, _ = self._parabola(beside, NARROW, negligible, near)
+        return Choice(*(new.where(near, old) for new, old in zip(narrow, wide, strict=True)))
+
+    def _parabola(
+        self, beside: Beside, width: float, negligible: Tensor, wanted: Tensor
+    ) -> tuple[Choice, Tensor]:
+        """Its top where the slope is confirmed, and whether the bids on both sides lose.
+
+        Samples are added until the `wanted` types are settled.
+        """
+        sides, rounds = torch.stack([beside(self.present, -width), beside(self.present, width)]), []
         decisive = self.budget.thorough and self.free is Free.ALL  # a verdict hangs on it
         for _ in range(ROUNDS if decisive else 1):
             rounds.append(_pooled(self._gains(sides)))
@@ -96,11 +115,12 @@ class PlayedBids:
             promise = slope * step / 2
             confirmed = _within(torch.zeros_like(slope), slopes, t) != 0
             unconfirmed = promise * ~confirmed
-            if unconfirmed.mean() <= (SETTLED * negligible + MINOR * promise * confirmed).mean():
+            bearable = SETTLED * negligible + MINOR * promise * confirmed
+            if unconfirmed[wanted].sum() <= bearable.sum():
                 break
         moves = confirmed & (promise > negligible)
-        bids = beside(self.present, STEP * step).where(moves, self.present)
-        return Choice(bids, promise * moves, unconfirmed)
+        bids = beside(self.present, width * step).where(moves, self.present)
+        return Choice(bids, promise * moves, unconfirmed), step.abs() <= BOTH_LOSE
 
     def _gains(self, bids: Tensor) -> Tensor:
         """What `bids` [B, types] gain over the present ones: [samples, B, types]."""
