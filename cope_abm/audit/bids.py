@@ -23,7 +23,7 @@ ZOOM_POINTS = 5
 NEIGHBOURS = (0.01, 0.04, 0.15)  # steps from the present bid, whose gain the grid could drown
 EDGE = 1e-3  # of the range, so that a bid at an end has neighbours too
 FINAL_MARKETS = 3  # times the budget's markets, on which the candidates are compared
-DUEL_MARKETS = (1, 8)  # the same for the winner against the present bid, in two rounds
+DUEL_MARKETS = (1, 8, 48)  # the same for the winner against the present bid, in three rounds
 WINDOW = 0.2  # the step to the ends of the cubic's stencil
 STENCIL = torch.linspace(-1, 1, 7, dtype=torch.float64)
 # Times the noise, which the stencil measures. The winner was the best of about a dozen candidates.
@@ -69,6 +69,8 @@ class BidSearch:
         gain, choice = (rated - rated[0]).max(0)
         winner, undecided = candidates.gather(0, choice[None])[0], gain > negligible
         for markets in DUEL_MARKETS:
+            if markets == DUEL_MARKETS[-1]:  # so large a sample only checks the moves
+                undecided &= found.bids != present
             if undecided.any():
                 rows = undecided.nonzero()[:, 0]
                 given = types[rows], present[rows], winner[rows], negligible[rows]
