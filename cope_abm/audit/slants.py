@@ -46,7 +46,7 @@ class Slants:
         def report(effort: Tensor, seen: Tensor) -> Tensor:
             above = torch.bucketize(effort.contiguous(), self.efforts[1:-1]) + 1
             low, high = self.efforts[above - 1], self.efforts[above]
-            share, rows = ((effort - low) / (high - low)).clamp(max=1), torch.arange(len(steps))
+            share, rows = ((effort - low) / (high - low)).clamp(0, 1), torch.arange(len(steps))
             ends = steps[rows[:, None], above - 1], steps[rows[:, None], above]
             alpha, beta = torch.lerp(*ends, share[..., None]).unbind(-1)
             offset, slope = _directions(self.game, effort, seen)
@@ -69,7 +69,8 @@ def best_slants(
 ) -> Slants | None:
     """The rule `base` with a slant for each contract, or None if none adds `negligible` [P]."""
     payoff, game = nodes.payoff, nodes.payoff.game
-    efforts, parts = ladder.efforts[::EVERY].clone(), []
+    # Not from the effort 0: nothing is seen there, so β would be mere rounding.
+    efforts, parts = ladder.efforts[1::EVERY].clone(), []
     for part in nodes.parts():
         (contracts, others), theirs = prototypes.at(part), nodes[part]
         reporter, rungs = base(*prototypes.described(part)), []

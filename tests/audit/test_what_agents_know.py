@@ -9,6 +9,11 @@ from scipy import stats
 from support import slow, tensor
 
 from cope_abm import Contracts, Mechanism, Scenario
+from cope_abm.audit.ladder import Ladder
+from cope_abm.audit.nodes import Nodes
+from cope_abm.audit.prototypes import choose_prototypes
+from cope_abm.audit.slants import best_slants
+from cope_abm.experiments.audit import truthful_agents
 
 
 def rivals(values):
@@ -180,3 +185,27 @@ def test_a_best_responder_answers_each_type_anew():
     contracts = agent.game.contracts(tensor([[0.5]]))
     efforts = [float(agent.effort(tensor([[theta]]), contracts)) for theta in (1 / 4, 1 / 9)]
     assert efforts == pytest.approx([1, 2])  # 1/√θ − 1
+
+
+def test_no_slope_of_the_report_is_learned_from_an_effort_of_nothing():
+    # Without effort every observation is the prior mean, so any slope is as good as another there.
+    # The best report is the estimate + 0.3 at every effort, and the small ones must not borrow one.
+    class Shifted(Mechanism):
+        def contracts(self, bids):
+            return Contracts(0.2 / bids, 1 / bids, 1 / bids, 0 * bids)
+
+        def payments(self, contracts, accepted, reports, truth, verified):
+            loss = (truth[:, None] + 0.3 - reports) ** 2
+            return contracts.fee + contracts.penalty * (loss.roll(1, 1) - loss)
+
+    agent = truthful_agents(Scenario(mechanism=Shifted, types=PAIR["types"])._setup)[0]
+    rng, bids = np.random.default_rng(0), tensor(np.linspace(0.25, 1, 9))
+    prototypes = choose_prototypes(agent, bids, 8, rng)
+    nodes = Nodes.draw(agent.payoff, prototypes.situations, 16, 16, prototypes.rivals, rng)
+    ladder, estimate = Ladder.up_to(1.0, 2.0, 2.0), agent.signal.estimate
+    slants = best_slants(prototypes, ladder, nodes, lambda *_: estimate, tensor(0.0))
+    report = slants(prototypes.features, torch.arange(len(prototypes)))
+    for rung in ladder.efforts[:3]:
+        effort, seen = rung.expand(len(prototypes), 1), tensor([[[-2.0]], [[2.0]]]) * (rung > 0)
+        shift = report(effort, seen.expand(2, *effort.shape)) - estimate(effort, seen)
+        assert shift.numpy() == pytest.approx(0.3, abs=0.05)
