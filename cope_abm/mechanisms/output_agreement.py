@@ -11,7 +11,7 @@ from cope_abm.mechanisms.base import Contracts, Mechanism
 class OutputAgreement(Mechanism):
     """No bids: each gets fee − penalty·loss, with the others' mean report in place of the truth.
 
-    It needs no truth, but it buys no work either: all agree best by reporting the prior mean.
+    It needs no truth, but it buys no work either: all agree best on a report that never varies.
     The default penalty is the one that would buy `effort` from the median type if the truth were
     scored, and the default fee covers honest work and its penalties for every type.
     """

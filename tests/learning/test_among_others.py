@@ -118,10 +118,13 @@ def test_unmirrored_peers_feed_a_common_offset_unless_the_truth_is_likely(p, gro
 
 @pytest.mark.slow
 @seeds
-def test_effort_dies_out_under_output_agreement(seed):
-    play = played(trained("output-agreement", seed=seed)[0])
+@pytest.mark.parametrize("mirror", [False, True])
+def test_effort_dies_out_under_output_agreement(mirror, seed):
+    """Any report that all send is an equilibrium. The only symmetric one is the prior mean."""
+    play = played(trained("output-agreement", seed=seed, training={"mirror": mirror})[0])
     assert play.efforts.mean() < 0.01
-    assert play.reports.abs().mean() < 0.01
+    agreed = 0 if mirror else play.reports.mean()
+    assert (play.reports - agreed).abs().mean() < 0.01
 
 
 @pytest.mark.slow
