@@ -29,12 +29,12 @@ FEWEST_SAMPLES = 8  # with fewer, Student's t would confirm hardly anything
 MARKETS = 0.25  # in each sample, as a share of the budget's
 WIDE, NARROW = 0.3, 0.1  # a parabola's steps to either side of the present bid, in log-odds
 LONGEST = 2.0  # times that, for the step to its top
-BOTH_LOSE = 0.6  # a top within half a step means that, and a flat side puts it just there
+NEAR = 0.6  # steps: a top is within 0.5 if both sides lose, and at 0.5 if one side is flat
 SPAN = 2.5  # the standard deviation, in types, of the kernel that pools them
 POOLS = 6  # about so many of the pooled figures are independent of each other
-ROUNDS = 8  # of samples for the parabola, at most. It takes no more once what is unconfirmed is
-SETTLED = 3  # below this many times the negligible gain,
-MINOR = 0.1  # or below this share of what is confirmed
+ROUNDS = 8  # of samples for one parabola, at most
+SETTLED = 3  # times the negligible gain: so little left unconfirmed calls for no further round
+MINOR = 0.1  # nor does this share of the gain that is confirmed
 
 Beside = Callable[[Tensor, Tensor | float], Tensor]
 """(bids, a step in log-odds) -> the bids that far away."""
@@ -100,7 +100,7 @@ class PlayedBids:
     def _parabola(
         self, beside: Beside, width: float, negligible: Tensor, wanted: Tensor
     ) -> tuple[Choice, Tensor]:
-        """Its top where the slope is confirmed, and whether the bids on both sides lose.
+        """Its top where the slope is confirmed, and whether that top is near.
 
         Samples are added until the `wanted` types are settled.
         """
@@ -120,7 +120,7 @@ class PlayedBids:
                 break
         moves = confirmed & (promise > negligible)
         bids = beside(self.present, width * step).where(moves, self.present)
-        return Choice(bids, promise * moves, unconfirmed), step.abs() <= BOTH_LOSE
+        return Choice(bids, promise * moves, unconfirmed), step.abs() <= NEAR
 
     def _gains(self, bids: Tensor) -> Tensor:
         """What `bids` [B, types] gain over the present ones: [samples, B, types]."""

@@ -236,7 +236,7 @@ class AuditResult:
             return "The audit cannot judge, since it cannot predict what the market pays."
         if self.search_failed:
             return ""
-        if self.unconfirmed > max(self.regret.mean + self.margin, 0):
+        if self.unconfirmed > self.tolerance / 2:
             return (
                 "The payment is too noisy to tell whether a small change of the bid gains. It may "
                 f"gain about {self.unconfirmed:.1g} on average. Raise audit.effort to look closer."
