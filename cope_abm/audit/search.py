@@ -157,23 +157,38 @@ class Search:
         return float(self.types[-1 - count]) if saved > self.tolerance * self.net_stake else None
 
     def _sharpen(self, gains: Tensor, plays: list[Play]) -> Tensor:
-        """If gains [samples, types] leave the verdict open, measure the noisiest types anew.
+        """Measure anew the types whose gains [samples, types] leave the verdict open.
 
-        Often a few types, whose contracts are barely worth accepting, make nearly all the noise.
         They get twice the work that all types had, and their first figures are dropped.
         """
-        means = gains @ self.weights
-        distance = abs(means.mean() - self.tolerance * self.net_stake)
-        if not self.budget.thorough or distance >= self._margin(means):
+        if not self.budget.thorough:
             return gains
-        variances, order = (gains * self.weights).var(0).sort(descending=True)
-        noisy = order[: int((variances.cumsum(0) < NOISE_SHARE * variances.sum()).sum()) + 1]
-        markets = self.budget.markets * min(2 * len(order) // len(noisy), MOST_MARKETS)
-        theirs = [Play(play.bids[noisy], play.respond) for play in plays]
-        samples = (Sample.draw(self.agent, markets, self.rng, self.budget.layout) for _ in gains)
-        found = [sample.measure(self.types[noisy], theirs) for sample in samples]
-        gains[:, noisy] = gains_in(self.agent.payoff, found)
+        for choose in (self._blurring_the_mean, self._above_their_tolerance):
+            if not len(rows := choose(gains)):
+                continue
+            markets = self.budget.markets * min(2 * len(self.types) // len(rows), MOST_MARKETS)
+            theirs = [Play(play.bids[rows], play.respond) for play in plays]
+            fresh = (Sample.draw(self.agent, markets, self.rng, self.budget.layout) for _ in gains)
+            found = [sample.measure(self.types[rows], theirs) for sample in fresh]
+            gains[:, rows] = gains_in(self.agent.payoff, found)
         return gains
+
+    def _blurring_the_mean(self, gains: Tensor) -> Tensor:
+        """The noisiest types, if the mean gain could lie on either side of the tolerance.
+
+        Often a few types, whose contracts are barely worth accepting, make nearly all the noise.
+        """
+        means = gains @ self.weights
+        variances, order = (gains * self.weights).var(0).sort(descending=True)
+        if abs(means.mean() - self.tolerance * self.net_stake) >= self._margin(means):
+            return order[:0]
+        return order[: int((variances.cumsum(0) < NOISE_SHARE * variances.sum()).sum()) + 1]
+
+    def _above_their_tolerance(self, gains: Tensor) -> Tensor:
+        """The types that seem to gain, if they alone stand in the way of `no-gain-found`."""
+        means = gains @ self.weights
+        within = means.mean() + self._margin(means) <= self.tolerance * self.net_stake
+        return (within & (gains.mean(0) > self.type_tolerances)).nonzero()[:, 0]
 
     def _settled(self, gains: Tensor) -> bool:
         """Whether gains [samples, types] are precise, or safely within the tolerance."""
