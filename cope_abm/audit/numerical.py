@@ -77,9 +77,10 @@ def find_responder(
         if table := best_reports(payoff, prototypes, ladder, likely, small, precision, rng):
             rules.append(lambda _, prototype: table.reporter(prototype, agent.signal.estimate))
         if evaluator.needs_others and game.mechanism.takes_bids:
-            base = rules[0] if rules else _honest(game)
-            if slants := best_slants(prototypes, ladder, draw_nodes(), base, small):
-                rules.append(slants)
+            # Not only from the table: it jumps between clusters, which a regression cannot undo.
+            for base in [_honest(game), *rules]:
+                if slants := best_slants(prototypes, ladder, draw_nodes(), base, small):
+                    rules.append(slants)
     added = (_earnings(prototypes, ladder, nodes, rule) - honest for rule in rules)
     gains = [fit_locally(prototypes, gain) for gain in added]
     fit = evaluator if isinstance(evaluator, ClosedForm) else fit_locally(prototypes, honest)

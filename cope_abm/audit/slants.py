@@ -3,10 +3,11 @@
 A contract can tell the agent about its rivals, and so about the report that pays best. A table of
 reports serves a whole cluster of contracts, and cannot follow that. So each contract also gets
 
-    report = the table's report + (α + β·z)·(posterior sd),
+    report = base + (α + β·z)·(posterior sd),
 
-where z is the observation in its own standard deviations. α and β take one Newton step, from first
-and second differences of the payment that are regressed on the contract.
+where the base is the honest report or the table's, and z is the observation in its own standard
+deviations. α and β take one Newton step, from first and second differences of the payment that are
+regressed on the contract.
 """
 
 from collections.abc import Callable
