@@ -12,19 +12,20 @@ from cope_abm.market import Bidder
 from cope_abm.market.draws import uniform
 from cope_abm.market.rivals import draw_rivals
 
-MARKETS = 1024
-LIKELY = 0.005  # the least share of all reports that such a one has
+REPORTS, FEWEST_MARKETS = 16384, 1024  # the size of the sample
+LIKELY = 0.0005  # the least share of all reports that such a one has
 MOST = 16
 
 
 def likely_reports(agent: Bidder, rng: np.random.Generator) -> Tensor:
     """The commonest first, among the rivals' reports and their means. Often there are none."""
-    rivals = draw_rivals(agent, MARKETS, rng, tails=False)
+    markets = max(FEWEST_MARKETS, REPORTS // agent.game.economy.agents)
+    rivals = draw_rivals(agent, markets, rng, tails=False)
     bid = agent.placed_bids(agent.types_at(tensor([[0.5]])))
-    others = rivals.others(torch.arange(MARKETS), bid.expand(MARKETS, 1))
+    others = rivals.others(torch.arange(markets), bid.expand(markets, 1))
     if others is None or not others.accepted.any():
         return tensor([])
-    x = agent.signal.prior(uniform(rng, MARKETS, 1))
+    x = agent.signal.prior(uniform(rng, markets, 1))
     reports, accepted = others.reports(x, uniform(rng, *others.types.shape)), others.accepted
     means = ((reports * accepted).sum(1) / accepted.sum(1))[accepted.any(1)]
     sent = torch.cat([reports[accepted], means])

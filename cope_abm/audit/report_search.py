@@ -57,8 +57,11 @@ class ReportSearch:
     rng: np.random.Generator
     finds: list[Tensor] = field(default_factory=list)  # [clusters]: the best at each earlier effort
 
-    def at(self, effort: Tensor, count: int) -> tuple[Tensor, Tensor]:
-        """Bayes estimates in rising order, and the best report for each: [clusters, count]."""
+    def at(self, effort: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
+        """Bayes estimates in rising order, the best report for each, and whether it is a jump.
+
+        All are [clusters, count]. A jump is a report that beats the smooth rule.
+        """
         signal = self.payoff.game.economy.signal
         seen = self._observations(effort, count)[:, None].expand(-1, len(self.centres))
         honest = signal.estimate(effort, seen)
@@ -69,7 +72,7 @@ class ReportSearch:
         better, gains = self._confirm(effort, seen, found, reports)
         if better.any():
             self.finds.append(found.gather(0, (gains * better).argmax(0)[None])[0])
-        return honest.T, self._or_likely(effort, seen, found.where(better, reports)).T
+        return honest.T, self._or_likely(effort, seen, found.where(better, reports)).T, better.T
 
     def _or_likely(self, effort: Tensor, seen: Tensor, reports: Tensor) -> Tensor:
         """`reports`, or a report that rivals are likely to send where that earns more.

@@ -28,6 +28,7 @@ class ReportTable:
     cluster: Tensor  # of each prototype
     estimates: Tensor
     reports: Tensor
+    jumps: Tensor  # where a report leaves the smooth rule, as for a prize
     likely: Tensor = field(default_factory=lambda: tensor([]))  # to be sent exactly, if at all
 
     def reporter(self, prototype: Tensor, estimate: Callable[[Tensor, Tensor], Tensor]) -> Reporter:
@@ -49,11 +50,15 @@ class ReportTable:
         """At each entry, the gentler of the slopes to its two neighbours (the minmod limiter).
 
         So a rule can jump between two entries, and never lands between the two sides of a jump.
+        A count that repeats shows no slope. Its report then moves with the estimate, as that
+        changes between two rungs, unless it has jumped: it would slide off its prize.
         """
         gaps = self.estimates.diff()
-        slopes = (self.reports.diff() / gaps).where(gaps > 0, 1.0)
+        slopes = (self.reports.diff() / gaps).where(gaps > 0, torch.nan)
+        unknown = (~self.jumps).double()
         left = torch.cat([slopes[..., 1:2], slopes], -1)
         right = torch.cat([slopes, slopes[..., -2:-1]], -1)
+        left, right = (side.where(~side.isnan(), unknown) for side in (left, right))
         moves = (left * right > 0) & ~torch.isin(self.reports, self.likely)
         return torch.where(left.abs() < right.abs(), left, right) * moves
 
@@ -76,11 +81,12 @@ def best_reports(
     search = ReportSearch(payoff, prototypes, centres, likely, negligible[centres], precision, rng)
     rungs = torch.linspace(0, ladder.usual - 1, PROBED_RUNGS + 1).long()[1:]
     probed = [*ladder.efforts[:1], *ladder.efforts[rungs]]
-    if all(torch.equal(*search.at(effort, PROBED_OBSERVATIONS)) for effort in probed):
+    if all(torch.equal(*search.at(effort, PROBED_OBSERVATIONS)[:2]) for effort in probed):
         return None
     count = OBSERVATIONS_AMONG_OTHERS if evaluator.needs_others else OBSERVATIONS
-    estimates, reports = zip(*(search.at(q, count) for q in ladder.efforts), strict=True)
-    return ReportTable(ladder, cluster, torch.stack(estimates, 1), torch.stack(reports, 1), likely)
+    found = [search.at(effort, count) for effort in ladder.efforts]
+    estimates, reports, jumps = (torch.stack(column, 1) for column in zip(*found, strict=True))
+    return ReportTable(ladder, cluster, estimates, reports, jumps, likely)
 
 
 def _clusters(points: Tensor, most: int) -> tuple[Tensor, Tensor]:

@@ -30,10 +30,23 @@ def test_the_ladder_finds_the_best_effort_in_any_units(tau, penalty, best):
 def test_a_report_never_lands_inside_a_jump(jump, estimate):
     ladder = Ladder.up_to(1.0, 1.0, 1.0)
     estimates = tensor(np.linspace(-3, 3, 64)).expand(1, len(ladder), 64)
-    table = ReportTable(ladder, torch.zeros(1).long(), estimates, (estimates > jump).double())
+    jumps = estimates > jump
+    table = ReportTable(ladder, torch.zeros(1).long(), estimates, jumps.double(), jumps)
     report = table.reporter(torch.zeros(1).long(), lambda _, seen: seen)
     sent = float(report(tensor([[1.0]]), tensor([[estimate]])))
     assert sent in ({0, 1} if abs(estimate - jump) < 0.1 else {estimate > jump})
+
+
+def test_a_repeated_count_keeps_its_prize_or_its_slant_between_rungs():
+    ladder = Ladder.up_to(1.0, 2.0, 2.0)
+    estimates, reports = (
+        tensor(pair).repeat_interleave(4).expand(1, len(ladder), 8) for pair in ([1, 2], [1.5, 2.1])
+    )
+    table = ReportTable(ladder, torch.zeros(1).long(), estimates, reports, jumps=reports == 1.5)
+    report = table.reporter(torch.zeros(4).long(), lambda _, seen: seen)
+    sent = report(torch.ones(4, 1).double(), tensor([[0.9], [1.1], [1.9], [2.1]]))
+    assert sent[[0, 1, 3], 0].tolist() == pytest.approx([1.5, 1.5, 2.2])
+    assert 2 <= sent[2] <= 2.1  # beside the other count, the slope is the gentler one
 
 
 def draw_even_lots(markets):

@@ -126,19 +126,19 @@ COUNTS = {"agents": 2, "signal": "poisson", "types": {"low": 0.4999, "high": 0.5
 
 
 class Matching(Mechanism):
-    """A proper score for a rate, and a `prize` for giving the rival's answer."""
+    """A proper score for a rate, and a `prize` for giving the rival's answer, within a `window`."""
 
     takes_bids = False
 
-    def __init__(self, economy, prize: float):
+    def __init__(self, economy, prize: float, window: float = 1e-5):
         super().__init__(economy)
-        self.prize = prize
+        self.prize, self.window = prize, window
 
     def contracts(self, bids):
         return Contracts(*(torch.full_like(bids, term) for term in (EFFORT, 2, PENALTY, 0)))
 
     def payments(self, contracts, accepted, reports, truth, verified):
-        same = torch.isclose(reports, rivals(reports)) & rivals(accepted)
+        same = ((reports - rivals(reports)).abs() <= self.window) & rivals(accepted)
         return contracts.fee - PENALTY * (truth[:, None] - reports) ** 2 + self.prize * same
 
 
@@ -150,17 +150,20 @@ def matches(effort):
 
 
 @pytest.mark.slow
-def test_a_report_that_the_rival_is_likely_to_send():
+@pytest.mark.parametrize("window", [1e-5, 0.01])
+def test_a_report_that_the_rival_is_likely_to_send(window):
     own, answers, theirs = matches(EFFORT)
 
     def best(effort):
         chances, estimates, theirs = matches(effort)
-        extra = (3 * theirs - PENALTY * (answers - estimates[:, None]) ** 2).max(1).clip(min=0)
+        lie = (abs(answers - estimates[:, None]) - window).clip(min=0)
+        extra = (3 * theirs - PENALTY * lie**2).max(1).clip(min=0)
         return chances @ extra - PENALTY * 2 / (1 + effort) - effort**2 / 4
 
     truthful = 3 * own @ theirs.diagonal() - PENALTY * 2 / (1 + EFFORT) - EFFORT**2 / 4
     regret = max(map(best, np.linspace(0.01, 2, 200))) - truthful
-    result = Scenario(mechanism={"name": Matching, "prize": 3.0}, **COUNTS).audit()
+    mechanism = {"name": Matching, "prize": 3.0, "window": window}
+    result = Scenario(mechanism=mechanism, **COUNTS).audit()
     assert result.verdict == "manipulable"
     assert result.regret.mean == pytest.approx(regret, abs=4 * result.regret.mean_se, rel=0.05)
 
