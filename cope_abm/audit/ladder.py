@@ -13,6 +13,7 @@ from cope_abm.economy.numerics import tensor
 
 FINE_STEP, COARSE_STEP = 0.3, 0.5  # in levels: where most types work, and above
 FEWEST_RUNGS = 10
+STEP_AT_KINKS = 0.06  # for a payoff that is not smooth in the effort, and has peaks between kinks
 HIGHEST_LEVEL = 36.0  # above it, float64 cannot tell the posterior from a point
 STENCIL = 5  # rungs through which a polynomial runs
 GOLDEN = (math.sqrt(5) - 1) / 2
@@ -39,6 +40,12 @@ class Ladder:
         fine = np.linspace(0, usual, max(FEWEST_RUNGS, math.ceil(usual / FINE_STEP) + 1))
         coarse = np.arange(usual, min(highest, HIGHEST_LEVEL), COARSE_STEP) + COARSE_STEP
         return Ladder(prior_effort, tensor([*fine, *coarse]), len(fine))
+
+    def finer(self) -> "Ladder":
+        """The same reach, with much closer rungs where most types work."""
+        usual = float(self.levels[self.usual - 1])
+        fine = np.linspace(0, usual, max(self.usual, math.ceil(usual / STEP_AT_KINKS) + 1))
+        return Ladder(self.prior_effort, tensor([*fine, *self.levels[self.usual :]]), len(fine))
 
     def __len__(self) -> int:
         return len(self.levels)

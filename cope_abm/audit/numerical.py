@@ -19,7 +19,7 @@ from cope_abm.audit.likely_reports import likely_reports
 from cope_abm.audit.nodes import FEWEST_WEIGHTED, NODES_PER_MOMENT, Nodes
 from cope_abm.audit.prototypes import Prototypes, choose_prototypes, features
 from cope_abm.audit.regression import NEIGHBOURHOODS, LocalFit, fit_locally
-from cope_abm.audit.reports import best_reports
+from cope_abm.audit.reports import ReportTable, best_reports
 from cope_abm.audit.response import Free, Offers, Responder, Response
 from cope_abm.audit.slants import Rule, best_slants
 from cope_abm.economy import Gaussian
@@ -67,20 +67,31 @@ def find_responder(
         sizes = prototypes.situations, observations, truths, prototypes.rivals
         return replace(Nodes.draw(payoff, *sizes, rng), matched=True)
 
+    def prepare(ladder: Ladder) -> tuple[Tensor, Tensor, ReportTable | None]:
+        """W with honest reports, a gain that is too small to matter, and any better reports."""
+        honest = _earnings(prototypes, ladder, nodes, _honest(game))
+        small = negligible.of(ladder.interpolate(honest, prototypes.features[:, :1])[:, 0])
+        if not may_misreport:
+            return honest, small, None
+        likely = likely_reports(agent, rng)
+        table = best_reports(payoff, prototypes, ladder, likely, small, precision, rng)
+        return honest, small, table
+
+    may_misreport = not (evaluator.honest_is_best or game.mechanism.verifies_work)
     nodes = draw_nodes()
     ladder = _ladder(agent, prototypes, nodes)
-    honest = _earnings(prototypes, ladder, nodes, _honest(game))
+    honest, small, table = prepare(ladder)
+    if table and table.has_kinks:
+        ladder = ladder.finer()
+        honest, small, table = prepare(ladder)
     rules: list[Rule] = []
-    if not (evaluator.honest_is_best or game.mechanism.verifies_work):
-        small = negligible.of(ladder.interpolate(honest, prototypes.features[:, :1])[:, 0])
-        likely = likely_reports(agent, rng)
-        if table := best_reports(payoff, prototypes, ladder, likely, small, precision, rng):
-            rules.append(lambda _, prototype: table.reporter(prototype, agent.signal.estimate))
-        if evaluator.needs_others and game.mechanism.takes_bids:
-            # Not only from the table: it jumps between clusters, which a regression cannot undo.
-            for base in [_honest(game), *rules]:
-                if slants := best_slants(prototypes, ladder, draw_nodes(), base, small):
-                    rules.append(slants)
+    if table:
+        rules.append(lambda _, prototype: table.reporter(prototype, agent.signal.estimate))
+    if may_misreport and evaluator.needs_others and game.mechanism.takes_bids:
+        # Not only from the table: it jumps between clusters, which a regression cannot undo.
+        for base in [_honest(game), *rules]:
+            if slants := best_slants(prototypes, ladder, draw_nodes(), base, small):
+                rules.append(slants)
     added = (_earnings(prototypes, ladder, nodes, rule) - honest for rule in rules)
     gains = [fit_locally(prototypes, gain) for gain in added]
     fit = evaluator if isinstance(evaluator, ClosedForm) else fit_locally(prototypes, honest)

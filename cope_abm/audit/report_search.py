@@ -155,7 +155,7 @@ class ReportSearch:
         return score
 
     def _global_search(self, score: Score, honest: Tensor, width: float) -> Tensor:
-        """Try reports near and far, round numbers, and what was found for other evidence.
+        """Try reports near and far, round and likely ones, and what was found for other evidence.
 
         The grids are shifted anew for each observation, so together they are much finer than each.
         """
@@ -178,7 +178,7 @@ class ReportSearch:
         consider(torch.full_like(honest, signal.mean + signal.sd * z) for z in FAR)
         decade = 10.0 ** round(math.log10(signal.sd))
         consider((honest / unit).round() * unit for unit in decade * np.array([0.1, 0.5, 1, 10]))
-        consider(find.expand_as(honest) for find in self.finds[-REMEMBERED:])
+        consider(report.expand_as(honest) for report in [*self.finds[-REMEMBERED:], *self.likely])
         borrow()
         step = near_step * width + near_step * (best - honest).abs()
         for _ in range(ZOOMS):

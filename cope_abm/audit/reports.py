@@ -31,6 +31,17 @@ class ReportTable:
     jumps: Tensor  # where a report leaves the smooth rule, as for a prize
     likely: Tensor = field(default_factory=lambda: tensor([]))  # to be sent exactly, if at all
 
+    @property
+    def has_kinks(self) -> bool:
+        """Whether a count that repeats is answered by a jump, or by a likely report.
+
+        All of that count's chance then moves from one prize to the next at a single effort, so
+        the payoff has a kink there. The effort 0, where every observation repeats, is left out.
+        """
+        repeats = self.estimates.diff() == 0
+        aims = (self.jumps | torch.isin(self.reports, self.likely))[..., 1:]
+        return bool((repeats & aims)[:, 1:].any())
+
     def reporter(self, prototype: Tensor, estimate: Callable[[Tensor, Tensor], Tensor]) -> Reporter:
         """The rule for contracts whose nearest prototypes are `prototype` [n]."""
         count = self.estimates.shape[-1]

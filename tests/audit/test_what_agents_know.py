@@ -149,23 +149,34 @@ def matches(effort):
     return stats.nbinom.pmf(k, 2, 1 / (1 + effort)), (2 + k) / (1 + effort), theirs
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("window", [1e-5, 0.01])
-def test_a_report_that_the_rival_is_likely_to_send(window):
+def regret_of_matching(prize, window=0.0):
     own, answers, theirs = matches(EFFORT)
 
     def best(effort):
         chances, estimates, theirs = matches(effort)
         lie = (abs(answers - estimates[:, None]) - window).clip(min=0)
-        extra = (3 * theirs - PENALTY * lie**2).max(1).clip(min=0)
+        extra = (prize * theirs - PENALTY * lie**2).max(1).clip(min=0)
         return chances @ extra - PENALTY * 2 / (1 + effort) - effort**2 / 4
 
-    truthful = 3 * own @ theirs.diagonal() - PENALTY * 2 / (1 + EFFORT) - EFFORT**2 / 4
-    regret = max(map(best, np.linspace(0.01, 2, 200))) - truthful
-    mechanism = {"name": Matching, "prize": 3.0, "window": window}
-    result = Scenario(mechanism=mechanism, **COUNTS).audit()
+    truthful = prize * own @ theirs.diagonal() - PENALTY * 2 / (1 + EFFORT) - EFFORT**2 / 4
+    return max(map(best, np.linspace(0.01, 2, 200))) - truthful
+
+
+@pytest.mark.slow
+def test_a_report_that_the_rival_is_likely_to_send():
+    result = Scenario(mechanism={"name": Matching, "prize": 3.0}, **COUNTS).audit()
     assert result.verdict == "manipulable"
-    assert result.regret.mean == pytest.approx(regret, abs=4 * result.regret.mean_se, rel=0.05)
+    error = 4 * result.regret.mean_se
+    assert result.regret.mean == pytest.approx(regret_of_matching(3), abs=error, rel=0.05)
+
+
+@pytest.mark.slow
+def test_a_window_around_the_rivals_answer_gains_at_least_what_its_middle_does():
+    result = Scenario(mechanism={"name": Matching, "prize": 3.0, "window": 0.01}, **COUNTS).audit()
+    assert result.verdict == "manipulable"
+    middle, edge = regret_of_matching(3), regret_of_matching(3, window=0.01)
+    error = 4 * result.regret.mean_se
+    assert middle - error <= result.regret.mean <= edge + error
 
 
 @pytest.mark.slow
