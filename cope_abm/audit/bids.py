@@ -60,9 +60,10 @@ class BidSearch:
     def best(self, types: Tensor, present: Tensor, free: Free, negligible: Tensor) -> BestBids:
         """A type keeps its present bid unless another adds more than `negligible` [types]."""
         found = BestBids(present.clone(), *torch.zeros(3, len(types), dtype=torch.float64))
-        if not (Free.BID in free and self.agent.game.mechanism.takes_bids):
+        game = self.agent.game
+        if not (Free.BID in free and game.mechanism.takes_bids):
             return found
-        truthful = self.agent.game.truthful_bids(types)
+        truthful = game.truthful_bids(types)
         nearby = [self._beside(present, sign * size) for size in NEIGHBOURS for sign in (-1, 1)]
         candidates = torch.stack([present, truthful, *self._global(types, free), *nearby])
         rated = self._rate(types, candidates, free, FINAL_MARKETS)
@@ -77,7 +78,7 @@ class BidSearch:
                 duel, undecided[rows] = self._duel(*given, free, markets)
                 for whole, part in zip(found, duel, strict=True):
                     whole[rows] = part
-        if not self.agent.payoff.evaluator.needs_others:
+        if not (self.agent.payoff.evaluator.needs_others or game.contracts_draw_lots):
             return found
         played = PlayedBids(self.agent, self.responder, free, types, present, self.budget, self.rng)
         at_jumps = self.jumps.view(-1, 1).expand(-1, len(types))

@@ -1,4 +1,4 @@
-"""Choosing a bid by playing out whole markets, where the responder's rating is only a regression.
+"""Choosing a bid by playing out whole markets, where rivals or lots blur the responder's rating.
 
 That rating finds far gains, but its errors make small ones up, and it blurs a jump in the rivals'
 contracts. Played-out payoffs have neither fault, but they are noisy. Like types have like payoffs
@@ -6,7 +6,8 @@ and noise of their own, so each type pools its evidence with that of its neighbo
 
 A small step is judged by a parabola through two longer ones. Its own gain falls with the square of
 its length, but the noise in that gain only with the square root, where a bid decides whom the agent
-is compared with. The parabola's promise, slope²/(2·curvature), is far more precise.
+is compared with, or whether it is drawn. The parabola's promise, slope²/(2·curvature), is far more
+precise.
 """
 
 from collections.abc import Callable
@@ -26,7 +27,7 @@ from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder
 
 FEWEST_SAMPLES = 8  # with fewer, Student's t would confirm hardly anything
-MARKETS = 0.25  # in each sample, as a share of the budget's
+MARKETS, MARKETS_AMONG_OTHERS = 4, 0.25  # in a sample, times the budget's. Rivals' play is costly
 WIDE, NARROW = 0.3, 0.1  # a parabola's steps to either side of the present bid, in log-odds
 LONGEST = 2.0  # times that, for the step to its top
 NEAR = 0.6  # steps: a top is within 0.5 if both sides lose, and at 0.5 if one side is flat
@@ -125,7 +126,8 @@ class PlayedBids:
     def _gains(self, bids: Tensor) -> Tensor:
         """What `bids` [B, types] gain over the present ones: [samples, B, types]."""
         plays = [responding(row, self.responder, self.free) for row in (self.present, *bids)]
-        earned, markets = [], round(MARKETS * self.budget.markets)
+        times = MARKETS_AMONG_OTHERS if self.agent.payoff.evaluator.needs_others else MARKETS
+        earned, markets = [], round(times * self.budget.markets)
         for _ in range(max(self.budget.replicates, FEWEST_SAMPLES)):
             sample = Sample.draw(self.agent, markets, self.rng, self.budget.layout)
             measured = sample.measure(self.types, plays, matched=True)
