@@ -36,9 +36,12 @@ class Gains:
 
     @property
     def margins(self) -> pd.Series:
-        """The same for each type. They are wider, since any of many types could pass by chance."""
+        """The same for each type. They are wider, since any of many types could pass by chance.
+
+        One type's samples can also miss a rare loss altogether, which `unseen` allows for.
+        """
         tests = CLAIMS * self.agents * len(self.table)
-        return critical_t(self.samples, tests) * self.table["regret_se"]
+        return critical_t(self.samples, tests) * self.table[["regret_se", "unseen"]].max(axis=1)
 
     @property
     def gainers(self) -> pd.DataFrame:

@@ -32,6 +32,7 @@ PROMISES = {
 WORST_FIRST: list[Verdict] = ["manipulable", "inconclusive", "no-gain-found"]
 MAP_SIZE = 41  # types and bids on the map of gains
 NOT_SHOWN = [  # columns that serve only the verdict and its words
+    "unseen",
     "ranking",
     "gain_from_bid",
     "unconfirmed",

@@ -72,12 +72,17 @@ def declining_from(cheapest: float, play: Play) -> Play:
     return Play(play.bids, respond)
 
 
-def gains_in(payoff: Payoff, samples: Sequence[Sequence[Means]]) -> Tensor:
-    """What the second play gains over the first [samples, types]. Their mean is the estimate."""
-    before, after = (
-        payoff.sure_amounts(torch.stack([means["payoff"] for means in play]))
-        for play in zip(*samples, strict=True)
+def payoffs_in(payoff: Payoff, samples: Sequence[Sequence[Means]]) -> Tensor:
+    """Each play's payoff [plays, samples, types]. The mean over the samples is the estimate."""
+    plays = (
+        torch.stack([means["payoff"] for means in play]) for play in zip(*samples, strict=True)
     )
+    return torch.stack([payoff.sure_amounts(play) for play in plays])
+
+
+def gains_in(payoff: Payoff, samples: Sequence[Sequence[Means]]) -> Tensor:
+    """What the second play gains over the first [samples, types]."""
+    before, after = payoffs_in(payoff, samples)
     return after - before
 
 

@@ -20,6 +20,7 @@ from cope_abm.audit.sample import (
     Sample,
     declining_from,
     gains_in,
+    payoffs_in,
     present_play,
     responding,
 )
@@ -95,7 +96,8 @@ class Search:
             found = self._measure(plays, alone=free is not Free.ALL)
         # The first sample ranks the types, and only the others measure them: no winner's curse.
         first, *fresh = found
-        gains = self._sharpen(gains_in(payoff, fresh), plays)
+        earned, deviating = self._sharpen(payoffs_in(payoff, fresh), plays)
+        gains = deviating - earned
         regret = gains.mean(0)
         between_types = ((self.weights * regret).view(-1, 2).diff() ** 2).sum()
         se = ((gains @ self.weights).var() / len(fresh) + between_types).sqrt()
@@ -105,9 +107,10 @@ class Search:
         columns = {
             "type": types,
             "weight": self.weights,
-            "payoff": payoff.sure_amounts(torch.stack([one["payoff"] for one, _ in fresh])).mean(0),
+            "payoff": earned.mean(0),
             "regret": regret,
             "regret_se": gains.std(0).maximum(chosen.noise) / len(fresh) ** 0.5,
+            "unseen": self._unseen(earned),
             "ranking": gains_in(payoff, [first])[0],
             "gain_from_bid": chosen.gain,
             "unconfirmed": chosen.unconfirmed,
@@ -156,39 +159,60 @@ class Search:
         saved, count = (self.weights * losses).flip(0).cumsum(0).max(0)
         return float(self.types[-1 - count]) if saved > self.tolerance * self.net_stake else None
 
-    def _sharpen(self, gains: Tensor, plays: list[Play]) -> Tensor:
-        """Measure anew the types whose gains [samples, types] leave the verdict open.
+    def _unseen(self, payoffs: Tensor) -> Tensor:
+        """The least error [types] of a gain, given the present `payoffs` [samples, types].
+
+        Under a payment with steps, a little less effort saves a sure cost, and loses a prize at so
+        few nodes that all samples can miss them. The gain then shows no spread. But the payoff
+        itself varies by about one such node, so its error stands in. A formula has no nodes.
+        """
+        if not isinstance(self.responder, NumericalResponder):
+            return torch.zeros_like(self.types)
+        return payoffs.std(0) / len(payoffs) ** 0.5
+
+    def _sharpen(self, payoffs: Tensor, plays: list[Play]) -> Tensor:
+        """Measure anew the types whose `payoffs` [plays, samples, types] leave the verdict open.
 
         They get twice the work that all types had, and their first figures are dropped.
         """
-        if not self.budget.thorough:
-            return gains
-        for choose in (self._blurring_the_mean, self._above_their_tolerance):
-            if not len(rows := choose(gains)):
-                continue
-            markets = self.budget.markets * min(2 * len(self.types) // len(rows), MOST_MARKETS)
+
+        def measure(rows: Tensor, times: int) -> None:
+            markets = self.budget.markets * min(times, MOST_MARKETS)
             theirs = [Play(play.bids[rows], play.respond) for play in plays]
-            fresh = (Sample.draw(self.agent, markets, self.rng, self.budget.layout) for _ in gains)
-            found = [sample.measure(self.types[rows], theirs) for sample in fresh]
-            gains[:, rows] = gains_in(self.agent.payoff, found)
-        return gains
+            found = []
+            for _ in range(payoffs.shape[1]):
+                sample = Sample.draw(self.agent, markets, self.rng, self.budget.layout)
+                found.append(sample.measure(self.types[rows], theirs))
+            payoffs[..., rows] = payoffs_in(self.agent.payoff, found)
+
+        if not self.budget.thorough:
+            return payoffs
+        work = 2 * len(self.types)
+        if (noisy := self._blurring_the_mean(payoffs[1] - payoffs[0])).any():
+            measure(noisy, work // int(noisy.sum()))
+            # The others may be quiet only because they missed a rare loss: that would be a bias.
+            if not noisy.all():
+                measure(~noisy, 1)
+        if (gaining := self._above_their_tolerance(payoffs[1] - payoffs[0])).any():
+            measure(gaining, work // int(gaining.sum()))
+        return payoffs
 
     def _blurring_the_mean(self, gains: Tensor) -> Tensor:
-        """The noisiest types, if the mean gain could lie on either side of the tolerance.
+        """Which types are the noisiest, if the mean gain could lie on either side of the tolerance.
 
         Often a few types, whose contracts are barely worth accepting, make nearly all the noise.
         """
         means = gains @ self.weights
+        is_open = abs(means.mean() - self.tolerance * self.net_stake) < self._margin(means)
         variances, order = (gains * self.weights).var(0).sort(descending=True)
-        if abs(means.mean() - self.tolerance * self.net_stake) >= self._margin(means):
-            return order[:0]
-        return order[: int((variances.cumsum(0) < NOISE_SHARE * variances.sum()).sum()) + 1]
+        count = (variances.cumsum(0) < NOISE_SHARE * variances.sum()).sum() + 1
+        return is_open & (order.argsort() < count)
 
     def _above_their_tolerance(self, gains: Tensor) -> Tensor:
-        """The types that seem to gain, if they alone stand in the way of `no-gain-found`."""
+        """Which types seem to gain, if they alone stand in the way of `no-gain-found`."""
         means = gains @ self.weights
         within = means.mean() + self._margin(means) <= self.tolerance * self.net_stake
-        return (within & (gains.mean(0) > self.type_tolerances)).nonzero()[:, 0]
+        return within & (gains.mean(0) > self.type_tolerances)
 
     def _settled(self, gains: Tensor) -> bool:
         """Whether gains [samples, types] are precise, or safely within the tolerance."""

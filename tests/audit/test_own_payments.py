@@ -170,6 +170,17 @@ def test_a_window_that_is_slightly_off_centre_is_caught():
     assert result.regret.mean == pytest.approx(expected, abs=4 * result.regret.mean_se + 1e-5)
 
 
+@pytest.mark.slow
+def test_a_sure_saving_is_no_gain_because_the_samples_missed_its_rare_loss(monkeypatch):
+    def slightly_less(self, values, cost):
+        return torch.full_like(values[:, :1], 0.995), values[:, :1] + 1
+
+    monkeypatch.setattr(Ladder, "best_effort", slightly_less)
+    theta = stats.norm.pdf(0.01 * 2**0.5) * 0.01 / 2**0.5  # which likes effort 1 best
+    types = {"low": 0.9999 * theta, "high": 1.0001 * theta}
+    assert audit(lambda _, r, x: (x - r).abs() < 0.01, types).verdict != "manipulable"
+
+
 def test_a_failed_search_says_so_beside_a_confirmed_gain(monkeypatch):
     def overeager(self, values, cost):
         return self.efforts[-1].expand(len(values), 1), values[:, :1] + 1
