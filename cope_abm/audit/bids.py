@@ -22,7 +22,8 @@ BRACKET = 2  # points of the grid on either side of the best, between which the 
 ZOOM_POINTS = 5
 NEIGHBOURS = (0.01, 0.04, 0.15)  # steps from the present bid, whose gain the grid could drown
 EDGE = 1e-3  # of the range, so that a bid at an end has neighbours too
-FINAL_MARKETS = 3  # times the budget's markets, on which the candidates are compared
+GRID_MARKETS, ZOOM_MARKETS, FINAL_MARKETS = 1, 2, 3  # times the budget's, to find the winner
+UNDER_LOTS = 12  # times the markets for all three, since each market is then a single lot
 DUEL_MARKETS = (1, 8, 48)  # the same for the winner against the present bid, in three rounds
 WINDOW = 0.2  # the step to the ends of the cubic's stencil
 STENCIL = torch.linspace(-1, 1, 7, dtype=torch.float64)
@@ -65,8 +66,9 @@ class BidSearch:
             return found
         truthful = game.truthful_bids(types)
         nearby = [self._beside(present, sign * size) for size in NEIGHBOURS for sign in (-1, 1)]
-        candidates = torch.stack([present, truthful, *self._global(types, free), *nearby])
-        rated = self._rate(types, candidates, free, FINAL_MARKETS)
+        more = UNDER_LOTS if game.contracts_draw_lots and self.budget.thorough else 1
+        candidates = torch.stack([present, truthful, *self._global(types, free, more), *nearby])
+        rated = self._rate(types, candidates, free, more * FINAL_MARKETS)
         gain, choice = (rated - rated[0]).max(0)
         winner, undecided = candidates.gather(0, choice[None])[0], gain > negligible
         for markets in DUEL_MARKETS:
@@ -78,9 +80,11 @@ class BidSearch:
                 duel, undecided[rows] = self._duel(*given, free, markets)
                 for whole, part in zip(found, duel, strict=True):
                     whole[rows] = part
-        if not (self.agent.payoff.evaluator.needs_others or game.contracts_draw_lots):
-            return found
         played = PlayedBids(self.agent, self.responder, free, types, present, self.budget, self.rng)
+        alone = not self.agent.payoff.evaluator.needs_others
+        # Lots only make the rating noisy, so its moves stand if they gain when taken together.
+        if alone and (not game.contracts_draw_lots or played.gain_together(found.bids)):
+            return found
         at_jumps = self.jumps.view(-1, 1).expand(-1, len(types))
         trials = torch.stack([found.bids, *at_jumps])
         bids, gain, unconfirmed = played.best(trials, self._beside, negligible)
@@ -122,16 +126,17 @@ class BidSearch:
         gain = gains[-1] * wins + smooth * slides
         return BestBids(bids, gain, noise, torch.zeros_like(gain)), undecided
 
-    def _global(self, types: Tensor, free: Free) -> list[Tensor]:
-        """The best bid of the grid, and the best after each zoom."""
-        grid, index = self.grid, self._rate(types, self.grid[:, None], free, 1).argmax(0)
+    def _global(self, types: Tensor, free: Free, more: int) -> list[Tensor]:
+        """The best bid of the grid, and the best after each zoom, on `more` times the markets."""
+        grid = self.grid
+        index = self._rate(types, grid[:, None], free, more * GRID_MARKETS).argmax(0)
         low, best, high = (
             grid[(index + k).clamp(0, len(grid) - 1)] for k in (-BRACKET, 0, BRACKET)
         )
         found, steps = [best], torch.linspace(0, 1, ZOOM_POINTS, dtype=torch.float64)[:, None]
         for _ in range(self.budget.zooms):
             trials = torch.lerp(low, high, steps)
-            index = self._rate(types, trials, free, 2).argmax(0, keepdim=True)
+            index = self._rate(types, trials, free, more * ZOOM_MARKETS).argmax(0, keepdim=True)
             low, best, high = (
                 trials.gather(0, (index + k).clamp(0, ZOOM_POINTS - 1))[0] for k in (-1, 0, 1)
             )

@@ -85,6 +85,11 @@ class PlayedBids:
         bids, gain = bids.gather(0, best)[0], granted.gather(0, best)[0]
         return Choice(bids.where(moves, self.present), gain * moves, step.unconfirmed)
 
+    def gain_together(self, bids: Tensor) -> bool:
+        """Whether `bids` [types] are confirmed to beat the present ones, summed over the types."""
+        totals = self._gains(bids[None]).sum((1, 2))
+        return bool(_within(torch.zeros(()).double(), totals, critical_t(len(totals))) > 0)
+
     def _small_step(self, beside: Beside, negligible: Tensor) -> Choice:
         """To the top of a parabola, which is drawn again more narrowly if that top is near.
 
