@@ -24,7 +24,7 @@ NEIGHBOURS = (0.01, 0.04, 0.15)  # steps from the present bid, whose gain the gr
 EDGE = 1e-3  # of the range, so that a bid at an end has neighbours too
 GRID_MARKETS, ZOOM_MARKETS, FINAL_MARKETS = 1, 2, 3  # times the budget's, to find the winner
 UNDER_LOTS = 12  # times the markets for all three, since each market is then a single lot
-DUEL_MARKETS = (1, 8, 48)  # the same for the winner against the present bid, in three rounds
+DUEL_MARKETS = (1, 8, 48)  # times the budget's, in the rounds of the winner against the present bid
 WINDOW = 0.2  # the step to the ends of the cubic's stencil
 STENCIL = torch.linspace(-1, 1, 7, dtype=torch.float64)
 # Times the noise, which the stencil measures. The winner was the best of about a dozen candidates.
