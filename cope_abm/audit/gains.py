@@ -35,23 +35,24 @@ class Gains:
         return critical_t(self.samples, CLAIMS * self.agents) * self.se
 
     @property
-    def margins(self) -> pd.Series:
-        """The same for each type. They are wider, since any of many types could pass by chance.
-
-        One type's samples can also miss a rare loss altogether, which `unseen` allows for.
-        """
-        tests = CLAIMS * self.agents * len(self.table)
-        return critical_t(self.samples, tests) * self.table[["regret_se", "unseen"]].max(axis=1)
+    def t_per_type(self) -> float:
+        """Standard errors by which one type must pass a bound. Any of many could by chance."""
+        return critical_t(self.samples, CLAIMS * self.agents * len(self.table))
 
     @property
     def gainers(self) -> pd.DataFrame:
-        """The types whose gain is confirmed."""
-        return self.table[self.table["regret"] - self.margins > self.table["tolerance"]]
+        """The types whose gain is confirmed.
+
+        One type's samples can miss a rare loss altogether, which `unseen` allows for.
+        """
+        margins = self.t_per_type * self.table[["regret_se", "unseen"]].max(axis=1)
+        return self.table[self.table["regret"] - margins > self.table["tolerance"]]
 
     @property
     def failed(self) -> bool:
         """Whether what the search took for the best play loses. It could then miss a gain too."""
-        loses = self.table["regret"] + self.margins < -self.table["tolerance"]
+        margins = self.t_per_type * self.table["regret_se"]
+        loses = self.table["regret"] + margins < -self.table["tolerance"]
         return bool(loses.any() or self.mean + self.margin < -self.tolerance)
 
     @property
