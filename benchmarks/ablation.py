@@ -15,12 +15,12 @@ from scipy import optimize, stats
 from torch import Tensor
 
 from cope_abm import Contracts, GradientLearner, InputError, Market, Mechanism, Scenario, script
-from cope_abm.audit.deviator import compare
+from cope_abm.experiments.deviators.gain import compare
+from cope_abm.experiments.runs.verdict import LIMITS
 from cope_abm.experiments.training import train
-from cope_abm.experiments.verdict import LIMITS
 from cope_abm.learning.bidding import best_far_bids
-from cope_abm.learning.cooling import Step
 from cope_abm.learning.sampling import Batch
+from cope_abm.learning.schedule import Step
 from cope_abm.learning.settings import Schedule
 from cope_abm.market.draws import stream
 from cope_abm.market.tally import Tally, hired_if_truthful

@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from cope_abm.api.live_rounds import calibrate
     from cope_abm.api.scenario import Scenario
     from cope_abm.api.study import Study
-    from cope_abm.audit.best_responder import BestResponder
     from cope_abm.cli.script import script
     from cope_abm.economy import Cost, Economy, Signal, TypeLaw
-    from cope_abm.experiments.compare import compare
-    from cope_abm.experiments.stored_run import Run, load_run
+    from cope_abm.experiments.evaluation.best_responder import BestResponder
+    from cope_abm.experiments.runs.compare import compare
+    from cope_abm.experiments.runs.stored import Run, load_run
     from cope_abm.learning.bandit import BanditLearner
     from cope_abm.learning.learner import GradientLearner
     from cope_abm.market import Bidder, Group, Market, Policy
@@ -50,13 +50,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "audit.best_responder": ["BestResponder"],
+    "experiments.evaluation.best_responder": ["BestResponder"],
     "cli.script": ["script"],
     "economy": ["Cost", "Economy", "Signal", "TypeLaw"],
     "api.live_rounds": ["calibrate"],
     "api.scenario": ["Scenario"],
-    "experiments.compare": ["compare"],
-    "experiments.stored_run": ["Run", "load_run"],
+    "experiments.runs.compare": ["compare"],
+    "experiments.runs.stored": ["Run", "load_run"],
     "api.study": ["Study"],
     "learning.bandit": ["BanditLearner"],
     "learning.learner": ["GradientLearner"],

@@ -12,9 +12,12 @@ from training_by_hand import take_steps
 from cope_abm import Cope, GradientLearner, InputError, Policy, Scenario, Study, load_run, script
 from cope_abm.api import study
 from cope_abm.errors import TRACEBACK, InternalError
-from cope_abm.experiments import stress, sweep, tune_judge, workers
-from cope_abm.learning import stage, strategy
+from cope_abm.experiments import sweep
+from cope_abm.experiments.deviators import stress
+from cope_abm.experiments.tuning import judge as tune_judge
+from cope_abm.learning import strategy, trainable_policy
 from cope_abm.mechanisms import cope
+from cope_abm.runtime import workers
 
 RULE = """import cope_abm
 
@@ -131,10 +134,10 @@ def test_a_policy_that_breaks_the_rules_is_bad_input(policy, message):
 
 
 def test_the_command_shows_our_fault_with_its_traceback(cli, bug):
-    bug(stage, "MOST_PARAMETERS")
+    bug(trainable_policy, "MOST_PARAMETERS")
     result = cli("run", "cope")
     assert result.code == 1
-    assert "stage.py" in result.err
+    assert "trainable_policy.py" in result.err
     assert "a fault of cope-abm" in result.err.splitlines()[-1]
 
 

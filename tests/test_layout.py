@@ -9,7 +9,14 @@ from cope_abm.scenario.built_in import BUILT_IN
 from cope_abm.scenario.spec import Spec
 from cope_abm.scenario.table import Table
 
-LAYERS = [["errors"], ["files"], ["economy"], ["mechanisms"], ["market"], ["learning", "audit"]]
+LAYERS = [
+    ["errors"],
+    ["files", "runtime"],
+    ["economy"],
+    ["mechanisms"],
+    ["market"],
+    ["learning", "audit"],
+]
 LAYERS += [["scenario"], ["output"], ["experiments"], ["live"], ["api"], ["cli"]]
 
 

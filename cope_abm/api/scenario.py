@@ -5,20 +5,21 @@ from pathlib import Path
 from typing import Any
 
 from cope_abm.api.live_rounds import LiveRounds
-from cope_abm.audit.evaluation import Evaluation
-from cope_abm.audit.result import AuditResult
+from cope_abm.audit.verdict.result import AuditResult
 from cope_abm.errors import blaming, require
-from cope_abm.experiments import sweep, tune
+from cope_abm.experiments import sweep
 from cope_abm.experiments.audit import audit_truthful
-from cope_abm.experiments.evaluate import evaluate
-from cope_abm.experiments.run import run
-from cope_abm.experiments.stored_run import Run, load_run
-from cope_abm.experiments.stress import StressLab, StressResult
-from cope_abm.experiments.tune_result import TuneResult
-from cope_abm.experiments.workers import cores
+from cope_abm.experiments.deviators.stress import StressLab, StressResult
+from cope_abm.experiments.evaluation.evaluate import evaluate
+from cope_abm.experiments.evaluation.outcomes import Evaluation
+from cope_abm.experiments.runs.run import run
+from cope_abm.experiments.runs.stored import Run, load_run
+from cope_abm.experiments.tuning import tune
+from cope_abm.experiments.tuning.result import TuneResult
 from cope_abm.market import Market
 from cope_abm.output.folder import differences, earlier_folders, fresh_folder
 from cope_abm.output.provenance import continued
+from cope_abm.runtime.workers import cores
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import assemble
 from cope_abm.scenario.loading import locate, read_scenario, resolved

@@ -14,16 +14,16 @@ from matplotlib.figure import Figure
 
 from cope_abm.api.scenario import Scenario
 from cope_abm.errors import blaming, require
-from cope_abm.experiments.stored_run import load_run
-from cope_abm.experiments.workers import cores, run_jobs
+from cope_abm.experiments.runs.stored import load_run
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.output import study_figures
 from cope_abm.output.folder import fresh_folder, record
 from cope_abm.output.meanings import TRUTHFUL_PLAY, glossary
 from cope_abm.output.page import REPORT, Block, Page, Picture, Prose, Table, cell
-from cope_abm.output.progress import progress
 from cope_abm.output.style import DPI, StyledFigure, house_style, save
+from cope_abm.runtime.progress import progress
+from cope_abm.runtime.workers import cores, run_jobs
 from cope_abm.scenario.names import bundled_scripts
 
 TREND = ("converged", "truthful", "bid_error", "effort_error", "report_error", "participation")

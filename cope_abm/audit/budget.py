@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cope_abm.audit.exact import exact_responder
-from cope_abm.audit.layouts import quietest_layout
-from cope_abm.audit.sample import PLAIN, Layout
+from cope_abm.audit.responders.closed_form import exact_responder
+from cope_abm.audit.sampling.layouts import quietest_layout
+from cope_abm.audit.sampling.sample import PLAIN, Layout
 from cope_abm.market import Bidder
 
 FEWEST_MARKETS = 16

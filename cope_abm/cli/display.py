@@ -15,7 +15,7 @@ from rich.text import Text
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cope_abm.experiments.compare import Comparison
+    from cope_abm.experiments.runs.compare import Comparison
 
 Result = dict[str, Any]
 

@@ -90,7 +90,7 @@ def compare(
     """Put finished runs side by side, in one table and one page."""
     for folder in folders:
         require(folder.exists(), f"{folder} is not a run folder: it does not exist")
-    from cope_abm.experiments.compare import compare
+    from cope_abm.experiments.runs.compare import compare
     from cope_abm.output.folder import fresh_folder
 
     result = compare(folders)

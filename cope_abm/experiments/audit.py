@@ -5,16 +5,16 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from cope_abm.audit.regret import Budget, audit_play, gain_map, judge_bids
-from cope_abm.audit.result import AuditResult
-from cope_abm.audit.search import draw_types
-from cope_abm.audit.stakes import Stakes
+from cope_abm.audit.best_deviation import draw_types
+from cope_abm.audit.exploitability import Budget, audit_play, gain_map, judge_bids
+from cope_abm.audit.sampling.stakes import Stakes
+from cope_abm.audit.verdict.result import AuditResult
 from cope_abm.economy.numerics import tensor
 from cope_abm.experiments.views import AuditView
 from cope_abm.market import Bidder
 from cope_abm.market.draws import reproducible, stream
 from cope_abm.output.folder import claim
-from cope_abm.output.progress import progress
+from cope_abm.runtime.progress import progress
 from cope_abm.scenario.assembly import Setup, as_kind
 
 FEWEST_STRATA = 24  # for each of several agents

@@ -15,11 +15,9 @@ import pandas as pd
 
 from cope_abm.errors import require
 from cope_abm.experiments.audit import audit_truthful
-from cope_abm.experiments.evaluate import evaluate
-from cope_abm.experiments.jobs import show_traceback
-from cope_abm.experiments.run import run
+from cope_abm.experiments.evaluation.evaluate import evaluate
+from cope_abm.experiments.runs.run import run
 from cope_abm.experiments.sweep_result import ERRORS, PLOTTED, SweepResult
-from cope_abm.experiments.workers import run_jobs
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.output.folder import (
@@ -33,9 +31,11 @@ from cope_abm.output.folder import (
     refuse_changes,
     write_json,
 )
-from cope_abm.output.progress import progress
 from cope_abm.output.provenance import continued, former_defaults, has_own_code, pinned
 from cope_abm.output.tensorboard_log import label
+from cope_abm.runtime.jobs import show_traceback
+from cope_abm.runtime.progress import progress
+from cope_abm.runtime.workers import run_jobs
 from cope_abm.scenario.assembly import assemble
 from cope_abm.scenario.commands import typed
 from cope_abm.scenario.loading import naming, resolved

@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from cope_abm.audit.evaluation import Evaluation
-from cope_abm.audit.result import AuditResult
+from cope_abm.audit.verdict.result import AuditResult
+from cope_abm.experiments.evaluation.outcomes import Evaluation
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.output import labels

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from cope_abm.learning.cooling import Step
+from cope_abm.learning.schedule import Step
 from cope_abm.learning.settings import TINY
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.learning.cooling import due_cooling
 from cope_abm.learning.scales import BID_LIMIT
+from cope_abm.learning.schedule import due_cooling
 from cope_abm.learning.settings import TINY
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.mechanisms import Contracts

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from cope_abm.learning.accepting import appraise, planned_effort
-from cope_abm.learning.cooling import Step
 from cope_abm.learning.gradients import SIDES, parabola_peak, systematic_sample, trembling_hand
+from cope_abm.learning.schedule import Step
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
     FIXED_LUCK,
@@ -18,8 +18,8 @@ from cope_abm.learning.valuation import (
     situations_among,
     surplus_and_stake,
 )
+from cope_abm.market.bidding_opponents import Rivals
 from cope_abm.market.draws import uniform
-from cope_abm.market.rivals import Rivals
 
 
 class Rise(NamedTuple):

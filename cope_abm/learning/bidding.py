@@ -4,10 +4,10 @@ import torch
 from torch import Tensor
 
 from cope_abm.learning.bid_payoffs import payoff_rise, payoffs_by_market
-from cope_abm.learning.cooling import Step
 from cope_abm.learning.gradients import kernel_mean, local_regression, normalise, streak
 from cope_abm.learning.sampling import Batch, draw_far_bids
 from cope_abm.learning.scales import BID_LIMIT
+from cope_abm.learning.schedule import Step
 from cope_abm.learning.strategy import PolicyBidder
 
 INSIDE = 16.0  # differences are taken no nearer to an end than these log-odds, or they vanish

@@ -4,10 +4,10 @@ import numpy as np
 from torch import Tensor
 
 from cope_abm.learning import accepting, bidding, responding
-from cope_abm.learning.cooling import Clock
 from cope_abm.learning.sampling import Batch
-from cope_abm.learning.stage import section
+from cope_abm.learning.schedule import Clock
 from cope_abm.learning.strategy import PolicyBidder
+from cope_abm.learning.trainable_policy import section
 from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Contracts
 

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.special import ndtr
 
-from cope_abm.learning.cooling import Step
 from cope_abm.learning.gradients import SIDES, central_differences, newton_step
 from cope_abm.learning.scales import EFFORT_LIMIT
+from cope_abm.learning.schedule import Step
 from cope_abm.learning.settings import TINY, Schedule
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (

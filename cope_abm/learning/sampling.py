@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.learning.cooling import Step
 from cope_abm.learning.gradients import systematic_sample
+from cope_abm.learning.schedule import Step
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import Situations, situations_among
+from cope_abm.market.bidding_opponents import Rivals, draw_rivals
 from cope_abm.market.draws import sobol, spread, strata, uniform
-from cope_abm.market.rivals import Rivals, draw_rivals
 
 FAR_RANGE = (1e-5, 0.997)  # of the bid range: half the far bids lie evenly in it, half in log-odds
 

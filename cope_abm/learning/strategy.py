@@ -7,7 +7,7 @@ from cope_abm.economy import Gaussian
 from cope_abm.learning.mirror import reports_in_mirror
 from cope_abm.learning.scales import Scales, planned_work, typical_work
 from cope_abm.learning.settings import Settings
-from cope_abm.learning.stage import Stage, section
+from cope_abm.learning.trainable_policy import Stage, section
 from cope_abm.market import Bidder
 from cope_abm.market.draws import sobol, stream, uniform
 from cope_abm.market.overriding import inherits

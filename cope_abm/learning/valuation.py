@@ -11,11 +11,11 @@ from cope_abm.economy.numerics import tensor
 from cope_abm.learning.settings import TINY
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market import Bidder
+from cope_abm.market.bidding_opponents import Rivals
+from cope_abm.market.contracted_opponents import Others
 from cope_abm.market.draws import sobol, uniform
 from cope_abm.market.evaluators import ClosedForm, Outlook, TruthNodes
-from cope_abm.market.lots import SEEDS
-from cope_abm.market.others import Others
-from cope_abm.market.rivals import Rivals
+from cope_abm.market.randomness import SEEDS
 from cope_abm.mechanisms import Contracts
 
 REACH = 4.0  # standard deviations that the nodes for an observation cover on either side

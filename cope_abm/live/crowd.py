@@ -9,8 +9,8 @@ from cope_abm.errors import InputError, require
 from cope_abm.experiments.audit import audit_truthful
 from cope_abm.files.columns import Table
 from cope_abm.market.draws import stream
-from cope_abm.market.lots import SEEDS
 from cope_abm.market.principal import lottery
+from cope_abm.market.randomness import SEEDS
 from cope_abm.mechanisms import Contracts
 from cope_abm.scenario.assembly import Setup, assemble
 from cope_abm.scenario.spec import Population, Spec

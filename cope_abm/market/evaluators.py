@@ -22,8 +22,8 @@ from torch.special import ndtr, ndtri
 from cope_abm.economy.numerics import leading, normal_scores, tensor
 from cope_abm.economy.signals import Gaussian, GaussianAbsolute
 from cope_abm.economy.significance import critical_t
+from cope_abm.market.contracted_opponents import Others
 from cope_abm.market.draws import sobol, stream
-from cope_abm.market.others import Others
 from cope_abm.market.overriding import inherits, stands_for
 from cope_abm.mechanisms import Contracts, Mechanism
 

@@ -12,10 +12,10 @@ from torch import Tensor
 from cope_abm.economy import Economy, TypeLaw
 from cope_abm.market.draws import sobol, stream
 from cope_abm.market.evaluators import Evaluator, Simulation
-from cope_abm.market.even_lots import evened_if_wanted
 from cope_abm.market.guard import call, checked, checked_contracts, elements, market_of
-from cope_abm.market.lots import Lots, draw_seed
 from cope_abm.market.overriding import inherits, stands_for
+from cope_abm.market.quasi_random import evened_if_wanted
+from cope_abm.market.randomness import Lots, draw_seed
 from cope_abm.mechanisms import Contracts, Mechanism
 from cope_abm.mechanisms.cope import centralized_efforts
 

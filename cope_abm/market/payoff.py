@@ -4,18 +4,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
+import torch
 from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
+from cope_abm.market.contracted_opponents import Others
 from cope_abm.market.evaluators import Evaluator, Outlook
 from cope_abm.market.game import Game
-from cope_abm.market.others import Others
 from cope_abm.mechanisms import Contracts
 
 Reporter = Callable[[Tensor, Tensor], Tensor]
 """(effort behind the observation, observation) -> report."""
 
 RUIN = 200  # times 1/a: a larger loss is felt as this one, so that utility stays finite
+BAND, MOST_BANDS = 256, 32  # markets in a band of like types, and how many bands are enough
 
 
 class Draws(Protocol):
@@ -130,3 +132,16 @@ class Payoff:
             return money
         sure = self.certainty_equivalent(money, tensor(1 / len(money)))
         return sure - (-self.risk_aversion * (money - sure)).expm1() / self.risk_aversion
+
+    def sure_by_type(self, money: Tensor, types: Tensor) -> Tensor:
+        """`money` [markets, ...] in a form whose mean is the mean certainty equivalent over types.
+
+        An agent knows its type, so that is no risk to it. The markets are split into bands of like
+        `types` [markets], and each band has a certainty equivalent of its own.
+        """
+        if self.risk_aversion == 0:
+            return money
+        sure = torch.empty_like(money)
+        for band in types.argsort().tensor_split(min(max(len(types) // BAND, 1), MOST_BANDS)):
+            sure[band] = self.sure_amounts(money[band])
+        return sure

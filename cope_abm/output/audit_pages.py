@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cope_abm.audit.result import listed
+from cope_abm.audit.verdict.result import listed
 from cope_abm.output import figures, study_figures
 from cope_abm.output.meanings import STANDARD_ERRORS, TRUTHFUL_PLAY, audit_rows, outcome_rows
 from cope_abm.output.page import Block, Numbers, Page, Picture, Prose, Table, cell, with_error

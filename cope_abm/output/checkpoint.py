@@ -9,8 +9,8 @@ from safetensors.torch import save
 
 from cope_abm.errors import InputError
 from cope_abm.files.text import write_atomically
-from cope_abm.learning.cooling import attempt_length
-from cope_abm.learning.stage import section
+from cope_abm.learning.schedule import attempt_length
+from cope_abm.learning.trainable_policy import section
 from cope_abm.market import Market
 from cope_abm.market.draws import reproducible
 from cope_abm.output.folder import FORMAT, check_format

@@ -7,14 +7,12 @@ is read from memory, because a notebook has no file and an imported file may hav
 import ast
 import dis
 import hashlib
-import site
 import sys
-import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from enum import Enum
-from functools import cache, cached_property
+from functools import cached_property
 from importlib import import_module
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
@@ -26,6 +24,7 @@ import pandas as pd
 import torch
 
 from cope_abm.learning.settings import Settings
+from cope_abm.runtime.own_code import is_own_file, is_users
 
 # What Python notes about a class or a module, and what does not change how it behaves.
 BOOKKEEPING = {
@@ -42,15 +41,6 @@ def fingerprint(thing: Any) -> str:
     return hashlib.sha256(_Reader().read(thing).encode(errors="replace")).hexdigest()[:16]
 
 
-def is_users(module: Any) -> bool:
-    """Whether a module is the user's own: not Python's, not installed, and not this package."""
-    if not isinstance(module, ModuleType):
-        return False
-    found = object.__getattribute__(module, "__dict__")  # a lazy module must not wake up
-    file = found.get("__file__")
-    return found.get("__name__") == "__main__" or (isinstance(file, str) and _is_own_file(file))
-
-
 def imports_users_modules(file: Path) -> bool:
     """Whether more than the text of `file` decides what its classes do."""
     for node in ast.walk(ast.parse(file.read_bytes())):
@@ -61,20 +51,12 @@ def imports_users_modules(file: Path) -> bool:
     return False
 
 
-@cache
-def _is_own_file(file: str) -> bool:
-    libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), Path(__file__).parents[1]]
-    path = Path(file).resolve()
-    installed = any(path.is_relative_to(Path(str(folder)).resolve()) for folder in libraries)
-    return not installed and "site-packages" not in path.parts and path.is_file()
-
-
 def _is_own_package(name: str | None) -> bool:
     with suppress(ImportError, ValueError):
         if name and (found := find_spec(name.partition(".")[0])):
             folders = found.submodule_search_locations or []
             files = (file for folder in folders for file in Path(folder).glob("*.py"))
-            return _is_own_file(found.origin or str(next(files, "")))
+            return is_own_file(found.origin or str(next(files, "")))
     return False
 
 

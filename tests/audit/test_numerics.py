@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy import stats
 from support import tensor
 
-from cope_abm.audit.ladder import Ladder
-from cope_abm.audit.reports import ReportTable
-from cope_abm.market.even_lots import even_lots, evened_if_wanted
+from cope_abm.audit.responders.effort_grid import Ladder
+from cope_abm.audit.responders.report_table import ReportTable
+from cope_abm.market.quasi_random import even_lots, evened_if_wanted
 
 DECADES = st.floats(-4, 4).map(lambda power: 10**power)
 

@@ -9,10 +9,10 @@ from scipy import stats
 from support import slow, tensor
 
 from cope_abm import Contracts, Mechanism, Scenario
-from cope_abm.audit.ladder import Ladder
-from cope_abm.audit.nodes import Nodes
-from cope_abm.audit.prototypes import choose_prototypes
-from cope_abm.audit.slants import best_slants
+from cope_abm.audit.responders.design_points import choose_prototypes
+from cope_abm.audit.responders.effort_grid import Ladder
+from cope_abm.audit.responders.report_bias import best_slants
+from cope_abm.audit.sampling.nodes import Nodes
 from cope_abm.experiments.audit import truthful_agents
 
 

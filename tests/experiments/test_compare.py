@@ -7,7 +7,7 @@ import pytest
 from support import ROOT
 
 from cope_abm import InputError, load_run
-from cope_abm.experiments.compare import compare
+from cope_abm.experiments.runs.compare import compare
 from cope_abm.output.compare_figures import conduct_by_type
 
 STORED = ROOT / "tests/stored/format-1"

@@ -7,8 +7,8 @@ from peer_rules import PAIR, PEERS
 from support import slow, start, wait_for
 
 from cope_abm import Contracts, InputError, Mechanism, Scenario
-from cope_abm.experiments.tune import goal_of
-from cope_abm.experiments.tune_judge import why_learned
+from cope_abm.experiments.tuning.judge import why_learned
+from cope_abm.experiments.tuning.tune import goal_of
 
 
 class Score(Mechanism):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cope_abm.experiments.tune_search import Axis, Candidate, Search
+from cope_abm.experiments.tuning.search import Axis, Candidate, Search
 
 
 def best_of(axes, outcome, budget=None, most=None):

@@ -9,7 +9,7 @@ from support import BRIEF
 from cope_abm import GradientLearner, InputError, Scenario, Study, load_run
 from cope_abm.api import study
 from cope_abm.experiments import sweep
-from cope_abm.experiments.stress import StressLab
+from cope_abm.experiments.deviators.stress import StressLab
 from cope_abm.learning.settings import Settings
 from cope_abm.output.folder import claim, differences
 from cope_abm.scenario.assembly import assemble

@@ -6,7 +6,7 @@ from support import rms, slow, tensor
 from training_by_hand import take_steps, trained
 
 from cope_abm import Contracts, GradientLearner, Mechanism, Scenario
-from cope_abm.learning.cooling import Clock
+from cope_abm.learning.schedule import Clock
 from cope_abm.learning.settings import Settings
 
 

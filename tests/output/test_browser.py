@@ -7,7 +7,7 @@ import pytest
 from support import BRIEF, ROOT
 
 from cope_abm import Scenario
-from cope_abm.experiments.compare import compare
+from cope_abm.experiments.runs.compare import compare
 
 NAME = "<img src=x onerror=alert(1)>专家" + "W" * 60
 FLAGS = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]

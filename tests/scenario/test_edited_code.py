@@ -12,8 +12,8 @@ import pytest
 from support import slow
 
 from cope_abm import InputError, Scenario
-from cope_abm.experiments import workers
 from cope_abm.output.folder import claim, differences
+from cope_abm.runtime import workers
 from cope_abm.scenario.fingerprint import fingerprint
 
 NOTEBOOK = """

@@ -12,8 +12,8 @@ from support import ROOT, assert_truthful, slow
 
 from cope_abm import GradientLearner, InputError, Scenario, load_run
 from cope_abm.experiments import sweep
-from cope_abm.experiments.jobs import Failure
 from cope_abm.output.folder import claim, differences
+from cope_abm.runtime.jobs import Failure
 from cope_abm.scenario.fingerprint import fingerprint
 
 STORED = ROOT / "tests/stored"

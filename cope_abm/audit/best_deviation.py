@@ -1,0 +1,271 @@
+"""One agent's best joint deviation for each type, measured on fresh markets."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from cope_abm.audit.bid_search.jumps import find_jumps
+from cope_abm.audit.bid_search.rated import BidSearch, bid_grid
+from cope_abm.audit.budget import Budget
+from cope_abm.audit.responders.numerical import Negligible, NumericalResponder, find_responder
+from cope_abm.audit.responders.response import Free, Offers
+from cope_abm.audit.sampling.sample import (
+    Means,
+    Play,
+    Sample,
+    declining_from,
+    gains_in,
+    payoffs_in,
+    present_play,
+    responding,
+)
+from cope_abm.audit.sampling.stakes import Stakes
+from cope_abm.audit.verdict.gains import Gains
+from cope_abm.audit.verdict.result import CLAIMS, Searched
+from cope_abm.economy.numerics import tensor
+from cope_abm.economy.significance import critical_t
+from cope_abm.market import Bidder
+from cope_abm.market.bidding_opponents import draw_rivals
+from cope_abm.market.draws import spread, uniform
+
+ONE_TYPE = 10  # a single type may gain this many times the tolerance on the mean
+PRECISION = 0.015  # of a clear gain: the standard error at which its measurement may stop
+FIRST_LOOK = 8  # samples after which it may stop
+NOISE_SHARE = 0.95  # of the variance, which the types that are measured anew make
+MOST_MARKETS = 24  # times the budget's, for those types
+NEGLIGIBLE = 0.1  # of the tolerance: for less, a decision is left as it is
+TAIL = 2e-3  # the outermost strata of types hold this share, the cheap one over N
+LAST = (2e-4, 2e-5)  # and these shares at the costly end get strata of their own
+BESIDE_A_JUMP = (0, 3e-4, 2e-3, 5e-3, 1e-2)  # of the range: further edges of strata, on both sides
+
+
+class Search:
+    """Draws the types and finds the best responses once, for any number of deviations.
+
+    `agents` is the number of agents that are audited together.
+    """
+
+    def __init__(
+        self,
+        agent: Bidder,
+        tolerance: float,
+        budget: Budget,
+        rng: np.random.Generator,
+        least_stake: float = 0.0,
+        agents: int = 1,
+    ) -> None:
+        self.agent, self.rng, self.agents = agent, rng, agents
+        self.budget = budget.suited_to(agent, rng)
+        game, self.tolerance = agent.game, tolerance
+        scans = budget.thorough and game.mechanism.takes_bids
+        self.jumps = find_jumps(agent, rng) if scans else tensor([]).view(0, 2)
+        self.types, self.weights = draw_types(agent, self.budget.strata, self.jumps[:, 0], rng)
+        self.stakes = Stakes.measure(agent, self.types, 2 * self.budget.markets, rng)
+        self.stake = max(float(self.weights @ self.stakes.gross), least_stake)
+        self.net_stake = max(float(self.weights @ self.stakes.net), least_stake)
+        self.present = present_play(agent, self.types)
+        grid = self.present.bids[:1]
+        if game.mechanism.takes_bids:
+            grid = bid_grid(game.bid_range, self.budget.bids, self.jumps)
+        covered = torch.cat([grid, self.present.bids]).unique()
+        covered = torch.cat([covered, (covered[1:] + covered[:-1]) / 2])
+        negligible = Negligible(NEGLIGIBLE * tolerance, self.stakes.wage)
+        self.responder = find_responder(agent, covered, negligible, budget.precision, rng)
+        self.bid_search = BidSearch(agent, self.responder, grid, self.jumps, self.budget, rng)
+        self.doubts = self._doubts()
+
+    @property
+    def type_tolerances(self) -> Tensor:
+        """A type may gain ONE_TYPE times the tolerance, of its own net stake or of the mean one."""
+        return ONE_TYPE * self.tolerance * self.stakes.net.clamp(min=self.net_stake)
+
+    def gains(self, free: Free = Free.ALL, over: Play | None = None) -> Gains:
+        """The gain over the present play, or `over` another, from deviating in `free` decisions."""
+        types, present, payoff = self.types, over or self.present, self.agent.payoff
+        # The rating of the present bid is lowered by its doubt, and may be too low as it is.
+        negligible = NEGLIGIBLE * self.type_tolerances / ONE_TYPE + 2 * self.doubts
+        chosen = self.bid_search.best(types, present.bids, free, negligible)
+        plays = [present, responding(chosen.bids, self.responder, free)]
+        found = self._measure(plays, alone=free is not Free.ALL)
+        cheapest = self._better_off_declining(found) if Free.PARTICIPATION in free else None
+        if cheapest is not None:
+            plays[1] = declining_from(cheapest, plays[1])
+            found = self._measure(plays, alone=free is not Free.ALL)
+        # The first sample ranks the types, and only the others measure them: no winner's curse.
+        first, *fresh = found
+        earned, deviating = self._sharpen(payoffs_in(payoff, fresh), plays)
+        gains = deviating - earned
+        regret = gains.mean(0)
+        between_types = ((self.weights * regret).view(-1, 2).diff() ** 2).sum()
+        se = ((gains @ self.weights).var() / len(fresh) + between_types).sqrt()
+
+        before, after = (_mean(play) for play in zip(*fresh, strict=True))
+        no_bid = 1.0 if self.agent.game.mechanism.takes_bids else torch.nan
+        columns = {
+            "type": types,
+            "weight": self.weights,
+            "payoff": earned.mean(0),
+            "regret": regret,
+            "regret_se": gains.std(0).maximum(chosen.noise) / len(fresh) ** 0.5,
+            "unseen": self._unseen(earned),
+            "ranking": gains_in(payoff, [first])[0],
+            "gain_from_bid": chosen.gain,
+            "unconfirmed": chosen.unconfirmed,
+            "bid": present.bids * no_bid,
+            "best_bid": chosen.bids * no_bid,
+            "hired": after["hired"],
+            "declined": (1 - after["accepted"] / after["hired"]).nan_to_num(0.0),
+            "effort": after["effort"] / after["accepted"],
+            "requested_effort": after["requested"] / after["accepted"],
+            "report_offset": after["offset"] / after["accepted"],
+            "report_slope": (after["product"] / after["spread"]).nan_to_num(0.0),
+            "report_distance": (after["square"] / after["accepted"]).sqrt(),
+            "present_declined": (1 - before["accepted"] / before["hired"]).nan_to_num(0.0),
+            "present_effort": before["effort"] / before["accepted"],
+            "stake": self.stakes.gross,
+            "tolerance": self.type_tolerances,
+        }
+        table = {"group": self.agent.label, **{k: v.numpy() for k, v in columns.items()}}
+        allowed = self.tolerance * self.net_stake
+        return Gains(pd.DataFrame(table), float(se), allowed, len(fresh), self.agents)
+
+    def _measure(self, plays: list[Play], *, alone: bool) -> list[list[Means]]:
+        """Fresh samples: one to rank the types, and then more until they would change nothing.
+
+        The gain from one decision `alone` may be rougher, and stops once it is seen to be 0.
+        """
+        found: list[list[Means]] = []
+        while len(found) <= (FIRST_LOOK if alone else self.budget.replicates):
+            sample = Sample.draw(self.agent, self.budget.markets, self.rng, self.budget.layout)
+            found.append(sample.measure(self.types, plays))
+            gains = gains_in(self.agent.payoff, found)
+            if alone and len(found) > 2 and not gains.any():
+                break
+            if len(found) == 1 + FIRST_LOOK and self._settled(gains):
+                break
+        return found
+
+    def _better_off_declining(self, found: list[list[Means]]) -> float | None:
+        """The type from which on the deviation was measured to earn less than declining, if any.
+
+        The responder accepts on its estimate of the payment, which a rare and large prize makes
+        rough. The measurement has many times its nodes.
+        """
+        chosen = _mean([deviation for _, deviation in found])
+        losses = -self.agent.game.decline_fee * chosen["hired"] - chosen["payoff"]
+        saved, count = (self.weights * losses).flip(0).cumsum(0).max(0)
+        return float(self.types[-1 - count]) if saved > self.tolerance * self.net_stake else None
+
+    def _unseen(self, payoffs: Tensor) -> Tensor:
+        """The least error [types] of a gain, given the present `payoffs` [samples, types].
+
+        Under a payment with steps, a little less effort saves a sure cost, and loses a prize at so
+        few nodes that all samples can miss them. The gain then shows no spread. But the payoff
+        itself varies by about one such node, so its error stands in. A formula has no nodes.
+        """
+        if not isinstance(self.responder, NumericalResponder):
+            return torch.zeros_like(self.types)
+        return payoffs.std(0) / len(payoffs) ** 0.5
+
+    def _sharpen(self, payoffs: Tensor, plays: list[Play]) -> Tensor:
+        """Measure anew the types whose `payoffs` [plays, samples, types] leave the verdict open.
+
+        They get twice the work that all types had, and their first figures are dropped.
+        """
+
+        def measure(rows: Tensor, times: int) -> None:
+            markets = self.budget.markets * min(times, MOST_MARKETS)
+            theirs = [Play(play.bids[rows], play.respond) for play in plays]
+            found = []
+            for _ in range(payoffs.shape[1]):
+                sample = Sample.draw(self.agent, markets, self.rng, self.budget.layout)
+                found.append(sample.measure(self.types[rows], theirs))
+            payoffs[..., rows] = payoffs_in(self.agent.payoff, found)
+
+        if not self.budget.thorough:
+            return payoffs
+        work = 2 * len(self.types)
+        if (noisy := self._blurring_the_mean(payoffs[1] - payoffs[0])).any():
+            measure(noisy, work // int(noisy.sum()))
+            # The others may be quiet only because they missed a rare loss: that would be a bias.
+            if not noisy.all():
+                measure(~noisy, 1)
+        if (gaining := self._above_their_tolerance(payoffs[1] - payoffs[0])).any():
+            measure(gaining, work // int(gaining.sum()))
+        return payoffs
+
+    def _blurring_the_mean(self, gains: Tensor) -> Tensor:
+        """Which types are the noisiest, if the mean gain could lie on either side of the tolerance.
+
+        Often a few types, whose contracts are barely worth accepting, make nearly all the noise.
+        """
+        means = gains @ self.weights
+        is_open = abs(means.mean() - self.tolerance * self.net_stake) < self._margin(means)
+        variances, order = (gains * self.weights).var(0).sort(descending=True)
+        count = (variances.cumsum(0) < NOISE_SHARE * variances.sum()).sum() + 1
+        return is_open & (order.argsort() < count)
+
+    def _above_their_tolerance(self, gains: Tensor) -> Tensor:
+        """Which types seem to gain, if they alone stand in the way of `no-gain-found`."""
+        means = gains @ self.weights
+        within = means.mean() + self._margin(means) <= self.tolerance * self.net_stake
+        return within & (gains.mean(0) > self.type_tolerances)
+
+    def _settled(self, gains: Tensor) -> bool:
+        """Whether gains [samples, types] are precise, or safely within the tolerance."""
+        means, allowed = gains @ self.weights, self.tolerance * self.net_stake
+        by_type = gains.mean(0).abs() + self._margin(gains)
+        within = means.mean().abs() + self._margin(means) <= allowed
+        precise = means.std() / len(means) ** 0.5 <= PRECISION * (means.mean() - allowed)
+        return bool((within and (by_type <= self.type_tolerances).all()) or precise)
+
+    def _margin(self, samples: Tensor) -> Tensor:
+        return critical_t(len(samples), CLAIMS * self.agents) * samples.std(0) / len(samples) ** 0.5
+
+    def searched(self, samples: int) -> Searched:
+        mechanism, responder = self.agent.game.mechanism, self.responder
+        numerical = responder if isinstance(responder, NumericalResponder) else None
+        return Searched(
+            types=len(self.types),
+            bids=len(self.bid_search.grid) if mechanism.takes_bids else 0,
+            jumps=len(self.jumps),
+            verified=mechanism.verifies_work,
+            highest_effort=float(numerical.ladder.efforts[-1]) if numerical else None,
+            markets=samples * self.budget.markets,
+            blind_spots=numerical is not None
+            and bool(numerical.doubts.max() > self.type_tolerances.min()),
+        )
+
+    def _doubts(self) -> Tensor:
+        """The responder's mean doubt [types] about the contracts that the present bids get."""
+        rivals = draw_rivals(self.agent, self.budget.markets, self.rng)
+        contracts = rivals.offers(self.present.bids[:, None]).map(lambda term: term.reshape(-1, 1))
+        offers = Offers(self.present.bids.repeat(self.budget.markets)[:, None], contracts)
+        doubts = self.responder.doubt(offers) * contracts.hired
+        return rivals.mean(doubts.view(-1, len(self.types)))
+
+
+def _mean(samples: Sequence[Means]) -> Means:
+    return {name: torch.stack([one[name] for one in samples]).mean(0) for name in samples[0]}
+
+
+def draw_types(
+    agent: Bidder, strata: int, jumps: Tensor, rng: np.random.Generator
+) -> tuple[Tensor, Tensor]:
+    """A type from each half of each stratum, and their weights.
+
+    Strata narrow in the tails and at jumps. The difference within a pair bounds the error that
+    comes from sampling the types.
+    """
+    law, bids = agent.group.types, agent.game.bid_range
+    edges = torch.linspace(0, 1, strata + 1, dtype=torch.float64)
+    edges[1:-1] = spread(edges[1:-1], TAIL / agent.game.economy.agents, 1 - TAIL)
+    steps = tensor(BESIDE_A_JUMP) * (bids.high - bids.low)
+    beside = (jumps[:, None] + torch.cat([-steps, steps])).flatten().clamp(law.low, law.high)
+    edges = torch.cat([edges, 1 - tensor(LAST), law.cdf(beside).clamp(0, 1)]).unique()
+    within = (torch.arange(2) + uniform(rng, len(edges) - 1, 2)) / 2
+    quantiles = edges[:-1, None] + edges.diff()[:, None] * within
+    return law.ppf(quantiles.flatten()), edges.diff().repeat_interleave(2) / 2

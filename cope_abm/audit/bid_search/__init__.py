@@ -1,0 +1,1 @@
+"""The search for each type's best bid. `rated.py` leads it."""

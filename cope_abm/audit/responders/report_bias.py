@@ -1,0 +1,101 @@
+"""An offset and a slope of the report for each contract.
+
+A contract can tell the agent about its rivals, and so about the report that pays best. A table of
+reports serves a whole cluster of contracts, and cannot follow that. So each contract also gets
+
+    report = base + (α + β·z)·(posterior sd),
+
+where the base is the honest report or the table's, and z is the observation in its own standard
+deviations. α and β take one Newton step, from first and second differences of the payment that are
+regressed on the contract.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from cope_abm.audit.responders.design_points import Prototypes
+from cope_abm.audit.responders.effort_grid import Ladder
+from cope_abm.audit.responders.local_regression import LocalFit, fit_locally
+from cope_abm.audit.sampling.nodes import Nodes
+from cope_abm.market import Game
+from cope_abm.market.payoff import Reporter
+
+STEP = 0.3  # of the posterior standard deviation, in the differences
+LONGEST = 3.0  # the same, for the Newton step
+EVERY = 3  # α and β are found on every third rung of the ladder, and interpolated between
+
+Rule = Callable[[Tensor, Tensor], Reporter]
+"""Rows of features and their nearest prototypes -> the reporter for those contracts."""
+
+
+@dataclass(frozen=True)
+class Slants:
+    """A `Rule`. Both fits give [n, efforts·2], for α and β at each of the `efforts`."""
+
+    game: Game
+    efforts: Tensor
+    base: Rule
+    slopes: LocalFit
+    curvatures: LocalFit
+
+    def __call__(self, described: Tensor, prototype: Tensor) -> Reporter:
+        base, (steps, _) = self.base(described, prototype), self.newton_steps(described, prototype)
+
+        def report(effort: Tensor, seen: Tensor) -> Tensor:
+            above = torch.bucketize(effort.contiguous(), self.efforts[1:-1]) + 1
+            low, high = self.efforts[above - 1], self.efforts[above]
+            share, rows = ((effort - low) / (high - low)).clamp(0, 1), torch.arange(len(steps))
+            ends = steps[rows[:, None], above - 1], steps[rows[:, None], above]
+            alpha, beta = torch.lerp(*ends, share[..., None]).unbind(-1)
+            offset, slope = _directions(self.game, effort, seen)
+            return base(effort, seen) + alpha * offset + beta * slope
+
+        return report
+
+    def newton_steps(self, described: Tensor, prototype: Tensor) -> tuple[Tensor, Tensor]:
+        """The steps [n, efforts, 2], and the most [n] that they promise at any effort."""
+        slope, curvature = (
+            fit(described, prototype).view(len(described), -1, 2)
+            for fit in (self.slopes, self.curvatures)
+        )
+        steps = (slope / curvature.maximum(slope.abs() / LONGEST)).nan_to_num(0.0)
+        return steps, (slope * steps / 2).sum(-1).amax(-1)
+
+
+def best_slants(
+    prototypes: Prototypes, ladder: Ladder, nodes: Nodes, base: Rule, negligible: Tensor
+) -> Slants | None:
+    """The rule `base` with a slant for each contract, or None if none adds `negligible` [P]."""
+    payoff, game = nodes.payoff, nodes.payoff.game
+    # Not from the effort 0: nothing is seen there, so β would be mere rounding.
+    efforts, parts = ladder.efforts[1::EVERY].clone(), []
+    for part in nodes.parts():
+        (contracts, others), theirs = prototypes.at(part), nodes[part]
+        reporter, rungs = base(*prototypes.described(part)), []
+        for rung in efforts:
+            effort = rung.expand_as(contracts.effort)
+            seen, weights = theirs.observe(effort)
+            outlook, report = theirs.outlook(effort, seen, others), reporter(effort, seen)
+            offset, slope = _directions(game, effort, seen)
+            moves = [0 * offset, offset, slope, -offset, -slope]
+            paid = (payoff.payments(outlook, contracts, report + STEP * move) for move in moves)
+            given = torch.cat([payoff.certainty_equivalent(*one) for one in paid], -1)
+            rungs.append(payoff.certainty_equivalent(given, weights))
+        parts.append(torch.stack(rungs, 1))
+    earned = prototypes.pooled(payoff, torch.cat(parts)[None])  # [P, efforts, moves]
+    centre, up, down = earned.split([1, 2, 2], -1)
+    slopes, curvatures = (up - down) / (2 * STEP), (2 * centre - up - down) / STEP**2
+    fits = (fit_locally(prototypes, values.flatten(1)) for values in (slopes, curvatures))
+    slants = Slants(game, efforts, base, *fits)
+    _, promised = slants.newton_steps(prototypes.features, torch.arange(len(prototypes)))
+    return slants if (promised > negligible).any() else None
+
+
+def _directions(game: Game, effort: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
+    """What α = 1 and β = 1 add to the report."""
+    signal, width = game.economy.signal, game.posterior_sd(effort)
+    score = (seen - signal.mean) / signal.observation_sd(game.at_least_some(effort))
+    return width.expand_as(seen), width * score

@@ -1,0 +1,118 @@
+"""The best report for each observation, as a table over contracts and efforts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cope_abm.audit.responders.design_points import Prototypes, far_apart
+from cope_abm.audit.responders.effort_grid import Ladder
+from cope_abm.audit.responders.report_search import ReportSearch
+from cope_abm.economy.numerics import tensor
+from cope_abm.market.payoff import Payoff, Reporter
+
+MOST_CLUSTERS, MOST_CLUSTERS_AMONG_OTHERS = 8, 3  # of contracts, each with a rule of its own
+ALIKE = 0.05  # contracts whose terms differ by less than this share take the same rule
+PROBED_RUNGS = 4  # where a first, cheap search looks for any gain at all
+PROBED_OBSERVATIONS = 32
+OBSERVATIONS, OBSERVATIONS_AMONG_OTHERS = 256, 64  # in the table; each a power of two
+
+
+@dataclass(frozen=True)
+class ReportTable:
+    """Reports against Bayes estimates in rising order, both [clusters, rungs, observations]."""
+
+    ladder: Ladder
+    cluster: Tensor  # of each prototype
+    estimates: Tensor
+    reports: Tensor
+    jumps: Tensor  # where a report leaves the smooth rule, as for a prize
+    likely: Tensor = field(default_factory=lambda: tensor([]))  # to be sent exactly, if at all
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether a count that repeats is answered by a jump, or by a likely report.
+
+        All of that count's chance then moves from one prize to the next at a single effort, so
+        the payoff has a kink there. The effort 0, where every observation repeats, is left out.
+        """
+        repeats = self.estimates.diff() == 0
+        aims = (self.jumps | torch.isin(self.reports, self.likely))[..., 1:]
+        return bool((repeats & aims)[:, 1:].any())
+
+    def reporter(self, prototype: Tensor, estimate: Callable[[Tensor, Tensor], Tensor]) -> Reporter:
+        """The rule for contracts whose nearest prototypes are `prototype` [n]."""
+        count = self.estimates.shape[-1]
+        estimates, reports, slopes = (
+            table.flatten() for table in (self.estimates, self.reports, self._slopes())
+        )
+
+        def report(effort: Tensor, observation: Tensor) -> Tensor:
+            belief = estimate(effort, observation)
+            row = self.cluster[prototype, None] * len(self.ladder) + self.ladder.nearest(effort)
+            entry = _nearest_entry(estimates, (row * count).expand_as(belief), count, belief)
+            return reports[entry] + slopes[entry] * (belief - estimates[entry])
+
+        return report
+
+    def _slopes(self) -> Tensor:
+        """At each entry, the gentler of the slopes to its two neighbours (the minmod limiter).
+
+        So a rule can jump between two entries, and never lands between the two sides of a jump.
+        A count that repeats shows no slope. Its report then moves with the estimate, as that
+        changes between two rungs, unless it has jumped: it would slide off its prize.
+        """
+        gaps = self.estimates.diff()
+        slopes = (self.reports.diff() / gaps).where(gaps > 0, torch.nan)
+        unknown = (~self.jumps).double()
+        left = torch.cat([slopes[..., 1:2], slopes], -1)
+        right = torch.cat([slopes, slopes[..., -2:-1]], -1)
+        left, right = (side.where(~side.isnan(), unknown) for side in (left, right))
+        moves = (left * right > 0) & ~torch.isin(self.reports, self.likely)
+        return torch.where(left.abs() < right.abs(), left, right) * moves
+
+
+def best_reports(
+    payoff: Payoff,
+    prototypes: Prototypes,
+    ladder: Ladder,
+    likely: Tensor,
+    negligible: Tensor,
+    precision: float,
+    rng: np.random.Generator,
+) -> ReportTable | None:
+    """The best reports found, or None if none beats the Bayes estimate by `negligible` [P]."""
+    evaluator = payoff.evaluator
+    most = MOST_CLUSTERS_AMONG_OTHERS if evaluator.needs_others else MOST_CLUSTERS
+    centres, cluster = _clusters(prototypes.points, most)
+    # A payment may be undefined for some reports, as a log score is below 0. Those are not chosen.
+    payoff = payoff.under(replace(payoff.game, forgiving=True))
+    search = ReportSearch(payoff, prototypes, centres, likely, negligible[centres], precision, rng)
+    rungs = torch.linspace(0, ladder.usual - 1, PROBED_RUNGS + 1).long()[1:]
+    probed = [*ladder.efforts[:1], *ladder.efforts[rungs]]
+    if all(torch.equal(*search.at(effort, PROBED_OBSERVATIONS)[:2]) for effort in probed):
+        return None
+    count = OBSERVATIONS_AMONG_OTHERS if evaluator.needs_others else OBSERVATIONS
+    found = [search.at(effort, count) for effort in ladder.efforts]
+    estimates, reports, jumps = (torch.stack(column, 1) for column in zip(*found, strict=True))
+    return ReportTable(ladder, cluster, estimates, reports, jumps, likely)
+
+
+def _clusters(points: Tensor, most: int) -> tuple[Tensor, Tensor]:
+    """Some central prototypes, and the nearest of them for each prototype, by k-medoids."""
+    centres = torch.tensor(far_apart(points, most, ALIKE))
+    distances = (points[:, None] - points).norm(dim=-1)
+    members = distances[centres].argmin(0) == torch.arange(len(centres))[:, None]
+    centres = (members.double() @ distances).where(members, torch.inf).argmin(1)
+    return centres, distances[centres].argmin(0)
+
+
+def _nearest_entry(table: Tensor, first: Tensor, count: int, wanted: Tensor) -> Tensor:
+    """By bisection, the entry nearest to `wanted` among `count` rising ones from `first` on."""
+    low, step = first, count // 2
+    while step:
+        middle = (table[low + step - 1] + table[low + step]) / 2
+        low, step = low + step * (wanted > middle), step // 2
+    return low

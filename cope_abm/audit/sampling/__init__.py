@@ -1,0 +1,1 @@
+"""Monte Carlo estimates of a play's payoff. `sample.py` makes them."""

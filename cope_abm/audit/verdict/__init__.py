@@ -1,0 +1,1 @@
+"""From measured gains to a verdict, and the checks that stand beside it."""

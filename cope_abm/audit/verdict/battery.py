@@ -1,0 +1,93 @@
+"""A fixed set of plain deviations, and all their combinations."""
+
+from dataclasses import astuple, dataclass
+from itertools import product
+
+import torch
+from torch import Tensor
+
+from cope_abm.audit.verdict.result import listed
+from cope_abm.audit.verdict.stand_ins import Change
+from cope_abm.economy.numerics import tensor
+from cope_abm.market import Game
+
+BID_MOVES = (0.0, -1.0, -0.5, 0.5, 1.0)  # the share of the way to the lowest or the highest bid
+EFFORT_FACTORS = (1.0, 0.0, 0.5, 2.0)
+REPORT_SCALES = (0.0, 0.6, 1.5)  # of a report's distance from the prior mean
+REPORT_SHIFTS = (-0.5, 0.01, 0.5)  # posterior standard deviations; the least just avoids a match
+FIXED_REPORTS = 3  # of the likely ones, each of which is sent whatever was seen
+
+
+@dataclass(frozen=True)
+class PlainDeviation:
+    """A change of the present play. The defaults change nothing."""
+
+    bid_move: float = 0.0
+    effort_factor: float = 1.0
+    scale: float = 1.0
+    shift: float = 0.0
+    rank: int = -1  # of the likely report that it always sends, if any
+    snaps: bool = False  # whether it sends the likely report that is nearest to its own
+    declines: bool = False
+
+    def __str__(self) -> str:
+        end = "highest" if self.bid_move > 0 else "lowest"
+        how_far = "" if abs(self.bid_move) == 1 else f"{abs(self.bid_move):.0%} of the way to "
+        acts = {
+            f"bids {how_far}the {end} type": self.bid_move != 0,
+            "declines every contract": self.declines,
+            "does no work": self.effort_factor == 0,
+            f"exerts {self.effort_factor:g} times the effort": self.effort_factor not in (0, 1),
+            "reports the prior mean": self.scale == 0,
+            f"reports {self.scale:g} times as far from the prior mean": self.scale not in (0, 1),
+            f"shifts its report by {self.shift:+g} posterior sd": self.shift != 0,
+            "sends a report that rivals are likely to send": self.snaps or self.rank >= 0,
+        }
+        return listed([act for act, done in acts.items() if done]) or "plays as it does now"
+
+
+def battery(game: Game, likely: Tensor) -> list[PlainDeviation]:
+    """Every combination that the game allows. The first is the present play."""
+    bids = BID_MOVES if game.mechanism.takes_bids else BID_MOVES[:1]
+    reports: list[dict] = [{}, *({"scale": scale} for scale in REPORT_SCALES)]
+    reports += [{"shift": shift} for shift in REPORT_SHIFTS]
+    reports += [{"rank": rank} for rank in range(min(len(likely), FIXED_REPORTS))]
+    reports += [{"snaps": True}] if len(likely) else []
+    work = list(product(EFFORT_FACTORS, reports))
+    work = work[:1] if game.mechanism.verifies_work else work
+    plays = [PlainDeviation(bid, q, **report) for (q, report), bid in product(work, bids)]
+    return [*plays, PlainDeviation(declines=True)]
+
+
+class InCopies(Change):
+    """Plays one deviation in each of the copies of a round, which `Market.play` makes."""
+
+    def __init__(self, game: Game, plays: list[PlainDeviation], likely: Tensor) -> None:
+        self.game, self.likely = game, likely
+        self.table = tensor([astuple(play) for play in plays])
+
+    def bid(self, bids: Tensor) -> Tensor:
+        law, move = self.game.bid_range, self._columns(bids)["bid_move"]
+        end = tensor([law.low, law.high])[(move > 0).long()]
+        return bids.lerp(end, move.abs())
+
+    def accept(self, accepted: Tensor) -> Tensor:
+        return accepted & (self._columns(accepted)["declines"] == 0)
+
+    def effort(self, effort: Tensor) -> Tensor:
+        return effort * self._columns(effort)["effort_factor"]
+
+    def report(self, report: Tensor, effort: Tensor) -> Tensor:
+        play, mean = self._columns(report), self.game.economy.signal.mean
+        report = report + (play["scale"] - 1) * (report - mean)
+        report = report + play["shift"] * self.game.posterior_sd(effort)
+        if not len(self.likely):
+            return report
+        nearest = (report - self.likely).abs().argmin(1, keepdim=True)
+        rank = torch.where(play["snaps"] > 0, nearest, play["rank"].long())
+        return torch.where(rank >= 0, self.likely[rank], report)
+
+    def _columns(self, rows: Tensor) -> dict[str, Tensor]:
+        """Each field of the deviations [rows, 1]."""
+        table = self.table.repeat_interleave(len(rows) // len(self.table), 0)
+        return dict(zip(vars(PlainDeviation()), table.split(1, 1), strict=True))

@@ -1,0 +1,1 @@
+"""The audit's findings as sentences. No verdict depends on these modules."""

@@ -1,0 +1,1 @@
+"""`stress`: single deviators and teams, set on a truthful crowd."""

@@ -1,0 +1,86 @@
+"""One deviator against a truthful crowd: its seat, its training and its gain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from cope_abm.audit.verdict.result import AuditResult
+from cope_abm.experiments.audit import audit_agents
+from cope_abm.experiments.deviators.gain import compare
+from cope_abm.experiments.training import attempt_length, train
+from cope_abm.files.tables import to_csv
+from cope_abm.files.text import write_atomically
+from cope_abm.market import Bidder, Group, Market
+from cope_abm.market.draws import reproducible, stream
+from cope_abm.market.tally import Tally, hired_if_truthful
+from cope_abm.output.checkpoint import History
+from cope_abm.output.tensorboard_log import log_curves, open_board
+from cope_abm.runtime.progress import progress
+from cope_abm.scenario.assembly import Setup, as_kind
+
+REPLICATES = 32
+CURVE_BIDS = 32_768  # played for each point of a learning curve, in at least FEWEST_TRIALS markets
+FEWEST_TRIALS = 256
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`table` is that of `compare`. `audit` is that of a play that everyone shares."""
+
+    table: pd.DataFrame
+    conduct: str
+    curves: pd.DataFrame | None
+    audit: AuditResult | None
+
+
+def in_unison(group: Group) -> bool:
+    """Whether every agent is to play this deviator at once."""
+    return getattr(group.kind, "in_unison", False)
+
+
+def seat(setup: Setup, deviator: Group, crowd: Sequence[Group]) -> tuple[Bidder, Market]:
+    """The deviator, seated first in `crowd`, and the same market with it playing truthfully."""
+    truthful = setup.market([as_kind(deviator, Bidder), *crowd])
+    if in_unison(deviator):
+        crowd = [replace(g, kind=deviator.kind, parameters=deviator.parameters) for g in crowd]
+    return setup.market([deviator, *crowd]).leaders[0], truthful
+
+
+def attack(setup: Setup, deviator: Group, crowd: Sequence[Group], folder: Path) -> Outcome:
+    """Train the deviator if it learns, with its curves in `folder`, and measure its gain."""
+    spec, everyone = setup.spec, in_unison(deviator)
+    with reproducible(spec.seed):
+        agent, truthful = seat(setup, deviator, crowd)
+        curves = _train(setup, agent, truthful, folder) if agent.learns else None
+        with progress(f"Measuring {deviator.name}", 1):
+            rng, trials = partial(stream, spec.seed, "stress"), spec.stress.trials
+            table, conduct = compare(agent, truthful, trials, rng, REPLICATES, everyone=everyone)
+        audit = None
+        if everyone:
+            one_each = {leader.group.types: leader for leader in agent.model.leaders}
+            audit = audit_agents(setup, list(one_each.values()), spec.audit.tolerance, "herd")
+    return Outcome(table, conduct, curves, audit)
+
+
+def _train(setup: Setup, agent: Bidder, truthful: Market, folder: Path) -> pd.DataFrame:
+    spec, market, history = setup.spec, agent.model, History()
+    trials = max(FEWEST_TRIALS, CURVE_BIDS // max(spec.agents, 8))
+
+    def watch() -> None:
+        found, _ = compare(agent, truthful, trials, partial(stream, spec.seed, "watch"), 1)
+        tally = Tally(market.seats([agent]))
+        tally.add(market.round, hired_if_truthful(market.round))
+        row = {"step": history.step, "gain": found.at["gain", "mean"], **tally.results()}
+        history.curves.append({key: value for key, value in row.items() if value is not None})
+        log_curves(board, history.curves[-1])
+
+    with open_board(folder) as board:
+        watch()
+        length = attempt_length(market, spec.training.steps)
+        train(market, spec.seed, length, history, watch, f"Training {agent.group.name}")
+    curves = pd.DataFrame(history.curves)
+    write_atomically(folder / "curves.csv", to_csv(curves))
+    return curves

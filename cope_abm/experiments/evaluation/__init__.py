@@ -1,0 +1,1 @@
+"""`evaluate`: the mean outcomes of truthful bids followed by best responses."""

@@ -1,0 +1,88 @@
+"""The agent that `evaluate` assumes."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import torch
+from torch import Tensor
+
+from cope_abm.audit.responders.numerical import Negligible, Obedient, find_responder
+from cope_abm.audit.responders.response import Free, Offers, Responder, Response
+from cope_abm.audit.sampling.stakes import Stakes
+from cope_abm.market import Bidder
+from cope_abm.market.draws import reproducible, spread, stream
+from cope_abm.market.overriding import inherits
+from cope_abm.market.quasi_random import even_lots
+from cope_abm.mechanisms import Contracts
+
+TYPES = 256  # whose contracts the search for responses covers
+RAREST = 1e-5  # quantile among them
+MARKETS = 128  # on which its wage is measured
+NEGLIGIBLE = 1e-5  # of a contract's stake: a tenth of the audit's default tolerance
+
+
+class BestResponder(Bidder):
+    """Bids its true type, then accepts, works and reports as suits it best.
+
+    Where payments depend on the others, it responds to their truthful play, or to their own rules.
+    """
+
+    _responder: Responder | None = None
+
+    @property
+    def responder(self) -> Responder:
+        if self._responder is None:
+            self._responder = Obedient()  # which is how the search sees others of this kind
+            quantiles = spread(torch.linspace(0, 1, TYPES, dtype=torch.float64), RAREST, 1 - RAREST)
+            types, rng = self.group.types.ppf(quantiles), stream(0, "best response")
+            bids = self.placed_bids(types[:, None])[:, 0]
+            try:
+                with reproducible(0), even_lots():
+                    wage = Stakes.measure(self, types[:0], MARKETS, rng).wage
+                    found = find_responder(self, bids, Negligible(NEGLIGIBLE, wage), 1, rng)
+            finally:
+                self._responder = None
+            self._responder = found
+        return self._responder
+
+    @property
+    def reports_honestly(self) -> bool:
+        if self.game.mechanism.verifies_work or not inherits(self, "report", BestResponder):
+            return super().reports_honestly
+        return not (self.pools or self.responder.misreports)
+
+    def accept(self, types: Tensor, contracts: Contracts) -> Tensor:
+        return self._respond(types, contracts).accept.view(types.shape)
+
+    def effort(self, types: Tensor, contracts: Contracts) -> Tensor:
+        return self._respond(types, contracts).effort.view(types.shape)
+
+    def report(
+        self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
+    ) -> Tensor:
+        reporter = self._respond(types, contracts).reporter if self.responder.misreports else None
+        report = (reporter or self.signal.estimate)(_column(effort), _column(observation))
+        return report.view(types.shape)
+
+    def _respond(self, types: Tensor, contracts: Contracts) -> Response:
+        responder = self.responder
+        last = _LAST.get(contracts)
+        if last is None or last.responder is not responder or not types.equal(last.types):
+            offers = Offers(_column(self.placed_bids(types)), contracts.map(_column))
+            response, _ = responder.best(_column(types), offers, Free.ALL)
+            last = _LAST[contracts] = _Answer(types.clone(), responder, response)
+        return last.response
+
+
+class _Answer(NamedTuple):
+    types: Tensor
+    responder: Responder
+    response: Response
+
+
+# The last answer to each batch of contracts, so that one search serves acceptance and effort.
+_LAST = WeakKeyDictionary[Contracts, _Answer]()
+
+
+def _column(values: Tensor) -> Tensor:
+    return values.reshape(-1, 1)

@@ -1,0 +1,55 @@
+"""The mean outcomes of a scenario, with no training."""
+
+from dataclasses import replace
+
+from cope_abm.experiments.evaluation.best_responder import BestResponder
+from cope_abm.experiments.evaluation.outcomes import Evaluation, evaluate_market
+from cope_abm.experiments.runs.verdict import faults_in
+from cope_abm.experiments.views import EvaluationView
+from cope_abm.market import Market
+from cope_abm.market.draws import reproducible, stream
+from cope_abm.market.tally import Tally, hired_if_truthful
+from cope_abm.runtime.progress import progress
+from cope_abm.scenario.assembly import Setup
+
+CHECKED_MARKETS = 1024  # on which best responses are compared with truthful play
+
+
+def evaluate_play(setup: Setup, market: Market, trials: int, benchmark: bool = True) -> Evaluation:
+    with reproducible(setup.spec.seed), progress("Playing markets", trials) as advance:
+        rng = stream(setup.spec.seed, "evaluation")
+        return evaluate_market(market, trials, rng, benchmark=benchmark, advance=advance)
+
+
+def evaluate(setup: Setup, benchmark: bool = True) -> EvaluationView:
+    """The outcomes of truthful bids and best responses."""
+    market = setup.market(setup.recast(BestResponder))
+    result = evaluate_play(setup, market, setup.spec.evaluation.trials, benchmark)
+    warnings = (*setup.warnings(), *_not_an_equilibrium(setup, market))
+    return EvaluationView.of(replace(result, warnings=warnings, assumes=_assumption(setup)))
+
+
+def _assumption(setup: Setup) -> str:
+    responses = "accept, work and report as suits them best"
+    if not setup.game.mechanism.takes_bids:
+        return f"This assumes that agents {responses}."
+    return (
+        f"This assumes truthful bids, after which agents {responses}. "
+        "`audit` tests whether another bid would gain."
+    )
+
+
+def _not_an_equilibrium(setup: Setup, market: Market) -> list[str]:
+    """Best responses to truthful others are an equilibrium only if they are truthful too."""
+    responders = [agent for agent in market.leaders if isinstance(agent, BestResponder)]
+    if not any(agent.payoff.evaluator.needs_others for agent in responders):
+        return []
+    tally = Tally(market.seats(responders))
+    for played in market.play(CHECKED_MARKETS, stream(setup.spec.seed, "responses")):
+        tally.add(played, hired_if_truthful(played))
+    if not (faults := faults_in(tally.results())):
+        return []
+    return [
+        f"Each agent here responds best to truthful others, and then {'; '.join(faults)}. Payments "
+        "depend on the others, so that is no equilibrium: `run` finds where play settles."
+    ]

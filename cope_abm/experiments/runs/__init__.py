@@ -1,0 +1,1 @@
+"""`run`: training, its verdict and its folder. `run.py` leads it."""

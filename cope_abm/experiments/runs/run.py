@@ -1,0 +1,138 @@
+"""A run: train, audit what was learned, and write the run folder."""
+
+import textwrap
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cope_abm.audit.verdict.result import AuditResult
+from cope_abm.experiments.audit import audit_agents, audit_truthful
+from cope_abm.experiments.runs.play import Play, record_play
+from cope_abm.experiments.runs.stored import SUMMARY
+from cope_abm.experiments.runs.verdict import judge_run, start_of
+from cope_abm.experiments.runs.watch import Watcher
+from cope_abm.experiments.training import attempt_length, train
+from cope_abm.files.tables import to_csv
+from cope_abm.files.text import write_atomically
+from cope_abm.market import Market
+from cope_abm.market.draws import reproducible
+from cope_abm.output import figures
+from cope_abm.output.checkpoint import CHECKPOINT, History, load_checkpoint
+from cope_abm.output.folder import claim, write_json
+from cope_abm.output.run_page import CAPTIONS, run_page
+from cope_abm.output.style import save
+from cope_abm.output.tensorboard_log import Board, log_scenario, open_board
+from cope_abm.runtime.aside import aside
+from cope_abm.scenario.assembly import Setup
+
+FINAL_METRICS = ("converged", "truthful", "bid_error", "effort_error", "report_error")
+
+
+def run(setup: Setup, market: Market, folder: Path, *, resume: bool) -> None:
+    """Fill `folder`. The summary is written last, and marks the run as finished."""
+    with claim(folder, setup.spec, resume=resume), reproducible(setup.spec.seed):
+        if (folder / SUMMARY).exists():
+            return
+        history = load_checkpoint(folder, market) if (folder / CHECKPOINT).exists() else History()
+        with (
+            aside(partial(audit_truthful, setup)) as truthful_play,  # needs nothing from training
+            open_board(folder, history.step + 1 if history.curves else 0) as board,
+        ):
+            runner = _Runner(setup, market, folder, history, board)
+            learned, play = runner.train_until_converged()
+            runner.write_curves_and_regret(learned)
+            summary = runner.summary(learned, play, truthful_play())
+            runner.log(summary)
+        run_page(folder, summary, setup.spec.data()).write(folder)
+        write_json(folder / SUMMARY, summary)
+
+
+class _Runner:
+    def __init__(
+        self, setup: Setup, market: Market, folder: Path, history: History, board: Board
+    ) -> None:
+        self.setup, self.spec, self.market = setup, setup.spec, market
+        self.folder, self.history, self.board = folder, history, board
+        self.length = attempt_length(market, self.spec.training.steps)
+        # The verdict is about the learners, or about everyone if nobody learns.
+        self.subjects = [leader for leader in market.leaders if leader.learns] or market.leaders
+        self.watcher = Watcher(self.spec, market, self.subjects, history, board, folder)
+
+    def train_until_converged(self) -> tuple[AuditResult | None, Play]:
+        """Attempts at training, until the audit finds no better play or the attempts are spent."""
+        history, attempts = self.history, self.spec.training.attempts
+        if not history.curves:
+            self.watcher.measure()
+        while True:
+            if not self.length or history.between_attempts:
+                play = self.setup, self.market, self.subjects, history.step, self.folder
+                with aside(partial(record_play, *play)) as recorded:  # likely to be the final play
+                    learned = self.audit()
+                    done = learned is None or not self._may_improve(learned)
+                    if done or not self.length or history.attempts >= attempts:
+                        return learned, recorded()
+            task = "Not converged; training again" if history.attempts else "Training"
+            train(self.market, self.spec.seed, self.length, history, self.watcher.measure, task)
+
+    def _may_improve(self, learned: AuditResult) -> bool:
+        """Among others, an inconclusive audit is limited by its own noise and not by the play."""
+        if learned.verdict == "inconclusive":
+            return not any(agent.payoff.evaluator.needs_others for agent in self.subjects)
+        return learned.verdict != "no-gain-found"
+
+    def audit(self) -> AuditResult | None:
+        """The audit of the present play. It judges single agents, so teams have none."""
+        singles = [leader for leader in self.subjects if leader.names == 1]
+        if not singles:
+            return None
+        purpose = f"audit after {self.history.step}"
+        result = audit_agents(self.setup, singles, self.spec.training.tolerance, purpose)
+        self.watcher.add_audit(result)
+        return result
+
+    def write_curves_and_regret(self, learned: AuditResult | None) -> None:
+        curves = pd.DataFrame(self.history.curves)
+        write_atomically(self.folder / "curves.csv", to_csv(curves))
+        save(figures.learning(curves), self.folder / "learning.png")
+        if learned:
+            write_atomically(self.folder / "regret.csv", to_csv(learned.by_type))
+            figure = figures.regret(learned.by_type, learned.regret.mean, learned.tolerance)
+            save(figure, self.folder / "regret.png")
+
+    def summary(
+        self, learned: AuditResult | None, play: Play, truthful_play: AuditResult
+    ) -> dict[str, Any]:
+        verdict, truthful_play = judge_run(
+            self.setup, self.market, self.subjects, play.errors, learned, truthful_play
+        )
+        audit = learned.to_dict() if learned else {}
+        return {
+            **verdict,
+            **play.errors,
+            "regret": audit.get("regret", dict.fromkeys(["mean", "mean_se", "max", "max_se"])),
+            "tolerance": audit.get("tolerance"),
+            "verdict": audit.get("verdict"),
+            "best_deviation": audit.get("best_deviation"),
+            "truthful_play": {k: v for k, v in truthful_play.to_dict().items() if k != "warnings"},
+            "outcomes": play.outcomes,
+            "groups": play.groups,
+            "verified_work": self.setup.game.mechanism.verifies_work,
+            "start": start_of(self.setup, self.subjects),
+            "steps": self.history.step,
+            "train_seconds": self.history.seconds,
+            "warnings": list(truthful_play.warnings),
+        }
+
+    def log(self, summary: dict[str, Any]) -> None:
+        """The figures, the verdict and the scenario, one step after training's last."""
+        step = self.history.step + 1
+        for file in (self.folder / f"{name}.png" for name in CAPTIONS):
+            if file.exists():
+                self.board.add_image(file.stem, file.read_bytes(), step)
+        final = {name: summary[name] for name in FINAL_METRICS}
+        final["regret"] = summary["regret"]["mean"]
+        final["principal_payoff"] = summary["outcomes"]["principal_payoff"]
+        self.board.add_text("verdict", textwrap.fill(summary["explanation"], 90), step)
+        log_scenario(self.board, self.spec, final, step)

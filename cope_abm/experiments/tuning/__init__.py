@@ -1,0 +1,1 @@
+"""`tune`: the principal's search for the best values of some keys."""

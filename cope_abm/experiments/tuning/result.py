@@ -1,0 +1,163 @@
+"""The result of a tuning: the winner, what speaks against it, and its page."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cope_abm.economy.significance import critical_t
+from cope_abm.experiments.evaluation.outcomes import REPLICATES
+from cope_abm.experiments.tuning.search import Axis, Candidate, Values
+from cope_abm.output import meanings
+from cope_abm.output.folder import with_none
+from cope_abm.output.labels import market_block, title
+from cope_abm.output.page import Block, Numbers, Page, Picture, Prose, Shown, Table, with_error
+from cope_abm.output.tune_figures import payoff_by_key
+
+MATERIAL = 0.01  # the share of the payoff from which a significant difference is worth a warning
+
+
+@dataclass(frozen=True)
+class TuneResult(Shown):
+    """The `best` values, with their outcomes and verdict on fresh markets.
+
+    `verdict` and `stability` are the audit's, on truthful play. `converged`, `truthful` and the
+    folder `run` belong to learned play.
+    `table` has a row a candidate, and `settings` is the best scenario.
+    """
+
+    best: Values
+    principal_payoff: float
+    principal_payoff_se: float
+    payments: float
+    payments_se: float
+    opt_out_payoff: float
+    budget: float | None
+    play: str
+    why_learned: str | None
+    verdict: str
+    converged: bool | None
+    truthful: bool | None
+    stability: dict[str, Any] | None = field(repr=False)
+    explanation: str = field(repr=False)
+    warnings: tuple[str, ...] = field(repr=False)
+    run: str | None = field(repr=False)
+    reused: int = field(repr=False)
+    folder: Path
+    table: pd.DataFrame = field(repr=False)
+    settings: dict[str, Any] = field(repr=False)
+    _axes: Sequence[Axis] = field(repr=False)
+    _command: str = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        left_out = ("table", "settings", "_axes", "_command")
+        found = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}
+        return found | {
+            "folder": str(self.folder),
+            "warnings": list(self.warnings),
+            "judged_by": self._judged_by(),
+            "candidates": with_none(self.table).to_dict("records"),
+        }
+
+    def _judged_by(self) -> str:
+        if self.play == "learned":
+            return f"The winner is judged by learned play, because {self.why_learned}."
+        return (
+            "The winner is judged by computed play: the audit finds no gain from a false bid, and "
+            "each agent then accepts, works and reports as suits it best."
+        )
+
+    def _page(self) -> Page:
+        payoff = with_error(self.principal_payoff, self.principal_payoff_se)
+        errors = {"principal_payoff": self.principal_payoff_se, "payments": self.payments_se}
+        rows = meanings.outcome_rows(vars(self) | {"standard_errors": errors})
+        rows.append(("Audit of truthful play", self.verdict, meanings.VERDICT))
+        if self.play == "learned":
+            for key in ("converged", "truthful"):
+                rows.append((meanings.PLAY[key][0], getattr(self, key), meanings.PLAY[key][1]))
+        ranges = [(a.key, self.best[a.key], f"Free from {a.low} to {a.high}.") for a in self._axes]
+        scales = {axis.key: axis.logarithmic for axis in self._axes}
+        figure = payoff_by_key(self.table, self.best, scales, self.opt_out_payoff)
+        ranked = self.table.sort_values("principal_payoff", ascending=False)
+        blocks: list[Block] = [
+            Numbers("The best values", ranges),
+            Numbers("Confirmed on fresh markets", rows),
+            Prose("How agents play it", [self._judged_by(), self.explanation]),
+            Picture(
+                "tune", figure, "Each point is a candidate, in which all free keys may differ."
+            ),
+            Table("Candidates", ranked.dropna(axis=1, how="all"), "All met the same markets."),
+            market_block(self.settings),
+        ]
+        within = "" if self.budget is None else f" within a budget of {self.budget:g}"
+        sentence = (
+            f"The best found{within} is {_words(self.best)}, where the principal's payoff is "
+            f"{payoff} and the audit of truthful play says {self.verdict}."
+        )
+        heading = title("Tuning", self.settings)
+        return Page(heading, sentence, blocks, self.warnings, command=self._command)
+
+
+def cautions(
+    tried: Sequence[Candidate],
+    winner: Candidate,
+    confirmed: Mapping[str, Any],
+    axes: Sequence[Axis],
+    budget: float | None,
+    finished: bool,
+) -> Iterator[str]:
+    """Every reason not to take the winner at its word."""
+    payoff, error = confirmed["principal_payoff"], confirmed["principal_payoff_se"]
+    if payoff <= confirmed["opt_out_payoff"]:
+        yield (
+            "Even the best candidate is no better than hiring nobody, which gives the principal "
+            f"{confirmed['opt_out_payoff']:.5g}."
+        )
+    if (stability := confirmed["stability"]) and not stability["stable"]:
+        yield f"At the winner, its payoff may not last. {stability['explanation']}"
+    unstable = [one for one in tried if one.within(budget) and not one.stable]
+    if passed_over := [one for one in unstable if one.principal_payoff > winner.principal_payoff]:
+        best = max(passed_over, key=lambda one: one.principal_payoff)
+        yield (
+            f"{len(passed_over)} of the candidates paid more but were passed over, because "
+            f"truthful play is not shown to be stable there: up to {best.principal_payoff:.5g}, "
+            f"at {_words(best.values)}."
+        )
+    if False in (winner.converged, confirmed["converged"]):
+        usable = (one for one in tried if one.within(budget) and not one.flattered)
+        settled = [one for one in usable if one.converged is not False]
+        other = max(settled, key=lambda one: one.principal_payoff, default=winner)
+        text = "Learning did not converge at the winner, so its payoff is that of unsettled play."
+        if other is not winner:
+            text += f" The best settled play gives {other.principal_payoff:.5g}, at "
+            text += f"{_words(other.values)}."
+        yield text
+    noise = critical_t(REPLICATES, tests=2) * math.hypot(error, winner.principal_payoff_se)
+    if abs(payoff - winner.principal_payoff) > max(noise, MATERIAL * abs(payoff)):
+        yield (
+            f"The search measured a payoff of {winner.principal_payoff:.5g} for the winner, and "
+            f"the confirmation {payoff:.5g}: play differs between seeds, so the ranking is unsure."
+        )
+    if budget is not None and confirmed["payments"] > budget:
+        paid = with_error(confirmed["payments"], confirmed["payments_se"])
+        yield f"On fresh markets the mean payments are {paid}, above the budget of {budget:g}."
+    for axis in axes:
+        if (value := winner.values[axis.key]) in (axis.low, axis.high):
+            yield f"The best {axis.key}, {value}, is an end of its range: more may lie beyond it."
+    if not finished:
+        yield (
+            f"The search stopped at its limit of {len(tried)} candidates. The same command with "
+            "more --candidates goes on from here."
+        )
+    if failed := [one for one in tried if one.error]:
+        yield (
+            f"{len(failed)} of {len(tried)} candidates could not be played, such as "
+            f"{_words(failed[0].values)}: {failed[0].error}"
+        )
+
+
+def _words(values: Values) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in values.items())

@@ -1,0 +1,1 @@
+"""Being a guest in the user's process: random generators, pickling and worker processes."""

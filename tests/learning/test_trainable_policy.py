@@ -1,0 +1,92 @@
+"""Policies, and the step that fits them."""
+
+import numpy as np
+import pytest
+import torch
+
+from cope_abm import InputError, Policy, Scenario
+from cope_abm.learning.trainable_policy import Stage, backpropagated_jacobian
+from cope_abm.market.draws import reproducible
+from cope_abm.scenario import catalog
+
+
+class Line(Policy):
+    def __init__(self, examples):
+        super().__init__(examples)
+        self.layer = torch.nn.Linear(self.width, 1)
+
+    def forward(self, inputs):
+        return self.layer(inputs)[:, 0]
+
+
+@pytest.mark.parametrize(("family", "width"), [("network", 4), ("piecewise-linear", 1)])
+def test_a_stated_jacobian_agrees_with_backpropagation(family, width):
+    with reproducible(0):
+        stage = Stage(catalog.build("policy", {"name": family}, torch.randn(64, width).double()))
+        inputs = 3 * torch.randn(50, width).double()  # also beyond the outer knots
+    stated = stage.policy.jacobian(inputs)
+    for name, slopes in backpropagated_jacobian(stage.policy, stage.parameters, inputs).items():
+        assert stated[name].numpy() == pytest.approx(slopes.numpy(), abs=1e-12)
+
+
+def test_a_changed_function_does_not_inherit_its_parents_jacobian():
+    class Doubled(catalog.find("policy", "network")):
+        def forward(self, inputs):
+            return 2 * super().forward(inputs)
+
+    inputs = torch.linspace(-1, 1, 9).double()[:, None]
+    stage = Stage(Doubled(inputs))
+    assert stage.policy.jacobian(inputs) is None
+    for _ in range(30):
+        stage.gauss_newton_step(inputs, inputs[:, 0] - stage(inputs))
+    assert stage(inputs).numpy() == pytest.approx(inputs[:, 0].numpy(), abs=0.01)
+
+
+def test_steps_lead_to_the_weighted_least_squares_fit_and_the_drift_dies_out():
+    x, y, weights = np.random.default_rng(0).uniform(0.1, 1, (3, 30))
+    inputs, drifts = torch.from_numpy(x[:, None]), []
+    with reproducible(0):
+        stage = Stage(Line(inputs))
+    for _ in range(60):
+        moves = torch.from_numpy(y) - stage(inputs)
+        stage.gauss_newton_step(inputs, moves, 0.5, torch.from_numpy(weights))
+        drifts.append(stage.drift)
+    fit = np.polyval(np.polyfit(x, y, 1, w=weights**0.5), x)
+    assert stage(inputs).numpy() == pytest.approx(fit, abs=1e-6)
+    assert drifts[-1] < 1e-4 * max(drifts)
+
+
+def line_after(layer):
+    class Layered(Line):
+        def __init__(self, examples):
+            super().__init__(examples)
+            self.first = layer
+
+        def forward(self, inputs):
+            return super().forward(self.first(inputs))
+
+    return Layered
+
+
+@pytest.mark.parametrize("layer", [torch.nn.Dropout(0.5), torch.nn.BatchNorm1d(1)], ids=str)
+def test_layers_with_a_training_mode_leave_a_policy_a_function_of_its_row(layer):
+    inputs = torch.linspace(1, 3, 32).double()[:, None]
+    with reproducible(0):
+        stage = Stage(line_after(layer)(inputs))
+        for _ in range(30):
+            stage.gauss_newton_step(inputs, 2 * inputs[:, 0] + 1 - stage(inputs))
+        assert float(stage(torch.tensor([[5.0]]).double())) == pytest.approx(11, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "layer",
+    [
+        lambda inputs: inputs + 0.01 * torch.randn_like(inputs),
+        torch.nn.functional.dropout,
+        torch.nn.BatchNorm1d(1, track_running_stats=False),
+    ],
+    ids=["noise", "functional dropout", "statistics of the batch"],
+)
+def test_a_policy_that_is_no_function_of_its_row_is_refused(layer):
+    with pytest.raises(InputError, match=r"Layered\.forward gave two actions for one input"):
+        Scenario(policies={"bid": line_after(layer)}).market().step()
