@@ -18,7 +18,7 @@ from cope_abm import Contracts, GradientLearner, InputError, Market, Mechanism, 
 from cope_abm.experiments.deviators.gain import compare
 from cope_abm.experiments.runs.verdict import LIMITS
 from cope_abm.experiments.training import train
-from cope_abm.learning.bidding import best_far_bids
+from cope_abm.learning.bidding import global_search_step
 from cope_abm.learning.sampling import Batch
 from cope_abm.learning.schedule import Step
 from cope_abm.learning.settings import Schedule
@@ -117,7 +117,7 @@ def settling(changes: Changes) -> float:
     """The steps until a first-price auction has settled, over the 110 that fit in a second."""
     learner = trained(changes, "first-price").leaders[0]
     assert isinstance(learner, GradientLearner)
-    return learner.clock.steps / 110
+    return learner.rate_schedule.steps / 110
 
 
 def needless_leaps(changes: Changes, **keys: Any) -> float:
@@ -127,7 +127,11 @@ def needless_leaps(changes: Changes, **keys: Any) -> float:
     learner.settings, shares = replace(learner.settings, **changes), []
     for number in range(16):
         batch = Batch(learner, Step(number, 0.0, stream(0, "leaps", number)))
-        shares.append(best_far_bids(learner, learner.bid(batch.anchors), batch)[0].double().mean())
+        shares.append(
+            global_search_step(learner, learner.bid(batch.collocation_types), batch)[0]
+            .double()
+            .mean()
+        )
     return float(torch.stack(shares).mean()) / 0.1
 
 

@@ -11,7 +11,7 @@ from cope_abm.audit.bid_search.jumps import find_jumps
 from cope_abm.audit.bid_search.rated import BidSearch, bid_grid
 from cope_abm.audit.budget import Budget
 from cope_abm.audit.responders.numerical import Negligible, NumericalResponder, find_responder
-from cope_abm.audit.responders.response import Free, Offers
+from cope_abm.audit.responders.response import DeviationSet, Offers
 from cope_abm.audit.sampling.sample import (
     Means,
     Play,
@@ -28,7 +28,7 @@ from cope_abm.audit.verdict.result import CLAIMS, Searched
 from cope_abm.economy.numerics import tensor
 from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder
-from cope_abm.market.bidding_opponents import draw_rivals
+from cope_abm.market.bidding_opponents import draw_opponents
 from cope_abm.market.draws import spread, uniform
 
 ONE_TYPE = 10  # a single type may gain this many times the tolerance on the mean
@@ -75,25 +75,27 @@ class Search:
         negligible = Negligible(NEGLIGIBLE * tolerance, self.stakes.wage)
         self.responder = find_responder(agent, covered, negligible, budget.precision, rng)
         self.bid_search = BidSearch(agent, self.responder, grid, self.jumps, self.budget, rng)
-        self.doubts = self._doubts()
+        self.error_bounds = self._error_bounds()
 
     @property
     def type_tolerances(self) -> Tensor:
         """A type may gain ONE_TYPE times the tolerance, of its own net stake or of the mean one."""
         return ONE_TYPE * self.tolerance * self.stakes.net.clamp(min=self.net_stake)
 
-    def gains(self, free: Free = Free.ALL, over: Play | None = None) -> Gains:
-        """The gain over the present play, or `over` another, from deviating in `free` decisions."""
+    def gains(self, deviations: DeviationSet = DeviationSet.ALL, over: Play | None = None) -> Gains:
+        """The gain from `deviations`, over the present play or `over` another."""
         types, present, payoff = self.types, over or self.present, self.agent.payoff
         # The rating of the present bid is lowered by its doubt, and may be too low as it is.
-        negligible = NEGLIGIBLE * self.type_tolerances / ONE_TYPE + 2 * self.doubts
-        chosen = self.bid_search.best(types, present.bids, free, negligible)
-        plays = [present, responding(chosen.bids, self.responder, free)]
-        found = self._measure(plays, alone=free is not Free.ALL)
-        cheapest = self._better_off_declining(found) if Free.PARTICIPATION in free else None
+        negligible = NEGLIGIBLE * self.type_tolerances / ONE_TYPE + 2 * self.error_bounds
+        chosen = self.bid_search.best(types, present.bids, deviations, negligible)
+        plays = [present, responding(chosen.bids, self.responder, deviations)]
+        found = self._measure(plays, alone=deviations is not DeviationSet.ALL)
+        cheapest = (
+            self._better_off_declining(found) if DeviationSet.PARTICIPATION in deviations else None
+        )
         if cheapest is not None:
             plays[1] = declining_from(cheapest, plays[1])
-            found = self._measure(plays, alone=free is not Free.ALL)
+            found = self._measure(plays, alone=deviations is not DeviationSet.ALL)
         # The first sample ranks the types, and only the others measure them: no winner's curse.
         first, *fresh = found
         earned, deviating = self._sharpen(payoffs_in(payoff, fresh), plays)
@@ -233,19 +235,21 @@ class Search:
             bids=len(self.bid_search.grid) if mechanism.takes_bids else 0,
             jumps=len(self.jumps),
             verified=mechanism.verifies_work,
-            highest_effort=float(numerical.ladder.efforts[-1]) if numerical else None,
+            highest_effort=float(numerical.effort_grid.efforts[-1]) if numerical else None,
             markets=samples * self.budget.markets,
             blind_spots=numerical is not None
-            and bool(numerical.doubts.max() > self.type_tolerances.min()),
+            and bool(numerical.error_bounds.max() > self.type_tolerances.min()),
         )
 
-    def _doubts(self) -> Tensor:
+    def _error_bounds(self) -> Tensor:
         """The responder's mean doubt [types] about the contracts that the present bids get."""
-        rivals = draw_rivals(self.agent, self.budget.markets, self.rng)
-        contracts = rivals.offers(self.present.bids[:, None]).map(lambda term: term.reshape(-1, 1))
+        opponents = draw_opponents(self.agent, self.budget.markets, self.rng)
+        contracts = opponents.offers(self.present.bids[:, None]).map(
+            lambda term: term.reshape(-1, 1)
+        )
         offers = Offers(self.present.bids.repeat(self.budget.markets)[:, None], contracts)
-        doubts = self.responder.doubt(offers) * contracts.hired
-        return rivals.mean(doubts.view(-1, len(self.types)))
+        error_bounds = self.responder.error_bound(offers) * contracts.hired
+        return opponents.mean(error_bounds.view(-1, len(self.types)))
 
 
 def _mean(samples: Sequence[Means]) -> Means:

@@ -39,7 +39,7 @@ class Budget:
     def suited_to(self, agent: Bidder, rng: np.random.Generator) -> "Budget":
         """Fewer types and markets where each contract takes a search and an integral of its own."""
         game, markets, strata = agent.game, self.markets, self.strata
-        if game.contracts_draw_lots:  # a market is then one lot, and lots are not stratified
+        if game.has_random_contracts:  # a market is then one lot, and lots are not stratified
             markets, strata = 3 * markets, max(FEWEST_STRATA, strata // 2)
         if exact_responder(agent.payoff):
             return replace(self, markets=markets, strata=strata)

@@ -66,7 +66,7 @@ def audit_truthful(setup: Setup, out: Path | None = None) -> AuditView:
     return view
 
 
-def doubt_about_bids(setup: Setup) -> str | None:
+def objection_to_bids(setup: Setup) -> str | None:
     """What a quick check finds against truthful bids, at the tolerance of training."""
     spec = setup.spec
     with reproducible(spec.seed):

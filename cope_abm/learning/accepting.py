@@ -7,8 +7,8 @@ from cope_abm.learning.schedule import Step
 from cope_abm.learning.settings import TINY
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
-    FIXED_LUCK,
-    Luck,
+    FIXED_NUMBERS,
+    CommonRandomNumbers,
     Situations,
     expected_utility,
     surplus_and_stake,
@@ -40,7 +40,7 @@ def appraise(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> tuple[
         chunks = torch.arange(len(types)).split(CHUNK)
         parts = [appraise(agent, types[rows], contracts[rows]) for rows in chunks]
         return torch.cat([part[0] for part in parts]), torch.cat([part[1] for part in parts])
-    return _outcome(agent, Situations(types, contracts), FIXED_LUCK)
+    return _outcome(agent, Situations(types, contracts), FIXED_NUMBERS)
 
 
 def accepts(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:
@@ -54,7 +54,7 @@ def accepts(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:
 
 def improve_acceptance(agent: PolicyBidder, situations: Situations, step: Step) -> None:
     """Climb p·v + T·entropy(p), whose natural gradient in the log-odds ℓ of p is v/T − ℓ."""
-    settings, stage = agent.settings, agent.stages["accept"]
+    settings, policy = agent.settings, agent.stages["accept"]
     few = situations.first(settings.accept_situations)
     surplus, stake = appraise(agent, few.types, few.contracts)
     worth = (surplus / (stake + TINY))[few.contracts.hired].clamp(-1, 1)
@@ -62,15 +62,15 @@ def improve_acceptance(agent: PolicyBidder, situations: Situations, step: Step) 
     less = worth * (INDIFFERENCE / settings.surest) ** uniform(step.rng, len(worth))
     worth = torch.cat([worth, less, -less])
     inputs, best = _inputs(worth), (worth / INDIFFERENCE).clamp(-settings.surest, settings.surest)
-    stage.gauss_newton_step(inputs, best - stage(inputs), settings.accept_rate)
+    policy.gauss_newton_step(inputs, best - policy(inputs), settings.accept_rate)
 
 
 def improve_critic(agent: PolicyBidder, situations: Situations, step: Step) -> None:
     """Regress the sampled surplus v on the contract, as unit·sinh(c), by Newton moves in c."""
     settings, situations = agent.settings, situations.first(agent.settings.critic_situations)
     types, contracts = situations.types, situations.contracts
-    luck = Luck.draw(agent, situations, step.rng)
-    sampled = _outcome(agent, situations, luck)[0] / _critic_unit(agent, types, contracts)
+    common = CommonRandomNumbers.draw(agent, situations, step.rng)
+    sampled = _outcome(agent, situations, common)[0] / _critic_unit(agent, types, contracts)
     critic, inputs = agent.stages["critic"], agent.scales.effort_inputs(types, contracts)
     guess = critic(inputs).clamp(-CRITIC_LIMIT, CRITIC_LIMIT)
     moves = ((sampled - guess.sinh()) / guess.cosh()).clamp(
@@ -80,9 +80,11 @@ def improve_critic(agent: PolicyBidder, situations: Situations, step: Step) -> N
     critic.gauss_newton_step(inputs[hired], moves[hired], step.at(settings.critic_rate))
 
 
-def _outcome(agent: PolicyBidder, situations: Situations, luck: Luck) -> tuple[Tensor, Tensor]:
+def _outcome(
+    agent: PolicyBidder, situations: Situations, common: CommonRandomNumbers
+) -> tuple[Tensor, Tensor]:
     effort = planned_effort(agent, situations.types, situations.contracts)
-    value = expected_utility(agent, situations, effort[None], luck)[0]
+    value = expected_utility(agent, situations, effort[None], common)[0]
     return surplus_and_stake(agent, situations, effort, value)
 
 

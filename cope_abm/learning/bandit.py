@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.learning.scales import BID_LIMIT
-from cope_abm.learning.schedule import due_cooling
+from cope_abm.learning.schedule import due_decay
 from cope_abm.learning.settings import TINY
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.mechanisms import Contracts
@@ -49,18 +49,18 @@ class BanditLearner(PolicyBidder):
         self.add_stage("accept", "effort", self.contract_width, agreeing=True)
         self.add_stage("baseline", "effort", self.contract_width)
 
-    def act(self, stage: str, inputs: Tensor) -> Tensor:
-        action, trial = super().act(stage, inputs), self._trial
+    def act(self, decision: str, inputs: Tensor) -> Tensor:
+        action, trial = super().act(decision, inputs), self._trial
         if trial is None:
             return action
         noise = torch.from_numpy(trial.rng.standard_normal(action.shape))
-        trial.tried.setdefault(stage, (inputs, action, noise))  # the leader plays first
-        noisy = action + getattr(self.settings, f"{stage}_noise") * noise
+        trial.tried.setdefault(decision, (inputs, action, noise))  # the leader plays first
+        noisy = action + getattr(self.settings, f"{decision}_noise") * noise
         works = trial.tries_work[: len(action)]
-        if stage == "bid":
+        if decision == "bid":
             shift, spread = self.settings.practice_bids
             return torch.where(works, action + shift + spread * noise, noisy)
-        if stage == "accept":
+        if decision == "accept":
             return torch.where(works, 1.0, noisy)
         return torch.where(works, noisy, action)
 
@@ -71,7 +71,7 @@ class BanditLearner(PolicyBidder):
         settings = self.settings
         markets = settings.sample_size(settings.bandit_markets)
         share = 1.0 if progress < settings.practice_first else settings.practice_share
-        rate = settings.bandit_rate.at(due_cooling(progress, settings))
+        rate = settings.bandit_rate.at(due_decay(progress, settings))
         trial = self._trial = Trial(rng, torch.from_numpy(rng.random((markets, 1)) < share))
         try:
             for _ in self.model.play(markets, rng):
@@ -94,10 +94,12 @@ class BanditLearner(PolicyBidder):
             self._reinforce("effort", trial, advantage, rows, rate)
             self._reinforce("report", trial, advantage, rows, rate / 2)
 
-    def _reinforce(self, stage: str, trial: Trial, gain: Tensor, rows: Tensor, rate: float) -> None:
+    def _reinforce(
+        self, decision: str, trial: Trial, gain: Tensor, rows: Tensor, rate: float
+    ) -> None:
         """Move each action by rate·ε·A/rms(A), for its noise ε and the `gain` A that followed."""
-        if stage in trial.tried and rows.sum() >= FEWEST_ROWS:
-            inputs, action, noise = (x[rows] for x in trial.tried[stage])
+        if decision in trial.tried and rows.sum() >= FEWEST_ROWS:
+            inputs, action, noise = (x[rows] for x in trial.tried[decision])
             moves = noise * gain[rows] / (gain[rows].square().mean().sqrt() + TINY)
-            moves = moves + (action.clamp(*RANGES[stage]) - action)
-            self.stages[stage].gauss_newton_step(inputs, moves, rate)
+            moves = moves + (action.clamp(*RANGES[decision]) - action)
+            self.stages[decision].gauss_newton_step(inputs, moves, rate)

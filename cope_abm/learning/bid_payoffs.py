@@ -10,15 +10,15 @@ from cope_abm.learning.gradients import SIDES, parabola_peak, systematic_sample,
 from cope_abm.learning.schedule import Step
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
-    FIXED_LUCK,
+    FIXED_NUMBERS,
+    CommonRandomNumbers,
     LearnerDraws,
-    Luck,
     Situations,
     expected_utility,
     situations_among,
     surplus_and_stake,
 )
-from cope_abm.market.bidding_opponents import Rivals
+from cope_abm.market.bidding_opponents import BiddingOpponents
 from cope_abm.market.draws import uniform
 
 
@@ -31,21 +31,21 @@ class Rise(NamedTuple):
 
 
 def payoff_rise(
-    agent: PolicyBidder, types: Tensor, bids: Tensor, rivals: Rivals, step: Step
+    agent: PolicyBidder, types: Tensor, bids: Tensor, opponents: BiddingOpponents, step: Step
 ) -> Rise:
     """E[V(higher bid) − V(lower bid)] for `types` [pairs, names] and `bids` [2, pairs, names].
 
     The few markets in which the contract jumps between the two carry much of it. So the markets
     are split into those with and without a jump, and an even sample of each kind is valued.
     """
-    settings, offers = agent.settings, rivals.offers(bids)
+    settings, offers = agent.settings, opponents.offers(bids)
     hired = offers.hired.any(-1)  # [markets, 2, pairs]
     jumps = (_jumps(offers.effort) | _jumps(offers.fee)).any(-1) | (hired[:, 0] != hired[:, 1])
     kinds = torch.cat([jumps, hired[:, 0] & ~jumps], 1).T.contiguous()  # [2·pairs, markets]
 
     count = settings.sample_size(settings.valued_markets / agent.names)
     u = uniform(step.rng, len(kinds), 1)
-    markets, weights = systematic_sample(kinds * rivals.weights, count, u)
+    markets, weights = systematic_sample(kinds * opponents.weights, count, u)
     (occurs,) = weights.nonzero(as_tuple=True)
     market, kind = markets[occurs].flatten(), occurs.repeat_interleave(count)
     pair, rise = kind % len(types), types.new_zeros(len(types))
@@ -56,40 +56,44 @@ def payoff_rise(
         own, placed, terms = types[pair], bids[side, pair], offers[market, side, pair]
         if agent.payoff.evaluator.exact:  # then nothing is drawn, and one call serves both sides
             both = Situations(own.expand_as(placed), terms)
-            worth = _worth(agent, both, FIXED_LUCK, look_ahead=_can_look_ahead(agent))[0]
+            worth = _worth(agent, both, FIXED_NUMBERS, look_ahead=_can_look_ahead(agent))[0]
         else:
-            sides = [situations_among(rivals, market, own, placed[i], terms[i]) for i in (0, 1)]
-            luck = Luck.draw(agent, sides[0], step.rng)
-            worth = torch.stack([_worth(agent, situations, luck)[0] for situations in sides])
+            sides = [situations_among(opponents, market, own, placed[i], terms[i]) for i in (0, 1)]
+            common = CommonRandomNumbers.draw(agent, sides[0], step.rng)
+            worth = torch.stack([_worth(agent, situations, common)[0] for situations in sides])
         rise.index_add_(0, pair, weights[kind] * (worth * won).diff(dim=0)[0])
     return Rise(rise, hired[:, 0].any(0), jumps.any(0))
 
 
 def payoffs_by_market(
-    agent: PolicyBidder, types: Tensor, bids: Tensor, rivals: Rivals, step: Step
+    agent: PolicyBidder, types: Tensor, bids: Tensor, opponents: BiddingOpponents, step: Step
 ) -> tuple[Tensor, Tensor]:
     """Payoffs and stakes [markets, trials, anchors] of `bids` [trials, anchors, names].
 
     The first trial holds the present bids.
     """
-    offers = rivals.offers(bids)
+    offers = opponents.offers(bids)
     hired = offers.hired.any(-1)
-    market, trial, anchor = cells = hired.nonzero(as_tuple=True)
+    market, trial, point = cells = hired.nonzero(as_tuple=True)
     worth, stake = types.new_zeros(2, *hired.shape)
     if len(market):
-        won = situations_among(rivals, market, types[anchor], bids[trial, anchor], offers[cells])
-        luck = Luck.draw(agent, won, step.rng, groups=market)
-        worth[cells], stake[cells] = _worth(agent, won, luck)
+        won = situations_among(opponents, market, types[point], bids[trial, point], offers[cells])
+        common = CommonRandomNumbers.draw(agent, won, step.rng, groups=market)
+        worth[cells], stake[cells] = _worth(agent, won, common)
     if _can_look_ahead(agent):  # no leap may flee from the agent's own clumsy work
-        market, anchor = hired[:, 0].nonzero(as_tuple=True)
-        kept = Situations(types[anchor][None], offers[market, 0, anchor][None])
+        market, point = hired[:, 0].nonzero(as_tuple=True)
+        kept = Situations(types[point][None], offers[market, 0, point][None])
         if len(market):
-            worth[market, 0, anchor] = _worth(agent, kept, FIXED_LUCK, look_ahead=True)[0][0]
+            worth[market, 0, point] = _worth(agent, kept, FIXED_NUMBERS, look_ahead=True)[0][0]
     return worth, stake
 
 
 def _worth(
-    agent: PolicyBidder, situations: Situations, luck: Luck, *, look_ahead: bool = False
+    agent: PolicyBidder,
+    situations: Situations,
+    common: CommonRandomNumbers,
+    *,
+    look_ahead: bool = False,
 ) -> tuple[Tensor, Tensor]:
     """What being offered each contract is worth to the team [n], and its stake."""
     types, contracts, tremble = situations.types, situations.contracts, agent.settings.tremble
@@ -97,7 +101,7 @@ def _worth(
     if look_ahead:
         value = _improved_value(agent, situations, effort)
     else:
-        value = expected_utility(agent, situations, effort[None], luck)[0]
+        value = expected_utility(agent, situations, effort[None], common)[0]
     surplus, stake = surplus_and_stake(agent, situations, effort, value)
     if "accept" in agent.own_rules:
         worth = surplus * agent.acceptance(types, contracts)
@@ -121,14 +125,14 @@ def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor)
     width, reach = settings.exact_effort_width, settings.lookahead
     centre = agent.scales.effort_action(effort).clamp(min=width)
     efforts = agent.scales.effort(centre + width * SIDES[..., None])  # [3, sides, n, 1]
-    draws = LearnerDraws(agent, FIXED_LUCK)
+    draws = LearnerDraws(agent, FIXED_NUMBERS)
     seen, chances = draws.observe(efforts)
     reports = agent.report(types, contracts, efforts.expand_as(seen), seen)
 
-    doubt = signal.sd * (1 + efforts / signal.prior_effort).rsqrt()  # the posterior sd
-    trials = reports + settings.report_width * doubt * SIDES[..., None, None, None]
+    posterior_sd = signal.sd * (1 + efforts / signal.prior_effort).rsqrt()  # the posterior sd
+    trials = reports + settings.report_width * posterior_sd * SIDES[..., None, None, None]
     cost = agent.game.economy.cost(efforts, types)
-    values = payoff.value(draws.outlook(efforts, seen, None), contracts, cost, trials)
+    values = payoff.value(draws.posterior(efforts, seen, None), contracts, cost, trials)
     values = parabola_peak(values, settings.report_width, -reach, reach)
     return parabola_peak((chances * values).sum(0), width, -centre.clamp(max=reach), reach)
 

@@ -16,34 +16,38 @@ FOLLOWER = 1e-3  # the weight, in smoothing, of a type that is never hired
 
 def improve_bid(agent: PolicyBidder, batch: Batch) -> None:
     """Move the bid of each anchor uphill, smooth the result, and now and then leap."""
-    settings, scales, stage, step = agent.settings, agent.scales, agent.stages["bid"], batch.step
-    inputs = scales.bid_inputs(batch.anchors)
-    action, rate = stage(inputs), step.at(settings.bid_rate)
+    settings, scales, policy, step = agent.settings, agent.scales, agent.stages["bid"], batch.step
+    inputs = scales.bid_inputs(batch.collocation_types)
+    action, rate = policy(inputs), step.at(settings.bid_rate)
 
     slope, hired = _slope(agent, action, batch)
     moves = rate * _steps(agent, slope, step)
     if settings.smoothing and agent.names == 1:
         moves = kernel_mean(moves, settings.pooling_span)
-        ripples = _ripples(inputs[:, 0], action, hired, settings.smoothing_span)
-        moves = moves - (step.at(settings.smoothing_share) * ripples).clamp(-rate, rate)
+        residual = _high_frequency_residual(inputs[:, 0], action, hired, settings.smoothing_span)
+        moves = moves - (step.at(settings.smoothing_share) * residual).clamp(-rate, rate)
     if settings.leaps and step.number % settings.leap_every == 0:
-        better, bids = best_far_bids(agent, scales.bid(action), batch)
+        better, bids = global_search_step(agent, scales.bid(action), batch)
         moves = torch.where(better, scales.bid_action(bids) - action, moves)
 
     moves = (action + moves).clamp(-BID_LIMIT, BID_LIMIT) - action
-    stage.gauss_newton_step(inputs.flatten(0, 1), moves.flatten() / rate, rate)
+    policy.gauss_newton_step(inputs.flatten(0, 1), moves.flatten() / rate, rate)
 
 
 def _slope(agent: PolicyBidder, action: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
     """The central difference of the payoff in each bid [anchors, names], and if it can win."""
     settings, names, width = agent.settings, agent.names, batch.step.at(agent.settings.bid_width)
-    bids = _either_side(agent, batch.anchors, action, width).flatten(1, 2)
-    rise = payoff_rise(agent, batch.anchors.repeat(names, 1), bids, batch.many_markets, batch.step)
+    bids = _either_side(agent, batch.collocation_types, action, width).flatten(1, 2)
+    rise = payoff_rise(
+        agent, batch.collocation_types.repeat(names, 1), bids, batch.many_markets, batch.step
+    )
     agent.memory["jumping"] = rise.jumps.sum() >= settings.jump_share * rise.hired.sum()
     return rise.payoff.view(names, -1).T / width, rise.hired.view(names, -1).T
 
 
-def _either_side(agent: PolicyBidder, anchors: Tensor, action: Tensor, width: float) -> Tensor:
+def _either_side(
+    agent: PolicyBidder, collocation_types: Tensor, action: Tensor, width: float
+) -> Tensor:
     """Bids [2, names, anchors, names]: each name in turn a little lower, then a little higher."""
     law = agent.game.bid_range
     position = law.position(agent.scales.bid(action.clamp(-INSIDE, INSIDE)))
@@ -51,7 +55,7 @@ def _either_side(agent: PolicyBidder, anchors: Tensor, action: Tensor, width: fl
     if agent.settings.stop_at_lowest:
         # Below the lowest of all bids there is nothing more to win, and no step crosses that kink.
         # Types cheaper than the anchors may bid a little lower still.
-        lowest = position.min() - 2 * width * agent.group.types.position(anchors.min())
+        lowest = position.min() - 2 * width * agent.group.types.position(collocation_types.min())
         down = torch.minimum(down, position - lowest)
         up = torch.maximum(down, up / 2)
     return law.at(position + torch.stack([-down, up])[:, None] * torch.eye(agent.names)[:, None])
@@ -69,7 +73,7 @@ def _steps(agent: PolicyBidder, slope: Tensor, step: Step) -> Tensor:
     return steps * gain.clamp(1, step.at(settings.largest_gain))
 
 
-def _ripples(inputs: Tensor, action: Tensor, hired: Tensor, span: float) -> Tensor:
+def _high_frequency_residual(inputs: Tensor, action: Tensor, hired: Tensor, span: float) -> Tensor:
     """What is left of the bid function [anchors, 1] after local parabolas are fitted to it.
 
     When all bid against all, each bid answers the slope of the others' function, so ripples feed
@@ -80,20 +84,27 @@ def _ripples(inputs: Tensor, action: Tensor, hired: Tensor, span: float) -> Tens
     return action - fit[:, None]
 
 
-def best_far_bids(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
+def global_search_step(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
     """Whether a far bid is clearly better [anchors, 1], and the best one [anchors, names]."""
-    settings, anchors, rivals, step = agent.settings, batch.anchors, batch.few_markets, batch.step
+    settings, collocation_types, opponents, step = (
+        agent.settings,
+        batch.collocation_types,
+        batch.few_markets,
+        batch.step,
+    )
     rng, count = step.rng, settings.leap_bids
     far = draw_far_bids(agent, count, rng)[:, :1]
     if rng.integers(2):  # ties at the very end are a case of their own
         far[0] = agent.game.bid_range.low
     moved = torch.from_numpy(rng.integers(agent.names, size=(count, len(bids), 1)))
     trials = torch.where(torch.arange(agent.names) == moved, far[:, None], bids)  # a name at a time
-    worth, stake = payoffs_by_market(agent, anchors, torch.cat([bids[None], trials]), rivals, step)
+    worth, stake = payoffs_by_market(
+        agent, collocation_types, torch.cat([bids[None], trials]), opponents, step
+    )
 
-    gains = (worth[:, 1:] - worth[:, :1]) * rivals.weights[:, None, None]
+    gains = (worth[:, 1:] - worth[:, :1]) * opponents.weights[:, None, None]
     error = gains.diff(dim=0).square().sum(0).sqrt()  # from neighbouring strata of markets
-    stake = rivals.mean(stake)
+    stake = opponents.mean(stake)
     stake = torch.maximum(stake[1:], stake[:1]).clamp(min=settings.least_stake * stake[0].median())
     excess = gains.sum(0) - settings.leap_errors * error - step.at(settings.leap_margin) * stake
     excess, best = excess.max(0)

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from cope_abm.learning import accepting, bidding, responding
 from cope_abm.learning.sampling import Batch
-from cope_abm.learning.schedule import Clock
+from cope_abm.learning.schedule import PlateauSchedule
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.trainable_policy import section
 from cope_abm.market.overriding import inherits
@@ -23,7 +23,7 @@ class GradientLearner(PolicyBidder):
         self.add_stage("accept", "accept", 1, agreeing=True)
         if self.payoff.evaluator.noisy:
             self.add_stage("critic", "effort", self.contract_width, agreeing=True)
-        self.clock = Clock()
+        self.rate_schedule = PlateauSchedule()
         self.own_rules = frozenset(
             name
             for name in ("bid", "accept", "effort", "report")
@@ -41,7 +41,7 @@ class GradientLearner(PolicyBidder):
 
     def begin_step(self, progress: float, rng: np.random.Generator) -> Batch:
         """Draw types of its own, and markets in which the others play as they do now."""
-        return Batch(self, self.clock.tick(progress, self.settings, rng))
+        return Batch(self, self.rate_schedule.tick(progress, self.settings, rng))
 
     def improve_report(self, batch: Batch) -> None:
         """A Newton step on the expected payoff, for each of many observations."""
@@ -69,17 +69,19 @@ class GradientLearner(PolicyBidder):
     def end_step(self) -> None:
         """Steps shrink faster while no strategy drifts. Cold and still calm, it has settled."""
         bid, effort, report = (self.stages[name].drift for name in ("bid", "effort", "report"))
-        self.clock.observe(bid, max(effort, report), self.settings)
-        self.settled = self.clock.settled
+        self.rate_schedule.observe(bid, max(effort, report), self.settings)
+        self.settled = self.rate_schedule.settled
 
     def accept(self, types: Tensor, contracts: Contracts) -> Tensor:
         return accepting.accepts(self, types, contracts)
 
     def state(self) -> dict[str, Tensor]:
-        return super().state() | {f"clock.{key}": x for key, x in self.clock.state().items()}
+        return super().state() | {
+            f"clock.{key}": x for key, x in self.rate_schedule.state().items()
+        }
 
     def restore(self, state: dict[str, Tensor]) -> None:
         if not section(state, "critic") and not self.payoff.evaluator.needs_others:
             self.stages.pop("critic", None)  # release 0.1.0 had none
         super().restore(state)
-        self.clock.restore(section(state, "clock"))
+        self.rate_schedule.restore(section(state, "clock"))

@@ -16,7 +16,7 @@ ROUNDING = 1e-7  # of the largest value: differences below this do not break the
 def is_mirrored(game: Game) -> bool:
     """Tried on a few markets: the prior, the observations and the payments all reflect."""
     signal, (markets, bidders) = game.economy.signal, game.trial_bids.shape
-    contracts = game.contracts(game.trial_bids, lots=0)
+    contracts = game.contracts(game.trial_bids, seed=0)
     verified = (torch.arange(markets) % 2 == 0) | (game.economy.verification == 1)
     effort = torch.full((markets, bidders), signal.prior_effort, dtype=torch.float64)
     draws = sobol(stream(0, "mirror"), markets, 1 + bidders)
@@ -24,7 +24,7 @@ def is_mirrored(game: Game) -> bool:
     for side, u in ((1, draws), (-1, 1 - draws)):
         truth = signal.prior(u[:, 0])
         reports = signal.estimate(effort, signal.observe(truth[:, None], effort, u[:, 1:]))
-        paid = game.payments(contracts, contracts.hired, reports, truth, verified, lots=0)
+        paid = game.payments(contracts, contracts.hired, reports, truth, verified, seed=0)
         outcomes.append((side * (reports - signal.mean), paid))
     return all(
         (one - other).abs().max() <= ROUNDING * one.abs().max()

@@ -14,8 +14,8 @@ from cope_abm.learning.settings import TINY, Schedule
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
     REACH,
+    CommonRandomNumbers,
     LearnerDraws,
-    Luck,
     Situations,
     expected_utility,
 )
@@ -24,17 +24,17 @@ from cope_abm.market.draws import uniform
 
 def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> None:
     """In each situation one working name tries a little more and less effort."""
-    settings, scales, stage = agent.settings, agent.scales, agent.stages["effort"]
+    settings, scales, policy = agent.settings, agent.scales, agent.stages["effort"]
     types, workers = situations.types, agent.workers(situations.contracts)
     mover, inputs = _one_of(workers, step.rng), scales.effort_inputs(types, situations.contracts)
-    action = stage(inputs)
+    action = policy(inputs)
     exact = agent.payoff.evaluator.exact
     width = settings.exact_effort_width if exact else step.at(settings.sampled_effort_width)
     centre = action.clamp(width / (1 - width), EFFORT_LIMIT - 1)  # no trial falls below zero
     trials = _efforts_around(agent, centre, width)
     trials = trials.where(mover, scales.effort(action)) * workers
-    luck = Luck.draw(agent, situations, step.rng)
-    values = expected_utility(agent, situations, trials, luck).sum(-1)
+    common = CommonRandomNumbers.draw(agent, situations, step.rng)
+    values = expected_utility(agent, situations, trials, common).sum(-1)
 
     action, centre = action[mover], centre[mover]
     effort = scales.effort(centre) + scales.effort_unit  # payoffs count in units of q·∂C/∂q
@@ -44,12 +44,12 @@ def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> N
     target = centre + move
     at_rest = (action <= 0) & (target <= 0)  # no effort, and none wanted
     weights = weights.clamp(*settings.weight_range) * ~at_rest
-    stage.gauss_newton_step(inputs[mover], target - action, _rate(agent, step), weights)
+    policy.gauss_newton_step(inputs[mover], target - action, _rate(agent, step), weights)
 
 
 def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> None:
     """In each situation one hired name sees an observation, and tries a higher and lower report."""
-    settings, scales, stage = agent.settings, agent.scales, agent.stages["report"]
+    settings, scales, policy = agent.settings, agent.scales, agent.stages["report"]
     signal, types, contracts = agent.signal, situations.types, situations.contracts
     planned = scales.effort_action(agent.effort(types, contracts))
     effort = _explored_effort(agent, planned, step.rng) * agent.workers(contracts)
@@ -60,10 +60,10 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
 
     mover, width = _one_of(contracts.hired, step.rng), _report_width(agent, step)
     inputs = scales.report_inputs(contracts, effort, seen)
-    doubt = (1 + effort / signal.prior_effort).rsqrt()  # the posterior sd over the prior's
-    reports = scales.report(stage(inputs) + width * doubt * SIDES * mover, seen)
-    luck = Luck.draw(agent, situations, step.rng, observations=1)
-    ahead = LearnerDraws(agent, luck).outlook(effort[None], seen[None], situations.others)
+    relative_sd = (1 + effort / signal.prior_effort).rsqrt()  # the posterior sd over the prior's
+    reports = scales.report(policy(inputs) + width * relative_sd * SIDES * mover, seen)
+    common = CommonRandomNumbers.draw(agent, situations, step.rng, observations=1)
+    ahead = LearnerDraws(agent, common).posterior(effort[None], seen[None], situations.others)
     # Lots fall by position in a call, so separate calls meet the same ones.
     calls = [reports] if agent.payoff.evaluator.exact else reports.split(1)
     values = torch.cat([agent.payoff.value(ahead, contracts, cost, part) for part in calls])
@@ -72,10 +72,12 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
     usual = scales.effort(planned) + scales.effort_unit
     size = agent.game.economy.cost.marginal(usual, types) * (signal.prior_effort + usual) + TINY
     slope, curvature = central_differences(values.sum(-1) / size[mover], width)
-    doubt = doubt[mover]
-    move, weights = newton_step(slope, curvature, settings.trust_radius / doubt, _usual(agent))
+    relative_sd = relative_sd[mover]
+    move, weights = newton_step(
+        slope, curvature, settings.trust_radius / relative_sd, _usual(agent)
+    )
     weights = weights.clamp(*settings.weight_range)
-    stage.gauss_newton_step(inputs[mover], doubt * move, _rate(agent, step), weights)
+    policy.gauss_newton_step(inputs[mover], relative_sd * move, _rate(agent, step), weights)
 
 
 def _efforts_around(agent: PolicyBidder, action: Tensor, width: float) -> Tensor:

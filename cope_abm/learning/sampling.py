@@ -11,7 +11,7 @@ from cope_abm.learning.gradients import systematic_sample
 from cope_abm.learning.schedule import Step
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import Situations, situations_among
-from cope_abm.market.bidding_opponents import Rivals, draw_rivals
+from cope_abm.market.bidding_opponents import BiddingOpponents, draw_opponents
 from cope_abm.market.draws import sobol, spread, strata, uniform
 
 FAR_RANGE = (1e-5, 0.997)  # of the bid range: half the far bids lie evenly in it, half in log-odds
@@ -22,7 +22,7 @@ class Batch:
 
     def __init__(self, agent: PolicyBidder, step: Step) -> None:
         self.agent, self.step = agent, step
-        self.anchors = draw_anchors(agent, step.rng)
+        self.collocation_types = draw_collocation_types(agent, step.rng)
         self.many_markets, self.few_markets = draw_markets(agent, step)
 
     @cached_property
@@ -31,31 +31,33 @@ class Batch:
         agent, rng = self.agent, self.step.rng
         types, bids = self._explored_bids()
         # Where the others matter, markets must be many, and as likely as they are in play.
-        rivals = self.many_markets if agent.payoff.evaluator.needs_others else self.few_markets
-        offers = rivals.offers(bids)
-        weights = rivals.weights[:, None] if agent.payoff.evaluator.needs_others else 1.0
+        opponents = self.many_markets if agent.payoff.evaluator.needs_others else self.few_markets
+        offers = opponents.offers(bids)
+        weights = opponents.weights[:, None] if agent.payoff.evaluator.needs_others else 1.0
         chances = (weights * offers.hired.any(-1).double()).flatten().numpy()
         if not chances.any():
             return None
         count = agent.settings.sample_size(agent.settings.situations)
         chosen = rng.choice(len(chances), count, p=chances / chances.sum())
         market, row = (torch.from_numpy(index) for index in np.divmod(chosen, len(types)))
-        return situations_among(rivals, market, types[row], bids[row], offers[market, row])
+        return situations_among(opponents, market, types[row], bids[row], offers[market, row])
 
     def _explored_bids(self) -> tuple[Tensor, Tensor]:
         agent, settings, rng = self.agent, self.agent.settings, self.step.rng
         rare = agent.scales.rare_types(uniform(rng, settings.rare_types, agent.people))
-        types = torch.cat([self.anchors, rare])
+        types = torch.cat([self.collocation_types, rare])
         if not agent.game.mechanism.takes_bids or "bid" in agent.own_rules:
             return types, agent.placed_bids(types)
         noise = self.step.at(settings.bid_width) * (2 * uniform(rng, *types.shape) - 1)
         near = agent.scales.bid(agent.stages["bid"](agent.scales.bid_inputs(types)) + noise)
-        roaming = rng.permutation(len(self.anchors))[: int(settings.far_share * len(self.anchors))]
+        roaming = rng.permutation(len(self.collocation_types))[
+            : int(settings.far_share * len(self.collocation_types))
+        ]
         far = draw_far_bids(agent, len(roaming), rng)
-        return torch.cat([types, self.anchors[roaming]]), torch.cat([near, far])
+        return torch.cat([types, self.collocation_types[roaming]]), torch.cat([near, far])
 
 
-def draw_anchors(agent: PolicyBidder, rng: np.random.Generator) -> Tensor:
+def draw_collocation_types(agent: PolicyBidder, rng: np.random.Generator) -> Tensor:
     """Types [anchors, names], each of which stays in its own neighbourhood from step to step."""
     count = agent.settings.anchors * min(agent.people, 2)
     if agent.people == 1:
@@ -65,7 +67,7 @@ def draw_anchors(agent: PolicyBidder, rng: np.random.Generator) -> Tensor:
     return agent.scales.training_types(1 - (1 - points.abs()).abs())  # reflected into [0, 1]
 
 
-def draw_markets(agent: PolicyBidder, step: Step) -> tuple[Rivals, Rivals]:
+def draw_markets(agent: PolicyBidder, step: Step) -> tuple[BiddingOpponents, BiddingOpponents]:
     """A sample of markets that is large enough for the slope of the bid, and a small part of it.
 
     Where contracts jump with the bid, only a large sample has markets that straddle a jump.
@@ -77,7 +79,7 @@ def draw_markets(agent: PolicyBidder, step: Step) -> tuple[Rivals, Rivals]:
         width = step.at(settings.bid_width)  # a team has more bids to try, in larger tables
         needed = max(needed, settings.jump_markets / width / agent.names**3)
     each = max(1, settings.sample_size(needed) // few)
-    many = draw_rivals(agent, few * each, step.rng)
+    many = draw_opponents(agent, few * each, step.rng)
     if each == 1:
         return many, many
     chosen, weights = systematic_sample(many.weights.view(few, each), 1, uniform(step.rng, few, 1))

@@ -26,7 +26,7 @@ def typical_work(game: Game) -> Tensor:
     """The median type and effort of those whom the mechanism hires, and a small such effort."""
     agents = game.economy.agents
     types = game.economy.types.ppf(sobol(stream(0, "units"), max(16, UNIT_BIDS // agents), agents))
-    efforts = game.contracts(game.truthful_bids(types), lots=0).effort
+    efforts = game.contracts(game.truthful_bids(types), seed=0).effort
     counts = efforts > TRIFLE * efforts.amax(-1).mean() / agents
     if not counts.any():
         return planned_work(game)

@@ -9,17 +9,19 @@ from torch import Tensor
 from cope_abm.learning.settings import Schedule, Settings
 from cope_abm.market import Market
 
+STORED_AS = {"decay": "cooling", "on_plateau": "calm"}  # in checkpoints
+
 
 @dataclass(frozen=True)
 class Step:
     """What the parts of one step share."""
 
     number: int  # within the attempt
-    cooling: float  # from 0, hot, to 1, cold
+    decay: float  # from 0, hot, to 1, cold
     rng: np.random.Generator
 
     def at(self, schedule: Schedule) -> float:
-        return schedule.at(self.cooling)
+        return schedule.at(self.decay)
 
 
 def attempt_length(market: Market, steps: int) -> int:
@@ -27,52 +29,53 @@ def attempt_length(market: Market, steps: int) -> int:
     return steps * max((leader.patience for leader in market.leaders if leader.learns), default=0)
 
 
-def due_cooling(progress: float, settings: Settings) -> float:
+def due_decay(progress: float, settings: Settings) -> float:
     """The cooling that ends just with the steps: none for a while, and then evenly."""
     return min(max((progress - settings.hot_share) / (1 - settings.hot_share), 0.0), 1.0)
 
 
 @dataclass
-class Clock:
+class PlateauSchedule:
     """Kesten's rule: steps shrink once they go to and fro, and stay long while they lead somewhere.
 
     A further attempt never hurries, since the audit has just shown that haste did not do.
     """
 
-    cooling: float = 0.0
+    decay: float = 0.0
     progress: float = 0.0
     steps: int = 0
     restarts: int = 0
-    calm: bool = False
+    on_plateau: bool = False
 
     def tick(self, progress: float, settings: Settings, rng: np.random.Generator) -> Step:
         if progress < self.progress:
-            self.cooling, self.steps, self.calm = 0.0, 0, False
+            self.decay, self.steps, self.on_plateau = 0.0, 0, False
             self.restarts += 1
-        if self.calm:
-            self.cooling += settings.hurry * (progress - self.progress)
-        self.cooling = min(max(self.cooling, due_cooling(progress, settings)), 1.0)
+        if self.on_plateau:
+            self.decay += settings.hurry * (progress - self.progress)
+        self.decay = min(max(self.decay, due_decay(progress, settings)), 1.0)
         self.progress = progress
         self.steps += 1
-        return Step(self.steps, self.cooling, rng)
+        return Step(self.steps, self.decay, rng)
 
     def observe(self, bid_drift: float, response_drift: float, settings: Settings) -> None:
-        """Take the evidence of the step just made. The drifts are in steps, as `Stage` has them."""
-        self.calm = (
+        """Take the evidence of the step just made. The drifts are in steps."""
+        self.on_plateau = (
             settings.stop_early
             and not self.restarts
             and self.steps >= settings.warm_up
             and bid_drift <= settings.calm_bids
-            and response_drift <= settings.calm_responses.at(self.cooling)
+            and response_drift <= settings.calm_responses.at(self.decay)
         )
 
     @property
     def settled(self) -> bool:
-        return self.calm and self.cooling == 1
+        return self.on_plateau and self.decay == 1
 
     def state(self) -> dict[str, Tensor]:
-        return {key: torch.tensor(x, dtype=torch.float64) for key, x in asdict(self).items()}
+        values = {STORED_AS.get(key, key): value for key, value in asdict(self).items()}
+        return {key: torch.tensor(x, dtype=torch.float64) for key, x in values.items()}
 
     def restore(self, state: dict[str, Tensor]) -> None:
-        for key, start in asdict(Clock()).items():
-            setattr(self, key, type(start)(state.get(key, start)))
+        for key, start in asdict(PlateauSchedule()).items():
+            setattr(self, key, type(start)(state.get(STORED_AS.get(key, key), start)))

@@ -15,8 +15,8 @@ class Schedule(NamedTuple):
     hot: float
     cold: float
 
-    def at(self, cooling: float) -> float:
-        return self.hot * (self.cold / self.hot) ** cooling
+    def at(self, decay: float) -> float:
+        return self.hot * (self.cold / self.hot) ** decay
 
 
 @dataclass(frozen=True)

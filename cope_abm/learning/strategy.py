@@ -7,7 +7,7 @@ from cope_abm.economy import Gaussian
 from cope_abm.learning.mirror import reports_in_mirror
 from cope_abm.learning.scales import Scales, planned_work, typical_work
 from cope_abm.learning.settings import Settings
-from cope_abm.learning.trainable_policy import Stage, section
+from cope_abm.learning.trainable_policy import TrainablePolicy, section
 from cope_abm.market import Bidder
 from cope_abm.market.draws import sobol, stream, uniform
 from cope_abm.market.overriding import inherits
@@ -37,7 +37,9 @@ class PolicyBidder(Bidder):
         points = sobol(stream(0, "examples"), EXAMPLES, self.people)
         bid_inputs = self.scales.bid_inputs(self.scales.training_types(points))
         family = "bid" if self.names == 1 else "effort"  # a team's bid has several inputs too
-        self.stages = {"bid": Stage(self.group.policies[family](bid_inputs.flatten(0, 1)))}
+        self.stages = {
+            "bid": TrainablePolicy(self.group.policies[family](bid_inputs.flatten(0, 1)))
+        }
         self.add_stage("effort", "effort", self.contract_width)
         self.add_stage("report", "report", 4)
         if self.settings.start == "near-truthful":
@@ -56,12 +58,14 @@ class PolicyBidder(Bidder):
     def add_stage(self, name: str, family: str, width: int, agreeing: bool = False) -> None:
         """A policy of the scenario's `family`. Near truthful play, an `agreeing` one says yes."""
         examples = torch.special.ndtri(sobol(stream(0, "examples"), EXAMPLES, width))
-        stage = self.stages[name] = Stage(self.group.policies[family](EXAMPLE_SPREAD * examples))
+        policy = self.stages[name] = TrainablePolicy(
+            self.group.policies[family](EXAMPLE_SPREAD * examples)
+        )
         if agreeing and self.settings.start == "near-truthful":
-            self._imitate(stage, EXAMPLE_SPREAD * examples, examples.new_ones(EXAMPLES))
+            self._imitate(policy, EXAMPLE_SPREAD * examples, examples.new_ones(EXAMPLES))
 
-    def act(self, stage: str, inputs: Tensor) -> Tensor:
-        return self.stages[stage](inputs)
+    def act(self, decision: str, inputs: Tensor) -> Tensor:
+        return self.stages[decision](inputs)
 
     def bid(self, types: Tensor) -> Tensor:
         scales = self.scales
@@ -92,7 +96,7 @@ class PolicyBidder(Bidder):
         return hired if self.people == self.names else hired & (hired.cumsum(-1) <= self.people)
 
     def state(self) -> dict[str, Tensor]:
-        parts = {name: stage.state() for name, stage in self.stages.items()}
+        parts = {name: policy.state() for name, policy in self.stages.items()}
         parts["scales"] = {
             "units": self.scales.units,
             "mirrored": torch.tensor(self.scales.mirrored),
@@ -101,8 +105,8 @@ class PolicyBidder(Bidder):
         return {f"{name}.{key}": v for name, part in parts.items() for key, v in part.items()}
 
     def restore(self, state: dict[str, Tensor]) -> None:
-        for name, stage in self.stages.items():
-            stage.restore(section(state, name))
+        for name, policy in self.stages.items():
+            policy.restore(section(state, name))
         self.memory = section(state, "memory")
         stored = "scales.units" in state  # release 0.1.0 stored none, and used the planner's
         units = state["scales.units"] if stored else planned_work(self.game)
@@ -117,7 +121,7 @@ class PolicyBidder(Bidder):
         economy = self.game.economy
         crowd = economy.types.ppf(uniform(rng, len(types), economy.agents - self.people))
         contracts = self.game.contracts(
-            torch.cat([bids, self.game.truthful_bids(crowd)], 1), lots=0
+            torch.cat([bids, self.game.truthful_bids(crowd)], 1), seed=0
         )
         contracts = contracts[:, : self.names]
         effort, hired = contracts.effort, contracts.hired
@@ -132,8 +136,8 @@ class PolicyBidder(Bidder):
         inputs = scales.report_inputs(contracts, effort, seen)
         self._imitate(stages["report"], inputs[hired], honest[hired])
 
-    def _imitate(self, stage: Stage, inputs: Tensor, actions: Tensor) -> None:
+    def _imitate(self, policy: TrainablePolicy, inputs: Tensor, actions: Tensor) -> None:
         inputs, actions = inputs.flatten(0, -2), actions.flatten()
-        target = actions + self.settings.near_truthful * (stage(inputs) - actions).tanh()
+        target = actions + self.settings.near_truthful * (policy(inputs) - actions).tanh()
         for _ in range(IMITATION_STEPS):
-            stage.gauss_newton_step(inputs, target - stage(inputs))
+            policy.gauss_newton_step(inputs, target - policy(inputs))

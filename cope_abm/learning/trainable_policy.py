@@ -24,7 +24,7 @@ DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-2, 1e-8, 1e2
 ENOUGH, RELAX, TIGHTEN, TRIES = 0.5, 2, 4, 6
 
 
-class Stage:
+class TrainablePolicy:
     """Carries wanted changes of action to a policy's parameters.
 
     The step is the same in any units and for any family of policies.

@@ -11,10 +11,10 @@ from cope_abm.economy.numerics import tensor
 from cope_abm.learning.settings import TINY
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market import Bidder
-from cope_abm.market.bidding_opponents import Rivals
-from cope_abm.market.contracted_opponents import Others
+from cope_abm.market.bidding_opponents import BiddingOpponents
+from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.draws import sobol, uniform
-from cope_abm.market.evaluators import ClosedForm, Outlook, TruthNodes
+from cope_abm.market.evaluators import ClosedForm, PosteriorNodes, TruthNodes
 from cope_abm.market.randomness import SEEDS
 from cope_abm.mechanisms import Contracts
 
@@ -28,7 +28,7 @@ class Situations:
 
     types: Tensor
     contracts: Contracts
-    others: Others | None = None
+    others: ContractedOpponents | None = None
 
     def first(self, count: int) -> "Situations":
         others = None if self.others is None else self.others[:count]
@@ -36,14 +36,14 @@ class Situations:
 
 
 def situations_among(
-    rivals: Rivals, markets: Tensor, types: Tensor, bids: Tensor, contracts: Contracts
+    opponents: BiddingOpponents, markets: Tensor, types: Tensor, bids: Tensor, contracts: Contracts
 ) -> Situations:
     """The situations in which `bids` [n, names] won `contracts` in `markets` [n]."""
-    return Situations(types, contracts, rivals.others(markets, bids))
+    return Situations(types, contracts, opponents.after_contracts(markets, bids))
 
 
 @dataclass(frozen=True)
-class Luck:
+class CommonRandomNumbers:
     """Common random numbers: all that is compared in a situation is compared on the same ones."""
 
     scores: Tensor  # [observations, n, 1]: normal scores of the agent's own observation
@@ -51,7 +51,7 @@ class Luck:
     nodes: int  # for the truth
     shift: Tensor  # places those nodes
     noise: Tensor | None = None  # [nodes, observations, n, 1 + others]: what the others see
-    lots: int = 0
+    seed: int = 0
 
     @staticmethod
     def draw(
@@ -61,13 +61,13 @@ class Luck:
         *,
         observations: int | None = None,
         groups: Tensor | None = None,
-    ) -> "Luck":
+    ) -> "CommonRandomNumbers":
         """Situations with the same number in `groups` [n] get the same luck.
 
         Among others the nodes come in antithetic pairs, which cancel all that is linear.
         """
         if agent.payoff.evaluator.exact:
-            return FIXED_LUCK  # of which a formula reads nothing
+            return FIXED_NUMBERS  # of which a formula reads nothing
         settings, (count, names) = agent.settings, situations.types.shape
         observations = observations or settings.observation_nodes
 
@@ -77,22 +77,22 @@ class Luck:
             return uniform(rng, nodes, int(groups.max()) + 1, width)[:, groups]
 
         scores, spare = _even_scores(observations, draws(1, 1)), draws(observations, 1 + names)
-        shift, lots = draws(observations, 1), int(rng.integers(SEEDS))
+        shift, seed = draws(observations, 1), int(rng.integers(SEEDS))
         if situations.others is None:
-            return Luck(scores, spare, settings.truth_nodes, shift, None, lots)
+            return CommonRandomNumbers(scores, spare, settings.truth_nodes, shift, None, seed)
         pairs, width = settings.truth_nodes // 2, 1 + situations.others.types.shape[-1]
         lattice = sobol(rng, observations * pairs, width).reshape(observations, pairs, 1, width)
         noise = (lattice.transpose(0, 1) + draws(1, width)).frac()
         shift = shift.expand(pairs, -1, -1, -1)
         shift, noise = (torch.cat([u, 1 - u.flip(0)]) for u in (shift, noise))
-        return Luck(scores, spare, 2 * pairs, shift, noise, lots)
+        return CommonRandomNumbers(scores, spare, 2 * pairs, shift, noise, seed)
 
     @staticmethod
-    def fixed(observations: int, nodes: int) -> "Luck":
+    def fixed(observations: int, nodes: int) -> "CommonRandomNumbers":
         """A lattice that is the same every time, for a decision, which may not be random."""
         index = torch.arange(observations, dtype=torch.float64)[:, None, None]
         spread = (0.5 + GOLDEN * index).frac()
-        return Luck(_even_scores(observations, tensor(0.5)), spread, nodes, spread)
+        return CommonRandomNumbers(_even_scores(observations, tensor(0.5)), spread, nodes, spread)
 
 
 @dataclass(frozen=True)
@@ -100,33 +100,35 @@ class LearnerDraws:
     """The `Draws` of one agent under one luck."""
 
     agent: Bidder
-    luck: Luck
+    common: CommonRandomNumbers
 
     def observe(self, effort: Tensor) -> tuple[Tensor, Tensor]:
         """Nodes and weights [observations, ..., n, names] for what `effort` lets the agent see."""
-        agent, luck, signal = self.agent, self.luck, self.agent.signal
+        agent, common, signal = self.agent, self.common, self.agent.signal
         some, evaluator = agent.game.at_least_some(effort), agent.payoff.evaluator
         if evaluator.gauss_nodes:
             seen, weights = signal.observation_nodes(some, evaluator.gauss_nodes)
         elif self._sees_apart:
-            seen = signal.observe(signal.prior(luck.spare[..., :1]), some, luck.spare[..., 1:])
+            seen = signal.observe(signal.prior(common.spare[..., :1]), some, common.spare[..., 1:])
             weights = tensor(1 / len(seen))
         else:
-            seen = signal.marginal_observation(some, ndtr(luck.scores), luck.spare[..., :1])
-            weights = (-(luck.scores**2) / 2).softmax(0)
+            seen = signal.marginal_observation(some, ndtr(common.scores), common.spare[..., :1])
+            weights = (-(common.scores**2) / 2).softmax(0)
         return torch.where(effort > 0, seen, signal.mean), weights
 
-    def outlook(self, effort: Tensor, seen: Tensor, others: Others | None) -> Outlook:
+    def posterior(
+        self, effort: Tensor, seen: Tensor, others: ContractedOpponents | None
+    ) -> PosteriorNodes:
         """The truths and the others' reports that may follow `seen` [observations, n, names]."""
-        luck, evaluator, effort = self.luck, self.agent.payoff.evaluator, effort.expand_as(seen)
+        common, evaluator, effort = self.common, self.agent.payoff.evaluator, effort.expand_as(seen)
         if self._sees_apart:  # one truth serves all names, so it is drawn given all that they saw
             total, mean = effort.sum(-1, keepdim=True), self.agent.signal.mean
             news = (effort * (seen - mean)).sum(-1, keepdim=True) / (total + TINY)
             effort, seen = total, mean + news
         # Gauss's nodes for the observation are not the luck's, and share one shift.
-        shift = luck.shift[:1] if evaluator.gauss_nodes else luck.shift
-        nodes = TruthNodes(luck.nodes, shift, luck.noise, luck.lots)
-        return evaluator.outlook(effort, seen, nodes, others)
+        shift = common.shift[:1] if evaluator.gauss_nodes else common.shift
+        nodes = TruthNodes(common.nodes, shift, common.noise, common.seed)
+        return evaluator.posterior(effort, seen, nodes, others)
 
     @property
     def _sees_apart(self) -> bool:
@@ -135,7 +137,9 @@ class LearnerDraws:
         return agent.payoff.evaluator.needs_others and agent.names > 1 and not agent.pools
 
 
-def expected_utility(agent: Bidder, situations: Situations, efforts: Tensor, luck: Luck) -> Tensor:
+def expected_utility(
+    agent: Bidder, situations: Situations, efforts: Tensor, common: CommonRandomNumbers
+) -> Tensor:
     """V = E u(payment − cost) [trials, n, names] for `efforts` [trials, n, names].
 
     Reports follow the agent's present policy.
@@ -150,7 +154,7 @@ def expected_utility(agent: Bidder, situations: Situations, efforts: Tensor, luc
 
     def value(effort: Tensor) -> Tensor:
         known = effort.sum(-1, keepdim=True).expand_as(effort) if agent.pools else effort
-        draws = LearnerDraws(agent, luck)
+        draws = LearnerDraws(agent, common)
         ahead = payoff.prospect(contracts, known, report, draws, situations.others)
         return ahead.mean(payoff.utility(ahead.payments - game.economy.cost(effort, types)))
 
@@ -183,4 +187,6 @@ def _even_scores(count: int, shift: Tensor) -> Tensor:
     return REACH * (2 * (index + shift) / count - 1)
 
 
-FIXED_LUCK = Luck.fixed(observations=8, nodes=96)  # finer than in training: nothing averages it
+FIXED_NUMBERS = CommonRandomNumbers.fixed(
+    observations=8, nodes=96
+)  # finer than in training: nothing averages it

@@ -35,10 +35,10 @@ def seating(setup: Setup, row: Tensor) -> Tensor:
 
 
 def contracts_for(setup: Setup, bids: Tensor) -> Contracts:
-    return setup.game.contracts(bids[None], seating(setup, bids), lots=setup.spec.seed)
+    return setup.game.contracts(bids[None], seating(setup, bids), seed=setup.spec.seed)
 
 
-def payment_lots(setup: Setup) -> int:
+def payment_seed(setup: Setup) -> int:
     """The seed of the payments' lots, which must tell nothing about those of the contracts."""
     return int(stream(setup.spec.seed, "live payments").integers(SEEDS))
 
@@ -47,7 +47,7 @@ def mechanism_warnings(setup: Setup, *, audit: bool) -> list[str]:
     """What speaks against running this mechanism on real people."""
     large = setup.spec.agents > AUDITED_AGENTS
     found = list((for_crowd(setup.spec, AUDITED_AGENTS) if large else setup).warnings())
-    if setup.game.contracts_draw_lots or setup.game.payments_draw_lots:
+    if setup.game.has_random_contracts or setup.game.has_random_payments:
         found.append(
             f"This mechanism draws lots, from the scenario's seed ({setup.spec.seed}). The same "
             "seed draws the same lots, so give each round a new and secret one, with --set seed=N "

@@ -22,7 +22,7 @@ from cope_abm.live.crowd import (
     contracts_for,
     for_crowd,
     mechanism_warnings,
-    payment_lots,
+    payment_seed,
     refuse_rows,
     seating,
 )
@@ -185,8 +185,8 @@ def _payments(
 ) -> np.ndarray:
     """What each agent gets. A truth of None is one that never came out."""
     shown, verified = tensor([truth or 0.0]), torch.tensor([truth is not None])
-    order, lots = seating(setup, estimates[0]), payment_lots(setup)
-    due = setup.game.payments(contracts, accepted, estimates, shown, verified, order, lots)
+    order, seed = seating(setup, estimates[0]), payment_seed(setup)
+    due = setup.game.payments(contracts, accepted, estimates, shown, verified, order, seed)
     return due[0].numpy() + 0.0  # no negative zero
 
 

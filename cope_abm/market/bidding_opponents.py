@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.market.bidder import Bidder
-from cope_abm.market.contracted_opponents import Others, Teams, columns_of
+from cope_abm.market.contracted_opponents import ContractedOpponents, Teams, columns_of
 from cope_abm.market.draws import sobol, spread, uniform
 from cope_abm.market.randomness import SEEDS
 from cope_abm.mechanisms import Contracts
@@ -18,7 +18,7 @@ RAREST = 5e-4  # the strata of the lowest rival's quantile reach this near to 0 
 
 
 @dataclass(frozen=True)
-class Rivals:
+class BiddingOpponents:
     """A weighted sample of markets without the agent. The weights [markets] add up to 1."""
 
     agent: Bidder
@@ -29,7 +29,7 @@ class Rivals:
         Tensor  # [markets, bidders]: where the mechanism sees the agent's names, then each rival
     )
     weights: Tensor
-    lots: int  # every bid of the agent meets the same lots
+    seed: int  # every bid of the agent meets the same lots
 
     @property
     def seats(self) -> Tensor:
@@ -50,10 +50,10 @@ class Rivals:
     def offers(self, bids: Tensor) -> Contracts:
         """The agent's contracts [markets, ..., names] for each of its `bids` [..., names]."""
         flat = bids.reshape(-1, self.agent.names)
-        contracts = self.agent.game.offers(flat, self.bids, self.seats, self.lots)
+        contracts = self.agent.game.offers(flat, self.bids, self.seats, self.seed)
         return contracts.map(lambda term: term.reshape(len(self.bids), *bids.shape))
 
-    def others(self, markets: Tensor, bids: Tensor) -> Others | None:
+    def after_contracts(self, markets: Tensor, bids: Tensor) -> ContractedOpponents | None:
         """How the rivals in `markets` [n] answer their contracts after `bids` [n, names].
 
         None if the agent's evaluator has no need of that.
@@ -68,7 +68,7 @@ class Rivals:
             accepted[:, columns] = leader.acceptance(*own)
             efforts[:, columns] = leader.exerted_effort(*own)
         play = types, contracts, accepted, efforts * accepted
-        return Others(self.teams, *play, self.order[markets])
+        return ContractedOpponents(self.teams, *play, self.order[markets])
 
     def mean(self, values: Tensor) -> Tensor:
         """The expectation over the first axis."""
@@ -77,32 +77,32 @@ class Rivals:
     def all_contracts(self, markets: Tensor, bids: Tensor) -> Contracts:
         """The contracts [n, bidders] of the agent's names and then of each rival."""
         game = self.agent.game
-        if not game.contracts_draw_lots:
+        if not game.has_random_contracts:
             return game.contracts(torch.cat([bids, self.placed[markets]], 1), self.order[markets])
         # Lots fall by position, so each bid is played in the whole sample, as `offers` plays it.
         distinct, which = bids.unique(dim=0, return_inverse=True)
         terms = torch.empty(4, len(bids), self.order.shape[1], dtype=torch.float64)
         for number, bid in enumerate(distinct):
             table = torch.cat([bid.expand(len(self.placed), -1), self.placed], 1)
-            contracts = game.contracts(table, self.order, self.lots)[markets[which == number]]
+            contracts = game.contracts(table, self.order, self.seed)[markets[which == number]]
             terms[:, which == number] = torch.stack(list(contracts))
         return Contracts(*terms)
 
 
-def rival_teams(agent: Bidder) -> Teams:
+def opponent_teams(agent: Bidder) -> Teams:
     return Counter(other.leader for other in agent.model.bidders if other.person != agent.person)
 
 
-def draw_rivals(
+def draw_opponents(
     agent: Bidder, markets: int, rng: np.random.Generator, *, tails: bool = True
-) -> Rivals:
+) -> BiddingOpponents:
     """Sample the others' bids under their present strategies, without bias.
 
     The sample is stratified by the lowest of the rivals' type quantiles, with strata that reach
     far into both tails: a costly type wins only in the rare markets where all rivals are costlier.
     Without `tails`, or without bids, all markets have the same weight instead.
     """
-    teams = rival_teams(agent)
+    teams = opponent_teams(agent)
     sizes = [leader.people * count for leader, count in teams.items()]
     if tails and teams and agent.game.mechanism.takes_bids:
         quantiles, weights = _stratified(sum(sizes), markets, rng)
@@ -119,8 +119,8 @@ def draw_rivals(
     placed = torch.cat(bids, 1)
     columns = np.indices((markets, agent.names + placed.shape[1]))[1]
     places = torch.from_numpy(rng.permuted(columns, axis=1))
-    lots = int(rng.integers(SEEDS))
-    return Rivals(agent, teams, torch.cat(types, 1), placed, places, weights, lots)
+    seed = int(rng.integers(SEEDS))
+    return BiddingOpponents(agent, teams, torch.cat(types, 1), placed, places, weights, seed)
 
 
 def _stratified(people: int, markets: int, rng: np.random.Generator) -> tuple[Tensor, Tensor]:

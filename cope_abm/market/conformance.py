@@ -31,8 +31,8 @@ def check_mechanism(game: Game, bids: Tensor) -> None:
     law = game.bid_range
     # Low bids too, since some mechanisms hire nobody else.
     bids = torch.cat([bids, law.at(law.position(bids) ** 4)])
-    contracts = game.contracts(bids, lots=0)
-    if not game.lots_escape:
+    contracts = game.contracts(bids, seed=0)
+    if not game.escapes_seeding:
         _check_separate(game, bids, contracts)
         _check_offers(game, bids[::4, 1:])
     if game.economy.verification < 1:
@@ -50,14 +50,14 @@ def _check_separate(game: Game, bids: Tensor, contracts: Contracts) -> None:
     verified = (torch.arange(len(bids)) % 4 < 2) | (game.economy.verification == 1)
 
     def terms(bids: Tensor) -> Tensor:
-        return torch.stack(list(game.contracts(bids, lots=0)), -1)
+        return torch.stack(list(game.contracts(bids, seed=0)), -1)
 
     def prediction(reports: Tensor) -> Tensor:
-        with game.lots.fixed(0):
+        with game.randomness.fixed(0):
             return game.predict(contracts, contracts.hired, reports)[:, None, None] - signal.mean
 
     def payments(reports: Tensor) -> Tensor:
-        return game.payments(contracts, contracts.hired, reports, truth, verified, lots=0)[
+        return game.payments(contracts, contracts.hired, reports, truth, verified, seed=0)[
             ..., None
         ]
 
@@ -78,7 +78,7 @@ def _check_separate(game: Game, bids: Tensor, contracts: Contracts) -> None:
 
 def _check_offers(game: Game, rivals: Tensor) -> None:
     """Bids all over the range, against each row of `rivals`, and in a seat that varies by row."""
-    if not game.states_offers or game.contracts_draw_lots:
+    if not game.states_offers or game.has_random_contracts:
         return
     bids = game.bid_range.at(torch.linspace(0, 1, TRIED_OFFERS, dtype=torch.float64))[:, None]
     seats = (torch.arange(len(rivals)) % (1 + rivals.shape[1]))[:, None]
@@ -98,13 +98,14 @@ def _check_needs_no_truth(game: Game, contracts: Contracts) -> None:
     hidden = torch.zeros(shape[0], dtype=torch.bool)
 
     def payments(truth: Tensor) -> Tensor:
-        with game.lots.fixed(0):
+        with game.randomness.fixed(0):
             given = contracts, contracts.hired, reports, truth, hidden
             return tensor(call(game.mechanism, "payments", *given)).where(contracts.hired, 0.0)
 
     first, *rest = map(payments, [reports[:, 0], reports[:, -1], reports[:, 0] - 3 * signal.sd])
     require(
-        game.lots_escape or all(torch.allclose(first, x, 1e-12, 0, equal_nan=True) for x in rest),
+        game.escapes_seeding
+        or all(torch.allclose(first, x, 1e-12, 0, equal_nan=True) for x in rest),
         f"{type(game.mechanism).__name__} needs the truth to pay, but with verification = "
         f"{game.economy.verification:g} the truth may not come out. Set verification = 1; or use "
         "'cope-spot-check', 'cope-peer' or 'output-agreement'; or write a `payments` method that "

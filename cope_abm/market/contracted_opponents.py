@@ -21,7 +21,7 @@ TABLE_POINTS, TABLE_REACH = 33, 4.0
 
 
 @dataclass(frozen=True)
-class Others:
+class ContractedOpponents:
     """Everyone but one agent, in n situations. Tensors are [n, others].
 
     It serves to integrate that agent's payoff. A decision may never read it: the agent knows only
@@ -36,7 +36,7 @@ class Others:
     order: Tensor
     """[n, bidders]: the order in which the mechanism sees the agent's names and then the others."""
 
-    def __getitem__(self, rows: Any) -> "Others":
+    def __getitem__(self, rows: Any) -> "ContractedOpponents":
         tables = ("types", "contracts", "accepted", "efforts", "order")
         return replace(self, **{name: getattr(self, name)[rows] for name in tables})
 

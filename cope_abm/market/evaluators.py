@@ -22,7 +22,7 @@ from torch.special import ndtr, ndtri
 from cope_abm.economy.numerics import leading, normal_scores, tensor
 from cope_abm.economy.signals import Gaussian, GaussianAbsolute
 from cope_abm.economy.significance import critical_t
-from cope_abm.market.contracted_opponents import Others
+from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.draws import sobol, stream
 from cope_abm.market.overriding import inherits, stands_for
 from cope_abm.mechanisms import Contracts, Mechanism
@@ -45,18 +45,18 @@ class TruthNodes:
     """The caller's random numbers for one integral over the truth.
 
     A uniform `shift` places `count` nodes. For whole markets, `noise` [count, ..., n, 1 + others]
-    holds uniform numbers for the shared error and for each rival's observation. `lots` seeds the
+    holds uniform numbers for the shared error and for each rival's observation. `seed` seeds the
     mechanism's own draws.
     """
 
     count: int
     shift: Tensor
     noise: Tensor | None
-    lots: int
+    seed: int
 
 
 @dataclass(frozen=True)
-class Outlook:
+class PosteriorNodes:
     """What may happen after an observation: nodes for the truth, and what the others then report.
 
     Tensors are [nodes, ..., n, ·]. Every report that is scored on one outlook meets the same
@@ -67,8 +67,8 @@ class Outlook:
     observation: Tensor
     truth: Tensor = CERTAIN  # a closed form needs neither this nor what follows
     weights: Tensor = CERTAIN
-    lots: int = 0
-    others: Others | None = None
+    seed: int = 0
+    others: ContractedOpponents | None = None
     their_reports: Tensor = CERTAIN
 
 
@@ -82,7 +82,7 @@ class Evaluator(ABC):
     exact: ClassVar[bool] = False
     """Whether it gives the mean payment alone, without nodes. That cannot value a risk."""
     needs_others: ClassVar[bool] = False
-    """Whether it takes the rest of each market, as `Others`."""
+    """Whether it takes the rest of each market, as `ContractedOpponents`."""
 
     @abstractmethod
     def applies(self) -> bool:
@@ -92,15 +92,19 @@ class Evaluator(ABC):
     def agrees(self, played: "Round") -> bool:
         """Whether what it assumes held in a round of the Mesa model."""
 
-    def outlook(
-        self, effort: Tensor, observation: Tensor, nodes: TruthNodes, others: Others | None
-    ) -> Outlook:
+    def posterior(
+        self,
+        effort: Tensor,
+        observation: Tensor,
+        nodes: TruthNodes,
+        others: ContractedOpponents | None,
+    ) -> PosteriorNodes:
         """The outlook after `observation` [..., n, names], made with `effort`."""
-        return Outlook(effort, observation)
+        return PosteriorNodes(effort, observation)
 
     @abstractmethod
     def payments(
-        self, outlook: Outlook, contracts: Contracts, report: Tensor
+        self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The payments for `report` in each case of the outlook [cases, ...], and their chances."""
 
@@ -134,7 +138,9 @@ class ClosedForm(Evaluator):
     def _honest(self, contracts: Contracts, effort: Tensor, seen: Tensor) -> Tensor:
         signal = self.game.economy.signal
         seen = torch.where(effort > 0, seen, signal.mean)
-        return self.payments(Outlook(effort, seen), contracts, signal.estimate(effort, seen))[0][0]
+        return self.payments(
+            PosteriorNodes(effort, seen), contracts, signal.estimate(effort, seen)
+        )[0][0]
 
 
 class PlainScore(ClosedForm):
@@ -155,10 +161,10 @@ class PlainScore(ClosedForm):
         return _same_payments(played, fee + bonus - penalty * loss)
 
     def payments(
-        self, outlook: Outlook, contracts: Contracts, report: Tensor
+        self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
     ) -> tuple[Tensor, Tensor]:
-        signal, effort = self.game.economy.signal, outlook.effort
-        loss = signal.risk(effort) + signal.excess_loss(effort, outlook.observation, report)
+        signal, effort = self.game.economy.signal, posterior.effort
+        loss = signal.risk(effort) + signal.excess_loss(effort, posterior.observation, report)
         return (contracts.fee + contracts.bonus - contracts.penalty * loss)[None], CERTAIN
 
     def honest_mean(self, contracts: Contracts, effort: Tensor) -> Tensor:
@@ -208,9 +214,11 @@ class StatedMean(ClosedForm):
         return bool((miss <= GAUSS_ERROR * spread + ROUNDING * paid.abs().mean(0)).all())
 
     def payments(
-        self, outlook: Outlook, contracts: Contracts, report: Tensor
+        self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
     ) -> tuple[Tensor, Tensor]:
-        mean = self.game.expected_payment(contracts, outlook.effort, outlook.observation, report)
+        mean = self.game.expected_payment(
+            contracts, posterior.effort, posterior.observation, report
+        )
         return mean[None], CERTAIN
 
 
@@ -226,7 +234,7 @@ class Quadrature(Evaluator):
         """Each agent is paid the same when the mechanism sees it alone."""
         truth = played.truth[:, None].expand_as(played.reports)
         contracts = played.contracts.map(lambda term: term.reshape(-1, 1))
-        due = self.game.payment(contracts, played.reports.view(-1, 1), truth.reshape(-1, 1), lots=0)
+        due = self.game.payment(contracts, played.reports.view(-1, 1), truth.reshape(-1, 1), seed=0)
         due = due.view_as(truth)
         if not self.noisy:
             return _same_payments(played, due)
@@ -235,21 +243,27 @@ class Quadrature(Evaluator):
         margin = critical_t(len(means), tests=2) * means.std() / len(means) ** 0.5
         return bool(means.mean().abs() <= margin + ROUNDING * due.abs().mean())
 
-    def outlook(
-        self, effort: Tensor, observation: Tensor, nodes: TruthNodes, others: Others | None
-    ) -> Outlook:
+    def posterior(
+        self,
+        effort: Tensor,
+        observation: Tensor,
+        nodes: TruthNodes,
+        others: ContractedOpponents | None,
+    ) -> PosteriorNodes:
         scores = normal_scores(nodes.count, nodes.shift, observation)
         truth, weights = self.game.economy.signal.posterior_nodes(effort, observation, scores)
-        return Outlook(effort, observation, truth, weights, nodes.lots)
+        return PosteriorNodes(effort, observation, truth, weights, nodes.seed)
 
     def payments(
-        self, outlook: Outlook, contracts: Contracts, report: Tensor
+        self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
     ) -> tuple[Tensor, Tensor]:
-        return self.game.payment(contracts, report, outlook.truth, outlook.lots), outlook.weights
+        return self.game.payment(
+            contracts, report, posterior.truth, posterior.seed
+        ), posterior.weights
 
     @property
     def noisy(self) -> bool:
-        return self.game.payments_draw_lots
+        return self.game.has_random_payments
 
     @property
     def gauss_nodes(self) -> int:
@@ -276,9 +290,13 @@ class Simulation(Evaluator):
         """It calls the very method by which the market pays."""
         return True
 
-    def outlook(
-        self, effort: Tensor, observation: Tensor, nodes: TruthNodes, others: Others | None
-    ) -> Outlook:
+    def posterior(
+        self,
+        effort: Tensor,
+        observation: Tensor,
+        nodes: TruthNodes,
+        others: ContractedOpponents | None,
+    ) -> PosteriorNodes:
         """A team passes its pooled evidence."""
         if others is None or nodes.noise is None:
             raise TypeError("a simulation takes the others and their noise")
@@ -288,12 +306,12 @@ class Simulation(Evaluator):
         x = signal.posterior(effort[..., :1], observation[..., :1], u)
         truth = signal.truth(x, nodes.noise[..., :1])
         theirs = others.reports(x, nodes.noise[..., 1:])
-        return Outlook(effort, observation, truth, weights, nodes.lots, others, theirs)
+        return PosteriorNodes(effort, observation, truth, weights, nodes.seed, others, theirs)
 
     def payments(
-        self, outlook: Outlook, contracts: Contracts, report: Tensor
+        self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
     ) -> tuple[Tensor, Tensor]:
-        game, others, theirs = self.game, outlook.others, outlook.their_reports
+        game, others, theirs = self.game, posterior.others, posterior.their_reports
         if others is None:
             raise TypeError("this outlook has no others")
         cases, names, width = theirs.shape[:-1], report.shape[-1], others.order.shape[-1]
@@ -310,15 +328,15 @@ class Simulation(Evaluator):
             seated(contracts.hired, others.accepted),
             seated(report.where(contracts.hired, game.economy.signal.mean), theirs),
         )
-        truth = outlook.truth.expand(*cases, 1).flatten()
+        truth = posterior.truth.expand(*cases, 1).flatten()
         seats = others.order.argsort(-1)[..., :names].expand(*cases, names)
         payments, chances, p = [], [], game.economy.verification
         for verified, chance in [(True, p), (False, 1 - p)]:
             if chance > 0:
                 known = truth, torch.full(truth.shape, verified)
-                due = game.payments(*market, *known, lots=outlook.lots)
+                due = game.payments(*market, *known, seed=posterior.seed)
                 payments.append(due.reshape(*cases, width).gather(-1, seats))
-                chances.append(chance * outlook.weights)
+                chances.append(chance * posterior.weights)
         return torch.cat(payments), torch.cat(chances)
 
 

@@ -14,8 +14,8 @@ from cope_abm.market.draws import sobol, stream
 from cope_abm.market.evaluators import Evaluator, Simulation
 from cope_abm.market.guard import call, checked, checked_contracts, elements, market_of
 from cope_abm.market.overriding import inherits, stands_for
-from cope_abm.market.quasi_random import evened_if_wanted
-from cope_abm.market.randomness import Lots, draw_seed
+from cope_abm.market.quasi_random import quasi_random_if_wanted
+from cope_abm.market.randomness import Randomness, draw_seed
 from cope_abm.mechanisms import Contracts, Mechanism
 from cope_abm.mechanisms.cope import centralized_efforts
 
@@ -41,7 +41,7 @@ class Game:
     """The true economy and the announced mechanism, whose own economy is the principal's belief.
 
     Every call of the mechanism goes through here and has its result checked. Calls with
-    the same seed `lots` and inputs of one shape see the same random numbers, if it draws any.
+    the same seed `seed` and inputs of one shape see the same random numbers, if it draws any.
     """
 
     economy: Economy
@@ -100,28 +100,28 @@ class Game:
         return torch.where(effort > 0, seen, signal.mean)
 
     def contracts(
-        self, bids: Tensor, order: Tensor | None = None, lots: int | None = None
+        self, bids: Tensor, order: Tensor | None = None, seed: int | None = None
     ) -> Contracts:
         """Contracts for bids [markets, bidders], shown to the mechanism in the columns `order`."""
         if order is not None:
-            shuffled = self.contracts(bids.gather(1, order), lots=lots)
+            shuffled = self.contracts(bids.gather(1, order), seed=seed)
             return shuffled.map(lambda term: torch.empty_like(bids).scatter_(1, order, term))
-        with self._drawing(self.contracts_draw_lots, lots, len(bids)):
+        with self._drawing(self.has_random_contracts, seed, len(bids)):
             return self._contracts(bids)
 
     def offers(
-        self, bids: Tensor, rivals: Tensor, seats: Tensor, lots: int | None = None
+        self, bids: Tensor, rivals: Tensor, seats: Tensor, seed: int | None = None
     ) -> Contracts:
         """Contracts [markets, B, names] for each row of `bids` [B, names] against `rivals`.
 
         `seats` [markets, names] are the columns that the bids take among the rivals.
         """
         count, names = bids.shape
-        if self.contracts_draw_lots:  # a call for each bid, so that all of them meet the same lots
-            lots = draw_seed() if lots is None else lots
+        if self.has_random_contracts:  # a call for each bid, so that all of them meet the same lots
+            seed = draw_seed() if seed is None else seed
             table, parts = seated(bids[:1], rivals, seats), []
             for bid in bids:
-                terms = self.contracts(table.scatter(1, seats, bid.expand(seats.shape)), lots=lots)
+                terms = self.contracts(table.scatter(1, seats, bid.expand(seats.shape)), seed=seed)
                 parts.append(terms.map(lambda term: term.gather(1, seats)[:, None]))
             return Contracts.cat(parts, 1)
         usable = names == 1 and self.states_offers
@@ -144,18 +144,18 @@ class Game:
         return checked(result, what, reports.shape[:1], market_of("reports", reports))
 
     def payment(
-        self, contracts: Contracts, reports: Tensor, truth: Tensor, lots: int | None = None
+        self, contracts: Contracts, reports: Tensor, truth: Tensor, seed: int | None = None
     ) -> Tensor:
         """The elementwise payment of a mechanism that does not look at the others, floored."""
         inputs = torch.broadcast_tensors(*contracts, reports, truth)
-        if not self.payments_draw_lots:
+        if not self.has_random_payments:
             return self._floored(self._payment(Contracts(*inputs[:4]), *inputs[4:]))
         # A lot may be drawn for each row, so rows must be markets. Where there are axes of nodes,
         # the innermost of them runs fastest, so that each contract gets its share of even lots.
         axes = (-3, -2) if reports.ndim > 2 else (0, 0)
         inputs = [x.transpose(*axes) for x in inputs]
         rows = [x.reshape(-1, x.shape[-1]) for x in inputs]
-        with self._drawing(True, lots, len(rows[0])):
+        with self._drawing(True, seed, len(rows[0])):
             due = self._payment(Contracts(*rows[:4]), *rows[4:])
         return self._floored(due).reshape(inputs[0].shape).transpose(*axes)
 
@@ -167,7 +167,7 @@ class Game:
         truth: Tensor,
         verified: Tensor,
         order: Tensor | None = None,
-        lots: int | None = None,
+        seed: int | None = None,
     ) -> Tensor:
         """What everyone gets [markets, bidders]: the floored payment, or minus the decline fee.
 
@@ -177,10 +177,10 @@ class Game:
         if order is not None:
             terms = contracts.map(lambda term: term.gather(1, order))
             answers = accepted.gather(1, order), reports.gather(1, order)
-            due = self.payments(terms, *answers, truth, verified, lots=lots)
+            due = self.payments(terms, *answers, truth, verified, seed=seed)
             return torch.empty_like(due).scatter_(1, order, due)
         shown = truth.where(verified, self.mechanism.economy.signal.mean)
-        with self._drawing(self.payments_draw_lots, lots, len(reports)):
+        with self._drawing(self.has_random_payments, seed, len(reports)):
             due = self._floored(self._payments(contracts, accepted, reports, shown, verified))
         if not self.decline_fee:
             return due.where(accepted, 0.0)
@@ -215,8 +215,8 @@ class Game:
         return stated and stands_for(self.mechanism, "offers", "contracts")
 
     @cached_property
-    def lots(self) -> Lots:
-        return Lots(self.mechanism)
+    def randomness(self) -> Randomness:
+        return Randomness(self.mechanism)
 
     @cached_property
     def trial_bids(self) -> Tensor:
@@ -225,24 +225,24 @@ class Game:
         return self.bid_range.at(sobol(stream(0, "trial"), TRIAL_MARKETS, bidders))
 
     @cached_property
-    def contracts_draw_lots(self) -> bool:
-        return self.lots.are_drawn_by(self._try_contracts)
+    def has_random_contracts(self) -> bool:
+        return self.randomness.are_drawn_by(self._try_contracts)
 
     @cached_property
-    def payments_draw_lots(self) -> bool:
-        return self.lots.are_drawn_by(partial(self._try_payments, self._trial_contracts))
+    def has_random_payments(self) -> bool:
+        return self.randomness.are_drawn_by(partial(self._try_payments, self._trial_contracts))
 
     @cached_property
-    def lots_escape(self) -> bool:
+    def escapes_seeding(self) -> bool:
         """Whether the mechanism draws from a source that no seed reaches."""
         try_payments = partial(self._try_payments, self._trial_contracts)
-        return (self.contracts_draw_lots and self.lots.escape_in(self._try_contracts)) or (
-            self.payments_draw_lots and self.lots.escape_in(try_payments)
+        return (self.has_random_contracts and self.randomness.escape_in(self._try_contracts)) or (
+            self.has_random_payments and self.randomness.escape_in(try_payments)
         )
 
     @cached_property
     def _trial_contracts(self) -> Contracts:
-        return self.contracts(self.trial_bids, lots=0)
+        return self.contracts(self.trial_bids, seed=0)
 
     def _try_contracts(self) -> Tensor:
         return torch.stack(list(self._contracts(self.trial_bids)))
@@ -255,9 +255,9 @@ class Game:
         return due.where(contracts.hired, 0.0)
 
     @contextmanager
-    def _drawing(self, draws: bool, lots: int | None, markets: int) -> Iterator[None]:
+    def _drawing(self, draws: bool, seed: int | None, markets: int) -> Iterator[None]:
         if draws:
-            with self.lots.fixed(lots), evened_if_wanted(markets):
+            with self.randomness.fixed(seed), quasi_random_if_wanted(markets):
                 yield
         else:
             yield

@@ -54,10 +54,10 @@ def check_keeps_no_state(game: Game) -> None:
             payments, _payments(game, contracts, first)
         ),
         "predict": _same(prediction, _prediction(game, contracts, first)),
-        "contracts": all(map(_same, contracts, game.contracts(first.bids, lots=0))),
+        "contracts": all(map(_same, contracts, game.contracts(first.bids, seed=0))),
     }
     for method, same in unchanged.items():
-        if not same and (kept or not game.lots_escape):
+        if not same and (kept or not game.escapes_seeding):
             raise InputError(
                 f"{name}.{method} depends on earlier calls, through "
                 f"{', '.join(kept) or 'something that the mechanism keeps'}. The methods are "
@@ -71,7 +71,7 @@ def check_draws_for_each_market(game: Game) -> None:
     law, name = game.bid_range, type(game.mechanism).__name__
     given = _Inputs.draw(game, law.at(law.position(game.trial_bids[:1]) ** 4), 0)
     copies = _Inputs(*(x.repeat_interleave(COPIES, 0) for x in vars(given).values()))
-    contracts = game.contracts(copies.bids, lots=0).map(lambda t: t[:1].expand_as(t))
+    contracts = game.contracts(copies.bids, seed=0).map(lambda t: t[:1].expand_as(t))
     offered, rng = contracts.hired, stream(0, "copies")
 
     def terms(seed: int) -> Tensor:
@@ -85,11 +85,11 @@ def check_draws_for_each_market(game: Game) -> None:
         known = contracts, offered, copies.reports, copies.truth, verified
         return game.payments(*known, lottery(copies.bids, rng), seed)
 
-    predicts_by_lot = game.lots.are_drawn_by(lambda: _predicted(game, contracts, copies))
+    predicts_at_random = game.randomness.are_drawn_by(lambda: _predicted(game, contracts, copies))
     for method, draws, result in [
-        ("contracts", game.contracts_draw_lots, terms),
-        ("predict", predicts_by_lot, prediction),
-        ("payments" if game.pays_by_others else "payment", game.payments_draw_lots, payments),
+        ("contracts", game.has_random_contracts, terms),
+        ("predict", predicts_at_random, prediction),
+        ("payments" if game.pays_by_others else "payment", game.has_random_payments, payments),
     ]:
         results = torch.stack([result(seed) for seed in range(CALLS)]) if draws else None
         require(
@@ -109,7 +109,7 @@ def _shared(results: Tensor) -> bool:
 
 def _play(game: Game, given: _Inputs) -> tuple[Contracts, Tensor, Tensor]:
     """The mechanism's three steps, in the order of the market."""
-    contracts = game.contracts(given.bids, lots=0)
+    contracts = game.contracts(given.bids, seed=0)
     return contracts, _prediction(game, contracts, given), _payments(game, contracts, given)
 
 
@@ -117,14 +117,14 @@ def _predicted(game: Game, contracts: Contracts, given: _Inputs) -> Tensor:
     return game.predict(contracts, contracts.hired, given.reports)
 
 
-def _prediction(game: Game, contracts: Contracts, given: _Inputs, lots: int = 0) -> Tensor:
-    with game.lots.fixed(lots):
+def _prediction(game: Game, contracts: Contracts, given: _Inputs, seed: int = 0) -> Tensor:
+    with game.randomness.fixed(seed):
         return _predicted(game, contracts, given)
 
 
 def _payments(game: Game, contracts: Contracts, given: _Inputs) -> Tensor:
     known = contracts.hired, given.reports, given.truth, given.verified
-    return game.payments(contracts, *known, lots=0)
+    return game.payments(contracts, *known, seed=0)
 
 
 def _same(first: Tensor, second: Tensor) -> bool:

@@ -132,7 +132,7 @@ class Market(MesaBase):
             replicates=self._sizes * self._copies,
             truth=truth,
             verified=verified,
-            contract_lots=self.principal.contract_lots,
+            contract_seed=self.principal.contract_seed,
             **{name: self._gather(name) for name in private},
             **{name: getattr(self.principal, name) for name in public},
         )

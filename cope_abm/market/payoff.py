@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
-from cope_abm.market.contracted_opponents import Others
-from cope_abm.market.evaluators import Evaluator, Outlook
+from cope_abm.market.contracted_opponents import ContractedOpponents
+from cope_abm.market.evaluators import Evaluator, PosteriorNodes
 from cope_abm.market.game import Game
 from cope_abm.mechanisms import Contracts
 
@@ -26,7 +26,9 @@ class Draws(Protocol):
     def observe(self, effort: Tensor) -> tuple[Tensor, Tensor]:
         """Observations [observations, ..., n, names] after `effort`, and their weights."""
 
-    def outlook(self, effort: Tensor, seen: Tensor, others: Others | None) -> Outlook:
+    def posterior(
+        self, effort: Tensor, seen: Tensor, others: ContractedOpponents | None
+    ) -> PosteriorNodes:
         """The truths and the others' reports that may follow each observation."""
 
 
@@ -75,24 +77,26 @@ class Payoff:
         effort: Tensor,
         reporter: Reporter,
         draws: Draws,
-        others: Others | None,
+        others: ContractedOpponents | None,
     ) -> Prospect:
         """What may come of accepting `contracts` and reporting from an observation of `effort`."""
         seen, weights = draws.observe(effort)
         reports = reporter(effort, seen)
-        outlook = draws.outlook(effort, seen, others)
-        return Prospect(seen, weights, reports, *self.payments(outlook, contracts, reports))
+        posterior = draws.posterior(effort, seen, others)
+        return Prospect(seen, weights, reports, *self.payments(posterior, contracts, reports))
 
     def payments(
-        self, outlook: Outlook, contracts: Contracts, report: Tensor
+        self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The evaluator's payments and chances. A team's names without a contract get nothing."""
-        payments, chances = self.evaluator.payments(outlook, contracts, report)
+        payments, chances = self.evaluator.payments(posterior, contracts, report)
         return (payments * contracts.hired if payments.shape[-1] > 1 else payments), chances
 
-    def value(self, outlook: Outlook, contracts: Contracts, cost: Tensor, report: Tensor) -> Tensor:
+    def value(
+        self, posterior: PosteriorNodes, contracts: Contracts, cost: Tensor, report: Tensor
+    ) -> Tensor:
         """E[u | y] from accepting `contracts`, paying `cost` and sending `report`."""
-        payments, chances = self.payments(outlook, contracts, report)
+        payments, chances = self.payments(posterior, contracts, report)
         return (chances * self.utility(payments - cost)).sum(0)
 
     def utility(self, money: Tensor) -> Tensor:

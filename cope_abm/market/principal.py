@@ -33,9 +33,9 @@ class Principal(mesa.Agent):
 
     def award_contracts(self, bids: Tensor, rng: np.random.Generator) -> None:
         """`rng` gives the order of the bidders, and the seeds of the mechanism's own lots."""
-        self.contract_lots, self.payment_lots = rng.spawn(1)[0].integers(SEEDS, size=2).tolist()
+        self.contract_seed, self.payment_seed = rng.spawn(1)[0].integers(SEEDS, size=2).tolist()
         self.order = lottery(bids, rng)
-        self.contracts = self.game.contracts(bids, self.order, self.contract_lots)
+        self.contracts = self.game.contracts(bids, self.order, self.contract_seed)
 
     def predict(self, accepted: Tensor, reports: Tensor) -> None:
         self.accepted, self.reports = accepted, reports
@@ -43,4 +43,4 @@ class Principal(mesa.Agent):
 
     def pay(self, truth: Tensor, verified: Tensor) -> None:
         known = self.contracts, self.accepted, self.reports, truth, verified
-        self.payments = self.game.payments(*known, self.order, self.payment_lots)
+        self.payments = self.game.payments(*known, self.order, self.payment_seed)

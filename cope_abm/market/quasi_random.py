@@ -22,7 +22,7 @@ _wanted = ContextVar("even lots", default=False)
 
 
 @contextmanager
-def even_lots() -> Iterator[None]:
+def quasi_random() -> Iterator[None]:
     """Within this block, mechanisms that draw from PyTorch's global generator get even lots."""
     token = _wanted.set(True)
     try:
@@ -31,12 +31,12 @@ def even_lots() -> Iterator[None]:
         _wanted.reset(token)
 
 
-def evened_if_wanted(markets: int) -> AbstractContextManager[Any]:
+def quasi_random_if_wanted(markets: int) -> AbstractContextManager[Any]:
     """To be entered around one call of a mechanism on this many `markets`."""
-    return _EvenLots(markets) if _wanted.get() else nullcontext()
+    return _QuasiRandom(markets) if _wanted.get() else nullcontext()
 
 
-class _EvenLots(TorchFunctionMode):
+class _QuasiRandom(TorchFunctionMode):
     """Replaces uniform, normal and Bernoulli draws. Others, and any beyond STEPS, stay random."""
 
     def __init__(self, markets: int) -> None:

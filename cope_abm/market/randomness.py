@@ -20,7 +20,7 @@ def draw_seed() -> int:
     return int(torch.randint(SEEDS, ()))
 
 
-class Lots:
+class Randomness:
     """Every generator that a mechanism can be seen to use.
 
     Those are the global ones of PyTorch, NumPy and Python, and any that the mechanism, its classes

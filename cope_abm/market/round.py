@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from cope_abm.market.evaluators import ClosedForm, Outlook
+from cope_abm.market.evaluators import ClosedForm, PosteriorNodes
 from cope_abm.market.game import Game
 from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Contracts, Mechanism
@@ -24,7 +24,7 @@ class Round:
     game: Game
     replicates: list[int]  # the sizes of the independent quasi-random samples among its rows
     order: Tensor  # in which the mechanism saw the bidders
-    contract_lots: int  # the seed of any lots that it drew for the contracts
+    contract_seed: int  # the seed of any lots that it drew for the contracts
     types: Tensor
     bids: Tensor
     contracts: Contracts
@@ -70,8 +70,8 @@ class Round:
         evaluator, accepted = self.game.evaluators_for(risk_aversion=0)[0], self.accepted
         if not (isinstance(evaluator, ClosedForm) and accepted.any()):
             return self.payments
-        outlook = Outlook(self.efforts[accepted], self.observations[accepted])
-        mean, _ = evaluator.payments(outlook, self.contracts[accepted], self.reports[accepted])
+        posterior = PosteriorNodes(self.efforts[accepted], self.observations[accepted])
+        mean, _ = evaluator.payments(posterior, self.contracts[accepted], self.reports[accepted])
         return self.payments.masked_scatter(accepted, mean)
 
     def _outcomes(self, error: Tensor, payments: Tensor) -> dict[str, Tensor]:

@@ -77,6 +77,6 @@ def _simulate(
         if chance > 0:
             known = truth, torch.full(truth.shape, verified)
             paid += chance * game.payments(
-                repeated, repeated.hired, reports, *known, lots=replicate
+                repeated, repeated.hired, reports, *known, seed=replicate
             )
     return paid.gather(1, first.repeat(draws, 1)).view(draws, markets)

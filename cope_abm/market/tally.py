@@ -61,7 +61,7 @@ class Tally:
 def hired_if_truthful(played: Round) -> Tensor:
     """Who would have been hired, under the same lots, had everyone bid truthfully."""
     bids = played.game.truthful_bids(played.types)
-    return _hired(played, played.game.contracts(bids, played.order, played.contract_lots))
+    return _hired(played, played.game.contracts(bids, played.order, played.contract_seed))
 
 
 def _hired(played: Round, contracts: Contracts) -> Tensor:
@@ -72,7 +72,7 @@ def _hired(played: Round, contracts: Contracts) -> Tensor:
     idle = contracts.hired & (contracts.effort == 0)
     if idle.any():
         highest = torch.full_like(played.bids[:1], played.game.bid_range.high)
-        least = played.game.contracts(highest, lots=played.contract_lots)
+        least = played.game.contracts(highest, seed=played.contract_seed)
         for term, same in zip(contracts, least, strict=True):
             idle = idle & torch.isclose(term, same, rtol=1e-12, atol=0)
     return contracts.hired & ~idle

@@ -14,7 +14,7 @@ from cope_abm.mechanisms import Contracts
 
 REPLICATES = 8
 BIDS = 128  # in all, where each payment can be compared by itself
-BIDS_UNDER_LOTS = 4096  # where only their mean can
+BIDS_IF_RANDOM = 4096  # where only their mean can
 
 
 class _Erratic(Bidder):
@@ -42,7 +42,7 @@ def with_evaluators(game: Game) -> Game:
     trial = replace(game, economy=economy, forgiving=True)
     candidates = [one for kind in FASTEST_FIRST if (one := kind(trial)).applies()]
     market = Market(trial, [Group("erratic", _Erratic, economy.agents, economy.types)])
-    bids = BIDS_UNDER_LOTS if game.payments_draw_lots else BIDS
+    bids = BIDS_IF_RANDOM if game.has_random_payments else BIDS
     markets = max(bids // economy.agents, REPLICATES)
     (played,) = market.play(markets, stream(0, "trial plays"), REPLICATES)
     return replace(game, evaluators=tuple(type(one) for one in candidates if one.agrees(played)))

@@ -64,7 +64,7 @@ MULTIPLIER = (
     "The factor by which a round of best responses multiplies a small deviation from truthful "
     "play. Above 1, that play is unstable."
 )
-PROMISES = {
+CONSTRAINTS = {
     "bid": "The gain from changing the bid alone.",
     "participation": "The gain from declining bad offers alone, which is no lie.",
     "effort": "The gain from changing the effort alone.",
@@ -122,7 +122,7 @@ def audit_rows(audit: Mapping[str, Any]) -> list[Row]:
     for name, promise in audit.get("promises", {}).items():
         confirmed = " It is confirmed." if promise["breaks"] else ""
         gain = with_error(promise["gain"], promise["se"])
-        rows.append((f"Gain: {name}", gain, PROMISES[name] + confirmed))
+        rows.append((f"Gain: {name}", gain, CONSTRAINTS[name] + confirmed))
     return rows
 
 

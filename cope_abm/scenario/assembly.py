@@ -44,7 +44,7 @@ class Setup:
         """What the user should know before trusting a result."""
         with reproducible(self.spec.seed):
             found = list(call(self.game.mechanism, "warnings"))
-            if self.game.lots_escape:
+            if self.game.escapes_seeding:
                 found.append(
                     "The mechanism draws lots from a source that no seed reaches, so results are "
                     "not reproducible, and comparisons between plays are noisier. Draw them with "

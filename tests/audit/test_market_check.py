@@ -10,7 +10,7 @@ from torch.special import ndtri
 
 from cope_abm import Contracts, Cope, InputError, Mechanism, Scenario, Signal
 from cope_abm.audit.responders.closed_form import ExactResponder
-from cope_abm.audit.responders.response import Free
+from cope_abm.audit.responders.response import DeviationSet
 from cope_abm.mechanisms import AccuracyBonus
 
 # With linear cost, the type 1/4 likes the effort 1 best under 2 − loss, and it earns 5/4.
@@ -183,7 +183,9 @@ def test_the_market_finds_what_a_blind_search_misses(monkeypatch):
             return Contracts(effort, fee, penalty / 10, bonus)
 
     best = ExactResponder.best
-    monkeypatch.setattr(ExactResponder, "best", lambda *known: best(*known[:3], Free.NOTHING))
+    monkeypatch.setattr(
+        ExactResponder, "best", lambda *known: best(*known[:3], DeviationSet.NOTHING)
+    )
     result = audit(Lax)  # doing no work saves 1/4, and adds 1/2 to the loss
     assert (result.verdict, result.regret.mean) == ("manipulable", pytest.approx(0.2, rel=0.01))
     assert "an agent that does no work" in result.explanation

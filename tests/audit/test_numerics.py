@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy import stats
 from support import tensor
 
-from cope_abm.audit.responders.effort_grid import Ladder
+from cope_abm.audit.responders.effort_grid import EffortGrid
 from cope_abm.audit.responders.report_table import ReportTable
-from cope_abm.market.quasi_random import even_lots, evened_if_wanted
+from cope_abm.market.quasi_random import quasi_random, quasi_random_if_wanted
 
 DECADES = st.floats(-4, 4).map(lambda power: 10**power)
 
@@ -19,8 +19,10 @@ DECADES = st.floats(-4, 4).map(lambda power: 10**power)
 @given(tau=DECADES, penalty=DECADES, best=st.floats(0, 50))
 def test_the_ladder_finds_the_best_effort_in_any_units(tau, penalty, best):
     # −K/(τ + q) − θ·q peaks at τ + q = √(K/θ).
-    theta, ladder = penalty / (tau * (1 + best)) ** 2, Ladder.up_to(tau, 3.0, 6.0)
-    effort, value = ladder.best_effort(-penalty / (tau + ladder.efforts[None]), lambda q: theta * q)
+    theta, effort_grid = penalty / (tau * (1 + best)) ** 2, EffortGrid.up_to(tau, 3.0, 6.0)
+    effort, value = effort_grid.best_effort(
+        -penalty / (tau + effort_grid.efforts[None]), lambda q: theta * q
+    )
     assert float(effort) / tau == pytest.approx(best, rel=1e-3, abs=1e-3)
     assert float(value) == pytest.approx(theta * tau - 2 * (penalty * theta) ** 0.5, rel=1e-6)
 
@@ -28,21 +30,24 @@ def test_the_ladder_finds_the_best_effort_in_any_units(tau, penalty, best):
 @settings(max_examples=40)
 @given(jump=st.floats(-2, 2), estimate=st.floats(-3, 3))
 def test_a_report_never_lands_inside_a_jump(jump, estimate):
-    ladder = Ladder.up_to(1.0, 1.0, 1.0)
-    estimates = tensor(np.linspace(-3, 3, 64)).expand(1, len(ladder), 64)
+    effort_grid = EffortGrid.up_to(1.0, 1.0, 1.0)
+    estimates = tensor(np.linspace(-3, 3, 64)).expand(1, len(effort_grid), 64)
     jumps = estimates > jump
-    table = ReportTable(ladder, torch.zeros(1).long(), estimates, jumps.double(), jumps)
+    table = ReportTable(effort_grid, torch.zeros(1).long(), estimates, jumps.double(), jumps)
     report = table.reporter(torch.zeros(1).long(), lambda _, seen: seen)
     sent = float(report(tensor([[1.0]]), tensor([[estimate]])))
     assert sent in ({0, 1} if abs(estimate - jump) < 0.1 else {estimate > jump})
 
 
 def test_a_repeated_count_keeps_its_prize_or_its_slant_between_rungs():
-    ladder = Ladder.up_to(1.0, 2.0, 2.0)
+    effort_grid = EffortGrid.up_to(1.0, 2.0, 2.0)
     estimates, reports = (
-        tensor(pair).repeat_interleave(4).expand(1, len(ladder), 8) for pair in ([1, 2], [1.5, 2.1])
+        tensor(pair).repeat_interleave(4).expand(1, len(effort_grid), 8)
+        for pair in ([1, 2], [1.5, 2.1])
     )
-    table = ReportTable(ladder, torch.zeros(1).long(), estimates, reports, jumps=reports == 1.5)
+    table = ReportTable(
+        effort_grid, torch.zeros(1).long(), estimates, reports, jumps=reports == 1.5
+    )
     report = table.reporter(torch.zeros(4).long(), lambda _, seen: seen)
     sent = report(torch.ones(4, 1).double(), tensor([[0.9], [1.1], [1.9], [2.1]]))
     assert sent[[0, 1, 3], 0].tolist() == pytest.approx([1.5, 1.5, 2.2])
@@ -50,7 +55,7 @@ def test_a_repeated_count_keeps_its_prize_or_its_slant_between_rungs():
 
 
 def draw_even_lots(markets):
-    with even_lots(), evened_if_wanted(markets):
+    with quasi_random(), quasi_random_if_wanted(markets):
         return torch.cat([torch.rand(markets, 5), torch.rand(markets)[:, None]], 1).numpy()
 
 

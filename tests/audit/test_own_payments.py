@@ -10,7 +10,7 @@ from support import slow
 
 from cope_abm import Contracts, InputError, Mechanism, Scenario
 from cope_abm.audit.responders import numerical
-from cope_abm.audit.responders.effort_grid import Ladder
+from cope_abm.audit.responders.effort_grid import EffortGrid
 
 NARROW = {"low": 0.2499, "high": 0.2501}  # under 2 − (x − r)², the type 1/4 likes effort 1 best
 
@@ -93,7 +93,7 @@ def test_a_far_and_narrow_prize_is_found():
     assert result.regret.mean >= 11 - 2.345**2 - 1.25 - 0.05
 
 
-LOTS = {
+IF_RANDOM_PAYMENTS = {
     "torch": lambda _, shape: torch.rand(shape),
     "numpy": lambda _, shape: torch.from_numpy(np.random.random(shape)),
     "own": lambda self, shape: torch.from_numpy(self.generator.random(shape)),
@@ -104,10 +104,12 @@ LOTS = {
 
 
 def spot_check(source):
-    return lambda self, r, x: 2 - 2 * (LOTS[source](self, r.shape) < 0.5) * (r - x) ** 2
+    return lambda self, r, x: (
+        2 - 2 * (IF_RANDOM_PAYMENTS[source](self, r.shape) < 0.5) * (r - x) ** 2
+    )
 
 
-@pytest.mark.parametrize("source", LOTS)
+@pytest.mark.parametrize("source", IF_RANDOM_PAYMENTS)
 def test_lots_from_any_source_are_repeated(source):
     scenario = Scenario(mechanism=posted(spot_check(source)), population=[{"agent": "truthful"}])
     first, second = scenario.market(), scenario.market()
@@ -142,7 +144,7 @@ def test_a_search_that_fails_says_so(monkeypatch):
         return self.efforts[-1].expand(len(values), 1), values[:, :1] + 1
 
     assert audit(lambda _, r, x: 2 - (r - x) ** 2).verdict == "no-gain-found"
-    monkeypatch.setattr(Ladder, "best_effort", overeager)
+    monkeypatch.setattr(EffortGrid, "best_effort", overeager)
     result = audit(lambda _, r, x: 2 - (r - x) ** 2, audit={"effort": 0.1})
     assert (result.verdict, result.search_failed) == ("inconclusive", True)
     assert result.regret.mean < -0.1
@@ -175,7 +177,7 @@ def test_a_sure_saving_is_no_gain_because_the_samples_missed_its_rare_loss(monke
     def slightly_less(self, values, cost):
         return torch.full_like(values[:, :1], 0.995), values[:, :1] + 1
 
-    monkeypatch.setattr(Ladder, "best_effort", slightly_less)
+    monkeypatch.setattr(EffortGrid, "best_effort", slightly_less)
     theta = stats.norm.pdf(0.01 * 2**0.5) * 0.01 / 2**0.5  # which likes effort 1 best
     types = {"low": 0.9999 * theta, "high": 1.0001 * theta}
     assert audit(lambda _, r, x: (x - r).abs() < 0.01, types).verdict != "manipulable"
@@ -185,7 +187,7 @@ def test_a_failed_search_says_so_beside_a_confirmed_gain(monkeypatch):
     def overeager(self, values, cost):
         return self.efforts[-1].expand(len(values), 1), values[:, :1] + 1
 
-    monkeypatch.setattr(Ladder, "best_effort", overeager)
+    monkeypatch.setattr(EffortGrid, "best_effort", overeager)
     result = audit(lambda _, r, x: 2 - (r - x) ** 2 / 10)  # no work saves 1/4 and loses 1/20
     assert (result.verdict, result.search_failed) == ("manipulable", True)
     assert result.regret.mean == pytest.approx(0.2, rel=0.02)

@@ -9,9 +9,9 @@ from scipy import stats
 from support import slow, tensor
 
 from cope_abm import Contracts, Mechanism, Scenario
-from cope_abm.audit.responders.design_points import choose_prototypes
-from cope_abm.audit.responders.effort_grid import Ladder
-from cope_abm.audit.responders.report_bias import best_slants
+from cope_abm.audit.responders.design_points import choose_design_points
+from cope_abm.audit.responders.effort_grid import EffortGrid
+from cope_abm.audit.responders.report_bias import best_report_bias
 from cope_abm.audit.sampling.nodes import Nodes
 from cope_abm.experiments.audit import truthful_agents
 
@@ -214,12 +214,15 @@ def test_no_slope_of_the_report_is_learned_from_an_effort_of_nothing():
 
     agent = truthful_agents(Scenario(mechanism=Shifted, types=PAIR["types"])._setup)[0]
     rng, bids = np.random.default_rng(0), tensor(np.linspace(0.25, 1, 9))
-    prototypes = choose_prototypes(agent, bids, 8, rng)
-    nodes = Nodes.draw(agent.payoff, prototypes.situations, 16, 16, prototypes.rivals, rng)
-    ladder, estimate = Ladder.up_to(1.0, 2.0, 2.0), agent.signal.estimate
-    slants = best_slants(prototypes, ladder, nodes, lambda *_: estimate, tensor(0.0))
+    prototypes = choose_design_points(agent, bids, 8, rng)
+    nodes = Nodes.draw(agent.payoff, prototypes.situations, 16, 16, prototypes.opponents, rng)
+    effort_grid, estimate = EffortGrid.up_to(1.0, 2.0, 2.0), agent.signal.estimate
+    slants = best_report_bias(prototypes, effort_grid, nodes, lambda *_: estimate, tensor(0.0))
     report = slants(prototypes.features, torch.arange(len(prototypes)))
-    for rung in ladder.efforts[:3]:
-        effort, seen = rung.expand(len(prototypes), 1), tensor([[[-2.0]], [[2.0]]]) * (rung > 0)
+    for grid_point in effort_grid.efforts[:3]:
+        effort, seen = (
+            grid_point.expand(len(prototypes), 1),
+            tensor([[[-2.0]], [[2.0]]]) * (grid_point > 0),
+        )
         shift = report(effort, seen.expand(2, *effort.shape)) - estimate(effort, seen)
         assert shift.numpy() == pytest.approx(0.3, abs=0.05)

@@ -6,25 +6,25 @@ from support import rms, slow, tensor
 from training_by_hand import take_steps, trained
 
 from cope_abm import Contracts, GradientLearner, Mechanism, Scenario
-from cope_abm.learning.schedule import Clock
+from cope_abm.learning.schedule import PlateauSchedule
 from cope_abm.learning.settings import Settings
 
 
-def steps_until_settled(clock, drift, length=280):
+def steps_until_settled(schedule, drift, length=280):
     for step in range(length):
-        clock.tick(step / length, Settings(), None)
-        clock.observe(drift, 0.0, Settings())
-        if clock.settled:
+        schedule.tick(step / length, Settings(), None)
+        schedule.observe(drift, 0.0, Settings())
+        if schedule.settled:
             return step + 1
     return None
 
 
 def test_the_clock_stops_only_a_calm_first_attempt():
-    assert steps_until_settled(Clock(), drift=1.0) is None
-    clock = Clock()
-    assert steps_until_settled(clock, drift=0.0) == pytest.approx(10 + 280 / 3.5, abs=1)
-    assert steps_until_settled(clock, drift=0.0) is None  # the audit has asked for more
-    assert steps_until_settled(Clock(), drift=0.0, length=560) > 160
+    assert steps_until_settled(PlateauSchedule(), drift=1.0) is None
+    schedule = PlateauSchedule()
+    assert steps_until_settled(schedule, drift=0.0) == pytest.approx(10 + 280 / 3.5, abs=1)
+    assert steps_until_settled(schedule, drift=0.0) is None  # the audit has asked for more
+    assert steps_until_settled(PlateauSchedule(), drift=0.0, length=560) > 160
 
 
 @pytest.mark.parametrize("high", [1e-6, slow(1e6)])

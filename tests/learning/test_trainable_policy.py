@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from cope_abm import InputError, Policy, Scenario
-from cope_abm.learning.trainable_policy import Stage, backpropagated_jacobian
+from cope_abm.learning.trainable_policy import TrainablePolicy, backpropagated_jacobian
 from cope_abm.market.draws import reproducible
 from cope_abm.scenario import catalog
 
@@ -22,7 +22,9 @@ class Line(Policy):
 @pytest.mark.parametrize(("family", "width"), [("network", 4), ("piecewise-linear", 1)])
 def test_a_stated_jacobian_agrees_with_backpropagation(family, width):
     with reproducible(0):
-        stage = Stage(catalog.build("policy", {"name": family}, torch.randn(64, width).double()))
+        stage = TrainablePolicy(
+            catalog.build("policy", {"name": family}, torch.randn(64, width).double())
+        )
         inputs = 3 * torch.randn(50, width).double()  # also beyond the outer knots
     stated = stage.policy.jacobian(inputs)
     for name, slopes in backpropagated_jacobian(stage.policy, stage.parameters, inputs).items():
@@ -35,7 +37,7 @@ def test_a_changed_function_does_not_inherit_its_parents_jacobian():
             return 2 * super().forward(inputs)
 
     inputs = torch.linspace(-1, 1, 9).double()[:, None]
-    stage = Stage(Doubled(inputs))
+    stage = TrainablePolicy(Doubled(inputs))
     assert stage.policy.jacobian(inputs) is None
     for _ in range(30):
         stage.gauss_newton_step(inputs, inputs[:, 0] - stage(inputs))
@@ -46,7 +48,7 @@ def test_steps_lead_to_the_weighted_least_squares_fit_and_the_drift_dies_out():
     x, y, weights = np.random.default_rng(0).uniform(0.1, 1, (3, 30))
     inputs, drifts = torch.from_numpy(x[:, None]), []
     with reproducible(0):
-        stage = Stage(Line(inputs))
+        stage = TrainablePolicy(Line(inputs))
     for _ in range(60):
         moves = torch.from_numpy(y) - stage(inputs)
         stage.gauss_newton_step(inputs, moves, 0.5, torch.from_numpy(weights))
@@ -72,7 +74,7 @@ def line_after(layer):
 def test_layers_with_a_training_mode_leave_a_policy_a_function_of_its_row(layer):
     inputs = torch.linspace(1, 3, 32).double()[:, None]
     with reproducible(0):
-        stage = Stage(line_after(layer)(inputs))
+        stage = TrainablePolicy(line_after(layer)(inputs))
         for _ in range(30):
             stage.gauss_newton_step(inputs, 2 * inputs[:, 0] + 1 - stage(inputs))
         assert float(stage(torch.tensor([[5.0]]).double())) == pytest.approx(11, abs=1e-6)

@@ -7,7 +7,7 @@ from torch import Tensor
 from cope_abm.audit.responders.design_points import features
 from cope_abm.audit.responders.response import Offers
 from cope_abm.market import Bidder
-from cope_abm.market.bidding_opponents import Rivals, draw_rivals
+from cope_abm.market.bidding_opponents import BiddingOpponents, draw_opponents
 
 BIDS = 2048  # scanned, so that a window of 0.05% of the range holds one
 MARKETS = 24
@@ -22,9 +22,9 @@ ZOOMS, ZOOM_POINTS = 5, 17  # which narrow a jump to about 10⁻⁹ of the range
 
 def find_jumps(agent: Bidder, rng: np.random.Generator) -> Tensor:
     """Bids [jumps, 2] just below and just above each of the largest jumps."""
-    law, rivals = agent.game.bid_range, draw_rivals(agent, MARKETS, rng)
+    law, opponents = agent.game.bid_range, draw_opponents(agent, MARKETS, rng)
     grid = law.at((torch.arange(BIDS, dtype=torch.float64) + 0.5) / BIDS)
-    terms = _terms(rivals, grid)
+    terms = _terms(opponents, grid)
     roughness = terms.diff(n=2).abs()
     size = terms.abs().unfold(-1, 3, 1).amax(-1)
     size = size.minimum((terms.amax(-1) - terms.amin(-1))[..., None] + ROUNDING * size)
@@ -40,16 +40,16 @@ def find_jumps(agent: Bidder, rng: np.random.Generator) -> Tensor:
     brackets: list[Tensor] = []
     while len(brackets) < MOST_JUMPS and strength.max() > 0:
         middle = int(strength.argmax())
-        brackets.append(_narrow(rivals, grid[middle], grid[middle + 2]))
+        brackets.append(_narrow(opponents, grid[middle], grid[middle + 2]))
         strength[max(middle - 1, 0) : middle + 2] = 0
     return torch.stack(brackets) if brackets else grid.new_zeros(0, 2)
 
 
-def _narrow(rivals: Rivals, low: Tensor, high: Tensor) -> Tensor:
+def _narrow(opponents: BiddingOpponents, low: Tensor, high: Tensor) -> Tensor:
     """Zoom in on the step between `low` and `high` that is least like the other steps."""
     for _ in range(ZOOMS):
         bids = torch.lerp(low, high, torch.linspace(0, 1, ZOOM_POINTS, dtype=torch.float64))
-        terms = _terms(rivals, bids)
+        terms = _terms(opponents, bids)
         steps = (terms.diff() / terms.abs().amax(-1, keepdim=True)).nan_to_num(0.0)
         odd = (steps - steps.median(-1, keepdim=True).values).abs().amax(1)
         # Counting markets comes first, so that one rival's bid cannot draw the zoom away.
@@ -58,14 +58,14 @@ def _narrow(rivals: Rivals, low: Tensor, high: Tensor) -> Tensor:
     return torch.stack([low, high])
 
 
-def _terms(rivals: Rivals, bids: Tensor) -> Tensor:
+def _terms(opponents: BiddingOpponents, bids: Tensor) -> Tensor:
     """[markets, terms, bids]: the features of each offer, and the rivals' terms if they matter."""
-    evaluator, markets = rivals.agent.payoff.evaluator, len(rivals.weights)
-    contracts = rivals.offers(bids[:, None]).map(lambda term: term.reshape(-1, 1))
+    evaluator, markets = opponents.agent.payoff.evaluator, len(opponents.weights)
+    contracts = opponents.offers(bids[:, None]).map(lambda term: term.reshape(-1, 1))
     offers = Offers(bids.repeat(markets)[:, None], contracts)
     terms = features(evaluator, offers) * contracts.hired
     if evaluator.needs_others:
         rows = torch.arange(markets).repeat_interleave(len(bids))
-        theirs = rivals.all_contracts(rows, offers.bids)
+        theirs = opponents.all_contracts(rows, offers.bids)
         terms = torch.cat([terms, *(term[:, 1:].sum(1, keepdim=True) for term in theirs)], 1)
     return terms.view(markets, len(bids), -1).mT

@@ -20,7 +20,7 @@ from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 
 from cope_abm.audit.budget import Budget
-from cope_abm.audit.responders.response import Free, Responder
+from cope_abm.audit.responders.response import DeviationSet, Responder
 from cope_abm.audit.sampling.sample import Sample, responding
 from cope_abm.economy.numerics import through_numpy
 from cope_abm.economy.significance import critical_t
@@ -59,7 +59,7 @@ class PlayedBids:
 
     agent: Bidder
     responder: Responder
-    free: Free
+    deviations: DeviationSet
     types: Tensor
     present: Tensor
     budget: Budget
@@ -111,7 +111,9 @@ class PlayedBids:
         Samples are added until the `wanted` types are settled.
         """
         sides, rounds = torch.stack([beside(self.present, -width), beside(self.present, width)]), []
-        decisive = self.budget.thorough and self.free is Free.ALL  # a verdict hangs on it
+        decisive = (
+            self.budget.thorough and self.deviations is DeviationSet.ALL
+        )  # a verdict hangs on it
         for _ in range(ROUNDS if decisive else 1):
             rounds.append(_pooled(self._gains(sides)))
             below, above = torch.cat(rounds).unbind(1)
@@ -130,7 +132,7 @@ class PlayedBids:
 
     def _gains(self, bids: Tensor) -> Tensor:
         """What `bids` [B, types] gain over the present ones: [samples, B, types]."""
-        plays = [responding(row, self.responder, self.free) for row in (self.present, *bids)]
+        plays = [responding(row, self.responder, self.deviations) for row in (self.present, *bids)]
         times = MARKETS_AMONG_OTHERS if self.agent.payoff.evaluator.needs_others else MARKETS
         earned, markets = [], round(times * self.budget.markets)
         for _ in range(max(self.budget.replicates, FEWEST_SAMPLES)):

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from cope_abm.audit.bid_search.played_out import PlayedBids
 from cope_abm.audit.budget import Budget
-from cope_abm.audit.responders.response import Free, Responder
+from cope_abm.audit.responders.response import DeviationSet, Responder
 from cope_abm.audit.sampling.sample import Sample
 from cope_abm.economy import TypeLaw
 from cope_abm.economy.numerics import tensor
@@ -23,7 +23,7 @@ ZOOM_POINTS = 5
 NEIGHBOURS = (0.01, 0.04, 0.15)  # steps from the present bid, whose gain the grid could drown
 EDGE = 1e-3  # of the range, so that a bid at an end has neighbours too
 GRID_MARKETS, ZOOM_MARKETS, FINAL_MARKETS = 1, 2, 3  # times the budget's, to find the winner
-UNDER_LOTS = 12  # times the markets for all three, since each market is then a single lot
+IF_RANDOM_CONTRACTS = 12  # times the markets for all three, since each market is then a single lot
 DUEL_MARKETS = (1, 8, 48)  # times the budget's, in the rounds of the winner against the present bid
 WINDOW = 0.2  # the step to the ends of the cubic's stencil
 STENCIL = torch.linspace(-1, 1, 7, dtype=torch.float64)
@@ -58,17 +58,21 @@ class BidSearch:
     budget: Budget
     rng: np.random.Generator
 
-    def best(self, types: Tensor, present: Tensor, free: Free, negligible: Tensor) -> BestBids:
+    def best(
+        self, types: Tensor, present: Tensor, deviations: DeviationSet, negligible: Tensor
+    ) -> BestBids:
         """A type keeps its present bid unless another adds more than `negligible` [types]."""
         found = BestBids(present.clone(), *torch.zeros(3, len(types), dtype=torch.float64))
         game = self.agent.game
-        if not (Free.BID in free and game.mechanism.takes_bids):
+        if not (DeviationSet.BID in deviations and game.mechanism.takes_bids):
             return found
         truthful = game.truthful_bids(types)
         nearby = [self._beside(present, sign * size) for size in NEIGHBOURS for sign in (-1, 1)]
-        more = UNDER_LOTS if game.contracts_draw_lots and self.budget.thorough else 1
-        candidates = torch.stack([present, truthful, *self._global(types, free, more), *nearby])
-        rated = self._rate(types, candidates, free, more * FINAL_MARKETS)
+        more = IF_RANDOM_CONTRACTS if game.has_random_contracts and self.budget.thorough else 1
+        candidates = torch.stack(
+            [present, truthful, *self._global(types, deviations, more), *nearby]
+        )
+        rated = self._rate(types, candidates, deviations, more * FINAL_MARKETS)
         gain, choice = (rated - rated[0]).max(0)
         winner, undecided = candidates.gather(0, choice[None])[0], gain > negligible
         for markets in DUEL_MARKETS:
@@ -77,13 +81,15 @@ class BidSearch:
             if undecided.any():
                 rows = undecided.nonzero()[:, 0]
                 given = types[rows], present[rows], winner[rows], negligible[rows]
-                duel, undecided[rows] = self._duel(*given, free, markets)
+                duel, undecided[rows] = self._duel(*given, deviations, markets)
                 for whole, part in zip(found, duel, strict=True):
                     whole[rows] = part
-        played = PlayedBids(self.agent, self.responder, free, types, present, self.budget, self.rng)
+        played = PlayedBids(
+            self.agent, self.responder, deviations, types, present, self.budget, self.rng
+        )
         alone = not self.agent.payoff.evaluator.needs_others
         # Lots only make the rating noisy, so its moves stand if they gain when taken together.
-        if alone and (not game.contracts_draw_lots or played.gain_together(found.bids)):
+        if alone and (not game.has_random_contracts or played.gain_together(found.bids)):
             return found
         at_jumps = self.jumps.view(-1, 1).expand(-1, len(types))
         trials = torch.stack([found.bids, *at_jumps])
@@ -96,7 +102,7 @@ class BidSearch:
         present: Tensor,
         winner: Tensor,
         negligible: Tensor,
-        free: Free,
+        deviations: DeviationSet,
         markets: int,
     ) -> tuple[BestBids, Tensor]:
         """The best of many is flattered by chance, so it meets the present bid on new markets.
@@ -107,7 +113,7 @@ class BidSearch:
         out, gives the best one. Also returns where more markets could change the outcome.
         """
         trials = torch.cat([self._beside(present, WINDOW * STENCIL[:, None]), winner[None]])
-        first, second = (self._rate(types, trials, free, markets) for _ in range(2))
+        first, second = (self._rate(types, trials, deviations, markets) for _ in range(2))
         first, second = (rated - rated[len(STENCIL) // 2] for rated in (first, second))
         gains, noise = (first + second) / 2, (first - second)[:-1].square().mean(0).sqrt() / 2
         far = (winner < trials[0]) | (winner > trials[-2])
@@ -126,17 +132,19 @@ class BidSearch:
         gain = gains[-1] * wins + smooth * slides
         return BestBids(bids, gain, noise, torch.zeros_like(gain)), undecided
 
-    def _global(self, types: Tensor, free: Free, more: int) -> list[Tensor]:
+    def _global(self, types: Tensor, deviations: DeviationSet, more: int) -> list[Tensor]:
         """The best bid of the grid, and the best after each zoom, on `more` times the markets."""
         grid = self.grid
-        index = self._rate(types, grid[:, None], free, more * GRID_MARKETS).argmax(0)
+        index = self._rate(types, grid[:, None], deviations, more * GRID_MARKETS).argmax(0)
         low, best, high = (
             grid[(index + k).clamp(0, len(grid) - 1)] for k in (-BRACKET, 0, BRACKET)
         )
         found, steps = [best], torch.linspace(0, 1, ZOOM_POINTS, dtype=torch.float64)[:, None]
         for _ in range(self.budget.zooms):
             trials = torch.lerp(low, high, steps)
-            index = self._rate(types, trials, free, more * ZOOM_MARKETS).argmax(0, keepdim=True)
+            index = self._rate(types, trials, deviations, more * ZOOM_MARKETS).argmax(
+                0, keepdim=True
+            )
             low, best, high = (
                 trials.gather(0, (index + k).clamp(0, ZOOM_POINTS - 1))[0] for k in (-1, 0, 1)
             )
@@ -149,6 +157,6 @@ class BidSearch:
         position = law.position(bids)
         return law.at(position + step * (position * (1 - position) + EDGE))
 
-    def _rate(self, types: Tensor, bids: Tensor, free: Free, markets: int) -> Tensor:
+    def _rate(self, types: Tensor, bids: Tensor, deviations: DeviationSet, markets: int) -> Tensor:
         sample = Sample.draw(self.agent, markets * self.budget.markets, self.rng)
-        return sample.rate(self.responder, free, types, bids)
+        return sample.rate(self.responder, deviations, types, bids)

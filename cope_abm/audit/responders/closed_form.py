@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from cope_abm.audit.responders.response import Free, Offers, Response
+from cope_abm.audit.responders.response import DeviationSet, Offers, Response
 from cope_abm.economy import Power
 from cope_abm.economy.demand import demand
 from cope_abm.market.evaluators import PlainScore
@@ -23,19 +23,25 @@ class ExactResponder:
     score: PlainScore
     misreports = False
 
-    def doubt(self, offers: Offers) -> Tensor:
+    def error_bound(self, offers: Offers) -> Tensor:
         return torch.zeros_like(offers.bids)
 
-    def best(self, types: Tensor, offers: Offers, free: Free) -> tuple[Response, Tensor]:
+    def best(
+        self, types: Tensor, offers: Offers, deviations: DeviationSet
+    ) -> tuple[Response, Tensor]:
         game, contracts, effort = self.score.game, offers.contracts, offers.contracts.effort
         cost, signal = game.economy.cost, game.economy.signal
-        if Free.EFFORT in free and isinstance(cost, Power) and not game.mechanism.verifies_work:
+        if (
+            DeviationSet.EFFORT in deviations
+            and isinstance(cost, Power)
+            and not game.mechanism.verifies_work
+        ):
             unit_cost = types.clamp(min=CHEAPEST * game.bid_range.high) / contracts.penalty
             best = demand(signal, unit_cost, cost.exponent) * (contracts.penalty > 0)
             effort = best.where((best - effort).abs() > SAME_EFFORT * effort, effort)
         value = self.score.honest_mean(contracts, effort) - cost(effort, types)
         accept = torch.ones_like(value, dtype=torch.bool)
-        if Free.PARTICIPATION in free:
+        if DeviationSet.PARTICIPATION in deviations:
             rounding = ROUNDING * (contracts.fee.abs() + contracts.bonus.abs())
             accept = value >= -game.decline_fee - rounding
         return Response(accept, effort), value.where(accept, -game.decline_fee)

@@ -11,13 +11,13 @@ from torch import Tensor
 from cope_abm.audit.responders.response import Offers
 from cope_abm.economy.numerics import tensor
 from cope_abm.market import Bidder
-from cope_abm.market.bidding_opponents import draw_rivals
-from cope_abm.market.contracted_opponents import Others
+from cope_abm.market.bidding_opponents import draw_opponents
+from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.evaluators import Evaluator
 from cope_abm.market.payoff import Payoff
 from cope_abm.mechanisms import Contracts
 
-PROTOTYPES = 256
+DESIGN_POINTS = 256
 ROUNDING = 1e-12  # of a contract's money: a smaller payment is 0, and its digits mean nothing
 POOL = 8192  # offers from which the prototypes are chosen
 MARKETS_PER_SITUATION = 64  # among others: a prototype takes the likest of so many times as many
@@ -34,7 +34,7 @@ def features(evaluator: Evaluator, offers: Offers) -> Tensor:
     columns, signal = list(contracts), game.economy.signal
     if evaluator.needs_others:
         columns.append(offers.bids)
-    elif not (game.payments_draw_lots or game.pays_by_others):
+    elif not (game.has_random_payments or game.pays_by_others):
         truth = torch.full_like(contracts.fee, signal.mean)
         perfect, off = (game.payment(contracts, truth + miss, truth) for miss in (0, signal.sd))
         rounding = ROUNDING * (perfect.abs() + off.abs() + contracts.fee.abs())
@@ -43,7 +43,7 @@ def features(evaluator: Evaluator, offers: Offers) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Prototypes:
+class DesignPoints:
     """P offers, each with `size` situations, which follow each other in `contracts` and `others`.
 
     Among others, the situations of a prototype are markets in which one bid gets nearly the same
@@ -52,8 +52,8 @@ class Prototypes:
 
     evaluator: Evaluator
     contracts: Contracts  # [P·size, 1]
-    others: Others | None
-    rivals: int
+    others: ContractedOpponents | None
+    opponents: int
     size: int
     features: Tensor  # [P, features]: the mean over its situations
     scale: Tensor  # [features]: distances are in logarithms above this size, and plain below it
@@ -65,22 +65,22 @@ class Prototypes:
     def situations(self) -> int:
         return len(self) * self.size
 
-    def at(self, rows: Tensor | slice) -> tuple[Contracts, Others | None]:
+    def at(self, rows: Tensor | slice) -> tuple[Contracts, ContractedOpponents | None]:
         """Some of the situations."""
         return self.contracts[rows], None if self.others is None else self.others[rows]
 
     def described(self, rows: slice) -> tuple[Tensor, Tensor]:
         """For each of these situations, the features and the number of its prototype."""
-        prototype = torch.arange(self.situations)[rows] // self.size
-        return self.features[prototype], prototype
+        point = torch.arange(self.situations)[rows] // self.size
+        return self.features[point], point
 
-    def by_prototype(self, values: Tensor) -> Tensor:
+    def by_point(self, values: Tensor) -> Tensor:
         """`values` [draws, situations, ...] as [draws·size, P, ...]."""
         return values.unflatten(1, (len(self), self.size)).transpose(1, 2).flatten(0, 1)
 
     def pooled(self, payoff: Payoff, money: Tensor) -> Tensor:
         """The certainty equivalent [P, ...] of equally likely `money` [draws, situations, ...]."""
-        money = self.by_prototype(money)
+        money = self.by_point(money)
         return payoff.certainty_equivalent(money, tensor(1 / len(money)))
 
     def nearest(self, described: Tensor, count: int = 1) -> Tensor:
@@ -97,9 +97,9 @@ class Prototypes:
         return KDTree(self.points.numpy())
 
 
-def choose_prototypes(
+def choose_design_points(
     agent: Bidder, bids: Tensor, size: int, rng: np.random.Generator
-) -> Prototypes | None:
+) -> DesignPoints | None:
     """Prototypes for the offers that `bids` [B] get. None if none of them is ever hired.
 
     Half are as far apart as can be, which catches rare contracts. A quarter are drawn from the
@@ -107,10 +107,10 @@ def choose_prototypes(
     """
     evaluator = agent.payoff.evaluator
     # The others stand for their law given the contract, so their markets must be equally likely.
-    least = max(PROTOTYPES, MARKETS_PER_SITUATION * size) if evaluator.needs_others else 1
+    least = max(DESIGN_POINTS, MARKETS_PER_SITUATION * size) if evaluator.needs_others else 1
     markets = max(POOL // len(bids), least)
-    rivals = draw_rivals(agent, markets, rng, tails=not evaluator.needs_others)
-    offered = rivals.offers(bids[:, None])
+    opponents = draw_opponents(agent, markets, rng, tails=not evaluator.needs_others)
+    offered = opponents.offers(bids[:, None])
     hired = offered.hired[..., 0].nonzero()
     if not len(hired):
         return None
@@ -124,17 +124,17 @@ def choose_prototypes(
     scale = sizes.nan_to_num(1.0) / 4
     _, kind, copies = np.unique(pool.numpy(), axis=0, return_inverse=True, return_counts=True)
     rarity = 1 / copies[kind.ravel()]
-    apart = far_apart((pool / scale).asinh(), PROTOTYPES // 2)
-    distinct = rng.choice(len(pool), PROTOTYPES // 4, p=rarity / rarity.sum())
-    rest = np.resize(np.arange(len(pool)), PROTOTYPES - len(apart) - len(distinct))
+    apart = far_apart((pool / scale).asinh(), DESIGN_POINTS // 2)
+    distinct = rng.choice(len(pool), DESIGN_POINTS // 4, p=rarity / rarity.sum())
+    rest = np.resize(np.arange(len(pool)), DESIGN_POINTS - len(apart) - len(distinct))
     chosen = torch.from_numpy(np.concatenate([rest, distinct, apart]))
     market, bid = market[chosen], bid[chosen]
     if size > 1:
         market = _like_markets(offered[:, bid, 0], market, size, rng).flatten()
         bid = bid.repeat_interleave(size)
-    means = described(market, bid).view(PROTOTYPES, size, -1).mean(1)
-    others, width = rivals.others(market, bids[bid, None]), rivals.placed.shape[1]
-    return Prototypes(evaluator, offered[market, bid], others, width, size, means, scale)
+    means = described(market, bid).view(DESIGN_POINTS, size, -1).mean(1)
+    others, width = opponents.after_contracts(market, bids[bid, None]), opponents.placed.shape[1]
+    return DesignPoints(evaluator, offered[market, bid], others, width, size, means, scale)
 
 
 def _like_markets(offered: Contracts, own: Tensor, size: int, rng: np.random.Generator) -> Tensor:

@@ -12,7 +12,7 @@ from torch import Tensor
 from cope_abm.economy.numerics import tensor
 
 FINE_STEP, COARSE_STEP = 0.3, 0.5  # in levels: where most types work, and above
-FEWEST_RUNGS = 10
+FEWEST_POINTS = 10
 STEP_AT_KINKS = 0.06  # for a payoff that is not smooth in the effort, and has peaks between kinks
 HIGHEST_LEVEL = 36.0  # above it, float64 cannot tell the posterior from a point
 STENCIL = 5  # rungs through which a polynomial runs
@@ -21,7 +21,7 @@ GOLDEN_STEPS = 16  # which leave a two-thousandth of the interval
 
 
 @dataclass(frozen=True)
-class Ladder:
+class EffortGrid:
     """Rungs at levels s = log(1 + q/τ), from no effort upward.
 
     An expected payment is smooth in the effort, however many steps the payment has, because the
@@ -31,21 +31,21 @@ class Ladder:
 
     prior_effort: float
     levels: Tensor
-    usual: int  # how many of the rungs lie where most types work
+    usual: int
 
     @staticmethod
-    def up_to(prior_effort: float, usual: float, highest: float) -> "Ladder":
+    def up_to(prior_effort: float, usual: float, highest: float) -> "EffortGrid":
         """Close rungs up to the level `usual`, and wider ones up to `highest`."""
         usual = min(usual, HIGHEST_LEVEL)
-        fine = np.linspace(0, usual, max(FEWEST_RUNGS, math.ceil(usual / FINE_STEP) + 1))
+        fine = np.linspace(0, usual, max(FEWEST_POINTS, math.ceil(usual / FINE_STEP) + 1))
         coarse = np.arange(usual, min(highest, HIGHEST_LEVEL), COARSE_STEP) + COARSE_STEP
-        return Ladder(prior_effort, tensor([*fine, *coarse]), len(fine))
+        return EffortGrid(prior_effort, tensor([*fine, *coarse]), len(fine))
 
-    def finer(self) -> "Ladder":
+    def finer(self) -> "EffortGrid":
         """The same reach, with much closer rungs where most types work."""
         usual = float(self.levels[self.usual - 1])
         fine = np.linspace(0, usual, max(self.usual, math.ceil(usual / STEP_AT_KINKS) + 1))
-        return Ladder(self.prior_effort, tensor([*fine, *self.levels[self.usual :]]), len(fine))
+        return EffortGrid(self.prior_effort, tensor([*fine, *self.levels[self.usual :]]), len(fine))
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -76,9 +76,11 @@ class Ladder:
 
         The best rung is refined by golden sections between its two neighbours.
         """
-        best, rung = (values - cost(self.efforts.expand_as(values))).max(1, keepdim=True)
-        curve = self._curve(values, rung)
-        low, level, high = (self.levels[(rung + k).clamp(0, len(self) - 1)] for k in (-1, 0, 1))
+        best, grid_point = (values - cost(self.efforts.expand_as(values))).max(1, keepdim=True)
+        curve = self._curve(values, grid_point)
+        low, level, high = (
+            self.levels[(grid_point + k).clamp(0, len(self) - 1)] for k in (-1, 0, 1)
+        )
         for _ in range(GOLDEN_STEPS):
             upward = high - level > level - low
             trial = level + (1 - GOLDEN) * (torch.where(upward, high, low) - level)
@@ -89,12 +91,12 @@ class Ladder:
             level, best = torch.where(better, trial, level), torch.where(better, value, best)
         return self.effort(level), best
 
-    def _curve(self, values: Tensor, rung: Tensor) -> Callable[[Tensor], Tensor]:
-        """The polynomial through the rungs around `rung` [n, 1], as a function of the level."""
-        rungs, solvers = self._stencils
-        around = values.gather(1, rungs[rung[:, 0]])
-        coefficients = (solvers[rung[:, 0]] @ around[..., None]).permute(1, 0, 2).contiguous()
-        centre = self.levels[rung]
+    def _curve(self, values: Tensor, grid_point: Tensor) -> Callable[[Tensor], Tensor]:
+        """The polynomial around `grid_point` [n, 1], as a function of the level."""
+        grid_points, solvers = self._stencils
+        around = values.gather(1, grid_points[grid_point[:, 0]])
+        coefficients = (solvers[grid_point[:, 0]] @ around[..., None]).permute(1, 0, 2).contiguous()
+        centre = self.levels[grid_point]
 
         def curve(level: Tensor) -> Tensor:
             x, value = ((centre - level) / 2).expm1(), coefficients[0]
@@ -108,6 +110,6 @@ class Ladder:
     def _stencils(self) -> tuple[Tensor, Tensor]:
         """Each rung's neighbours, and the matrix from their values to a polynomial's terms."""
         first = (torch.arange(len(self)) - STENCIL // 2).clamp(0, len(self) - STENCIL)
-        rungs = first[:, None] + torch.arange(STENCIL)
-        x = ((self.levels[:, None] - self.levels[rungs]) / 2).expm1()
-        return rungs, torch.linalg.inv(torch.linalg.vander(x).flip(-1))
+        grid_points = first[:, None] + torch.arange(STENCIL)
+        x = ((self.levels[:, None] - self.levels[grid_points]) / 2).expm1()
+        return grid_points, torch.linalg.inv(torch.linalg.vander(x).flip(-1))

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
 from cope_abm.market import Bidder
-from cope_abm.market.bidding_opponents import draw_rivals
+from cope_abm.market.bidding_opponents import draw_opponents
 from cope_abm.market.draws import uniform
 
 REPORTS, FEWEST_MARKETS = 16384, 1024  # the size of the sample
@@ -20,9 +20,9 @@ MOST = 16
 def likely_reports(agent: Bidder, rng: np.random.Generator) -> Tensor:
     """The commonest first, among the rivals' reports and their means. Often there are none."""
     markets = max(FEWEST_MARKETS, REPORTS // agent.game.economy.agents)
-    rivals = draw_rivals(agent, markets, rng, tails=False)
+    opponents = draw_opponents(agent, markets, rng, tails=False)
     bid = agent.placed_bids(agent.types_at(tensor([[0.5]])))
-    others = rivals.others(torch.arange(markets), bid.expand(markets, 1))
+    others = opponents.after_contracts(torch.arange(markets), bid.expand(markets, 1))
     if others is None or not others.accepted.any():
         return tensor([])
     x = agent.signal.prior(uniform(rng, markets, 1))

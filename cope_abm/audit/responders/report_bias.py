@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from cope_abm.audit.responders.design_points import Prototypes
-from cope_abm.audit.responders.effort_grid import Ladder
+from cope_abm.audit.responders.design_points import DesignPoints
+from cope_abm.audit.responders.effort_grid import EffortGrid
 from cope_abm.audit.responders.local_regression import LocalFit, fit_locally
 from cope_abm.audit.sampling.nodes import Nodes
 from cope_abm.market import Game
@@ -32,7 +32,7 @@ Rule = Callable[[Tensor, Tensor], Reporter]
 
 
 @dataclass(frozen=True)
-class Slants:
+class ReportBias:
     """A `Rule`. Both fits give [n, efforts·2], for α and β at each of the `efforts`."""
 
     game: Game
@@ -41,8 +41,8 @@ class Slants:
     slopes: LocalFit
     curvatures: LocalFit
 
-    def __call__(self, described: Tensor, prototype: Tensor) -> Reporter:
-        base, (steps, _) = self.base(described, prototype), self.newton_steps(described, prototype)
+    def __call__(self, described: Tensor, point: Tensor) -> Reporter:
+        base, (steps, _) = self.base(described, point), self.newton_steps(described, point)
 
         def report(effort: Tensor, seen: Tensor) -> Tensor:
             above = torch.bucketize(effort.contiguous(), self.efforts[1:-1]) + 1
@@ -55,43 +55,43 @@ class Slants:
 
         return report
 
-    def newton_steps(self, described: Tensor, prototype: Tensor) -> tuple[Tensor, Tensor]:
+    def newton_steps(self, described: Tensor, point: Tensor) -> tuple[Tensor, Tensor]:
         """The steps [n, efforts, 2], and the most [n] that they promise at any effort."""
         slope, curvature = (
-            fit(described, prototype).view(len(described), -1, 2)
+            fit(described, point).view(len(described), -1, 2)
             for fit in (self.slopes, self.curvatures)
         )
         steps = (slope / curvature.maximum(slope.abs() / LONGEST)).nan_to_num(0.0)
         return steps, (slope * steps / 2).sum(-1).amax(-1)
 
 
-def best_slants(
-    prototypes: Prototypes, ladder: Ladder, nodes: Nodes, base: Rule, negligible: Tensor
-) -> Slants | None:
+def best_report_bias(
+    design: DesignPoints, effort_grid: EffortGrid, nodes: Nodes, base: Rule, negligible: Tensor
+) -> ReportBias | None:
     """The rule `base` with a slant for each contract, or None if none adds `negligible` [P]."""
     payoff, game = nodes.payoff, nodes.payoff.game
     # Not from the effort 0: nothing is seen there, so β would be mere rounding.
-    efforts, parts = ladder.efforts[1::EVERY].clone(), []
+    efforts, parts = effort_grid.efforts[1::EVERY].clone(), []
     for part in nodes.parts():
-        (contracts, others), theirs = prototypes.at(part), nodes[part]
-        reporter, rungs = base(*prototypes.described(part)), []
-        for rung in efforts:
-            effort = rung.expand_as(contracts.effort)
+        (contracts, others), theirs = design.at(part), nodes[part]
+        reporter, grid_points = base(*design.described(part)), []
+        for grid_point in efforts:
+            effort = grid_point.expand_as(contracts.effort)
             seen, weights = theirs.observe(effort)
-            outlook, report = theirs.outlook(effort, seen, others), reporter(effort, seen)
+            posterior, report = theirs.posterior(effort, seen, others), reporter(effort, seen)
             offset, slope = _directions(game, effort, seen)
             moves = [0 * offset, offset, slope, -offset, -slope]
-            paid = (payoff.payments(outlook, contracts, report + STEP * move) for move in moves)
+            paid = (payoff.payments(posterior, contracts, report + STEP * move) for move in moves)
             given = torch.cat([payoff.certainty_equivalent(*one) for one in paid], -1)
-            rungs.append(payoff.certainty_equivalent(given, weights))
-        parts.append(torch.stack(rungs, 1))
-    earned = prototypes.pooled(payoff, torch.cat(parts)[None])  # [P, efforts, moves]
+            grid_points.append(payoff.certainty_equivalent(given, weights))
+        parts.append(torch.stack(grid_points, 1))
+    earned = design.pooled(payoff, torch.cat(parts)[None])  # [P, efforts, moves]
     centre, up, down = earned.split([1, 2, 2], -1)
     slopes, curvatures = (up - down) / (2 * STEP), (2 * centre - up - down) / STEP**2
-    fits = (fit_locally(prototypes, values.flatten(1)) for values in (slopes, curvatures))
-    slants = Slants(game, efforts, base, *fits)
-    _, promised = slants.newton_steps(prototypes.features, torch.arange(len(prototypes)))
-    return slants if (promised > negligible).any() else None
+    fits = (fit_locally(design, values.flatten(1)) for values in (slopes, curvatures))
+    bias = ReportBias(game, efforts, base, *fits)
+    _, promised = bias.newton_steps(design.features, torch.arange(len(design)))
+    return bias if (promised > negligible).any() else None
 
 
 def _directions(game: Game, effort: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.special import ndtr
 
-from cope_abm.audit.responders.design_points import Prototypes
+from cope_abm.audit.responders.design_points import DesignPoints
 from cope_abm.audit.responders.smoothing import SmoothCurve
 from cope_abm.audit.sampling.nodes import Nodes
 from cope_abm.economy.significance import critical_t
@@ -45,11 +45,11 @@ class ReportSearch:
     """Two searches serve each other.
 
     A global one for each observation finds jumps to tips and windows, but is noisy where the
-    payment is. A smooth rule pools all observations, and so finds small slants through noise.
+    payment is. A smooth rule pools all observations, and so finds small biased through noise.
     """
 
     payoff: Payoff
-    prototypes: Prototypes
+    design: DesignPoints
     centres: Tensor  # the prototype at the centre of each cluster
     likely: Tensor  # reports that rivals send again and again
     negligible: Tensor  # [clusters]: a gain for which it is not worth misreporting
@@ -120,25 +120,25 @@ class ReportSearch:
     def _score(self, effort: Tensor, seen: Tensor, sample: int = 1) -> Score:
         """A fresh sample of situations, each the contract and the market of a nearby prototype."""
         payoff, (count, clusters) = self.payoff, seen.shape
-        evaluator, size = payoff.evaluator, self.prototypes.size
+        evaluator, size = payoff.evaluator, self.design.size
         situations = SITUATIONS_AMONG_OTHERS if evaluator.needs_others else SITUATIONS
         wanted = sample * situations * self.precision / count / math.sqrt(clusters)
         each = 2 if evaluator.exact else max(1 << max(round(math.log2(wanted)), 0), sample)
         rows = self.centres[:, None].expand(-1, each)
         if evaluator.needs_others:  # their markets are the law of the others given that contract
-            many = min(max(each, len(self.prototypes) // clusters), len(self.prototypes))
-            near = self.prototypes.nearest(self.prototypes.features[self.centres], many)
+            many = min(max(each, len(self.design) // clusters), len(self.design))
+            near = self.design.nearest(self.design.features[self.centres], many)
             rows = near[:, torch.from_numpy(np.resize(self.rng.permutation(many), each))]
         rows = rows * size + torch.from_numpy(self.rng.integers(size, size=rows.shape))
-        contracts, others = self.prototypes.at(rows.flatten())
-        nodes = Nodes.draw(payoff, rows.numel(), count, TRUTHS, self.prototypes.rivals, self.rng)
+        contracts, others = self.design.at(rows.flatten())
+        nodes = Nodes.draw(payoff, rows.numel(), count, TRUTHS, self.design.opponents, self.rng)
 
         def spread_out(values: Tensor) -> Tensor:
             return values.repeat_interleave(each, 1)[..., None]
 
         efforts, parts = effort.expand(rows.numel(), 1), nodes.parts()
-        outlooks = [
-            nodes[part].outlook(efforts[part], spread_out(seen)[:, part], others and others[part])
+        posteriors = [
+            nodes[part].posterior(efforts[part], spread_out(seen)[:, part], others and others[part])
             for part in parts
         ]
 
@@ -146,9 +146,9 @@ class ReportSearch:
             sent = spread_out(reports)
             earned = [
                 payoff.certainty_equivalent(
-                    *payoff.payments(outlook, contracts[part], sent[:, part])
+                    *payoff.payments(posterior, contracts[part], sent[:, part])
                 )
-                for outlook, part in zip(outlooks, parts, strict=True)
+                for posterior, part in zip(posteriors, parts, strict=True)
             ]
             return torch.cat(earned, 1).view(count, clusters, each)
 
@@ -212,16 +212,16 @@ class ReportSearch:
         step = curve.newton_step(slope, curvature, straight=True).clamp(-1, 1)
         # Without lots or rivals the observations' errors cancel, so their scatter says little.
         noisy = self.payoff.evaluator.noisy
-        slants = worth(slope, step) & (curve.stands_out(slope) | (not noisy))
-        straight = honest + width * step * slants
+        biased = worth(slope, step) & (curve.stands_out(slope) | (not noisy))
+        straight = honest + width * step * biased
         bend = slope - curve.fit(slope, straight=True)
         curved = curve.stands_out(bend) & worth(bend, curve.newton_step(bend, curvature))
-        curved |= slants & (curve.mean(step**2) > SLIGHT**2)
+        curved |= biased & (curve.mean(step**2) > SLIGHT**2)
         if not curved.any():
-            if slants.any():
+            if biased.any():
                 sample = FIT_SAMPLE if noisy else LAST_SAMPLE
                 step = curve.newton_step(*derivatives(straight, sample), straight=True)
-                straight = straight + width * step.clamp(-SLIGHT, SLIGHT) * slants
+                straight = straight + width * step.clamp(-SLIGHT, SLIGHT) * biased
             return straight
         reports = honest + curve.fit(found - honest)
         for _ in range(NEWTON_STEPS):

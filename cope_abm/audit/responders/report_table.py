@@ -7,15 +7,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.audit.responders.design_points import Prototypes, far_apart
-from cope_abm.audit.responders.effort_grid import Ladder
+from cope_abm.audit.responders.design_points import DesignPoints, far_apart
+from cope_abm.audit.responders.effort_grid import EffortGrid
 from cope_abm.audit.responders.report_search import ReportSearch
 from cope_abm.economy.numerics import tensor
 from cope_abm.market.payoff import Payoff, Reporter
 
 MOST_CLUSTERS, MOST_CLUSTERS_AMONG_OTHERS = 8, 3  # of contracts, each with a rule of its own
 ALIKE = 0.05  # contracts whose terms differ by less than this share take the same rule
-PROBED_RUNGS = 4  # where a first, cheap search looks for any gain at all
+PROBED_EFFORTS = 4  # where a first, cheap search looks for any gain at all
 PROBED_OBSERVATIONS = 32
 OBSERVATIONS, OBSERVATIONS_AMONG_OTHERS = 256, 64  # in the table; each a power of two
 
@@ -24,7 +24,7 @@ OBSERVATIONS, OBSERVATIONS_AMONG_OTHERS = 256, 64  # in the table; each a power 
 class ReportTable:
     """Reports against Bayes estimates in rising order, both [clusters, rungs, observations]."""
 
-    ladder: Ladder
+    effort_grid: EffortGrid
     cluster: Tensor  # of each prototype
     estimates: Tensor
     reports: Tensor
@@ -42,8 +42,8 @@ class ReportTable:
         aims = (self.jumps | torch.isin(self.reports, self.likely))[..., 1:]
         return bool((repeats & aims)[:, 1:].any())
 
-    def reporter(self, prototype: Tensor, estimate: Callable[[Tensor, Tensor], Tensor]) -> Reporter:
-        """The rule for contracts whose nearest prototypes are `prototype` [n]."""
+    def reporter(self, point: Tensor, estimate: Callable[[Tensor, Tensor], Tensor]) -> Reporter:
+        """The rule for contracts whose nearest prototypes are `point` [n]."""
         count = self.estimates.shape[-1]
         estimates, reports, slopes = (
             table.flatten() for table in (self.estimates, self.reports, self._slopes())
@@ -51,7 +51,9 @@ class ReportTable:
 
         def report(effort: Tensor, observation: Tensor) -> Tensor:
             belief = estimate(effort, observation)
-            row = self.cluster[prototype, None] * len(self.ladder) + self.ladder.nearest(effort)
+            row = self.cluster[point, None] * len(self.effort_grid) + self.effort_grid.nearest(
+                effort
+            )
             entry = _nearest_entry(estimates, (row * count).expand_as(belief), count, belief)
             return reports[entry] + slopes[entry] * (belief - estimates[entry])
 
@@ -76,8 +78,8 @@ class ReportTable:
 
 def best_reports(
     payoff: Payoff,
-    prototypes: Prototypes,
-    ladder: Ladder,
+    design: DesignPoints,
+    effort_grid: EffortGrid,
     likely: Tensor,
     negligible: Tensor,
     precision: float,
@@ -86,18 +88,18 @@ def best_reports(
     """The best reports found, or None if none beats the Bayes estimate by `negligible` [P]."""
     evaluator = payoff.evaluator
     most = MOST_CLUSTERS_AMONG_OTHERS if evaluator.needs_others else MOST_CLUSTERS
-    centres, cluster = _clusters(prototypes.points, most)
+    centres, cluster = _clusters(design.points, most)
     # A payment may be undefined for some reports, as a log score is below 0. Those are not chosen.
     payoff = payoff.under(replace(payoff.game, forgiving=True))
-    search = ReportSearch(payoff, prototypes, centres, likely, negligible[centres], precision, rng)
-    rungs = torch.linspace(0, ladder.usual - 1, PROBED_RUNGS + 1).long()[1:]
-    probed = [*ladder.efforts[:1], *ladder.efforts[rungs]]
+    search = ReportSearch(payoff, design, centres, likely, negligible[centres], precision, rng)
+    grid_points = torch.linspace(0, effort_grid.usual - 1, PROBED_EFFORTS + 1).long()[1:]
+    probed = [*effort_grid.efforts[:1], *effort_grid.efforts[grid_points]]
     if all(torch.equal(*search.at(effort, PROBED_OBSERVATIONS)[:2]) for effort in probed):
         return None
     count = OBSERVATIONS_AMONG_OTHERS if evaluator.needs_others else OBSERVATIONS
-    found = [search.at(effort, count) for effort in ladder.efforts]
+    found = [search.at(effort, count) for effort in effort_grid.efforts]
     estimates, reports, jumps = (torch.stack(column, 1) for column in zip(*found, strict=True))
-    return ReportTable(ladder, cluster, estimates, reports, jumps, likely)
+    return ReportTable(effort_grid, cluster, estimates, reports, jumps, likely)
 
 
 def _clusters(points: Tensor, most: int) -> tuple[Tensor, Tensor]:

@@ -11,7 +11,7 @@ from cope_abm.market.payoff import Reporter
 from cope_abm.mechanisms import Contracts
 
 
-class Free(Flag):
+class DeviationSet(Flag):
     """The decisions in which an agent may depart from truthful play."""
 
     NOTHING = 0
@@ -53,8 +53,10 @@ class Responder(Protocol):
     def misreports(self) -> bool:
         """Whether a best response ever reports anything but the Bayes estimate."""
 
-    def doubt(self, offers: Offers) -> Tensor:
+    def error_bound(self, offers: Offers) -> Tensor:
         """How far its payoff may be off where that is unusually far. `best` deducts this."""
 
-    def best(self, types: Tensor, offers: Offers, free: Free) -> tuple[Response, Tensor]:
+    def best(
+        self, types: Tensor, offers: Offers, deviations: DeviationSet
+    ) -> tuple[Response, Tensor]:
         """The best response to each offer, and the money that the search expects it to bring."""

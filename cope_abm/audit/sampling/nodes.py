@@ -11,9 +11,9 @@ from torch import Tensor
 from torch.special import ndtr, ndtri
 
 from cope_abm.economy.numerics import tensor
-from cope_abm.market.contracted_opponents import Others
+from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.draws import sobol, uniform
-from cope_abm.market.evaluators import INSIDE, WIDER, Outlook, TruthNodes, stratified_scores
+from cope_abm.market.evaluators import INSIDE, WIDER, PosteriorNodes, TruthNodes, stratified_scores
 from cope_abm.market.payoff import Payoff
 from cope_abm.market.randomness import SEEDS
 
@@ -35,7 +35,7 @@ class Nodes:
     observations: int
     truths: int
     shifts: Tensor  # [n, 3 + the dimensions of the noise]
-    lots: int
+    seed: int
     matched: bool = False
     """Whether the others' noise is adjusted to have its exact means, variances and covariances.
 
@@ -50,12 +50,12 @@ class Nodes:
         situations: int,
         observations: float,
         truths: int,
-        rivals: int,
+        opponents: int,
         rng: np.random.Generator,
     ) -> "Nodes":
         """The number of `observations` is rounded to a power of two, which `truths` must be."""
         count = 1 << max(round(math.log2(observations)), 0)
-        points = sobol(rng, situations, 4 + (1 + rivals) * payoff.evaluator.needs_others)
+        points = sobol(rng, situations, 4 + (1 + opponents) * payoff.evaluator.needs_others)
         # The truth's shift has a coarse digit, which spreads the situations for one observation,
         # and a fine one, which spreads them within the spacing that all observations leave.
         points[:, 1] = ((points[:, 0] * count).floor() + points[:, 1]) / count
@@ -73,7 +73,7 @@ class Nodes:
 
     def __getitem__(self, rows: slice) -> "Nodes":
         """Some of the situations. Lots fall by position, so each part has its own."""
-        return replace(self, shifts=self.shifts[rows], lots=self.lots + rows.start)
+        return replace(self, shifts=self.shifts[rows], seed=self.seed + rows.start)
 
     def parts(self) -> list[slice]:
         """The situations in parts that are small enough to compute at once."""
@@ -89,11 +89,13 @@ class Nodes:
         seen = signal.marginal_observation(self.payoff.game.at_least_some(effort), u, v)
         return torch.where(effort > 0, seen, signal.mean), weights
 
-    def outlook(self, effort: Tensor, seen: Tensor, others: Others | None) -> Outlook:
+    def posterior(
+        self, effort: Tensor, seen: Tensor, others: ContractedOpponents | None
+    ) -> PosteriorNodes:
         """The outlook after observations `seen` [observations, n, 1]."""
         noise = None if others is None else self._noise
-        nodes = TruthNodes(self.truths, self._shift, noise, self.lots)
-        return self.payoff.evaluator.outlook(effort, seen, nodes, others)
+        nodes = TruthNodes(self.truths, self._shift, noise, self.seed)
+        return self.payoff.evaluator.posterior(effort, seen, nodes, others)
 
     @cached_property
     def _scores(self) -> tuple[Tensor, Tensor]:

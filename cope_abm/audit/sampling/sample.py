@@ -12,12 +12,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.audit.responders.response import Free, Offers, Respond, Responder, Response
+from cope_abm.audit.responders.response import DeviationSet, Offers, Respond, Responder, Response
 from cope_abm.audit.sampling.nodes import Nodes
 from cope_abm.economy.numerics import leading
 from cope_abm.market import Bidder
-from cope_abm.market.bidding_opponents import Rivals, draw_rivals
-from cope_abm.market.contracted_opponents import Others
+from cope_abm.market.bidding_opponents import BiddingOpponents, draw_opponents
+from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.evaluators import PlainScore
 from cope_abm.market.payoff import Payoff
 
@@ -57,9 +57,9 @@ def truthful_play(agent: Bidder, types: Tensor) -> Play:
     return Play(bids, lambda _, offers: Response(offers.contracts.hired, offers.contracts.effort))
 
 
-def responding(bids: Tensor, responder: Responder, free: Free) -> Play:
-    """`bids`, followed by the best response in the decisions that are `free`."""
-    return Play(bids, lambda types, offers: responder.best(types, offers, free)[0])
+def responding(bids: Tensor, responder: Responder, deviations: DeviationSet) -> Play:
+    """`bids`, followed by the best response in the decisions that are `deviations`."""
+    return Play(bids, lambda types, offers: responder.best(types, offers, deviations)[0])
 
 
 def declining_from(cheapest: float, play: Play) -> Play:
@@ -104,7 +104,7 @@ class Sample:
     """Fresh markets for one agent."""
 
     agent: Bidder
-    rivals: Rivals
+    opponents: BiddingOpponents
     rng: np.random.Generator
     layout: Layout
 
@@ -113,19 +113,21 @@ class Sample:
         agent: Bidder, markets: int, rng: np.random.Generator, layout: Layout = PLAIN
     ) -> "Sample":
         # A part of the markets can stand for all of them only if they are equally likely.
-        rivals = draw_rivals(agent, markets, rng, tails=layout.turns == 1)
-        return Sample(agent, rivals, rng, layout)
+        opponents = draw_opponents(agent, markets, rng, tails=layout.turns == 1)
+        return Sample(agent, opponents, rng, layout)
 
-    def rate(self, responder: Responder, free: Free, types: Tensor, bids: Tensor) -> Tensor:
+    def rate(
+        self, responder: Responder, deviations: DeviationSet, types: Tensor, bids: Tensor
+    ) -> Tensor:
         """The payoff [B, types] that the search expects from `bids` [B, types or 1]."""
         values = []
-        for part in bids.split(max(1, ROWS // (len(self.rivals.weights) * len(types)))):
-            contracts = self.rivals.offers(part[..., None])
+        for part in bids.split(max(1, ROWS // (len(self.opponents.weights) * len(types)))):
+            contracts = self.opponents.offers(part[..., None])
             rows = _Rows(contracts.hired.expand(-1, -1, len(types), 1)[..., 0])
             offers = Offers(rows.pick(part[..., None]), contracts.map(rows.pick))
-            _, money = responder.best(rows.pick(types[:, None]), offers, free)
+            _, money = responder.best(rows.pick(types[:, None]), offers, deviations)
             money = rows.spread_out(money)
-            chances = leading(self.rivals.weights, money[0])
+            chances = leading(self.opponents.weights, money[0])
             values.append(self.agent.payoff.certainty_equivalent(money, chances))
         return torch.cat(values)
 
@@ -136,9 +138,9 @@ class Sample:
 
         All plays meet the same rivals, noise and lots, none of which a search has seen.
         """
-        payoff, rivals, layout = self.agent.payoff, self.rivals, self.layout
+        payoff, opponents, layout = self.agent.payoff, self.opponents, self.layout
         chances = self._chances(len(types))
-        tables = [rivals.offers(play.bids[:, None]) for play in plays]
+        tables = [opponents.offers(play.bids[:, None]) for play in plays]
         hired = torch.stack([table.hired[..., 0] for table in tables]).any(0)
         rows = _Rows(hired & (chances > 0))
         own_types, markets = rows.pick(types[:, None]), rows.index // len(types)
@@ -146,14 +148,14 @@ class Sample:
             Offers(rows.pick(play.bids[:, None]), table.map(rows.pick))
             for play, table in zip(plays, tables, strict=True)
         ]
-        count, width = rivals.placed.shape
+        count, width = opponents.placed.shape
         nodes = Nodes.draw(payoff, count, layout.observations, layout.truths, width, self.rng)
         nodes = replace(nodes.copies(markets, rows.index % len(types), self.rng), matched=matched)
         found: list[dict[str, list[Tensor]]] = [defaultdict(list) for _ in plays]
         for part in nodes.parts():
             theirs = nodes[part]
             for play, offered, columns in zip(plays, offers, found, strict=True):
-                others = rivals.others(markets[part], offered.bids[part])
+                others = opponents.after_contracts(markets[part], offered.bids[part])
                 played = _play_out(play, own_types[part], offered[part], others, theirs)
                 for name, values in played.items():
                     columns[name].append(values.double().where(played["hired"], 0.0))
@@ -168,10 +170,10 @@ class Sample:
 
     def _chances(self, types: int) -> Tensor:
         """The weight [markets, types] of each market for each type. It is 0 out of its turn."""
-        markets = len(self.rivals.weights)
+        markets = len(self.opponents.weights)
         turns = min(self.layout.turns, markets)
         part = torch.arange(markets)[:, None] * turns // markets
-        chances = self.rivals.weights[:, None] * (part == torch.arange(types) % turns)
+        chances = self.opponents.weights[:, None] * (part == torch.arange(types) % turns)
         return chances / chances.sum(0)
 
 
@@ -194,14 +196,14 @@ class _Rows:
 
 
 def _play_out(
-    play: Play, types: Tensor, offers: Offers, others: Others | None, nodes: Nodes
+    play: Play, types: Tensor, offers: Offers, others: ContractedOpponents | None, nodes: Nodes
 ) -> dict[str, Tensor]:
     """The payoff from each contract [n, 1], and what the agent does about it."""
     payoff, game, contracts = nodes.payoff, nodes.payoff.game, offers.contracts
     signal, response = game.economy.signal, play.respond(types, offers)
     accept, effort = response.accept, response.effort
     cost = game.economy.cost(effort, types)
-    slant = dict.fromkeys(["offset", "square", "product", "spread"], torch.zeros_like(cost))
+    bias = dict.fromkeys(["offset", "square", "product", "spread"], torch.zeros_like(cost))
     if isinstance(payoff.evaluator, PlainScore) and response.reporter is None:
         sure = mean = payoff.evaluator.honest_mean(contracts, effort)
     else:
@@ -213,11 +215,11 @@ def _play_out(
         estimate, width = signal.estimate(effort, ahead.seen), game.posterior_sd(effort)
         lie, news = (ahead.reports - estimate) / width, (estimate - signal.mean) / width
         moments = lie, lie**2, lie * news / (1 + news**2), news**2 / (1 + news**2)
-        slant = {name: (ahead.weights * x).sum(0) for name, x in zip(slant, moments, strict=True)}
+        bias = {name: (ahead.weights * x).sum(0) for name, x in zip(bias, moments, strict=True)}
     conduct = {"effort": effort, "requested": contracts.effort, "cost": cost, "profit": mean - cost}
     return {
         "payoff": (sure - cost).where(accept, -game.decline_fee),
         "hired": contracts.hired,
         "accepted": accept,
-        **{name: x.where(accept, 0.0) for name, x in (conduct | slant).items()},
+        **{name: x.where(accept, 0.0) for name, x in (conduct | bias).items()},
     }

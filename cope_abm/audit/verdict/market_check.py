@@ -20,8 +20,8 @@ from cope_abm.audit.verdict.result import CLAIMS
 from cope_abm.audit.verdict.stand_ins import stand_ins
 from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder, Round
-from cope_abm.market.bidding_opponents import rival_teams
-from cope_abm.market.contracted_opponents import Others
+from cope_abm.market.bidding_opponents import opponent_teams
+from cope_abm.market.contracted_opponents import ContractedOpponents
 
 SCREEN = 128  # markets for each deviation
 LOOKS = (2048, 131_072)  # the last is large, so that a rare fine or prize is not overlooked
@@ -60,7 +60,7 @@ Question = Callable[[_Played], tuple[Tensor, Tensor | float]]
 class MarketCheck:
     """`agent` is the given one, with the fastest evaluator that predicts the market's payments.
 
-    `doubts` has a sentence for each evaluator that failed. If none is left, `trusted` is false.
+    `mispredictions` describes each evaluator that failed. If none is left, `trusted` is false.
     """
 
     def __init__(self, agent: Bidder, precision: float, rng: np.random.Generator) -> None:
@@ -68,7 +68,7 @@ class MarketCheck:
         self.deviator = stand_ins(agent)[0]
         self.likely = likely_reports(agent, rng)
         self.plays = battery(agent.game, self.likely)
-        self.doubts: list[str] = []
+        self.mispredictions: list[str] = []
         for evaluator in agent.game.evaluators_for(agent.payoff.risk_aversion):
             self.agent = copy(agent)
             self.agent.payoff = replace(agent.payoff, evaluator=evaluator)
@@ -77,7 +77,7 @@ class MarketCheck:
             self.trusted = wrong is None
             if wrong is None:
                 break
-            self.doubts.append(
+            self.mispredictions.append(
                 f"An agent that {wrong.play} is paid {abs(wrong.mean):.2g} ± {wrong.se:.1g} "
                 f"{'more' if wrong.mean > 0 else 'less'} in the market than {evaluator.name} "
                 "predicts."
@@ -136,8 +136,8 @@ class MarketCheck:
         (rows,) = played.accepted[:, 0].nonzero(as_tuple=True)
         if not len(rows):
             return predicted
-        others = Others(
-            teams=rival_teams(self.agent),
+        others = ContractedOpponents(
+            teams=opponent_teams(self.agent),
             types=played.types[:, 1:],
             contracts=played.contracts[:, 1:],
             accepted=played.accepted[:, 1:],
@@ -150,8 +150,8 @@ class MarketCheck:
             at = rows[part]
             effort, seen = played.efforts[at, :1], played.observations[None, at, :1]
             rest = others[at] if payoff.evaluator.needs_others else None
-            outlook = nodes[part].outlook(effort, seen, rest)
+            posterior = nodes[part].posterior(effort, seen, rest)
             known = played.contracts[at, :1], played.reports[None, at, :1]
-            payments, chances = payoff.payments(outlook, *known)
+            payments, chances = payoff.payments(posterior, *known)
             means.append((chances * payments).sum(0).flatten())
         return predicted.index_copy(0, rows, torch.cat(means))

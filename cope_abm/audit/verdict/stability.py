@@ -134,9 +134,9 @@ class _Probe:
 
     def __init__(self, agent: Bidder, budget: Budget, rng: np.random.Generator) -> None:
         game, evaluator = agent.game, agent.payoff.evaluator
-        self.agent, *rivals = stand_ins(agent)
+        self.agent, *opponents = stand_ins(agent)
         self.agent.payoff, self.layout = agent.payoff, budget.layout
-        self.movers = [rival for rival in rivals if type(rival.original) is Bidder]
+        self.movers = [rival for rival in opponents if type(rival.original) is Bidder]
         self.crowd = 1 + sum(mover.group.count for mover in self.movers)
 
         bid = ["bid"] if game.mechanism.takes_bids else []

@@ -5,7 +5,7 @@ from dataclasses import replace
 from torch import Tensor
 
 from cope_abm.market import Bidder, Group, Market
-from cope_abm.market.bidding_opponents import rival_teams
+from cope_abm.market.bidding_opponents import opponent_teams
 from cope_abm.mechanisms import Contracts
 
 
@@ -62,7 +62,7 @@ def stand_ins(agent: Bidder) -> list[StandIn]:
             parameters={"original": leader},
             shared=True,
         )
-        for leader, count in [(agent, 1), *rival_teams(agent).items()]
+        for leader, count in [(agent, 1), *opponent_teams(agent).items()]
     ]
     market = Market(replace(agent.game, forgiving=True), groups)
     return [leader for leader in market.leaders if isinstance(leader, StandIn)]

@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.audit.responders.response import Free, Responder
+from cope_abm.audit.responders.response import DeviationSet, Responder
 from cope_abm.audit.sampling.sample import Play, Sample, gains_in, responding
 from cope_abm.economy.numerics import tensor
 from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder
-from cope_abm.market.bidding_opponents import Rivals
+from cope_abm.market.bidding_opponents import BiddingOpponents
 
 TYPES = 16
 MARKETS = 192  # whatever the budget: with fewer, no rival may bid between the truth and the lie
@@ -39,22 +39,22 @@ def find_tie(agent: Bidder, responder: Responder, rng: np.random.Generator) -> T
     truthful = agent.game.truthful_bids(types)
     lies = law.at(law.position(truthful) + tensor(LIES)[:, None])
     sample = Sample.draw(agent, MARKETS, rng)
-    changed = _changed_share(sample.rivals, truthful, lies)
+    changed = _changed_share(sample.opponents, truthful, lies)
     counts = (changed >= CHANGED) & ((lies - truthful).abs() >= CLEARLY * (law.high - law.low))
-    rated = sample.rate(responder, Free.ALL, types, torch.cat([truthful[None], lies]))
-    asked = sample.rivals.offers(truthful[:, None]).effort[..., 0]
-    free = FREE * sample.rivals.mean(agent.game.economy.cost(asked, types.expand_as(asked)))
-    counts &= rated[1:] - rated[0] >= -free
+    rated = sample.rate(responder, DeviationSet.ALL, types, torch.cat([truthful[None], lies]))
+    asked = sample.opponents.offers(truthful[:, None]).effort[..., 0]
+    rounding = FREE * sample.opponents.mean(agent.game.economy.cost(asked, types.expand_as(asked)))
+    counts &= rated[1:] - rated[0] >= -rounding
     if not counts.any():
         return None
 
     changed, choice = (changed * counts).max(0)
     bids = lies.gather(0, choice[None])[0]
-    plays: list[Play] = [responding(one, responder, Free.ALL) for one in (truthful, bids)]
+    plays: list[Play] = [responding(one, responder, DeviationSet.ALL) for one in (truthful, bids)]
     found = [Sample.draw(agent, MARKETS, rng).measure(types, plays) for _ in range(REPLICATES)]
     gains = gains_in(agent.payoff, found)
     margin = critical_t(REPLICATES, tests=TYPES) * gains.std(0) / REPLICATES**0.5
-    tied = (changed > 0) & (gains.mean(0) - margin >= -free)
+    tied = (changed > 0) & (gains.mean(0) - margin >= -rounding)
     if not tied.any():
         return None
     one, (truth, lie) = int((changed * tied).argmax()), found[0]
@@ -63,8 +63,8 @@ def find_tie(agent: Bidder, responder: Responder, rng: np.random.Generator) -> T
     return Tie(float(types[one]), float(bids[one]), declined[1] > declined[0], span)
 
 
-def _changed_share(rivals: Rivals, truthful: Tensor, lies: Tensor) -> Tensor:
+def _changed_share(opponents: BiddingOpponents, truthful: Tensor, lies: Tensor) -> Tensor:
     """The share of markets [lies, types] in which the lie gets another contract."""
-    before, after = rivals.offers(truthful[None, :, None]), rivals.offers(lies[..., None])
+    before, after = opponents.offers(truthful[None, :, None]), opponents.offers(lies[..., None])
     moved = [(a - b).abs() > CHANGED * a.abs() for a, b in zip(before, after, strict=True)]
-    return rivals.mean(torch.stack(moved).any(0)[..., 0].double())
+    return opponents.mean(torch.stack(moved).any(0)[..., 0].double())

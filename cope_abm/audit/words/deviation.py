@@ -8,7 +8,7 @@ from cope_abm.audit.verdict.result import Deviation, listed
 from cope_abm.audit.verdict.ties import Tie
 
 NOTICED = 0.005  # a share of contracts, or of an effort, below which a change goes unmentioned
-SLANT = 0.02  # the same for a report, in posterior standard deviations
+MISREPORT = 0.02  # the same for a report, in posterior standard deviations
 AT_ZERO = 1e-3  # of the present bid: a lower one is shown as 0
 BOUNDLESS = 1000  # a request this many times the effort comes from a bid at a pole
 
@@ -88,11 +88,11 @@ def _effort(row: pd.Series) -> list[str]:
 
 def _report(row: pd.Series) -> list[str]:
     offset, slope, distance = row["report_offset"], row["report_slope"], row["report_distance"]
-    if distance < SLANT:
+    if distance < MISREPORT:
         return []
     if abs(offset) > 0.8 * distance:
         return [f"shifting its report by {offset:+.2f} posterior sd"]
-    if abs(slope) > 2 * SLANT:
+    if abs(slope) > 2 * MISREPORT:
         return [f"reporting {1 + slope:.2f} times as far from the prior mean as it believes"]
     return [f"moving its report off its estimate by about {distance:.2g} posterior sd"]
 

@@ -43,8 +43,8 @@ class Conduct:
         types, bids = played.types[:, : agent.names], played.bids[:, : agent.names]
         got, fair = played.contracts[:, : agent.names], honest.contracts[:, : agent.people]
         matters = torch.zeros(len(types), dtype=torch.bool)
-        rivals = played.contracts[:, agent.names :], honest.contracts[:, agent.people :]
-        for one, other in [*zip(got, fair, strict=True), *zip(*rivals, strict=True)]:
+        opponents = played.contracts[:, agent.names :], honest.contracts[:, agent.people :]
+        for one, other in [*zip(got, fair, strict=True), *zip(*opponents, strict=True)]:
             one, other = one.sum(-1), other.sum(-1)
             matters |= (one - other).abs() > CHANGED * (one.abs() + other.abs())
         order = (types if agent.people > 1 else bids).argsort(stable=True)

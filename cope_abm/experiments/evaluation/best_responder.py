@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 from cope_abm.audit.responders.numerical import Negligible, Obedient, find_responder
-from cope_abm.audit.responders.response import Free, Offers, Responder, Response
+from cope_abm.audit.responders.response import DeviationSet, Offers, Responder, Response
 from cope_abm.audit.sampling.stakes import Stakes
 from cope_abm.market import Bidder
 from cope_abm.market.draws import reproducible, spread, stream
 from cope_abm.market.overriding import inherits
-from cope_abm.market.quasi_random import even_lots
+from cope_abm.market.quasi_random import quasi_random
 from cope_abm.mechanisms import Contracts
 
 TYPES = 256  # whose contracts the search for responses covers
@@ -37,7 +37,7 @@ class BestResponder(Bidder):
             types, rng = self.group.types.ppf(quantiles), stream(0, "best response")
             bids = self.placed_bids(types[:, None])[:, 0]
             try:
-                with reproducible(0), even_lots():
+                with reproducible(0), quasi_random():
                     wage = Stakes.measure(self, types[:0], MARKETS, rng).wage
                     found = find_responder(self, bids, Negligible(NEGLIGIBLE, wage), 1, rng)
             finally:
@@ -69,7 +69,7 @@ class BestResponder(Bidder):
         last = _LAST.get(contracts)
         if last is None or last.responder is not responder or not types.equal(last.types):
             offers = Offers(_column(self.placed_bids(types)), contracts.map(_column))
-            response, _ = responder.best(_column(types), offers, Free.ALL)
+            response, _ = responder.best(_column(types), offers, DeviationSet.ALL)
             last = _LAST[contracts] = _Answer(types.clone(), responder, response)
         return last.response
 

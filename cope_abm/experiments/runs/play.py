@@ -14,7 +14,7 @@ from cope_abm.experiments.evaluation.evaluate import evaluate_play
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder, Market, Round
-from cope_abm.market.bidding_opponents import draw_rivals
+from cope_abm.market.bidding_opponents import draw_opponents
 from cope_abm.market.draws import reproducible, sobol, stream
 from cope_abm.market.tally import Tally, hired_if_truthful
 from cope_abm.output import figures
@@ -100,9 +100,9 @@ def _bid_function(agent: Bidder) -> pd.DataFrame:
     team = team[:, None].repeat(1, STRATEGY_TYPES, 1)
     team[..., : agent.names - agent.people + 1] = types[:, None]
     bids = agent.placed_bids(team).median(0).values
-    rivals = draw_rivals(agent, 64, rng)
+    opponents = draw_opponents(agent, 64, rng)
     either = torch.stack([bids, agent.game.truthful_bids(team.median(0).values)])
-    chance = rivals.mean(rivals.offers(either).hired.any(1)[..., 0].double())
+    chance = opponents.mean(opponents.offers(either).hired.any(1)[..., 0].double())
     shown = bids[:, 0] if agent.game.mechanism.takes_bids else bids[:, 0] * torch.nan
     columns = {"type": types, "bid": shown, "hired": chance}
     return pd.DataFrame({"group": agent.label, **{k: v.numpy() for k, v in columns.items()}})

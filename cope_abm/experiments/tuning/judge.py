@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cope_abm.audit.verdict.result import AuditResult
-from cope_abm.experiments.audit import audit_truthful, doubt_about_bids
+from cope_abm.experiments.audit import audit_truthful, objection_to_bids
 from cope_abm.experiments.evaluation.evaluate import evaluate
 from cope_abm.experiments.runs.run import run
 from cope_abm.experiments.runs.stored import SUMMARY
@@ -36,7 +36,7 @@ def why_learned(setup: Setup) -> str | None:
         return "the population has learners of another kind"
     if game.mechanism.takes_bids and not (spec.training.tremble or spec.decline_fee):
         return "declining is free, so learners may underbid where that ties with the truth"
-    return doubt_about_bids(setup)
+    return objection_to_bids(setup)
 
 
 def judge(spec: Spec, values: Values, folder: Path, learned: bool) -> Candidate:
