@@ -22,9 +22,9 @@ from cope_abm.learning.bidding import global_search_step
 from cope_abm.learning.sampling import Batch
 from cope_abm.learning.schedule import Step
 from cope_abm.learning.settings import Schedule
-from cope_abm.market.draws import stream
 from cope_abm.market.tally import Tally, hired_if_truthful
 from cope_abm.output.checkpoint import History
+from cope_abm.runtime.generators import stream
 from cope_abm.scenario.training_keys import Training
 
 Changes = dict[str, Any]

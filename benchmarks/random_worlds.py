@@ -11,9 +11,9 @@ from cope_abm import InputError, Scenario, Study, script
 from cope_abm.experiments.audit import audit_agents
 from cope_abm.experiments.runs.verdict import LIMITS
 from cope_abm.experiments.training import train
-from cope_abm.market.draws import stream
 from cope_abm.market.tally import Tally, hired_if_truthful
 from cope_abm.output.checkpoint import History
+from cope_abm.runtime.generators import stream
 from cope_abm.scenario.assembly import assemble
 from cope_abm.scenario.spec import validate
 

@@ -36,8 +36,8 @@ TUNE = ["tune", "cope", "--free", "agents=2:3", "--workers", 2]
 def rule(scratch, monkeypatch):
     Path("rule.py").write_text(RULE)
     monkeypatch.setenv(TRACEBACK, "0")
-    for module in (workers, stress):  # only a copy of this process has the bugs planted in it
-        monkeypatch.setattr(module, "can_fork", lambda: True)
+    # Only a copy of this process has the bugs planted in it.
+    monkeypatch.setattr(workers, "can_fork", lambda: True)
 
 
 @pytest.fixture
@@ -166,6 +166,9 @@ def test_a_studys_jobs_keep_their_fault_and_traceback(monkeypatch, bug, cores):
         Study("users").map(lambda n: 1 / n, [(0,), (0,)])
     assert ", in <lambda>" in shown(caught)
 
+    with pytest.raises(InputError, match="TypeError"):
+        Study("signature").map(lambda: 0, [(0,), (0,)])
+
     bug(cope, "BID_FLOOR")
     with our_fault() as caught:
         Study("ours").map(lambda: Scenario(), [(), ()])
@@ -173,7 +176,7 @@ def test_a_studys_jobs_keep_their_fault_and_traceback(monkeypatch, bug, cores):
 
 
 def test_a_bug_in_a_worker_of_stress_is_ours(monkeypatch, bug):
-    monkeypatch.setattr(stress, "cores", lambda: 2)
+    monkeypatch.setattr(workers, "cores", lambda: 2)
     bug(stress, "audit_agents")
     with our_fault() as caught:
         Scenario().stress("shader")

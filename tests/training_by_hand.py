@@ -2,8 +2,8 @@
 
 from cope_abm import Scenario
 from cope_abm.experiments.training import attempt_length, train
-from cope_abm.market.draws import reproducible, stream
 from cope_abm.output.checkpoint import History
+from cope_abm.runtime.generators import reproducible, stream
 
 
 def trained(*base, **keys):

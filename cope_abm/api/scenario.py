@@ -19,7 +19,7 @@ from cope_abm.experiments.tuning.result import TuneResult
 from cope_abm.market import Market
 from cope_abm.output.folder import differences, earlier_folders, fresh_folder
 from cope_abm.output.provenance import continued
-from cope_abm.runtime.workers import cores
+from cope_abm.runtime.cores import cores
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import assemble
 from cope_abm.scenario.loading import locate, read_scenario, resolved

@@ -13,7 +13,7 @@ import tomli_w
 from matplotlib.figure import Figure
 
 from cope_abm.api.scenario import Scenario
-from cope_abm.errors import blaming, require
+from cope_abm.errors import require
 from cope_abm.experiments.runs.stored import load_run
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
@@ -22,8 +22,8 @@ from cope_abm.output.folder import fresh_folder, record
 from cope_abm.output.meanings import TRUTHFUL_PLAY, glossary
 from cope_abm.output.page import REPORT, Block, Page, Picture, Prose, Table, cell
 from cope_abm.output.style import DPI, StyledFigure, house_style, save
-from cope_abm.runtime.progress import progress
-from cope_abm.runtime.workers import cores, run_jobs
+from cope_abm.runtime.cores import cores
+from cope_abm.runtime.job_streams import map_with_own_streams
 from cope_abm.scenario.names import bundled_scripts
 
 TREND = ("converged", "truthful", "bid_error", "effort_error", "report_error", "participation")
@@ -44,18 +44,11 @@ class Study:
         self._blocks: dict[tuple[str, type], Block] = {}
 
     def map(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
-        """`function(*job)` for each job, in order, on one process a core."""
-        if len(jobs) == 1 or cores() == 1:
-            with blaming("a job"):
-                return [function(*job) for job in jobs]
-        results = {}
-        with progress(self.folder.name, len(jobs)) as advance:
-            for number, result, failure in run_jobs(function, jobs, cores(), None):
-                if failure is not None:
-                    raise failure.error()
-                results[number] = result
-                advance()
-        return [results[number] for number in range(len(jobs))]
+        """`function(*job)` for each job, in order, on one process a core.
+
+        From a random generator that they share, each job draws numbers of its own.
+        """
+        return map_with_own_streams(function, jobs, cores(), self.folder.name)
 
     def save_table(self, name: str, table: pd.DataFrame, note: str = "") -> None:
         """As CSV, and in the report, where `note` says how to read it."""

@@ -12,8 +12,8 @@ from cope_abm.audit.verdict.result import AuditResult
 from cope_abm.economy.numerics import tensor
 from cope_abm.experiments.views import AuditView
 from cope_abm.market import Bidder
-from cope_abm.market.draws import reproducible, stream
 from cope_abm.output.folder import claim
+from cope_abm.runtime.generators import reproducible, stream
 from cope_abm.runtime.progress import progress
 from cope_abm.scenario.assembly import Setup, as_kind
 

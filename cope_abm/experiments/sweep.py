@@ -5,7 +5,6 @@ import itertools
 import math
 import re
 import shlex
-import threading
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -35,7 +34,7 @@ from cope_abm.output.provenance import continued, former_defaults, has_own_code,
 from cope_abm.output.tensorboard_log import label
 from cope_abm.runtime.jobs import show_traceback
 from cope_abm.runtime.progress import progress
-from cope_abm.runtime.workers import run_jobs
+from cope_abm.runtime.workers import Workers
 from cope_abm.scenario.assembly import assemble
 from cope_abm.scenario.commands import typed
 from cope_abm.scenario.loading import naming, resolved
@@ -49,7 +48,6 @@ COLUMNS = [
     *("converged", "truthful", "verdict", *ERRORS, "regret_mean", "regret_mean_se", "regret_max"),
     *(name + suffix for name in PLOTTED["evaluate"] for suffix in ("", "_se")),
 ]
-_one_at_a_time = threading.Lock()  # PyTorch's generator is shared by a Dask worker's threads
 
 
 @dataclass(frozen=True)
@@ -112,8 +110,11 @@ def sweep(
         jobs = [(cell.spec, home / cell.name, task) for cell in missing]
         errors: dict[str, str] = {}
         shown: set[str] = set()
-        with progress("Sweeping", len(cells), len(cells) - len(missing)) as advance:
-            for number, _, error in run_jobs(run_cell, jobs, workers, scheduler) if jobs else ():
+        with (
+            progress("Sweeping", len(cells), len(cells) - len(missing)) as advance,
+            Workers(workers, scheduler) as pool,
+        ):
+            for number, _, error in pool.map(run_cell, jobs):
                 if error:
                     errors[missing[number].name] = str(error)
                     show_traceback(error, shown)
@@ -146,14 +147,13 @@ def sweep_command(grid: Mapping[str, Sequence[Any]], seeds: int, task: Task) -> 
 
 def run_cell(spec: Spec, folder: Path, task: Task) -> None:
     require(folder.parent.is_dir(), f"the worker cannot see {folder.parent}: it must be shared")
-    with _one_at_a_time:
-        setup = assemble(spec)
-        if task == "run":
-            run(setup, setup.market(), folder, resume=True)
-            return
-        with claim(folder, spec, resume=True, work=task):
-            measure = audit_truthful if task == "audit" else evaluate
-            write_json(folder / RESULTS[task], measure(setup).to_dict())
+    setup = assemble(spec)
+    if task == "run":
+        run(setup, setup.market(), folder, resume=True)
+        return
+    with claim(folder, spec, resume=True, work=task):
+        measure = audit_truthful if task == "audit" else evaluate
+        write_json(folder / RESULTS[task], measure(setup).to_dict())
 
 
 def _review_old_cells(cells: Sequence[Cell], home: Path, task: Task) -> tuple[str, ...]:

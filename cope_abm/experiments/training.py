@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from cope_abm.learning.schedule import attempt_length
 from cope_abm.market import Market
-from cope_abm.market.draws import reproducible, stream
 from cope_abm.market.guard import call
 from cope_abm.output.checkpoint import History
+from cope_abm.runtime.generators import reproducible, stream
 from cope_abm.runtime.progress import progress
 
 __all__ = ["attempt_length", "train"]

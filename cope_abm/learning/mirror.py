@@ -8,7 +8,8 @@ choice among equilibria. It hides that weakness, so it is made only if `training
 import torch
 
 from cope_abm.market import Bidder, Game
-from cope_abm.market.draws import sobol, stream
+from cope_abm.market.draws import sobol
+from cope_abm.runtime.generators import stream
 
 ROUNDING = 1e-7  # of the largest value: differences below this do not break the symmetry
 

@@ -6,8 +6,9 @@ from torch import Tensor
 
 from cope_abm.economy.numerics import tensor, through_numpy
 from cope_abm.market import Bidder, Game
-from cope_abm.market.draws import sobol, spread, stream
+from cope_abm.market.draws import sobol, spread
 from cope_abm.mechanisms import Contracts
+from cope_abm.runtime.generators import stream
 
 # Stored policies are read through these scales, so changing one changes the stored format.
 EDGE = 1e-9  # lets a finite action reach the very ends of the bid range, and keeps logs finite

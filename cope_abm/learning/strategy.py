@@ -9,9 +9,10 @@ from cope_abm.learning.scales import Scales, planned_work, typical_work
 from cope_abm.learning.settings import Settings
 from cope_abm.learning.trainable_policy import TrainablePolicy, section
 from cope_abm.market import Bidder
-from cope_abm.market.draws import sobol, stream, uniform
+from cope_abm.market.draws import sobol, uniform
 from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Contracts
+from cope_abm.runtime.generators import stream
 
 EXAMPLES = 512  # typical inputs, from which a policy takes its knots and scales
 EXAMPLE_SPREAD = 1.5  # their standard deviation, where inputs are scaled contracts

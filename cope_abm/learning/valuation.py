@@ -15,8 +15,8 @@ from cope_abm.market.bidding_opponents import BiddingOpponents
 from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.draws import sobol, uniform
 from cope_abm.market.evaluators import ClosedForm, PosteriorNodes, TruthNodes
-from cope_abm.market.randomness import SEEDS
 from cope_abm.mechanisms import Contracts
+from cope_abm.runtime.generators import SEEDS
 
 REACH = 4.0  # standard deviations that the nodes for an observation cover on either side
 GOLDEN = 0.618033988749895  # its multiples, modulo 1, spread as evenly as any

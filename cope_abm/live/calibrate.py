@@ -16,10 +16,10 @@ from cope_abm.files.text import write_atomically
 from cope_abm.live.history import COLUMNS, by_question, fit_crowd, usable_reports
 from cope_abm.live.proposal import COSTS, Proposal, propose
 from cope_abm.live.validation import cross_validate, doubts, scores
-from cope_abm.market.draws import reproducible
 from cope_abm.output import page
 from cope_abm.output.calibration_figure import cross_validation
 from cope_abm.output.folder import RESULT_FILES, SCENARIO, claim, fresh_folder, write_json
+from cope_abm.runtime.generators import reproducible
 from cope_abm.scenario.loading import resolved
 from cope_abm.scenario.spec import MOST_AGENTS
 

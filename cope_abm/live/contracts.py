@@ -23,9 +23,9 @@ from cope_abm.live.crowd import (
 )
 from cope_abm.live.terms import Wording
 from cope_abm.market import Game
-from cope_abm.market.draws import reproducible
 from cope_abm.mechanisms.base import TERMS
 from cope_abm.output import page
+from cope_abm.runtime.generators import reproducible
 from cope_abm.scenario.assembly import Setup
 
 QUOTE_SLACK = 1e-3  # a quote at the very end of the range may miss it by the rounding of the types

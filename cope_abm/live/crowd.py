@@ -8,10 +8,9 @@ from torch import Tensor
 from cope_abm.errors import InputError, require
 from cope_abm.experiments.audit import audit_truthful
 from cope_abm.files.columns import Table
-from cope_abm.market.draws import stream
 from cope_abm.market.principal import lottery
-from cope_abm.market.randomness import SEEDS
 from cope_abm.mechanisms import Contracts
+from cope_abm.runtime.generators import SEEDS, stream
 from cope_abm.scenario.assembly import Setup, assemble
 from cope_abm.scenario.spec import Population, Spec
 
@@ -39,7 +38,7 @@ def contracts_for(setup: Setup, bids: Tensor) -> Contracts:
 
 
 def payment_seed(setup: Setup) -> int:
-    """The seed of the payments' lots, which must tell nothing about those of the contracts."""
+    """The seed of the payments' draws, which must tell nothing about those of the contracts."""
     return int(stream(setup.spec.seed, "live payments").integers(SEEDS))
 
 
@@ -49,9 +48,9 @@ def mechanism_warnings(setup: Setup, *, audit: bool) -> list[str]:
     found = list((for_crowd(setup.spec, AUDITED_AGENTS) if large else setup).warnings())
     if setup.game.has_random_contracts or setup.game.has_random_payments:
         found.append(
-            f"This mechanism draws lots, from the scenario's seed ({setup.spec.seed}). The same "
-            "seed draws the same lots, so give each round a new and secret one, with --set seed=N "
-            "in both `contracts` and `settle`."
+            f"This mechanism draws at random, from the scenario's seed ({setup.spec.seed}). The "
+            "same seed gives the same draws, so give each round a new and secret one, with "
+            "--set seed=N in both `contracts` and `settle`."
         )
     return found + (_manipulability(setup) if audit else [])
 

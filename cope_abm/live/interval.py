@@ -10,7 +10,8 @@ from torch import Tensor
 from cope_abm.economy import Gaussian, Signal
 from cope_abm.economy.numerics import tensor
 from cope_abm.live.crowd import listed
-from cope_abm.market.draws import stream, uniform
+from cope_abm.market.draws import uniform
+from cope_abm.runtime.generators import stream
 
 IMPLAUSIBLE = 10  # standard deviations from the prior mean, for a report or for all of them pooled
 WARNINGS_OF_THEIR_OWN = 10  # for wild reports; any further ones share a warning

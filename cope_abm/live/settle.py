@@ -28,10 +28,10 @@ from cope_abm.live.crowd import (
 )
 from cope_abm.live.interval import Interval, interval, wild_reports
 from cope_abm.live.reports import match_reports
-from cope_abm.market.draws import reproducible
 from cope_abm.mechanisms import Contracts, Mechanism
 from cope_abm.mechanisms.base import TERMS
 from cope_abm.output import page
+from cope_abm.runtime.generators import reproducible
 from cope_abm.scenario.assembly import Setup
 
 LARGEST = 1e100  # of a truth or a report, so that its square is still a number

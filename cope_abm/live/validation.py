@@ -6,7 +6,7 @@ from scipy import stats
 
 from cope_abm.economy.numerics import tensor
 from cope_abm.live.history import fit_crowd
-from cope_abm.market.draws import stream
+from cope_abm.runtime.generators import stream
 
 FOLDS = 10
 ENOUGH_QUESTIONS = 50  # with fewer, the prior's variance is uncertain by over a fifth

@@ -11,8 +11,8 @@ from torch import Tensor
 from cope_abm.market.bidder import Bidder
 from cope_abm.market.contracted_opponents import ContractedOpponents, Teams, columns_of
 from cope_abm.market.draws import sobol, spread, uniform
-from cope_abm.market.randomness import SEEDS
 from cope_abm.mechanisms import Contracts
+from cope_abm.runtime.generators import SEEDS
 
 RAREST = 5e-4  # the strata of the lowest rival's quantile reach this near to 0 and to 1
 

@@ -7,13 +7,14 @@ from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
 from cope_abm.errors import require
-from cope_abm.market.draws import sobol, stream
+from cope_abm.market.draws import sobol
 from cope_abm.market.evaluators import states_its_mean
 from cope_abm.market.game import Game, seated
 from cope_abm.market.guard import call
 from cope_abm.market.independence import check_draws_for_each_market, check_keeps_no_state
 from cope_abm.market.statements import check_expected_payment
 from cope_abm.mechanisms import Contracts
+from cope_abm.runtime.generators import stream
 
 SOLVER_ERROR = 1e-4  # relative; two ways to one contract may differ by this much
 ACROSS_MARKETS = (
@@ -32,7 +33,7 @@ def check_mechanism(game: Game, bids: Tensor) -> None:
     # Low bids too, since some mechanisms hire nobody else.
     bids = torch.cat([bids, law.at(law.position(bids) ** 4)])
     contracts = game.contracts(bids, seed=0)
-    if not game.escapes_seeding:
+    if not game.randomness.escapes_seeding:
         _check_separate(game, bids, contracts)
         _check_offers(game, bids[::4, 1:])
     if game.economy.verification < 1:
@@ -53,13 +54,11 @@ def _check_separate(game: Game, bids: Tensor, contracts: Contracts) -> None:
         return torch.stack(list(game.contracts(bids, seed=0)), -1)
 
     def prediction(reports: Tensor) -> Tensor:
-        with game.randomness.fixed(0):
-            return game.predict(contracts, contracts.hired, reports)[:, None, None] - signal.mean
+        return game.predict(contracts, contracts.hired, reports, 0)[:, None, None] - signal.mean
 
     def payments(reports: Tensor) -> Tensor:
-        return game.payments(contracts, contracts.hired, reports, truth, verified, seed=0)[
-            ..., None
-        ]
+        due = game.payments(contracts, contracts.hired, reports, truth, verified, seed=0)
+        return due[..., None]
 
     rows = torch.arange(len(bids))[:, None] % 2 == 0
     columns = torch.arange(bids.shape[1])[None] % 2 == 0
@@ -98,13 +97,13 @@ def _check_needs_no_truth(game: Game, contracts: Contracts) -> None:
     hidden = torch.zeros(shape[0], dtype=torch.bool)
 
     def payments(truth: Tensor) -> Tensor:
-        with game.randomness.fixed(0):
+        with game.randomness.fixed("payments", 0, len(truth)):
             given = contracts, contracts.hired, reports, truth, hidden
             return tensor(call(game.mechanism, "payments", *given)).where(contracts.hired, 0.0)
 
     first, *rest = map(payments, [reports[:, 0], reports[:, -1], reports[:, 0] - 3 * signal.sd])
     require(
-        game.escapes_seeding
+        game.randomness.escapes_seeding
         or all(torch.allclose(first, x, 1e-12, 0, equal_nan=True) for x in rest),
         f"{type(game.mechanism).__name__} needs the truth to pay, but with verification = "
         f"{game.economy.verification:g} the truth may not come out. Set verification = 1; or use "

@@ -1,11 +1,5 @@
-"""Random numbers: named streams, and quasi-random draws for batches of markets."""
+"""Uniform numbers for batches of markets: plain, stratified and quasi-random."""
 
-import os
-import random
-import threading
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
 from functools import lru_cache
 
 import numpy as np
@@ -13,71 +7,6 @@ import torch
 from scipy.special import expit, logit
 from scipy.stats import qmc
 from torch import Tensor
-
-from cope_abm.economy.numerics import autograd
-
-
-def stream(seed: int, purpose: str, step: int = 0) -> np.random.Generator:
-    """A generator that depends on these three alone, so no state needs saving to resume."""
-    return np.random.default_rng([seed, zlib.crc32(purpose.encode()), step])
-
-
-class _Turn:
-    """The global generators belong to the whole process, so threads take turns with them."""
-
-    lock = threading.RLock()
-    thread = threading.local()  # its `inside` says whether this thread is in a block already
-
-
-if hasattr(os, "register_at_fork"):  # a child must not wait for a thread that it lacks
-    os.register_at_fork(after_in_child=lambda: setattr(_Turn, "lock", threading.RLock()))
-
-
-@contextmanager
-def reproducible(seed: int) -> Iterator[None]:
-    """The same numbers for the same seed, whatever the caller's process has set or is running.
-
-    It seeds the global generators of PyTorch, NumPy and Python, gives PyTorch its standard
-    settings on one thread, and restores all that afterwards. A nested block only seeds. Other
-    threads wait at the start of their own blocks, so never wait for one, or yield, inside it.
-    """
-    nested = getattr(_Turn.thread, "inside", False)
-    with _Turn.lock, nullcontext() if nested else _standard_torch(), _seeded(seed):
-        try:
-            _Turn.thread.inside = True
-            yield
-        finally:
-            _Turn.thread.inside = nested
-
-
-@contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    saved = torch.get_rng_state(), np.random.get_state(), random.getstate()
-    try:
-        torch.default_generator.manual_seed(seed)
-        # The three share an algorithm, so each gets its seed in another form.
-        np.random.seed([*divmod(seed, 1 << 32), 1])
-        random.seed(f"seed {seed}")
-        yield
-    finally:
-        torch.set_rng_state(saved[0])
-        np.random.set_state(saved[1])
-        random.setstate(saved[2])
-
-
-@contextmanager
-def _standard_torch() -> Iterator[None]:
-    """PyTorch as it is after import, but on one thread: our tensors are too small for more."""
-    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
-    on_cpu = torch.empty(0).is_cpu  # naming the device slows every call, so only do it if needed
-    try:
-        torch.set_num_threads(1)
-        torch.set_default_dtype(torch.float32)
-        with autograd(), nullcontext() if on_cpu else torch.device("cpu"):
-            yield
-    finally:
-        torch.set_default_dtype(dtype)
-        torch.set_num_threads(threads)
 
 
 def uniform(rng: np.random.Generator, *shape: int) -> Tensor:

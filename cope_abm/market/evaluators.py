@@ -23,9 +23,10 @@ from cope_abm.economy.numerics import leading, normal_scores, tensor
 from cope_abm.economy.signals import Gaussian, GaussianAbsolute
 from cope_abm.economy.significance import critical_t
 from cope_abm.market.contracted_opponents import ContractedOpponents
-from cope_abm.market.draws import sobol, stream
+from cope_abm.market.draws import sobol
 from cope_abm.market.overriding import inherits, stands_for
 from cope_abm.mechanisms import Contracts, Mechanism
+from cope_abm.runtime.generators import stream
 
 if TYPE_CHECKING:
     from cope_abm.market.game import Game

@@ -1,26 +1,25 @@
 """The rules of one game."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from cope_abm.economy import Economy, TypeLaw
-from cope_abm.market.draws import sobol, stream
+from cope_abm.market.checked_mechanism import CheckedMechanism
+from cope_abm.market.draws import sobol
 from cope_abm.market.evaluators import Evaluator, Simulation
-from cope_abm.market.guard import call, checked, checked_contracts, elements, market_of
+from cope_abm.market.guard import call, checked_contracts, elements
 from cope_abm.market.overriding import inherits, stands_for
-from cope_abm.market.quasi_random import quasi_random_if_wanted
-from cope_abm.market.randomness import Randomness, draw_seed
+from cope_abm.market.randomness import Randomness, draw_seed, observe_randomness
+from cope_abm.market.trial_markets import TrialMarkets
 from cope_abm.mechanisms import Contracts, Mechanism
 from cope_abm.mechanisms.cope import centralized_efforts
+from cope_abm.runtime.generators import stream
 
 BATCH = 1 << 19  # bids handed to a mechanism at once
-RUINOUS = -1e100  # a payment that no agent would choose
 LEAST_EFFORT = 1e-12  # times τ: tells nothing, but can be divided by
 TRIAL_MARKETS = 8  # only a few, since a solver may be slow
 TRIAL_BIDDERS = 1000  # at most, for the same reason
@@ -41,7 +40,7 @@ class Game:
     """The true economy and the announced mechanism, whose own economy is the principal's belief.
 
     Every call of the mechanism goes through here and has its result checked. Calls with
-    the same seed `seed` and inputs of one shape see the same random numbers, if it draws any.
+    the same `seed` and inputs of one shape see the same random numbers, if it draws any.
     """
 
     economy: Economy
@@ -49,7 +48,7 @@ class Game:
     payment_floor: float | None = None  # under limited liability
     decline_fee: float = 0.0  # what an agent pays for declining a contract that it bid for
     forgiving: bool = False
-    """Whether a payment or a prediction that is NaN or −∞ counts as RUINOUS, not as an error."""
+    """Whether a payment or a prediction that is NaN or −∞ counts as ruinous, not as an error."""
     evaluators: tuple[type[Evaluator], ...] = (Simulation,)
     """Those that agree with the market, the fastest first. `with_evaluators` finds them."""
 
@@ -106,8 +105,8 @@ class Game:
         if order is not None:
             shuffled = self.contracts(bids.gather(1, order), seed=seed)
             return shuffled.map(lambda term: torch.empty_like(bids).scatter_(1, order, term))
-        with self._drawing(self.has_random_contracts, seed, len(bids)):
-            return self._contracts(bids)
+        with self.randomness.fixed("contracts", seed, len(bids)):
+            return self._checked.contracts(bids)
 
     def offers(
         self, bids: Tensor, rivals: Tensor, seats: Tensor, seed: int | None = None
@@ -117,7 +116,9 @@ class Game:
         `seats` [markets, names] are the columns that the bids take among the rivals.
         """
         count, names = bids.shape
-        if self.has_random_contracts:  # a call for each bid, so that all of them meet the same lots
+        if (
+            self.has_random_contracts
+        ):  # a call for each bid, so that all meet the same random numbers
             seed = draw_seed() if seed is None else seed
             table, parts = seated(bids[:1], rivals, seats), []
             for bid in bids:
@@ -138,10 +139,12 @@ class Game:
             parts.append(Contracts(*(t.reshape(table.shape).gather(2, index) for t in terms)))
         return Contracts.cat(parts)
 
-    def predict(self, contracts: Contracts, accepted: Tensor, reports: Tensor) -> Tensor:
-        result = self._forgiven(call(self.mechanism, "predict", contracts, accepted, reports))
-        what = f"the result of {type(self.mechanism).__name__}.predict"
-        return checked(result, what, reports.shape[:1], market_of("reports", reports))
+    def predict(
+        self, contracts: Contracts, accepted: Tensor, reports: Tensor, seed: int | None = None
+    ) -> Tensor:
+        """The principal's prediction [markets] from `reports` [markets, bidders]."""
+        with self.randomness.fixed("predict", seed, len(reports)):
+            return self._checked.predict(contracts, accepted, reports)
 
     def payment(
         self, contracts: Contracts, reports: Tensor, truth: Tensor, seed: int | None = None
@@ -149,14 +152,14 @@ class Game:
         """The elementwise payment of a mechanism that does not look at the others, floored."""
         inputs = torch.broadcast_tensors(*contracts, reports, truth)
         if not self.has_random_payments:
-            return self._floored(self._payment(Contracts(*inputs[:4]), *inputs[4:]))
-        # A lot may be drawn for each row, so rows must be markets. Where there are axes of nodes,
-        # the innermost of them runs fastest, so that each contract gets its share of even lots.
+            return self._floored(self._checked.payment(Contracts(*inputs[:4]), *inputs[4:]))
+        # Numbers are drawn by row, so rows must be markets. Where there are axes of nodes, the
+        # innermost of them runs fastest, so that each contract gets evenly spread numbers.
         axes = (-3, -2) if reports.ndim > 2 else (0, 0)
         inputs = [x.transpose(*axes) for x in inputs]
         rows = [x.reshape(-1, x.shape[-1]) for x in inputs]
-        with self._drawing(True, seed, len(rows[0])):
-            due = self._payment(Contracts(*rows[:4]), *rows[4:])
+        with self.randomness.fixed("payments", seed, len(rows[0])):
+            due = self._checked.payment(Contracts(*rows[:4]), *rows[4:])
         return self._floored(due).reshape(inputs[0].shape).transpose(*axes)
 
     def payments(
@@ -180,8 +183,10 @@ class Game:
             due = self.payments(terms, *answers, truth, verified, seed=seed)
             return torch.empty_like(due).scatter_(1, order, due)
         shown = truth.where(verified, self.mechanism.economy.signal.mean)
-        with self._drawing(self.has_random_payments, seed, len(reports)):
-            due = self._floored(self._payments(contracts, accepted, reports, shown, verified))
+        with self.randomness.fixed("payments", seed, len(reports)):
+            due = self._floored(
+                self._checked.payments(contracts, accepted, reports, shown, verified)
+            )
         if not self.decline_fee:
             return due.where(accepted, 0.0)
         return due.where(accepted, -self.decline_fee * contracts.hired.double())
@@ -190,18 +195,13 @@ class Game:
         self, contracts: Contracts, effort: Tensor, observation: Tensor, report: Tensor
     ) -> Tensor:
         """The mechanism's own statement of the mean payment, elementwise."""
-        *terms, effort, seen, report = torch.broadcast_tensors(
-            *contracts, effort, observation, report
-        )
-        result = call(self.mechanism, "expected_payment", Contracts(*terms), effort, seen, report)
-        what = f"the result of {type(self.mechanism).__name__}.expected_payment"
-        describe = elements(report.shape, effort=effort, observation=seen, report=report)
-        return checked(self._forgiven(result), what, report.shape, describe)
+        inputs = torch.broadcast_tensors(*contracts, effort, observation, report)
+        return self._checked.expected_payment(Contracts(*inputs[:4]), *inputs[4:])
 
     @property
     def pays_by_others(self) -> bool:
         """Whether the mechanism writes `payments`, so that a payment takes a whole market."""
-        return not inherits(self.mechanism, "payments", Mechanism)
+        return self._checked.pays_by_others
 
     @property
     def pays_by_score(self) -> bool:
@@ -216,7 +216,7 @@ class Game:
 
     @cached_property
     def randomness(self) -> Randomness:
-        return Randomness(self.mechanism)
+        return observe_randomness(self._checked, TrialMarkets.draw(self.economy, self.trial_bids))
 
     @cached_property
     def trial_bids(self) -> Tensor:
@@ -224,75 +224,21 @@ class Game:
         bidders = min(self.economy.agents, TRIAL_BIDDERS)
         return self.bid_range.at(sobol(stream(0, "trial"), TRIAL_MARKETS, bidders))
 
-    @cached_property
+    @property
     def has_random_contracts(self) -> bool:
-        return self.randomness.are_drawn_by(self._try_contracts)
+        return "contracts" in self.randomness.methods
 
-    @cached_property
+    @property
     def has_random_payments(self) -> bool:
-        return self.randomness.are_drawn_by(partial(self._try_payments, self._trial_contracts))
+        return "payments" in self.randomness.methods
 
-    @cached_property
-    def escapes_seeding(self) -> bool:
-        """Whether the mechanism draws from a source that no seed reaches."""
-        try_payments = partial(self._try_payments, self._trial_contracts)
-        return (self.has_random_contracts and self.randomness.escape_in(self._try_contracts)) or (
-            self.has_random_payments and self.randomness.escape_in(try_payments)
-        )
+    @property
+    def _checked(self) -> CheckedMechanism:
+        return CheckedMechanism(self.mechanism, self.forgiving)
 
-    @cached_property
-    def _trial_contracts(self) -> Contracts:
-        return self.contracts(self.trial_bids, seed=0)
-
-    def _try_contracts(self) -> Tensor:
-        return torch.stack(list(self._contracts(self.trial_bids)))
-
-    def _try_payments(self, contracts: Contracts) -> Tensor:
-        markets, bidders = self.trial_bids.shape
-        draws = self.economy.signal.prior(sobol(stream(0, "trial reports"), markets, bidders + 1))
-        verified = (torch.arange(markets) % 2 == 0) | (self.economy.verification == 1)
-        due = self._payments(contracts, contracts.hired, draws[:, 1:], draws[:, 0], verified)
-        return due.where(contracts.hired, 0.0)
-
-    @contextmanager
-    def _drawing(self, draws: bool, seed: int | None, markets: int) -> Iterator[None]:
-        if draws:
-            with self.randomness.fixed(seed), quasi_random_if_wanted(markets):
-                yield
-        else:
-            yield
-
-    def _contracts(self, bids: Tensor) -> Contracts:
-        what = f"{type(self.mechanism).__name__}.contracts"
-        result = call(self.mechanism, "contracts", bids.clone())
-        return checked_contracts(result, what, bids.shape, market_of("bids", bids))
-
-    def _payment(self, contracts: Contracts, reports: Tensor, truth: Tensor) -> Tensor:
-        result = call(self.mechanism, "payment", contracts, reports, truth)
-        describe = elements(reports.shape, effort=contracts.effort, report=reports, truth=truth)
-        what = f"the result of {type(self.mechanism).__name__}.payment"
-        return checked(self._forgiven(result), what, reports.shape, describe)
-
-    def _payments(
-        self,
-        contracts: Contracts,
-        accepted: Tensor,
-        reports: Tensor,
-        truth: Tensor,
-        verified: Tensor,
-    ) -> Tensor:
-        if not self.pays_by_others:
-            return self._payment(contracts, reports, truth[:, None].expand_as(reports))
-        result = call(self.mechanism, "payments", contracts, accepted, reports, truth, verified)
-        if isinstance(result, Tensor) and result.shape == reports.shape:
-            result = result.where(accepted, 0.0)  # a rule need not make sense for the others
-        what = f"the result of {type(self.mechanism).__name__}.payments"
-        return checked(self._forgiven(result), what, reports.shape, market_of("reports", reports))
-
-    def _forgiven(self, due: Any) -> Any:
-        if not (self.forgiving and isinstance(due, Tensor) and due.is_floating_point()):
-            return due
-        return due.double().nan_to_num(RUINOUS, posinf=torch.inf, neginf=RUINOUS)
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy observes the mechanism's randomness anew, since it has other generators."""
+        return {name: value for name, value in vars(self).items() if name != "randomness"}
 
     def _floored(self, due: Tensor) -> Tensor:
         return due if self.payment_floor is None else due.clamp(min=self.payment_floor)

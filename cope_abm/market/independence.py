@@ -1,48 +1,31 @@
-"""Whether a mechanism's markets are independent: of earlier calls, and of each other's lots.
+"""Whether a mechanism's markets are independent: of earlier calls, and of each other's draws.
 
 Error bars, the learners and the audit all rest on that.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from cope_abm.errors import InputError, require
-from cope_abm.market.draws import sobol, stream
 from cope_abm.market.game import Game
 from cope_abm.market.principal import lottery
+from cope_abm.market.trial_markets import TrialMarkets
 from cope_abm.mechanisms import Contracts
+from cope_abm.runtime.generators import stream
 
 ROUNDING = 1e-9  # relative; smaller differences between two calls mean nothing
 CALLS, COPIES = 128, 32  # of one market; a draw that matters once in 30 calls shows in so many
-# Independent lots put 1/COPIES of the variance between calls, and a shared draw all of it.
+# Independent draws put 1/COPIES of the variance between calls, and a shared draw all of it.
 SHARED = 0.25
-
-
-@dataclass(frozen=True)
-class _Inputs:
-    """What a round feeds the mechanism: [markets, bidders], and `truth` [markets]."""
-
-    bids: Tensor
-    reports: Tensor
-    truth: Tensor
-    verified: Tensor
-
-    @staticmethod
-    def draw(game: Game, bids: Tensor, number: int) -> "_Inputs":
-        markets, bidders = bids.shape
-        draws = game.economy.signal.prior(sobol(stream(number, "inputs"), markets, 1 + bidders))
-        verified = (torch.arange(markets) % 2 == 0) | (game.economy.verification == 1)
-        return _Inputs(bids, draws[:, 1:], draws[:, 0], verified)
 
 
 def check_keeps_no_state(game: Game) -> None:
     """Each method must give what it gave before, although another round was played in between."""
     law, name = game.bid_range, type(game.mechanism).__name__
-    first = _Inputs.draw(game, game.trial_bids, 0)
-    other = _Inputs.draw(game, law.at((1 - law.position(game.trial_bids)) ** 4), 1)
+    first = TrialMarkets.draw(game.economy, game.trial_bids, 0)
+    other = TrialMarkets.draw(game.economy, law.at((1 - law.position(game.trial_bids)) ** 4), 1)
     contracts, prediction, payments = _play(game, first)
     before = _attributes(game.mechanism)
     _play(game, other)
@@ -57,7 +40,7 @@ def check_keeps_no_state(game: Game) -> None:
         "contracts": all(map(_same, contracts, game.contracts(first.bids, seed=0))),
     }
     for method, same in unchanged.items():
-        if not same and (kept or not game.escapes_seeding):
+        if not same and (kept or not game.randomness.escapes_seeding):
             raise InputError(
                 f"{name}.{method} depends on earlier calls, through "
                 f"{', '.join(kept) or 'something that the mechanism keeps'}. The methods are "
@@ -69,8 +52,8 @@ def check_keeps_no_state(game: Game) -> None:
 def check_draws_for_each_market(game: Game) -> None:
     """Copies of one market in one call must differ from each other as they do between calls."""
     law, name = game.bid_range, type(game.mechanism).__name__
-    given = _Inputs.draw(game, law.at(law.position(game.trial_bids[:1]) ** 4), 0)
-    copies = _Inputs(*(x.repeat_interleave(COPIES, 0) for x in vars(given).values()))
+    given = TrialMarkets.draw(game.economy, law.at(law.position(game.trial_bids[:1]) ** 4), 0)
+    copies = TrialMarkets(*(x.repeat_interleave(COPIES, 0) for x in vars(given).values()))
     contracts = game.contracts(copies.bids, seed=0).map(lambda t: t[:1].expand_as(t))
     offered, rng = contracts.hired, stream(0, "copies")
 
@@ -85,18 +68,17 @@ def check_draws_for_each_market(game: Game) -> None:
         known = contracts, offered, copies.reports, copies.truth, verified
         return game.payments(*known, lottery(copies.bids, rng), seed)
 
-    predicts_at_random = game.randomness.are_drawn_by(lambda: _predicted(game, contracts, copies))
     for method, draws, result in [
         ("contracts", game.has_random_contracts, terms),
-        ("predict", predicts_at_random, prediction),
+        ("predict", "predict" in game.randomness.methods, prediction),
         ("payments" if game.pays_by_others else "payment", game.has_random_payments, payments),
     ]:
         results = torch.stack([result(seed) for seed in range(CALLS)]) if draws else None
         require(
             results is None or not any(_shared(results[side::2]) for side in (0, 1)),
             f"{name}.{method} draws one random number for many markets, so that they share their "
-            "luck. Each row is a market of its own: draw once for each market, as "
-            "torch.rand(len(x), 1) does, or once for each bidder, as torch.rand_like(x) does",
+            "luck. Each row is a market of its own: draw once for each market, with "
+            "self.draw_uniform(x[:, :1]), or once for each bidder, with self.draw_uniform(x)",
         )
 
 
@@ -107,22 +89,17 @@ def _shared(results: Tensor) -> bool:
     return bool((varies & (results.mean(1).var(0) > SHARED * total)).any())
 
 
-def _play(game: Game, given: _Inputs) -> tuple[Contracts, Tensor, Tensor]:
+def _play(game: Game, given: TrialMarkets) -> tuple[Contracts, Tensor, Tensor]:
     """The mechanism's three steps, in the order of the market."""
     contracts = game.contracts(given.bids, seed=0)
     return contracts, _prediction(game, contracts, given), _payments(game, contracts, given)
 
 
-def _predicted(game: Game, contracts: Contracts, given: _Inputs) -> Tensor:
-    return game.predict(contracts, contracts.hired, given.reports)
+def _prediction(game: Game, contracts: Contracts, given: TrialMarkets, seed: int = 0) -> Tensor:
+    return game.predict(contracts, contracts.hired, given.reports, seed)
 
 
-def _prediction(game: Game, contracts: Contracts, given: _Inputs, seed: int = 0) -> Tensor:
-    with game.randomness.fixed(seed):
-        return _predicted(game, contracts, given)
-
-
-def _payments(game: Game, contracts: Contracts, given: _Inputs) -> Tensor:
+def _payments(game: Game, contracts: Contracts, given: TrialMarkets) -> Tensor:
     known = contracts.hired, given.reports, given.truth, given.verified
     return game.payments(contracts, *known, seed=0)
 

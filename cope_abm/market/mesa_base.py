@@ -1,12 +1,12 @@
 """A Mesa model that behaves alike under Mesa 3.3, which Python 3.11 gets, and under Mesa 3.5."""
 
 import copy
-import io
 import pickle
 from typing import Any, Self
 
-import cloudpickle
 import mesa
+
+from cope_abm.runtime.pickling import Pickler
 
 
 class MesaBase(mesa.Model):
@@ -52,12 +52,10 @@ class MesaBase(mesa.Model):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle with the code of any part that another process could not import."""
-        file = io.BytesIO()
-        _Pickler(file).dump(self)
-        return pickle.loads, (file.getvalue(),)
+        return pickle.loads, (_ModelPickler.dumps(self),)
 
 
-class _Pickler(cloudpickle.Pickler):
+class _ModelPickler(Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, MesaBase):
             return object.__new__, (type(value),), vars(value)

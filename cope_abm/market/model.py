@@ -12,12 +12,13 @@ from torch import Tensor
 
 from cope_abm.errors import InputError, blamed, require
 from cope_abm.market.bidder import Bidder, Group
-from cope_abm.market.draws import latin, reproducible, sobol, stream
+from cope_abm.market.draws import latin, sobol
 from cope_abm.market.game import Game
 from cope_abm.market.guard import call
 from cope_abm.market.mesa_base import MesaBase
 from cope_abm.market.principal import Principal
 from cope_abm.market.round import Round
+from cope_abm.runtime.generators import reproducible, stream
 
 OUTCOMES = ("principal_payoff", "network_profit", "prediction_error", "payments")
 BATCH = 1 << 19  # bids in a round of `play`, which bounds the memory

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.market.game import Game
-from cope_abm.market.randomness import SEEDS
+from cope_abm.runtime.generators import SEEDS
 
 
 def lottery(bids: Tensor, rng: np.random.Generator) -> Tensor:

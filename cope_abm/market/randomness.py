@@ -1,81 +1,104 @@
-"""Mechanisms that draw lots: making two calls see the same random numbers."""
+"""A mechanism's randomness, and common random numbers for it.
 
-import random
-import sys
+Two plays are compared on the same random numbers, so every call of a method that draws gets a
+seed. Calls with one seed and inputs of one shape see the same numbers, market by market.
+
+A mechanism draws with `Mechanism.draw_uniform`. One that was written for release 0.2.0 may draw
+from a global generator instead, or from one that it or its module keeps. Those are seeded for the
+call, and then put back as they were.
+"""
+
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
 
-import numpy as np
 import torch
 from torch import Tensor
 
-GENERATORS = (np.random.Generator, np.random.RandomState, torch.Generator, random.Random)
-SEEDS = 1 << 31  # NumPy's global generator takes no larger seed
-REPEATS = 8  # of a call, to tell a method whose lots no seed can fix
+from cope_abm.market.checked_mechanism import CheckedMechanism
+from cope_abm.market.quasi_random import CallDraws, SpreadTorchDraws
+from cope_abm.market.trial_markets import TrialMarkets
+from cope_abm.mechanisms.base import drawing_from
+from cope_abm.runtime.generators import GLOBAL, SEEDS, digest, reproducible, restored
+from cope_abm.runtime.kept_generators import Variable, generators_in, variables_of
+
+REPEATS = 8  # of a call, to tell a method whose draws no seed can fix
 
 
 def draw_seed() -> int:
-    """A seed for lots, from PyTorch's global generator."""
+    """A seed for a call, from PyTorch's global generator, which `reproducible` has seeded."""
     return int(torch.randint(SEEDS, ()))
 
 
+@dataclass(frozen=True)
 class Randomness:
-    """Every generator that a mechanism can be seen to use.
+    """What a mechanism was seen to draw on trial markets."""
 
-    Those are the global ones of PyTorch, NumPy and Python, and any that the mechanism, its classes
-    or their modules hold.
-    """
-
-    def __init__(self, mechanism: object) -> None:
-        classes = type(mechanism).__mro__
-        modules = [sys.modules[c.__module__] for c in classes if c.__module__ in sys.modules]
-        held = [value for home in (mechanism, *classes, *modules) for value in vars(home).values()]
-        self._own = list({id(g): g for g in held if isinstance(g, GENERATORS)}.values())
+    methods: frozenset[str]
+    """Those of `contracts`, `predict` and `payments` that draw."""
+    kept: list[Variable]
+    """Where it keeps the generators that it drew from. No other of the user's is ever seeded."""
+    uses_torch: bool
+    """Whether it drew from a generator of PyTorch."""
+    escapes_seeding: bool = False
+    """Whether a result varies although every known generator is seeded."""
 
     @contextmanager
-    def fixed(self, seed: int | None) -> Iterator[None]:
-        """Seed them all, and restore the global ones after. None takes a seed from PyTorch."""
-        seed = draw_seed() if seed is None else seed % SEEDS
-        saved = torch.get_rng_state(), np.random.get_state(), random.getstate()
-        torch.default_generator.manual_seed(seed)
-        np.random.seed(seed ^ 1)  # the three share an algorithm, so each needs a seed of its own
-        random.seed(seed ^ 2)
-        for number, generator in enumerate(self._own):
-            _reseed(generator, seed ^ (3 + number))
-        try:
+    def fixed(self, method: str, seed: int | None, markets: int) -> Iterator[None]:
+        """To be entered around one call of `method`. A `seed` of None stands for a new one."""
+        if method not in self.methods:
             yield
-        finally:
-            torch.set_rng_state(saved[0])
-            np.random.set_state(saved[1])
-            random.setstate(saved[2])
+            return
+        seed = draw_seed() if seed is None else seed % SEEDS
+        draws = CallDraws(seed, markets)
+        with (
+            reproducible(seed, generators_in(self.kept)),
+            drawing_from(draws.uniform),
+            SpreadTorchDraws(draws) if self.uses_torch else nullcontext(),
+        ):
+            yield
 
-    def are_drawn_by(self, method: Callable[[], Tensor]) -> bool:
-        """Whether `method` uses a global generator, or its result changes with the seed."""
-        with self.fixed(0):
-            untouched = _next_numbers()
-        with self.fixed(0):
-            first, after = method(), _next_numbers()
-        with self.fixed(1):
-            return after != untouched or not first.equal(method())
 
-    def escape_in(self, method: Callable[[], Tensor]) -> bool:
-        """Whether the result of `method` varies although every known generator is seeded."""
+def observe_randomness(mechanism: CheckedMechanism, trial: TrialMarkets) -> Randomness:
+    """Call each method on the `trial`, and watch which generators move."""
+    variables, markets = variables_of(mechanism.mechanism), len(trial.bids)
+    kept = generators_in(variables)
+    watched, methods = [*GLOBAL, *kept], set()
+    with reproducible(0), restored(kept):
+        start = [digest(generator) for generator in watched]
+        calls = _trial_calls(mechanism, trial)
+        for method, result in calls.items():
+            before, draws = [digest(generator) for generator in watched], CallDraws(0, markets)
+            with drawing_from(draws.uniform):
+                varies = not result().equal(result())
+            if varies or draws.was_used or before != [digest(one) for one in watched]:
+                methods.add(method)
+        used = [one for one, old in zip(watched, start, strict=True) if digest(one) != old]
+    found = Randomness(
+        methods=frozenset(methods),
+        kept=[one for one in variables if one.namespace[one.name] in used],
+        uses_torch=any(isinstance(generator, torch.Generator) for generator in used),
+    )
+
+    def repeats(method: str) -> bool:
         results = []
         for _ in range(REPEATS):
-            with self.fixed(0):
-                results.append(method())
-        return not all(result.equal(results[0]) for result in results)
+            with found.fixed(method, 0, markets):
+                results.append(calls[method]())
+        return all(result.equal(results[0]) for result in results)
+
+    return replace(found, escapes_seeding=not all(map(repeats, methods)))
 
 
-def _next_numbers() -> tuple[float, float, float]:
-    return float(torch.rand(())), np.random.random(), random.random()
-
-
-def _reseed(generator: Any, seed: int) -> None:
-    if isinstance(generator, np.random.Generator):
-        generator.bit_generator.state = type(generator.bit_generator)(seed).state
-    elif isinstance(generator, torch.Generator):
-        generator.manual_seed(seed)
-    else:
-        generator.seed(seed)
+def _trial_calls(
+    mechanism: CheckedMechanism, trial: TrialMarkets
+) -> dict[str, Callable[[], Tensor]]:
+    with drawing_from(CallDraws(0, len(trial.bids)).uniform):
+        contracts = mechanism.contracts(trial.bids)
+    answers = contracts, contracts.hired, trial.reports
+    outcome = trial.truth, trial.verified
+    return {
+        "contracts": lambda: torch.stack(list(mechanism.contracts(trial.bids))),
+        "predict": lambda: mechanism.predict(*answers),
+        "payments": lambda: mechanism.payments(*answers, *outcome).where(contracts.hired, 0.0),
+    }

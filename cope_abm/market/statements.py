@@ -6,9 +6,10 @@ from torch import Tensor
 from cope_abm.economy.numerics import tensor
 from cope_abm.economy.significance import critical_t
 from cope_abm.errors import InputError, require
-from cope_abm.market.draws import sobol, stream
+from cope_abm.market.draws import sobol
 from cope_abm.market.game import Game
 from cope_abm.mechanisms import Contracts
+from cope_abm.runtime.generators import stream
 
 STATEMENTS = [(0.0, 0.5, 0.0), (1.0, 0.8, 0.0), (4.0, 0.1, 0.7)]
 """The effort over τ, the observation's quantile, and the lie in prior standard deviations."""

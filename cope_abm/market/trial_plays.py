@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 
 from cope_abm.market.bidder import Bidder, Group
-from cope_abm.market.draws import stream
 from cope_abm.market.evaluators import FASTEST_FIRST
 from cope_abm.market.game import TRIAL_BIDDERS, Game
 from cope_abm.market.model import Market
 from cope_abm.mechanisms import Contracts
+from cope_abm.runtime.generators import stream
 
 REPLICATES = 8
 BIDS = 128  # in all, where each payment can be compared by itself

@@ -3,6 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +15,19 @@ from torch import Tensor
 from cope_abm.economy import Economy
 
 TERMS = ("effort", "fee", "penalty", "bonus")
+
+Uniform = Callable[[Tensor], Tensor]
+_source: ContextVar[Uniform | None] = ContextVar("source of draw_uniform", default=None)
+
+
+@contextmanager
+def drawing_from(source: Uniform) -> Iterator[None]:
+    """Within this block, `Mechanism.draw_uniform` returns what `source` gives."""
+    token = _source.set(source)
+    try:
+        yield
+    finally:
+        _source.reset(token)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +63,7 @@ class Mechanism(ABC):
 
     Only `contracts` must be written, and nothing needs to be differentiable. Tensors are
     float64, with a row a market and a column a bidder. The market draws the order of the columns
-    at random, so a rule that favours the first of equal bids breaks ties by lot.
+    at random, so a rule that favours the first of equal bids breaks ties at random.
     """
 
     takes_bids = True
@@ -100,6 +115,17 @@ class Mechanism(ABC):
         integrated numerically.
         """
         return None
+
+    def draw_uniform(self, like: Tensor) -> Tensor:
+        """Independent uniform numbers in (0, 1), in the shape of `like` [markets, ...].
+
+        This is how `contracts`, `predict`, `payment` and `payments` draw. Pass `bids` or `reports`
+        for one number a bidder, and `bids[:, :1]` for one a market. The scenario's seed fixes the
+        numbers, and plays that are compared meet the same ones. Called outside a market, it draws
+        from PyTorch's global generator.
+        """
+        source = _source.get()
+        return source(like) if source else torch.rand(like.shape, dtype=torch.float64)
 
     def assumed_efforts(self, contracts: Contracts, accepted: Tensor) -> Tensor:
         return contracts.effort if self.counts_decliners else contracts.effort * accepted

@@ -12,8 +12,8 @@ from cope_abm.files.text import write_atomically
 from cope_abm.learning.schedule import attempt_length
 from cope_abm.learning.trainable_policy import section
 from cope_abm.market import Market
-from cope_abm.market.draws import reproducible
 from cope_abm.output.folder import FORMAT, check_format
+from cope_abm.runtime.generators import reproducible
 
 CHECKPOINT = "checkpoint.safetensors"
 

@@ -18,7 +18,7 @@ CONTACT_SECONDS = 10  # of silence, after which the scheduler counts as gone
 def run_on_cluster(
     function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]], address: str
 ) -> Iterator[Ended]:
-    """As `run_jobs`. If the scheduler goes away, every unfinished job fails with that reason."""
+    """As `Workers.map`. If the scheduler goes away, every unfinished job fails with that reason."""
     try:
         from distributed import Client
     except ImportError:

@@ -1,21 +1,19 @@
 """A job on its way to a worker, and the answer on its way back."""
 
-import io
 import pickle
 import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import cloudpickle
 
 from cope_abm.errors import InputError, InternalError, blamed, wants_traceback
 from cope_abm.runtime.own_code import is_users
+from cope_abm.runtime.pickling import Pickler
 
 DEATHS = 2  # of its worker, after which a job is given up
-CACHED_FUNCTION: Any = type(cache(print))
 
 
 class Failure(str):
@@ -61,9 +59,9 @@ def pack(job: Job, *, with_modules: bool) -> bytes:
     """
     if with_modules:
         with suppress(Exception), _users_modules_by_value():
-            return _dumps(job)
+            return Pickler.dumps(job)
     try:
-        return _dumps(job)
+        return Pickler.dumps(job)
     except Exception as error:
         raise InputError(
             f"the work cannot be sent to another process: {error}. Create such an object inside "
@@ -74,7 +72,7 @@ def pack(job: Job, *, with_modules: bool) -> bytes:
 def perform(packed: bytes) -> bytes:
     """Do a packed job. `unpack` turns the answer into its result and its reason for failing."""
     try:
-        return cloudpickle.dumps(attempt(*pickle.loads(packed)))
+        return Pickler.dumps(attempt(*pickle.loads(packed)))
     except Exception as error:  # the job or its result cannot travel
         return pickle.dumps((None, Failure.of(error, InputError)))
 
@@ -105,28 +103,6 @@ def show_traceback(failure: Failure, shown: set[str]) -> None:
     if (failure.kind is InternalError or wants_traceback()) and failure.traceback not in shown:
         shown.add(failure.traceback)
         print(failure.traceback, end="", file=sys.stderr)
-
-
-class _Pickler(cloudpickle.Pickler):
-    """Also sends what functools' caches wrap. The caches themselves start empty."""
-
-    def reducer_override(self, thing: Any) -> Any:
-        if isinstance(thing, cached_property):  # it holds a lock before Python 3.12
-            return cached_property, (thing.func,), {"attrname": thing.attrname}
-        if isinstance(thing, CACHED_FUNCTION):
-            home = sys.modules.get(thing.__module__)
-            if home is None or is_users(home):  # pickle would look for it there by name
-                return _cached, (thing.__wrapped__, thing.cache_parameters())
-        return super().reducer_override(thing)
-
-
-def _dumps(thing: Any) -> bytes:
-    _Pickler(buffer := io.BytesIO()).dump(thing)
-    return buffer.getvalue()
-
-
-def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
-    return lru_cache(**parameters)(function)
 
 
 @contextmanager

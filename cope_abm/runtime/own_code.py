@@ -1,10 +1,11 @@
 """Telling the user's own modules from Python's, from installed packages and from this one."""
 
 import site
+import sys
 import sysconfig
 from functools import cache
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 
@@ -23,3 +24,9 @@ def is_own_file(file: str) -> bool:
     path = Path(file).resolve()
     installed = any(path.is_relative_to(Path(str(folder)).resolve()) for folder in libraries)
     return not installed and "site-packages" not in path.parts and path.is_file()
+
+
+def is_library(thing: type | FunctionType) -> bool:
+    """Whether a class or function is defined in a loaded module that is not the user's."""
+    module = sys.modules.get(thing.__module__)
+    return module is not None and not is_users(module)

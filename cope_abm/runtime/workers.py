@@ -1,6 +1,12 @@
-"""Jobs on local processes or a Dask cluster, where one death costs no other job."""
+"""The one parallel map: jobs on local processes or a Dask cluster.
 
-import math
+`Workers.map` does the work, and `parallel_map` and `in_background` are two ways to call it.
+
+It is not a library's pool for three reasons. A worker that dies costs no other job, where
+`concurrent.futures` and loky fail every job in the pool. A worker is forked where that is safe,
+which spares it seconds of imports. And it ends at once on Ctrl-C or with its parent.
+"""
+
 import multiprocessing
 import os
 import signal
@@ -9,118 +15,134 @@ import threading
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from multiprocessing.connection import wait
-from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
-import numpy as np
 import torch
 
+from cope_abm.errors import InputError, blaming
 from cope_abm.runtime.cluster import run_on_cluster
+from cope_abm.runtime.cores import WORKER, can_fork, cores
 from cope_abm.runtime.jobs import DEATHS, DIED, Ended, Job, attempt, pack, perform, unpack
+from cope_abm.runtime.progress import progress
 
-WORKER = "cope-abm worker"
-
-
-def cores() -> int:
-    """How many processes can work at once. A worker has its own core and no more."""
-    process = multiprocessing.current_process()
-    if process.name == WORKER or process.daemon:
-        return 1
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([count or 1, *map(math.ceil, cpu_quotas())])
+T = TypeVar("T")
 
 
-def cpu_quotas(
-    root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")
-) -> Iterator[float]:
-    """The limits, in cores, of this process's control group and of those above it."""
-    groups = {Path()}
-    with suppress(OSError):
-        for line in membership.read_text().splitlines():
-            own = Path(line.split(":", 2)[-1].lstrip("/"))
-            groups |= {own, *own.parents}
-    for group in groups:
-        version_2 = [root / group / "cpu.max"]
-        version_1 = [root / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
-        for files in (version_2, version_1):
-            with suppress(OSError, ValueError):  # no limit is written as "max", or as -1
-                quota, period = map(int, " ".join(file.read_text() for file in files).split())
-                if quota > 0:
-                    yield quota / period
+def parallel_map(
+    function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], workers: int, task: str
+) -> list[T]:
+    """`function(*job)` for each job, in order. The first failure is raised.
 
-
-def can_fork() -> bool:
-    """Whether a worker can be a copy of this process, which starts at once.
-
-    Otherwise it is a new interpreter, which spends some seconds on imports. A copy is unsafe
-    outside Linux, beside other threads (as in a notebook), and with a GPU, for which PyTorch's
-    autograd keeps threads of its own.
+    With one job or one worker, the work is done in this process. `task` names the progress bar.
     """
-    alone = threading.active_count() == 1
-    return sys.platform == "linux" and alone and not torch.cuda.device_count()
+    if min(workers, len(jobs)) <= 1:
+        with blaming("a job"):
+            return [function(*job) for job in jobs]
+    results = {}
+    with Workers(workers) as pool, progress(task, len(jobs)) as advance:
+        for number, result, failure in pool.map(function, jobs):
+            if failure is not None:
+                raise failure.error()
+            results[number] = result
+            advance()
+    return [results[number] for number in range(len(jobs))]
 
 
-def run_jobs(
-    function: Callable[..., Any],
-    jobs: Sequence[tuple[Any, ...]],
-    workers: int,
-    scheduler: str | None = None,
-) -> Iterator[Ended]:
-    """Yields each job's number as it ends, with its result or the reason why it failed.
+def forkable_cores() -> int:
+    """The cores for work of a few seconds, which would not repay a new interpreter's imports."""
+    return cores() if can_fork() else 1
 
-    Jobs start in their order, so put the longest first. Each works on a copy of its arguments.
+
+@contextmanager
+def in_background(function: Callable[..., T], *arguments: Any) -> Iterator[Callable[[], T]]:
+    """Start `function(*arguments)` on a spare core, and yield a function that waits for the result.
+
+    Where that cannot be done, or fails, the waiting function does the work itself, so errors are
+    raised as usual. Work whose result nobody asks for is dropped.
     """
-    if scheduler:
-        yield from run_on_cluster(function, jobs, scheduler)
-    else:
-        with Workers(workers) as local:
-            yield from local.run(function, jobs)
+    ended: Iterator[Ended] = iter(())
+
+    def result() -> T:
+        for _, value, failure in ended:
+            if failure is None:
+                return value
+        return function(*arguments)
+
+    with Workers(1) as pool:
+        if forkable_cores() > 1:
+            with suppress(InputError, OSError):  # it cannot be pickled, or no process can start
+                ended = pool.map(function, [arguments])
+        yield cache(result)
 
 
 class Workers:
-    """Up to `count` local processes, which serve one batch of jobs after another."""
+    """Up to `count` local processes, or the Dask cluster at the address `scheduler`.
 
-    def __init__(self, count: int) -> None:
-        self.count = count
-        self._all: list[_Worker] = []
+    They serve one batch of jobs after another, and stop when the `with` block ends.
+    """
+
+    def __init__(self, count: int, scheduler: str | None = None) -> None:
+        self.count, self.scheduler = count, scheduler
+        self._idle: list[_Worker] = []
+        self._busy: dict[_Worker, int] = {}  # with the number of its job
 
     def __enter__(self) -> "Workers":
         return self
 
     def __exit__(self, *_: object) -> None:
-        while self._all:
-            self._all.pop().stop()
+        for worker in [*self._idle, *self._busy]:
+            worker.stop()
 
-    def run(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Iterator[Ended]:
+    def map(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Iterator[Ended]:
+        """Start `function(*job)` for each job, and yield each one's number and outcome as it ends.
+
+        Jobs start in their order, so put the longest first. Each works on a copy of its arguments.
+        """
+        if self.scheduler and jobs:
+            return run_on_cluster(function, jobs, self.scheduler)
         if multiprocessing.current_process().daemon:  # Python allows such a process no children
-            yield from ((number, *attempt(function, job)) for number, job in enumerate(jobs))
-            return
-        waiting, deaths = deque(range(len(jobs))), Counter[int]()
-        busy: dict[Any, tuple[_Worker, int]] = {}
-        while waiting or busy:
-            while len(self._all) < min(self.count, len(waiting) + len(busy)):
-                self._all.append(_Worker())
-            for worker in self._all:
-                if waiting and worker.pipe not in busy:
-                    number = waiting.popleft()
-                    worker.give((function, jobs[number]))
-                    busy[worker.pipe] = worker, number
-            for pipe in wait(list(busy)):
-                worker, number = busy.pop(pipe)
-                try:
-                    answer = worker.pipe.recv_bytes()
-                except (EOFError, OSError):
-                    self._all.remove(worker)
-                    worker.stop()
-                    deaths[number] += 1
-                    if deaths[number] < DEATHS:
-                        waiting.appendleft(number)
-                    else:
-                        yield number, None, DIED
-                else:
-                    yield number, *unpack(answer)
+            return in_this_process(function, jobs)
+        batch, waiting = [(function, job) for job in jobs], deque(range(len(jobs)))
+        self._hand_out(batch, waiting)
+        return self._collect(batch, waiting)
+
+    def _hand_out(self, batch: list[Job], waiting: deque[int]) -> None:
+        while waiting and len(self._busy) < self.count:
+            worker = self._idle.pop() if self._idle else _Worker()
+            number = self._busy[worker] = waiting.popleft()
+            worker.give(batch[number])
+
+    def _collect(self, batch: list[Job], waiting: deque[int]) -> Iterator[Ended]:
+        deaths = Counter[int]()
+        while self._busy:
+            ready = wait([worker.pipe for worker in self._busy])
+            worker = next(worker for worker in self._busy if worker.pipe in ready)
+            number = self._busy[worker]
+            try:
+                answer = worker.pipe.recv_bytes()
+                self._idle.append(worker)
+            except (EOFError, OSError):
+                answer = None
+                worker.stop()
+                deaths[number] += 1
+            del self._busy[worker]
+            if answer is not None:
+                yield number, *unpack(answer)
+            elif deaths[number] < DEATHS:
+                waiting.appendleft(number)
+            else:
+                yield number, None, DIED
+            self._hand_out(batch, waiting)
+
+
+def in_this_process(
+    function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]
+) -> Iterator[Ended]:
+    """`Workers.map` without workers."""
+    return ((number, *attempt(function, job)) for number, job in enumerate(jobs))
 
 
 class _Worker:
@@ -161,8 +183,6 @@ def _serve(pipe: Any, print_to_stderr: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     torch.set_num_threads(1)
-    np.random.seed()  # copies of one process must not all draw the same numbers
-    torch.default_generator.seed()
     sys.stderr = getattr(sys.stderr, "rich_proxied_file", sys.stderr)  # past the parent's bar
     if print_to_stderr:
         sys.stdout = sys.stderr

@@ -13,9 +13,10 @@ from cope_abm.economy.signals import check_signal
 from cope_abm.errors import InputError, failure, require
 from cope_abm.market import Bidder, Game, Group, Market
 from cope_abm.market.conformance import check_mechanism
-from cope_abm.market.draws import reproducible, sobol, stream
+from cope_abm.market.draws import sobol
 from cope_abm.market.guard import call
 from cope_abm.market.trial_plays import with_evaluators
+from cope_abm.runtime.generators import reproducible, stream
 from cope_abm.scenario import catalog
 from cope_abm.scenario.spec import Part, Population, Spec
 
@@ -44,11 +45,11 @@ class Setup:
         """What the user should know before trusting a result."""
         with reproducible(self.spec.seed):
             found = list(call(self.game.mechanism, "warnings"))
-            if self.game.escapes_seeding:
+            if self.game.randomness.escapes_seeding:
                 found.append(
-                    "The mechanism draws lots from a source that no seed reaches, so results are "
-                    "not reproducible, and comparisons between plays are noisier. Draw them with "
-                    "torch.rand, or from a generator that the mechanism keeps."
+                    "The mechanism draws random numbers from a source that no seed reaches, so "
+                    "results are not reproducible, and comparisons between plays are noisier. Draw "
+                    "them with self.draw_uniform."
                 )
         if self.spec.decline_fee and not self.game.mechanism.takes_bids:
             found.append(

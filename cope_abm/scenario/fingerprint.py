@@ -24,7 +24,7 @@ import pandas as pd
 import torch
 
 from cope_abm.learning.settings import Settings
-from cope_abm.runtime.own_code import is_own_file, is_users
+from cope_abm.runtime.own_code import is_library, is_own_file, is_users
 
 # What Python notes about a class or a module, and what does not change how it behaves.
 BOOKKEEPING = {
@@ -89,7 +89,7 @@ class _Reader:
             case ModuleType():
                 own = is_users(thing) or _is_own_package(thing.__name__)
                 return _members(thing) if own else [thing.__name__]
-            case type() if _is_library(thing):
+            case type() if is_library(thing):
                 return [thing.__qualname__, _version(thing.__module__)]
             case type():
                 return [thing.__name__, thing.__bases__, *_members(thing)]
@@ -116,7 +116,7 @@ class _Reader:
         return _state(thing)
 
     def _function(self, function: FunctionType) -> list[Any]:
-        if _is_library(function):  # perhaps a decorator around the user's own function
+        if is_library(function):  # perhaps a decorator around the user's own function
             wrapped = getattr(function, "__wrapped__", None)
             return [function.__qualname__, _version(function.__module__), wrapped]
         found: list[Any] = [function.__code__, vars(function)]
@@ -139,11 +139,6 @@ def _as_released(settings: Settings) -> Settings:
         if getattr(settings, name) == getattr(Settings, name):
             del vars(released)[name]
     return released
-
-
-def _is_library(thing: type | FunctionType) -> bool:
-    module = sys.modules.get(thing.__module__)
-    return module is not None and not is_users(module)
 
 
 def _version(module: str) -> str | None:

@@ -5,12 +5,10 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
 from support import tensor
 
 from cope_abm.audit.responders.effort_grid import EffortGrid
 from cope_abm.audit.responders.report_table import ReportTable
-from cope_abm.market.quasi_random import quasi_random, quasi_random_if_wanted
 
 DECADES = st.floats(-4, 4).map(lambda power: 10**power)
 
@@ -52,21 +50,3 @@ def test_a_repeated_count_keeps_its_prize_or_its_slant_between_rungs():
     sent = report(torch.ones(4, 1).double(), tensor([[0.9], [1.1], [1.9], [2.1]]))
     assert sent[[0, 1, 3], 0].tolist() == pytest.approx([1.5, 1.5, 2.2])
     assert 2 <= sent[2] <= 2.1  # beside the other count, the slope is the gentler one
-
-
-def draw_even_lots(markets):
-    with quasi_random(), quasi_random_if_wanted(markets):
-        return torch.cat([torch.rand(markets, 5), torch.rand(markets)[:, None]], 1).numpy()
-
-
-def test_even_lots_are_spread_over_the_markets():
-    torch.manual_seed(0)
-    # Plain draws would be off by about 1/64.
-    assert all(stats.kstest(lots, "uniform").statistic < 0.003 for lots in draw_even_lots(4096).T)
-
-
-def test_even_lots_are_uniform_and_independent_within_a_market():
-    torch.manual_seed(0)
-    lots = np.stack([draw_even_lots(8)[5] for _ in range(2000)])
-    assert np.abs(np.corrcoef(lots.T) - np.eye(6)).max() < 4 / 2000**0.5
-    assert stats.kstest(lots.min(1), stats.beta(1, 6).cdf).pvalue > 0.001

@@ -6,7 +6,7 @@ import torch
 
 from cope_abm import InputError, Policy, Scenario
 from cope_abm.learning.trainable_policy import TrainablePolicy, backpropagated_jacobian
-from cope_abm.market.draws import reproducible
+from cope_abm.runtime.generators import reproducible
 from cope_abm.scenario import catalog
 
 

@@ -16,7 +16,7 @@ import torch
 from support import ROOT
 
 from cope_abm import Bidder, Market, Scenario
-from cope_abm.market.draws import reproducible, stream
+from cope_abm.runtime.generators import reproducible, stream
 
 OWN_PARTS = """
 from cope_abm import Bidder, Cope

@@ -11,7 +11,7 @@ import torch
 from support import BRIEF, ROOT, tensor
 
 from cope_abm import Bidder, Scenario, load_run
-from cope_abm.market.draws import reproducible
+from cope_abm.runtime.generators import reproducible
 
 
 class Moody(Bidder):

@@ -4,16 +4,21 @@ import signal
 import threading
 from pathlib import Path
 
-import numpy as np
 import pytest
 from distributed import LocalCluster
 from support import slow
 
 from cope_abm import InputError, Scenario
 from cope_abm.runtime import cluster, workers
-from cope_abm.runtime.workers import cpu_quotas, run_jobs
+from cope_abm.runtime.cores import cpu_quotas
+from cope_abm.runtime.workers import Workers
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+
+
+def run_jobs(function, jobs, count, scheduler=None):
+    with Workers(count, scheduler) as pool:
+        return list(pool.map(function, jobs))
 
 
 def fragile(log):
@@ -49,11 +54,6 @@ def test_a_death_costs_no_other_job(fork, tmp_path, monkeypatch):
 def test_dask_tries_a_fatal_job_twice(tmp_path):
     with LocalCluster(n_workers=1, processes=True, **LOOPBACK) as local:
         assert_only_the_bad_jobs_fail(tmp_path / "log", local.scheduler_address)
-
-
-def test_workers_draw_different_numbers():
-    drawn = {result for _, result, _ in run_jobs(lambda: np.random.random(), [(), ()], 2)}
-    assert len(drawn) == 2
 
 
 def test_a_recursive_cached_function_travels():

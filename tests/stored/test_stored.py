@@ -113,12 +113,12 @@ def test_a_mirror_that_was_asked_for_must_be_asked_for_again():
 
 
 def test_a_mirrored_sweep_goes_on_mirrored(monkeypatch):
-    def cells_that_only_claim(function, jobs, *_):
+    def cells_that_only_claim(pool, function, jobs):
         for number, (spec, folder, _) in enumerate(jobs):
             with claim(folder, spec, resume=True):
                 yield number, None, Failure("stopped")
 
-    monkeypatch.setattr(sweep, "run_jobs", cells_that_only_claim)
+    monkeypatch.setattr(sweep.Workers, "map", cells_that_only_claim)
     begun_by_the_mirroring_release("runs/sweep-cope")
     for _ in range(2):  # the second time, it meets cells of this release
         result = Scenario("cope", **ITS_KEYS).sweep({"agents": [2, 3]})

@@ -15,7 +15,7 @@ from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.draws import sobol, uniform
 from cope_abm.market.evaluators import INSIDE, WIDER, PosteriorNodes, TruthNodes, stratified_scores
 from cope_abm.market.payoff import Payoff
-from cope_abm.market.randomness import SEEDS
+from cope_abm.runtime.generators import SEEDS
 
 CHUNK = 1 << 18  # numbers computed at once, which keeps them in the cache
 NODES_PER_MOMENT = 8  # for each rival; with fewer, matching moments would distort the nodes

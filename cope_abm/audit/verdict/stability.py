@@ -26,7 +26,7 @@ from cope_abm.audit.verdict.stand_ins import Change, stand_ins
 from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder, Game
 from cope_abm.market.draws import strata
-from cope_abm.market.randomness import SEEDS
+from cope_abm.runtime.generators import SEEDS
 
 DIRECTIONS = {
     "offset": "an offset of the reports",

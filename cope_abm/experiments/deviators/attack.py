@@ -14,10 +14,10 @@ from cope_abm.experiments.training import attempt_length, train
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder, Group, Market
-from cope_abm.market.draws import reproducible, stream
 from cope_abm.market.tally import Tally, hired_if_truthful
 from cope_abm.output.checkpoint import History
 from cope_abm.output.tensorboard_log import log_curves, open_board
+from cope_abm.runtime.generators import reproducible, stream
 from cope_abm.runtime.progress import progress
 from cope_abm.scenario.assembly import Setup, as_kind
 

@@ -20,13 +20,12 @@ from cope_abm.experiments.views import AuditView, write_report
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder, Group, Market
-from cope_abm.market.draws import reproducible, stream
 from cope_abm.output.audit_pages import stress_page
 from cope_abm.output.folder import RESULT_FILES, claim, with_none, write_json
 from cope_abm.output.page import Page, Shown
 from cope_abm.output.tensorboard_log import open_board
-from cope_abm.runtime.progress import progress
-from cope_abm.runtime.workers import can_fork, cores, run_jobs
+from cope_abm.runtime.generators import reproducible, stream
+from cope_abm.runtime.workers import forkable_cores, parallel_map
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import Setup, as_kind, make_group
 from cope_abm.scenario.spec import Part, Population
@@ -129,7 +128,7 @@ class StressLab:
         learners = sum(agent.learns for agent in self.deviators.values())
         work: list[Callable[[], Any]] = [jobs[name] for name in names]
         work.insert(learners, partial(_audit_and_map, setup, self.crowd))
-        done = _do_all(work)
+        done = parallel_map(operator.call, [(job,) for job in work], forkable_cores(), "Stressing")
         audit, gains = done.pop(learners)
         return {name: done[names.index(name)] for name in self.deviators}, audit, gains
 
@@ -200,20 +199,6 @@ def _audit_and_map(setup: Setup, crowd: list[Group]) -> tuple[AuditResult, pd.Da
     audit = audit_agents(setup, [seat], spec.audit.tolerance, truthful=True)
     with reproducible(spec.seed):
         return audit, gain_map(seat, spec.audit.tolerance, stream(spec.seed, "gain map"))
-
-
-def _do_all(work: list[Callable[[], Any]]) -> list[Any]:
-    """The results in order. Other processes are used where they start at once."""
-    if cores() == 1 or not can_fork():
-        return [job() for job in work]
-    results = {}
-    with progress("Stressing", len(work)) as advance:
-        for number, result, failure in run_jobs(operator.call, [(job,) for job in work], cores()):
-            if failure is not None:
-                raise failure.error()
-            results[number] = result
-            advance()
-    return [results[number] for number in range(len(work))]
 
 
 def _herd(audit: AuditResult, row: dict[str, Any]) -> dict[str, Any]:

@@ -10,10 +10,11 @@ from cope_abm.audit.responders.numerical import Negligible, Obedient, find_respo
 from cope_abm.audit.responders.response import DeviationSet, Offers, Responder, Response
 from cope_abm.audit.sampling.stakes import Stakes
 from cope_abm.market import Bidder
-from cope_abm.market.draws import reproducible, spread, stream
+from cope_abm.market.draws import spread
 from cope_abm.market.overriding import inherits
 from cope_abm.market.quasi_random import quasi_random
 from cope_abm.mechanisms import Contracts
+from cope_abm.runtime.generators import reproducible, stream
 
 TYPES = 256  # whose contracts the search for responses covers
 RAREST = 1e-5  # quantile among them

@@ -7,24 +7,24 @@ from cope_abm.experiments.evaluation.outcomes import Evaluation, evaluate_market
 from cope_abm.experiments.runs.verdict import faults_in
 from cope_abm.experiments.views import EvaluationView
 from cope_abm.market import Market
-from cope_abm.market.draws import reproducible, stream
 from cope_abm.market.tally import Tally, hired_if_truthful
+from cope_abm.runtime.generators import reproducible, stream
 from cope_abm.runtime.progress import progress
 from cope_abm.scenario.assembly import Setup
 
 CHECKED_MARKETS = 1024  # on which best responses are compared with truthful play
 
 
-def evaluate_play(setup: Setup, market: Market, trials: int, benchmark: bool = True) -> Evaluation:
-    with reproducible(setup.spec.seed), progress("Playing markets", trials) as advance:
-        rng = stream(setup.spec.seed, "evaluation")
+def evaluate_play(market: Market, seed: int, trials: int, benchmark: bool = True) -> Evaluation:
+    with reproducible(seed), progress("Playing markets", trials) as advance:
+        rng = stream(seed, "evaluation")
         return evaluate_market(market, trials, rng, benchmark=benchmark, advance=advance)
 
 
 def evaluate(setup: Setup, benchmark: bool = True) -> EvaluationView:
     """The outcomes of truthful bids and best responses."""
     market = setup.market(setup.recast(BestResponder))
-    result = evaluate_play(setup, market, setup.spec.evaluation.trials, benchmark)
+    result = evaluate_play(market, setup.spec.seed, setup.spec.evaluation.trials, benchmark)
     warnings = (*setup.warnings(), *_not_an_equilibrium(setup, market))
     return EvaluationView.of(replace(result, warnings=warnings, assumes=_assumption(setup)))
 

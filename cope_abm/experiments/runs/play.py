@@ -1,6 +1,6 @@
 """The agents' play at the end of a run: its tables, its figure, its errors and its outcomes."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,12 @@ from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder, Market, Round
 from cope_abm.market.bidding_opponents import draw_opponents
-from cope_abm.market.draws import reproducible, sobol, stream
+from cope_abm.market.draws import sobol
 from cope_abm.market.tally import Tally, hired_if_truthful
 from cope_abm.output import figures
 from cope_abm.output.style import save
-from cope_abm.scenario.assembly import Setup
+from cope_abm.runtime.generators import reproducible, stream
+from cope_abm.scenario.spec import Spec
 
 STRATEGY_TYPES = 201
 ROWS_AT_ONCE = 50_000  # of markets.csv, which bounds the memory
@@ -37,11 +38,14 @@ class Play:
     outcomes: dict[str, Any]
 
 
-def record_play(
-    setup: Setup, market: Market, subjects: Sequence[Bidder], step: int, folder: Path
-) -> Play:
+def subjects_of(market: Market) -> list[Bidder]:
+    """Whom a run's verdict is about: the learners, or everyone if nobody learns."""
+    return [leader for leader in market.leaders if leader.learns] or market.leaders
+
+
+def record_play(spec: Spec, market: Market, step: int, folder: Path) -> Play:
     """Write markets.csv, strategy.csv and the figures of the present play, and measure it."""
-    spec, overall = setup.spec, Tally(market.seats(subjects))
+    overall = Tally(market.seats(subjects_of(market)))
     groups = {
         group.name: Tally(market.seats([agent for agent in market.leaders if agent.group is group]))
         for group in market.groups
@@ -54,7 +58,7 @@ def record_play(
         for name, figure in play_figures(market, strategy, step).items():
             save(figure, folder / f"{name}.png")
     trials = min(spec.evaluation.trials, max(FEWEST_MARKETS, MOST_BIDS // spec.agents))
-    outcomes = evaluate_play(setup, market, trials).to_dict()
+    outcomes = evaluate_play(market, spec.seed, trials).to_dict()
     del outcomes["warnings"], outcomes["assumes"]
     return Play(overall.results(), {name: one.results() for name, one in groups.items()}, outcomes)
 

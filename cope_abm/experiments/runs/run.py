@@ -1,7 +1,6 @@
 """A run: train, audit what was learned, and write the run folder."""
 
 import textwrap
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from cope_abm.audit.verdict.result import AuditResult
 from cope_abm.experiments.audit import audit_agents, audit_truthful
-from cope_abm.experiments.runs.play import Play, record_play
+from cope_abm.experiments.runs.play import Play, record_play, subjects_of
 from cope_abm.experiments.runs.stored import SUMMARY
 from cope_abm.experiments.runs.verdict import judge_run, start_of
 from cope_abm.experiments.runs.watch import Watcher
@@ -17,14 +16,14 @@ from cope_abm.experiments.training import attempt_length, train
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.market import Market
-from cope_abm.market.draws import reproducible
 from cope_abm.output import figures
 from cope_abm.output.checkpoint import CHECKPOINT, History, load_checkpoint
 from cope_abm.output.folder import claim, write_json
 from cope_abm.output.run_page import CAPTIONS, run_page
 from cope_abm.output.style import save
 from cope_abm.output.tensorboard_log import Board, log_scenario, open_board
-from cope_abm.runtime.aside import aside
+from cope_abm.runtime.generators import reproducible
+from cope_abm.runtime.workers import in_background
 from cope_abm.scenario.assembly import Setup
 
 FINAL_METRICS = ("converged", "truthful", "bid_error", "effort_error", "report_error")
@@ -37,7 +36,7 @@ def run(setup: Setup, market: Market, folder: Path, *, resume: bool) -> None:
             return
         history = load_checkpoint(folder, market) if (folder / CHECKPOINT).exists() else History()
         with (
-            aside(partial(audit_truthful, setup)) as truthful_play,  # needs nothing from training
+            in_background(audit_truthful, setup) as truthful_play,  # needs no training
             open_board(folder, history.step + 1 if history.curves else 0) as board,
         ):
             runner = _Runner(setup, market, folder, history, board)
@@ -56,8 +55,7 @@ class _Runner:
         self.setup, self.spec, self.market = setup, setup.spec, market
         self.folder, self.history, self.board = folder, history, board
         self.length = attempt_length(market, self.spec.training.steps)
-        # The verdict is about the learners, or about everyone if nobody learns.
-        self.subjects = [leader for leader in market.leaders if leader.learns] or market.leaders
+        self.subjects = subjects_of(market)
         self.watcher = Watcher(self.spec, market, self.subjects, history, board, folder)
 
     def train_until_converged(self) -> tuple[AuditResult | None, Play]:
@@ -67,8 +65,8 @@ class _Runner:
             self.watcher.measure()
         while True:
             if not self.length or history.between_attempts:
-                play = self.setup, self.market, self.subjects, history.step, self.folder
-                with aside(partial(record_play, *play)) as recorded:  # likely to be the final play
+                play = self.spec, self.market, history.step, self.folder
+                with in_background(record_play, *play) as recorded:  # likely the final play
                     learned = self.audit()
                     done = learned is None or not self._may_improve(learned)
                     if done or not self.length or history.attempts >= attempts:

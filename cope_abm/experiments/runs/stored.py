@@ -20,12 +20,12 @@ from cope_abm.experiments.runs.play import final_rounds, play_figures, strategy_
 from cope_abm.experiments.views import AuditView, EvaluationView
 from cope_abm.files.tables import read_table
 from cope_abm.market import Market
-from cope_abm.market.draws import reproducible
 from cope_abm.output import figures
 from cope_abm.output.checkpoint import load_checkpoint
 from cope_abm.output.folder import RESULT_FILES, SCENARIO, read_json
 from cope_abm.output.page import Page, Shown
 from cope_abm.output.run_page import run_page
+from cope_abm.runtime.generators import reproducible
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import Setup, assemble
 from cope_abm.scenario.loading import parts, read_scenario, resolved
@@ -97,7 +97,9 @@ class Run(Shown):
     def evaluate(self, mechanism: Any = None) -> Evaluation:
         """The outcomes of the learned strategies, under this or another mechanism."""
         setup, market = self._restore(mechanism)
-        return EvaluationView.of(evaluate_play(setup, market, setup.spec.evaluation.trials))
+        return EvaluationView.of(
+            evaluate_play(market, setup.spec.seed, setup.spec.evaluation.trials)
+        )
 
     @blaming("Run.audit")
     def audit(self, mechanism: Any = None) -> AuditResult:

@@ -11,7 +11,7 @@ from cope_abm.experiments.deviators.attack import REPLICATES, seat
 from cope_abm.experiments.deviators.gain import compare
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market import Bidder, Market
-from cope_abm.market.draws import stream
+from cope_abm.runtime.generators import stream
 from cope_abm.scenario.assembly import Setup
 
 # Play counts as truthful within these errors. `declined` is a share of the requested effort.

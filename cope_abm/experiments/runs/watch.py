@@ -10,12 +10,12 @@ from cope_abm.audit.responders.closed_form import exact_responder
 from cope_abm.audit.verdict.result import AuditResult, Regret
 from cope_abm.experiments.runs.play import strategy_table
 from cope_abm.market import Bidder, Market, Round
-from cope_abm.market.draws import stream
 from cope_abm.market.tally import Tally, hired_if_truthful
 from cope_abm.output import figures
 from cope_abm.output.checkpoint import History, save_checkpoint
 from cope_abm.output.style import render
 from cope_abm.output.tensorboard_log import Board, log_curves
+from cope_abm.runtime.generators import stream
 from cope_abm.scenario.spec import Spec
 
 MOST_MARKETS, FEWEST_MARKETS, MOST_BIDS = 1024, 32, 16384  # in one measurement

@@ -11,8 +11,8 @@ from cope_abm.experiments.runs.run import run
 from cope_abm.experiments.runs.stored import SUMMARY
 from cope_abm.experiments.runs.verdict import COLLAPSE, faults_in
 from cope_abm.experiments.tuning.search import Candidate, Values
-from cope_abm.market.draws import stream
 from cope_abm.output.folder import read_json
+from cope_abm.runtime.generators import stream
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import Setup, assemble
 from cope_abm.scenario.loading import resolved

@@ -28,7 +28,7 @@ from cope_abm.output.folder import (
 from cope_abm.output.provenance import SCENARIO, continued, differences, former_defaults, record
 from cope_abm.runtime.jobs import Failure, attempt, show_traceback
 from cope_abm.runtime.progress import progress
-from cope_abm.runtime.workers import Workers
+from cope_abm.runtime.workers import Workers, in_this_process
 from cope_abm.scenario.loading import resolved
 from cope_abm.scenario.parameters import plain
 from cope_abm.scenario.spec import Spec, leaves
@@ -160,9 +160,8 @@ class _Judged:
 
     def _judge(self, points: list[Values]) -> Iterator[Candidate]:
         jobs = [(self.spec, point, self.folder.resolve(), self.goal.learned) for point in points]
-        here = ((number, *attempt(judge, job)) for number, job in enumerate(jobs))
-        parallel = min(self.workers.count, len(jobs)) > 1
-        for number, candidate, error in self.workers.run(judge, jobs) if parallel else here:
+        do = self.workers.map if min(self.workers.count, len(jobs)) > 1 else in_this_process
+        for number, candidate, error in do(judge, jobs):
             if error:
                 show_traceback(error, self._shown)
             yield candidate or Candidate(points[number], error=error)

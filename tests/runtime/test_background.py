@@ -1,11 +1,12 @@
 import os
+import threading
 import time
 
 import pytest
 
 from cope_abm import InputError
-from cope_abm.runtime import aside as module
-from cope_abm.runtime.aside import aside
+from cope_abm.runtime import workers as module
+from cope_abm.runtime.workers import in_background
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 
@@ -21,7 +22,7 @@ def forks(request, monkeypatch):
 
 
 def test_work_is_done_in_a_copy_where_a_core_is_free(forks):
-    with aside(os.getpid) as result:
+    with in_background(os.getpid) as result:
         assert (result() != os.getpid()) == forks
         assert result() == result()
 
@@ -30,18 +31,23 @@ def test_an_error_reaches_the_caller(forks):
     def fail():
         raise InputError("the cause")
 
-    with aside(fail) as result, pytest.raises(InputError, match="the cause"):
+    with in_background(fail) as result, pytest.raises(InputError, match="the cause"):
         result()
 
 
 def test_the_death_of_the_copy_costs_no_result(forks):
     parent = os.getpid()
-    with aside(lambda: 42 if os.getpid() == parent else os._exit(1)) as result:
+    with in_background(lambda: 42 if os.getpid() == parent else os._exit(1)) as result:
         assert result() == 42
 
 
 def test_unwanted_work_is_dropped(forks):
     before = set(module.multiprocessing.active_children())
-    with aside(lambda: time.sleep(3600)):
+    with in_background(lambda: time.sleep(3600)):
         pass
     assert set(module.multiprocessing.active_children()) <= before
+
+
+def test_work_that_cannot_be_pickled_is_done_here(forks):
+    with in_background(lambda lock: (lock.locked(), os.getpid()), threading.Lock()) as result:
+        assert result() == (False, os.getpid())

@@ -1,0 +1,28 @@
+"""A few made-up markets, on which a mechanism is tried before any work."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from cope_abm.economy import Economy
+from cope_abm.market.draws import sobol
+from cope_abm.runtime.generators import stream
+
+
+@dataclass(frozen=True)
+class TrialMarkets:
+    """All that a round feeds a mechanism."""
+
+    bids: Tensor  # [markets, bidders]
+    reports: Tensor  # [markets, bidders]
+    truth: Tensor  # [markets]
+    verified: Tensor  # [markets]
+
+    @staticmethod
+    def draw(economy: Economy, bids: Tensor, number: int = 0) -> "TrialMarkets":
+        """Reports and truths from the prior. Another `number` gives other ones."""
+        markets, bidders = bids.shape
+        draws = economy.signal.prior(sobol(stream(number, "inputs"), markets, 1 + bidders))
+        verified = (torch.arange(markets) % 2 == 0) | (economy.verification == 1)
+        return TrialMarkets(bids, draws[:, 1:], draws[:, 0], verified)

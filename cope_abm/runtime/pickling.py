@@ -1,0 +1,62 @@
+"""Pickling that carries the user's own classes and functions to another process.
+
+cloudpickle sends the code of whatever that process could not import, with a copy of the global
+variables that it uses.
+"""
+
+import io
+import os
+import sys
+from collections.abc import Callable
+from functools import cache, cached_property, lru_cache
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import cloudpickle
+
+from cope_abm.runtime.own_code import is_users
+
+CACHED_FUNCTION: Any = type(cache(print))
+
+# For each class that has travelled: the id of the process that defined it, or None for a copy.
+_DEFINED_IN = WeakKeyDictionary[type, int | None]()
+
+
+class Pickler(cloudpickle.Pickler):
+    """Adds two things to cloudpickle: functools' caches travel, and a class comes home unharmed."""
+
+    @classmethod
+    def dumps(cls, thing: Any) -> bytes:
+        cls(buffer := io.BytesIO()).dump(thing)
+        return buffer.getvalue()
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, cached_property):  # it holds a lock before Python 3.12
+            return cached_property, (thing.func,), {"attrname": thing.attrname}
+        if isinstance(thing, CACHED_FUNCTION):
+            home = sys.modules.get(thing.__module__)
+            if home is None or is_users(home):  # pickle would look for it there by name
+                return _cached, (thing.__wrapped__, thing.cache_parameters())
+        reduced = super().reducer_override(thing)
+        match thing, reduced:
+            case type(), (make, arguments, members, None, None, fill):  # a class with its code
+                _DEFINED_IN.setdefault(thing, os.getpid())
+                return make, arguments, (fill, members), None, None, _fill_unless_original
+        return reduced
+
+
+def _fill_unless_original(kind: type, state: tuple[Callable[..., Any], Any]) -> None:
+    """Give an unpickled class its members.
+
+    In the process that defined the class, cloudpickle finds the original. Filling that with the
+    copied methods would cut it off from its script's global variables.
+    """
+    fill, members = state
+    if _DEFINED_IN.get(kind) != os.getpid():
+        fill(kind, members)
+        _DEFINED_IN[kind] = None
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    """The function under a cache like its old one, which starts empty."""
+    return lru_cache(**parameters)(function)

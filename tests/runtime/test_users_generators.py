@@ -1,0 +1,149 @@
+"""A script's generators and classes are as cope-abm found them, here and in workers."""
+
+import pickle
+import sys
+from types import ModuleType
+
+import numpy as np
+import pytest
+from support import slow
+
+from cope_abm import Scenario, Study
+from cope_abm.api import study
+from cope_abm.runtime import workers
+from cope_abm.runtime.generators import GLOBAL, digest
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+
+SOURCES = {
+    "numpy": ("np.random.default_rng(7)", "rng.random(count)"),
+    "old numpy": ("np.random.RandomState(7)", "rng.random(count)"),
+    "torch": ("torch.Generator().manual_seed(7)", "torch.rand(count, generator=rng)"),
+    "python": ("random.Random(7)", "[rng.random() for _ in range(count)]"),
+}
+SCRIPT = """
+import random, numpy as np, torch
+from cope_abm import Contracts, Cope
+
+unrelated, secret, rng, TIP = np.random.default_rng(1), random.SystemRandom(), {}, 0.0
+
+def draw(count):
+    return torch.as_tensor({})
+
+class Tipping(Cope):
+    def contracts(self, bids):
+        effort, fee, penalty, bonus = super().contracts(bids)
+        return Contracts(effort, fee + TIP, penalty, bonus)
+
+class Drawing(Cope):
+    def contracts(self, bids):
+        effort, fee, penalty, bonus = super().contracts(bids)
+        return Contracts(effort, fee + draw(bids.numel()).view(bids.shape), penalty, bonus)
+"""
+QUICK = {"agents": 2, "evaluation": {"trials": 64}}
+
+
+@pytest.fixture
+def script(monkeypatch):
+    """Runs text as the user's main script, and returns its module."""
+    monkeypatch.setitem(sys.modules, "__main__", main := ModuleType("__main__"))
+    monkeypatch.setattr(workers, "can_fork", lambda: True)
+    monkeypatch.setattr(study, "cores", lambda: 2)
+
+    def run(more="", source="numpy"):
+        exec(SCRIPT.format(*SOURCES[source]) + more, vars(main))
+        return main
+
+    return run
+
+
+def states(main):
+    return [digest(generator) for generator in (main.unrelated, main.rng, *GLOBAL)]
+
+
+@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("rule", ["Tipping", "Drawing"])
+def test_every_generator_is_left_as_it_was_found(script, rule, source):
+    main = script(source=source)
+    before = states(main)
+    scenario = Scenario(mechanism=getattr(main, rule), **QUICK)
+    first = scenario.evaluate()
+    assert (states(main), first.warnings) == (before, ())
+    main.draw(3)
+    assert scenario.evaluate()["payments"] == first["payments"]
+
+
+def test_a_generator_that_is_assigned_anew_is_seeded_and_left_alone_too(script):
+    main = script()
+    scenario = Scenario(mechanism=main.Drawing, **QUICK)
+    first, main.rng = scenario.evaluate(), np.random.default_rng(5)
+    assert scenario.evaluate()["payments"] == first["payments"]
+    assert main.rng.random() == np.random.default_rng(5).random()
+
+
+@pytest.mark.parametrize("fork", [True, slow(False)])
+def test_a_kept_generator_gives_the_same_numbers_in_a_worker(script, fork, monkeypatch):
+    main = script()
+    monkeypatch.setattr(workers, "can_fork", lambda: fork)
+    scenario = Scenario(mechanism=main.Drawing, **QUICK)
+    table = scenario.sweep({}, 2, task="evaluate", workers=1).table
+    here = [scenario.replace(seed=int(seed)).evaluate()["payments"] for seed in table["seed"]]
+    assert list(table["payments"]) == here
+    main.draw(3)
+    assert scenario.sweep({}, 2, task="evaluate").reused == 2
+
+
+JOBS = {
+    "a global": "def job(): return float(draw(1))",
+    "a closure": "job = (lambda own: lambda: own.random())(np.random.default_rng(3))",
+    "a default": "def job(own=np.random.default_rng(3)): return own.random()",
+    "an attribute": "class Box: pass\nbox = Box(); box.own = random.Random(3)\n"
+    "def job(): return box.own.random()",
+    "numpy's": "np.random.seed(3)\ndef job(): return np.random.random()",
+    "torch's": "torch.manual_seed(3)\ndef job(): return float(torch.rand(()))",
+    "python's": "random.seed(3)\ndef job(): return random.random()",
+}
+
+
+@pytest.mark.parametrize("job", JOBS.values(), ids=JOBS)
+def test_jobs_draw_their_own_numbers_on_any_number_of_cores(script, job, monkeypatch):
+    def two_maps(cores):
+        monkeypatch.setattr(study, "cores", lambda: cores)
+        main = script(job)
+        drawn = [number for _ in range(2) for number in Study("s").map(main.job, [()] * 4)]
+        assert main.unrelated.random() == np.random.default_rng(1).random()
+        return drawn
+
+    drawn = two_maps(2)
+    assert len(set(drawn)) == 8
+    assert drawn == two_maps(1)
+
+
+@pytest.mark.slow
+def test_so_they_do_in_new_interpreters(script, monkeypatch):
+    forked = Study("s").map(script(JOBS["a global"]).job, [()] * 4)
+    monkeypatch.setattr(workers, "can_fork", lambda: False)
+    assert Study("s").map(script(JOBS["a global"]).job, [()] * 4) == forked
+
+
+def test_a_generator_of_one_job_stays_its_own_and_a_shared_one_is_split(script):
+    own, shared = [np.random.default_rng(k) for k in range(3)], np.random.default_rng(9)
+    drawn = Study("s").map(lambda a, b: (a.random(), b.random()), [(one, shared) for one in own])
+    assert [a for a, _ in drawn] == [np.random.default_rng(k).random() for k in range(3)]
+    assert len({b for _, b in drawn}) == 3
+
+
+@pytest.mark.parametrize(
+    "journey",
+    [
+        lambda build: pickle.loads(pickle.dumps(build().market())),
+        lambda build: Study("s").map(build, [(), ()]),
+    ],
+    ids=["a pickled market", "the result of a job"],
+)
+def test_a_class_that_has_travelled_still_sees_its_scripts_globals(script, journey):
+    main = script("from cope_abm import Scenario\ndef build(): return Scenario(mechanism=Tipping)")
+    before = main.build().evaluate()["payments"]
+    journey(main.build)
+    main.TIP = 1.0
+    assert main.build().evaluate()["payments"] - before == pytest.approx(5)  # for five agents
