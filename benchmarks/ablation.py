@@ -16,13 +16,12 @@ from torch import Tensor
 
 from cope_abm import Contracts, GradientLearner, InputError, Market, Mechanism, Scenario, script
 from cope_abm.experiments.deviators.gain import compare
-from cope_abm.experiments.runs.verdict import LIMITS
 from cope_abm.experiments.training import train
 from cope_abm.learning.bidding import global_search_step
 from cope_abm.learning.sampling import Batch
 from cope_abm.learning.schedule import Step
 from cope_abm.learning.settings import Schedule
-from cope_abm.market.tally import Tally, hired_if_truthful
+from cope_abm.market.tally import LIMITS, Tally, hired_if_truthful
 from cope_abm.output.checkpoint import History
 from cope_abm.runtime.generators import stream
 from cope_abm.scenario.training_keys import Training
@@ -76,7 +75,7 @@ def errors(market: Market) -> dict[str, float | None]:
     tally = Tally(market.seats([leader for leader in market.leaders if leader.learns]))
     for played in market.play(4096, stream(0, "ablation")):
         tally.add(played, hired_if_truthful(played))
-    return tally.results()
+    return vars(tally.results())
 
 
 def truthful(changes: Changes, **keys: Any) -> float:

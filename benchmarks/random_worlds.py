@@ -9,9 +9,8 @@ import pandas as pd
 
 from cope_abm import InputError, Scenario, Study, script
 from cope_abm.experiments.audit import audit_agents
-from cope_abm.experiments.runs.verdict import LIMITS
 from cope_abm.experiments.training import train
-from cope_abm.market.tally import Tally, hired_if_truthful
+from cope_abm.market.tally import LIMITS, Tally, hired_if_truthful
 from cope_abm.output.checkpoint import History
 from cope_abm.runtime.generators import stream
 from cope_abm.scenario.assembly import assemble
@@ -61,7 +60,7 @@ def first_attempt(keys: dict[str, Any]) -> dict[str, Any]:
     tally = Tally(market.seats(market.leaders))
     for played in market.play(4096, stream(keys["seed"], "markets")):
         tally.add(played, hired_if_truthful(played))
-    errors = tally.results()
+    errors = vars(tally.results())
     converged = audit_agents(setup, market.leaders, training.tolerance).verdict == "no-gain-found"
     close = all((error := errors[key]) is not None and error <= LIMITS[key] for key in ERRORS)
     return errors | {"converged": converged, "truthful": converged and close, "steps": history.step}

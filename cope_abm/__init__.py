@@ -4,7 +4,6 @@ The names in `__all__` are the public API. They load on first use, so that the c
 starts without PyTorch.
 """
 
-import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -50,42 +49,30 @@ __all__ = [
 ]
 
 _HOMES = {
-    "experiments.evaluation.best_responder": ["BestResponder"],
-    "cli.script": ["script"],
-    "economy": ["Cost", "Economy", "Signal", "TypeLaw"],
     "api.live_rounds": ["calibrate"],
     "api.scenario": ["Scenario"],
+    "api.study": ["Study"],
+    "cli.script": ["script"],
+    "economy": ["Cost", "Economy", "Signal", "TypeLaw"],
+    "experiments.evaluation.best_responder": ["BestResponder"],
     "experiments.runs.compare": ["compare"],
     "experiments.runs.stored": ["Run", "load_run"],
-    "api.study": ["Study"],
     "learning.bandit": ["BanditLearner"],
     "learning.learner": ["GradientLearner"],
     "market": ["Bidder", "Group", "Market", "Policy"],
-    "mechanisms": ["Contracts", "Cope", "Mechanism"],
+    "mechanisms.base": ["Contracts", "Mechanism"],
+    "mechanisms.cope": ["Cope"],
 }
 
 
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(_load(f"{__name__}.{home}"), name)
+            try:
+                return getattr(import_module(f"{__name__}.{home}"), name)
+            except AttributeError as error:  # Python would say that our name does not exist
+                raise ImportError(f"importing {name} failed: {error}") from error
     raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-
-
-def _load(module: str) -> Any:
-    """Import without the garbage collector, which would scan PyTorch's objects again and again."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        # Mesa's logger searches all loaded modules once for each frame of the stack. Loading it
-        # first, while both are few, saves most of a second.
-        import_module("mesa")
-        return import_module(module)
-    except AttributeError as error:  # Python would drop it, and say that our name does not exist
-        raise ImportError(f"importing {module} failed with AttributeError: {error}") from error
-    finally:
-        if collecting:
-            gc.enable()
 
 
 def __dir__() -> list[str]:

@@ -17,6 +17,7 @@ from cope_abm.experiments.deviators import stress
 from cope_abm.experiments.tuning import judge as tune_judge
 from cope_abm.learning import strategy, trainable_policy
 from cope_abm.mechanisms import cope
+from cope_abm.output import old_formats
 from cope_abm.runtime import workers
 
 RULE = """import cope_abm
@@ -74,7 +75,7 @@ def test_a_bug_in_training_is_ours_even_under_a_users_learner(bug):
 
 
 def test_a_bug_in_restoring_is_no_damaged_checkpoint(bug):
-    bug(strategy, "planned_work")
+    bug(old_formats, "planned_work")
     with our_fault():
         load_run(ROOT / "tests/stored/format-1").market()
 

@@ -32,9 +32,11 @@ def imports(folder):
 def test_a_subpackage_imports_only_those_before_it(package):
     level = next(number for number, layer in enumerate(LAYERS) if package in layer)
     allowed = {package, *(name for layer in LAYERS[:level] for name in layer)}
-    taken = {
-        f"{module}.{name}".split(".")[1] for module, name in imports(ROOT / "cope_abm" / package)
-    }
+    taken = set()
+    for module, name in imports(ROOT / "cope_abm" / package):
+        if module == "cope_abm" and name in cope_abm.__all__:  # as the examples to copy do
+            module = getattr(cope_abm, name).__module__
+        taken.add(f"{module}.{name}".split(".")[1])
     assert taken <= allowed
 
 

@@ -1,15 +1,17 @@
 """The Python entry point: a scenario, and everything that can be done with one."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from cope_abm.api.live_rounds import LiveRounds
-from cope_abm.audit.verdict.result import AuditResult
 from cope_abm.errors import blaming, require
 from cope_abm.experiments import sweep
 from cope_abm.experiments.audit import audit_truthful
-from cope_abm.experiments.deviators.stress import StressLab, StressResult
+from cope_abm.experiments.audit_result import AuditResult
+from cope_abm.experiments.deviators.stress import StressLab
+from cope_abm.experiments.deviators.stress_result import StressResult
 from cope_abm.experiments.evaluation.evaluate import evaluate
 from cope_abm.experiments.evaluation.outcomes import Evaluation
 from cope_abm.experiments.runs.run import run
@@ -17,8 +19,9 @@ from cope_abm.experiments.runs.stored import Run, load_run
 from cope_abm.experiments.tuning import tune
 from cope_abm.experiments.tuning.result import TuneResult
 from cope_abm.market import Market
-from cope_abm.output.folder import differences, earlier_folders, fresh_folder
-from cope_abm.output.provenance import continued
+from cope_abm.output.folder import earlier_folders, fresh_folder
+from cope_abm.output.old_formats import continued
+from cope_abm.output.provenance import differences, pinned
 from cope_abm.runtime.cores import cores
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import assemble
@@ -74,13 +77,13 @@ class Scenario(LiveRounds):
     @blaming("Scenario.run")
     def run(self, out: PathLike | None = None, *, resume: bool = False) -> Run:
         """Train, audit what was learned, and write the run folder: `out`, or a new one in runs/."""
-        spec = self._spec
+        spec = given = pinned(self._spec)
         if out is None and resume and (earlier := earlier_folders(self.name)):
             same = (one for one in earlier if not differences(one, continued(one, spec)))
             out = next(same, earlier[0])
         if out is not None and resume:
             spec = continued(Path(out), spec)
-        setup = self._setup if spec is self._spec else assemble(spec)
+        setup = dataclasses.replace(self._setup, spec=spec) if spec is given else assemble(spec)
         market = setup.market()
         folder = fresh_folder(self.name) if out is None else Path(out)
         run(setup, market, folder, resume=resume)

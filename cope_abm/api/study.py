@@ -18,15 +18,21 @@ from cope_abm.experiments.runs.stored import load_run
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.output import study_figures
-from cope_abm.output.folder import fresh_folder, record
+from cope_abm.output.description import Block, Description, Picture, Prose, Table
+from cope_abm.output.folder import fresh_folder
 from cope_abm.output.meanings import TRUTHFUL_PLAY, glossary
-from cope_abm.output.page import REPORT, Block, Page, Picture, Prose, Table, cell
+from cope_abm.output.numerals import cell
+from cope_abm.output.page import REPORT, write_page
+from cope_abm.output.provenance import record
 from cope_abm.output.style import DPI, StyledFigure, house_style, save
 from cope_abm.runtime.cores import cores
 from cope_abm.runtime.job_streams import map_with_own_streams
 from cope_abm.scenario.names import bundled_scripts
 
-TREND = ("converged", "truthful", "bid_error", "effort_error", "report_error", "participation")
+TREND = [
+    *("level", "converged", "truthful", "bid_error", "effort_error", "report_error"),
+    *("participation", "truthful_play", "principal_payoff", "principal_payoff_se"),
+]
 
 
 class Study:
@@ -39,7 +45,7 @@ class Study:
             not any(self.folder.iterdir()),
             f"{self.folder} is not empty and stays as it is: choose another --out",
         )
-        self._head = Page(f"Study: {name}", "", command=_command_line())
+        self._head = Description(f"Study: {name}", "", command=_command_line())
         self._details: Sequence[str] = ()
         self._blocks: dict[tuple[str, type], Block] = {}
 
@@ -93,7 +99,7 @@ class Study:
     def _write_report(self) -> None:
         """After every addition, so that a script that stops early leaves a report too."""
         blocks = [Prose("", self._details), *self._blocks.values()]
-        replace(self._head, blocks=blocks).write(self.folder)
+        write_page(replace(self._head, blocks=blocks), self.folder)
 
     def trend(self, axis: str, cases: Mapping[float, Scenario]) -> pd.DataFrame:
         """Run each case; print, save and plot how play and payoff move along `axis`."""
@@ -101,18 +107,8 @@ class Study:
         folders = {level: self.folder / f"level={level:g}" for level in sorted(cases)}
         self.map(_run, [(cases[level]._spec.data(), folder) for level, folder in folders.items()])
         runs = {level: load_run(folder) for level, folder in folders.items()}
-        table = pd.DataFrame(
-            {
-                "level": level,
-                **{key: run.summary[key] for key in TREND},
-                "truthful_play": run.summary["truthful_play"]["verdict"],
-                "principal_payoff": run.summary["outcomes"]["principal_payoff"],
-                "principal_payoff_se": run.summary["outcomes"]["standard_errors"][
-                    "principal_payoff"
-                ],
-            }
-            for level, run in runs.items()
-        )
+        rows = ({"level": level, **run._result.row()} for level, run in runs.items())
+        table = pd.DataFrame(rows)[TREND]
         strategies = {level: run.strategy for level, run in runs.items()}
         figure = study_figures.trend(axis, table, strategies)
         self.save_figure("trend", figure, f"Learned play at each level of “{axis}”.")
@@ -121,7 +117,7 @@ class Study:
         )
         self.save_table("trend", table, note)
         self._add("meanings", glossary(table.columns))
-        words = [f"At {level:g}: {run.summary['explanation']}" for level, run in runs.items()]
+        words = [f"At {level:g}: {run._result.explanation}" for level, run in runs.items()]
         self._add("runs", Prose("Each run in words", words))
         self.conclude(_trend_verdict(axis, table), TRUTHFUL_PLAY, scenario=cases[min(cases)])
         shown = table.drop(columns="principal_payoff_se").rename(columns={"level": axis})

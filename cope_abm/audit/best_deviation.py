@@ -23,8 +23,8 @@ from cope_abm.audit.sampling.sample import (
     responding,
 )
 from cope_abm.audit.sampling.stakes import Stakes
+from cope_abm.audit.verdict.findings import CLAIMS, Scope
 from cope_abm.audit.verdict.gains import Gains
-from cope_abm.audit.verdict.result import CLAIMS, Searched
 from cope_abm.economy.numerics import tensor
 from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder
@@ -227,10 +227,10 @@ class Search:
     def _margin(self, samples: Tensor) -> Tensor:
         return critical_t(len(samples), CLAIMS * self.agents) * samples.std(0) / len(samples) ** 0.5
 
-    def searched(self, samples: int) -> Searched:
+    def scope(self, samples: int) -> Scope:
         mechanism, responder = self.agent.game.mechanism, self.responder
         numerical = responder if isinstance(responder, NumericalResponder) else None
-        return Searched(
+        return Scope(
             types=len(self.types),
             bids=len(self.bid_search.grid) if mechanism.takes_bids else 0,
             jumps=len(self.jumps),

@@ -1,22 +1,23 @@
 """What all commands share. Nothing heavy is imported until one runs."""
 
-import gc
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-from cope_abm.cli import display
+from cope_abm.cli import terminal
 from cope_abm.cli.script import SETTINGS
 from cope_abm.errors import require
 
 if TYPE_CHECKING:
     from cope_abm import Scenario
+    from cope_abm.output.page import Described
 
 app = typer.Typer(
     help="A wind tunnel for incentive mechanisms. Start with `cope-abm run cope`.",
@@ -36,11 +37,17 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing 
 Out = Annotated[Path | None, Option(metavar="DIR", help="The output folder. Default: under runs/.")]
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cope-abm {metadata.version('cope-abm')}")
+        raise typer.Exit
+
+
 @app.callback()
 def _options(
     version: Annotated[
         bool,
-        Option("--version", help="Print the version.", is_eager=True, callback=display.version),
+        Option("--version", help="Print the version.", is_eager=True, callback=_print_version),
     ] = False,
     traceback: Annotated[
         bool, Option("--traceback", help="Show where an error arose. Any command takes it.")
@@ -50,32 +57,33 @@ def _options(
 
 
 @contextmanager
-def opened(
-    source: str | None, sets: list[str] | None, variants: Sequence[Mapping[str, Any]] = ()
-) -> Iterator["Scenario"]:
-    """The scenario. Whatever a user's own code prints meanwhile goes to standard error.
-
-    Its keys are checked before PyTorch loads, as are the `variants` that the command will try.
-    """
-    from cope_abm.scenario.loading import parse_value
-    from cope_abm.scenario.precheck import precheck
+def opened(source: str | None, sets: list[str] | None) -> Iterator["Scenario"]:
+    """The scenario. Whatever a user's own code prints meanwhile goes to standard error."""
+    from cope_abm.scenario.loading import check_keys, parse_value
 
     pairs = [key_and_value("--set", text) for text in sets or []]
     settings = {key: parse_value(text) for key, text in pairs}
-    precheck(source, [settings, *({**settings, **variant} for variant in variants)])
-    gc.disable()
+    check_keys(source, settings)  # before the seconds that importing PyTorch takes
     from cope_abm import Scenario
 
-    gc.freeze()  # the libraries live to the end, so the collector need never scan them
-    gc.enable()
     with redirect_stdout(sys.stderr):
         yield Scenario(source, **settings)
 
 
 def show(
-    result: dict[str, Any], as_json: bool, for_people: Callable[[dict[str, Any]], None]
+    result: "Described",
+    data: dict[str, Any],
+    as_json: bool,
+    folder: Path | None = None,
+    files: dict[str, str] | None = None,
 ) -> None:
-    (display.as_json if as_json else for_people)(result)
+    """Print `data` as JSON, or else the result's description and its `folder`."""
+    if as_json:
+        terminal.as_json(data)
+        return
+    terminal.describe(result._describe())
+    if folder:
+        terminal.where(folder, files or {})
 
 
 def key_and_value(option: str, text: str) -> tuple[str, str]:

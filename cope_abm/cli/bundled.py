@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from cope_abm.cli import display
-from cope_abm.cli.app import Json, Sets, app, opened, show
+from cope_abm.cli import terminal
+from cope_abm.cli.app import Json, Sets, app, opened
 from cope_abm.errors import require, suggest
 from cope_abm.scenario.names import bundled_scripts
 
@@ -21,7 +21,14 @@ def list_parts(sets: Sets = None, as_json: Json = False) -> None:
 
     with opened(None, sets):  # a bad --set is refused here as everywhere
         found = listing()
-    show(found, as_json, display.listing)
+    if as_json:
+        terminal.as_json(found)
+        return
+    width = max(len(name) for entries in found.values() for name in entries)
+    for heading, entries in found.items():
+        print(heading)
+        print(terminal.columns([], ([f"  {name:{width}}", text] for name, text in entries.items())))
+    print("\n`cope-abm script NAME` runs a script. `cope-abm copy NAME` copies a file out.")
 
 
 # Whatever follows the script's name is the script's, --help included.
@@ -60,5 +67,12 @@ def copy(
 
     example, *others = matching(name, kind)
     file = example.copy(out)
-    result = {"kind": example.kind, "file": str(file), "command": example.command(file)}
-    show(result | {"other_kinds": [other.kind for other in others]}, as_json, display.copied)
+    command, kinds = example.command(file), [other.kind for other in others]
+    if as_json:
+        terminal.as_json(
+            {"kind": example.kind, "file": str(file), "command": command, "other_kinds": kinds}
+        )
+        return
+    print(f"Copied the {example.kind} to {file}. Try it:\n  {command}")
+    for other in kinds:
+        print(f"The {other} of the same name is copied with --kind {other}.")

@@ -1,13 +1,11 @@
 """The bundled files that a user can copy out as a start."""
 
-import ast
 import inspect
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import cope_abm
 from cope_abm.errors import InputError, require, suggest
 from cope_abm.scenario import catalog
 from cope_abm.scenario.loading import bundled_scenarios
@@ -40,7 +38,7 @@ class Example:
         file.parent.mkdir(parents=True, exist_ok=True)
         try:
             with file.open("x", encoding="utf-8") as copy:
-                copy.write(_with_public_imports(text) if self.kind == "mechanism" else text)
+                copy.write(text)
         except FileExistsError:
             raise InputError(f"{file} exists and stays as it is: choose another --out") from None
         return file
@@ -61,7 +59,7 @@ def examples() -> Iterator[Example]:
         for name in catalog.names(kind):
             maker = catalog.find(kind, name)
             file = Path(inspect.getfile(maker))
-            if _imported(_own_imports(file.read_text("utf-8"))) <= set(cope_abm.__all__):
+            if "from cope_abm." not in file.read_text("utf-8"):  # it uses the public API alone
                 yield Example(kind, name, file, maker.__name__)
 
 
@@ -81,21 +79,3 @@ def matching(name: str, kind: str | None) -> list[Example]:
         )
     hint = suggest(wanted, {one.name for one in known})
     raise InputError(f"no bundled {kind or 'file'} is called '{name}'. {hint}")
-
-
-def _own_imports(text: str) -> list[ast.ImportFrom]:
-    imports = (line for line in ast.parse(text).body if isinstance(line, ast.ImportFrom))
-    return [line for line in imports if (line.module or "").partition(".")[0] == "cope_abm"]
-
-
-def _imported(imports: list[ast.ImportFrom]) -> set[str]:
-    return {alias.name for line in imports for alias in line.names}
-
-
-def _with_public_imports(text: str) -> str:
-    """A module of the package, with its imports from the package's parts as one public import."""
-    imports, lines = _own_imports(text), text.splitlines(keepends=True)
-    public = f"from cope_abm import {', '.join(sorted(_imported(imports)))}\n"
-    for line in imports[::-1]:
-        lines[line.lineno - 1 : line.end_lineno] = [public] if line is imports[0] else []
-    return "".join(lines)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from cope_abm.cli import display, display_audit
+from cope_abm.cli import terminal
 from cope_abm.cli.app import Json, Out, Sets, Source, app, opened, show, split_values
 from cope_abm.errors import require
 
@@ -22,13 +22,13 @@ def run(
 ) -> None:
     """Train the agents, audit their play and write a run folder."""
     with opened(scenario, sets) as loaded:
-        display.warn(loaded.warnings())
+        terminal.warn(loaded.warnings())
         try:
             result = loaded.run(out, resume=resume)
         except KeyboardInterrupt:
             print("Interrupted. The same command with --resume continues.", file=sys.stderr)
             raise typer.Exit(130) from None
-    show({**result.summary, "folder": str(result.folder)}, as_json, display.run)
+    show(result, result.summary | {"folder": str(result.folder)}, as_json, result.folder)
 
 
 @app.command()
@@ -43,11 +43,8 @@ def audit(
     """Search for a profitable deviation from truthful play."""
     with opened(scenario, sets) as loaded:
         result = loaded.audit(out)
-    display.warn(result.warnings)
-    show(result.to_dict() | ({"folder": str(out)} if out else {}), as_json, display_audit.audit)
-    if out and not as_json:
-        print()
-        display.where(str(out))
+    terminal.warn(result.warnings)
+    show(result, result.to_dict() | ({"folder": str(out)} if out else {}), as_json, out)
 
 
 @app.command()
@@ -55,8 +52,8 @@ def evaluate(scenario: Source, sets: Sets = None, as_json: Json = False) -> None
     """Mean outcomes of truthful bids followed by best responses."""
     with opened(scenario, sets) as loaded:
         result = loaded.evaluate()
-    display.warn(result.warnings)
-    show(result.to_dict(), as_json, display_audit.evaluation)
+    terminal.warn(result.warnings)
+    show(result, result.to_dict(), as_json)
 
 
 @app.command()
@@ -74,9 +71,9 @@ def stress(
 ) -> None:
     """Set deviators on the mechanism and rank what they gain."""
     with opened(scenario, sets) as loaded:
-        display.warn(loaded.warnings())
+        terminal.warn(loaded.warnings())
         result = loaded.stress([one for text in only or [] for one in split_values(text)], out)
-    show(result.to_dict(), as_json, display_audit.stress)
+    show(result, result.to_dict(), as_json, result.folder)
 
 
 @app.command()
@@ -95,8 +92,5 @@ def compare(
 
     result = compare(folders)
     result = result.save(out or fresh_folder("compare"))
-    display.warn(result.warnings)
-    if as_json:
-        display.as_json(result.to_dict())
-    else:
-        display.comparison(result)
+    terminal.warn(result.warnings)
+    show(result, result.to_dict(), as_json, result.folder)

@@ -1,17 +1,20 @@
 """The commands for real rounds."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from cope_abm.cli import display, display_live
+from cope_abm.cli import terminal
 from cope_abm.cli.app import Json, Out, Sets, Source, app, key_and_value, opened, show
 from cope_abm.errors import require
 from cope_abm.files.options import Reading
-from cope_abm.files.text import require_file, require_new_file
+from cope_abm.files.text import require_file, require_new_file, write_atomically
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from cope_abm.live.settle import Settlement
 
 Columns = Annotated[
@@ -77,8 +80,8 @@ def calibrate(
     result = calibrate(
         history, out, raw=raw, level=level, pay=pay, value=value, cost=cost, **reading
     )
-    display.warn(result.warnings)
-    show(result.to_dict(), as_json, display_live.calibration)
+    terminal.warn(result.warnings)
+    show(result, result.to_dict(), as_json, result.folder)
 
 
 @app.command()
@@ -107,11 +110,11 @@ def contracts(
     with opened(scenario, sets) as loaded:
         wording: dict[str, Any] = {"terms": terms, "currency": currency, "raw": raw}
         result = loaded.contracts(bids, quoted_for=quoted_for, audit=audit, **wording, **reading)
-    display.warn(result.warnings)
+    terminal.warn(result.warnings)
     if as_json:
-        display.as_json(result.to_dict())
+        terminal.as_json(result.to_dict())
     else:
-        display.csv(result.table)
+        print(_csv(result.table), end="")
 
 
 @app.command()
@@ -165,16 +168,30 @@ def settle(
             audit=audit,
             **reading,
         )
-    display.warn(result.warnings)
+    terminal.warn(result.warnings)
     found = result.to_dict()
     if bonus_list:  # first, so that a refusal leaves no file at all
         found |= _write_bonuses(result, bonus_list)
     if out and result.payments is not None:
-        display.csv(result.payments, out)
-    show(found, as_json, display_live.settlement)
-    if not (out or as_json) and result.payments is not None:
-        print()
-        display.csv(result.payments)
+        write_atomically(out, _csv(result.payments))
+    if as_json:
+        terminal.as_json(found)
+        return
+    # The payments are printed whole and in full precision, as CSV, and not as a table to read.
+    description = result._describe()
+    terminal.describe(replace(description, blocks=description.blocks[:1]))
+    if bonuses := found.get("bonus_list"):
+        print(
+            f"Bonus list: {bonus_list}, {bonuses['count']:,} bonuses, total {bonuses['total']:.2f}"
+        )
+    if not out and result.payments is not None:
+        print("\n" + _csv(result.payments), end="")
+
+
+def _csv(frame: "pd.DataFrame") -> str:
+    from cope_abm.files.tables import to_csv
+
+    return to_csv(frame)
 
 
 def _check_outputs(out: Path | None, bonus_list: Path | None, *, pays: bool) -> None:
@@ -192,7 +209,7 @@ def _write_bonuses(result: "Settlement", file: Path) -> dict[str, Any]:
     from cope_abm.live.bonuses import rounding_warnings
 
     bonuses = result.bonus_list(file)
-    display.warn(rounding := rounding_warnings(result.payments, bonuses))
+    terminal.warn(rounding := rounding_warnings(result.payments, bonuses))
     total = round(float(bonuses["amount"].sum()), 2)
     return {
         "bonus_list": {"file": str(file), "count": len(bonuses), "total": total},

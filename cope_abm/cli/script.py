@@ -1,13 +1,11 @@
 """Running a command so that bad input ends in one clear line, and our own fault in a traceback."""
 
-import ctypes
-import gc
 import io
 import os
-import platform
 import sys
 import traceback
 from collections.abc import Callable
+from typing import TextIO
 
 import typer
 
@@ -15,9 +13,6 @@ from cope_abm.errors import InputError, InternalError, blaming, wants_traceback
 
 OUR_FAULT, BAD_INPUT = 1, 2  # exit codes
 SETTINGS = {"help_option_names": ["-h", "--help"]}
-# Options of glibc's mallopt, with the sizes in bytes up to which it is to keep freed memory.
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
-KEPT = {M_TRIM_THRESHOLD: 128 << 20, M_MMAP_THRESHOLD: 32 << 20}
 
 
 def script(main: Callable[..., object]) -> None:
@@ -26,30 +21,45 @@ def script(main: Callable[..., object]) -> None:
     if not isinstance(app, typer.Typer):
         app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
         app.command(context_settings=SETTINGS)(main)
+    sys.stdout = _written_whole(sys.stdout)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    gc.freeze()  # a script has made its imports, and the collector need not scan them again
-    _keep_freed_memory()
     try:
-        with blaming("the command"):
-            app()
+        try:
+            with blaming("the command"):
+                app()
+        finally:
+            _flush_output()
     except InternalError as error:
         traceback.print_exception(error)
         sys.exit(OUR_FAULT)
     except InputError as error:
         _fail(error, str(error))
+    except BrokenPipeError:  # the reader has had enough, as `head` does
+        sys.exit(1)
     except OSError as error:
-        if isinstance(error, BrokenPipeError):
-            os._exit(1)
         _fail(error, f"{error.filename}: {error.strerror}" if error.filename else str(error))
 
 
-def _keep_freed_memory() -> None:
-    """By default glibc gives a freed tensor's pages back, and faults them in again for the next."""
-    if platform.libc_ver()[0] == "glibc":
-        for option, size in KEPT.items():
-            ctypes.CDLL(None).mallopt(option, size)
+def _written_whole(stream: TextIO) -> TextIO:
+    """`stream`, with a buffer if it has none, as under PYTHONUNBUFFERED=1.
+
+    A full disk may take only part of a write. A buffer tries the rest, and so meets the error.
+    Without one, the rest is dropped in silence. Each line still comes out at once.
+    """
+    if not isinstance(getattr(stream, "buffer", None), io.FileIO):
+        return stream
+    return open(stream.fileno(), "w", buffering=1, encoding="utf-8", closefd=False)
+
+
+def _flush_output() -> None:
+    """Now, while an error can still be reported. Python would only try again as it exits."""
+    try:
+        sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise OSError(error.errno, error.strerror, "standard output") from None
 
 
 def _fail(error: Exception, message: str) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from cope_abm.cli import display, display_studies
+from cope_abm.cli import terminal
 from cope_abm.cli.app import Json, Out, Sets, Source, app, key_and_value, opened, show, split_values
 from cope_abm.errors import InputError, require
 
@@ -33,13 +33,13 @@ def sweep(
 ) -> None:
     """Run a grid of scenarios. Run it again to do only what is missing."""
     axes = {key: split_values(text) for key, text in _pairs("--grid", grid or []).items()}
-    first = {key: values[0] for key, values in axes.items()}
-    cells = [first | {key: value} for key, values in axes.items() for value in values]
-    with opened(scenario, sets, cells) as loaded, _resumable():
+    with opened(scenario, sets) as loaded, _resumable():
         options: dict[str, Any] = {"task": task, "workers": workers, "scheduler": scheduler}
         result = loaded.sweep(axes, seeds, out=out, **options)
-    display.warn(result.warnings)
-    show(result.to_dict(), as_json, display_studies.sweep)
+    terminal.warn(result.warnings)
+    for cell in result.table[result.table["status"] == "failed"].itertuples():
+        print(f"failed: {cell.folder}: {cell.error}", file=sys.stderr)
+    show(result, result.to_dict(), as_json, result.folder, {"Table": "sweep.csv"})
     if result.failed:
         raise typer.Exit(1)
 
@@ -67,13 +67,12 @@ def tune(
 ) -> None:
     """Find the values of keys that serve the principal best. Run it again to resume."""
     ranges = {key: _range(key, text) for key, text in _pairs("--free", free).items()}
-    ends = [{key: high if high % 1 else int(high)} for key, (_, high) in ranges.items()]
-    with opened(scenario, sets, ends) as loaded, _resumable():
+    with opened(scenario, sets) as loaded, _resumable():
         result = loaded.tune(
             ranges, budget=budget, out=out, candidates=candidates, learned=learned, workers=workers
         )
-    display.warn(result.warnings)
-    show(result.to_dict(), as_json, display_studies.tune)
+    terminal.warn(result.warnings)
+    show(result, result.to_dict(), as_json, result.folder, {"Best scenario": "scenario.toml"})
 
 
 @contextmanager

@@ -1,18 +1,24 @@
 """The audit of a scenario, with no training."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
+
+import pandas as pd
 
 from cope_abm.audit.best_deviation import draw_types
 from cope_abm.audit.exploitability import Budget, audit_play, gain_map, judge_bids
 from cope_abm.audit.sampling.stakes import Stakes
-from cope_abm.audit.verdict.result import AuditResult
+from cope_abm.audit.verdict.findings import Findings
 from cope_abm.economy.numerics import tensor
-from cope_abm.experiments.views import AuditView
+from cope_abm.experiments.audit_result import AuditResult
+from cope_abm.files.tables import to_csv
+from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder
 from cope_abm.output.folder import claim
+from cope_abm.output.formats import RESULT_FILES, write_json
+from cope_abm.output.labels import with_market
+from cope_abm.output.page import write_page
 from cope_abm.runtime.generators import reproducible, stream
 from cope_abm.runtime.progress import progress
 from cope_abm.scenario.assembly import Setup, as_kind
@@ -29,7 +35,7 @@ def audit_agents(
     purpose: str = "audit",
     *,
     truthful: bool = False,
-) -> AuditResult:
+) -> Findings:
     """The audit of the present play of `agents`, with a second look if the first cannot tell."""
     spec, budget = setup.spec, Budget().scaled(setup.spec.audit.effort)
     if len(agents) > 1:  # their errors average out in the mean
@@ -49,21 +55,29 @@ def audit_agents(
     return result
 
 
-def audit_truthful(setup: Setup, out: Path | None = None) -> AuditView:
-    """The audit of truthful play, saved with its map of gains if there is a folder `out`.
+def findings_on_truthful_play(setup: Setup) -> Findings:
+    """Agents that follow a fixed rule keep it, and all others play truthfully."""
+    return audit_agents(setup, truthful_agents(setup), setup.spec.audit.tolerance, truthful=True)
 
-    Agents that follow a fixed rule keep it.
-    """
-    spec, agents = setup.spec, truthful_agents(setup)
-    with nullcontext() if out is None else claim(out, spec, resume=False, work="audit"):
-        result = audit_agents(setup, agents, spec.audit.tolerance, truthful=True)
-        view = AuditView.of(replace(result, warnings=setup.warnings()))
-        if out is not None:
-            with reproducible(spec.seed):
-                gains = gain_map(agents[0], spec.audit.tolerance, stream(spec.seed, "gain map"))
-            view = replace(view, gains=gains)
-            view.save(out, spec)
-    return view
+
+def audit_truthful(setup: Setup, out: Path | None = None) -> AuditResult:
+    """The audit of truthful play, saved with its map of gains if there is a folder `out`."""
+    if out is None:
+        return AuditResult.of(findings_on_truthful_play(setup), warnings=setup.warnings())
+    with claim(out, setup.spec, resume=False, work="audit"):
+        result, gains = audit_truthful(setup), map_of_gains(setup, truthful_agents(setup)[0])
+        result = replace(result, gains=gains)
+        write_atomically(out / "regret.csv", to_csv(result.by_type))
+        write_atomically(out / "gain_map.csv", to_csv(gains))
+        write_page(with_market(result._describe(), setup.spec.data()), out)
+        write_json(out / RESULT_FILES["audit"], result.to_dict())  # last: it marks the end
+    return result
+
+
+def map_of_gains(setup: Setup, agent: Bidder) -> pd.DataFrame:
+    spec = setup.spec
+    with reproducible(spec.seed):
+        return gain_map(agent, spec.audit.tolerance, stream(spec.seed, "gain map"))
 
 
 def objection_to_bids(setup: Setup) -> str | None:

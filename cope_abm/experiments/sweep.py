@@ -12,26 +12,22 @@ from typing import Any, Literal, get_args
 
 import pandas as pd
 
+from cope_abm.audit.verdict.summary import AuditSummary
 from cope_abm.errors import require
 from cope_abm.experiments.audit import audit_truthful
 from cope_abm.experiments.evaluation.evaluate import evaluate
+from cope_abm.experiments.evaluation.outcomes import Outcomes
 from cope_abm.experiments.runs.run import run
+from cope_abm.experiments.runs.summary import RunSummary
 from cope_abm.experiments.sweep_result import ERRORS, PLOTTED, SweepResult
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
-from cope_abm.output.folder import (
-    RESULT_FILES,
-    SCENARIO,
-    claim,
-    differences,
-    earlier_folders,
-    fresh_folder,
-    read_json,
-    refuse_changes,
-    write_json,
-)
-from cope_abm.output.provenance import continued, former_defaults, has_own_code, pinned
-from cope_abm.output.tensorboard_log import label
+from cope_abm.output.folder import claim, earlier_folders, fresh_folder, refuse_changes
+from cope_abm.output.formats import RESULT_FILES, SCENARIO, as_dataclass, read_json, write_json
+from cope_abm.output.labels import label
+from cope_abm.output.old_formats import continued, former_defaults, review_old_cells
+from cope_abm.output.page import write_page
+from cope_abm.output.provenance import differences, pinned
 from cope_abm.runtime.jobs import show_traceback
 from cope_abm.runtime.progress import progress
 from cope_abm.runtime.workers import Workers
@@ -97,13 +93,13 @@ def sweep(
 ) -> SweepResult:
     """Run the cells that `folder` lacks, then write the table, the figure and the page."""
     keys = [key for key in cells[0].row if key not in ("replicate", "seed")]
-    refuse_changes(folder, _changes(folder, spec, cells, task))
     given = cells[0].spec
-    spec, cells = _continued(folder, spec, cells, task)
+    spec, cells = _continued(folder, pinned(spec), cells, task)
+    refuse_changes(folder, _changes(folder, spec, cells, task))
     with claim(folder, spec, resume=True, work="sweep"):
         home = folder.resolve() / task
         home.mkdir(exist_ok=True)
-        warnings = _review_old_cells(cells, home, task)
+        warnings = review_old_cells({home / cell.name: cell.spec for cell in cells}, task)
         if task == "run":  # nothing else trains
             warnings += former_defaults(given, cells[0].spec)
         missing = [cell for cell in cells if not (home / cell.name / RESULTS[task]).exists()]
@@ -126,14 +122,17 @@ def sweep(
         reused = len(cells) - len(missing)
         result = SweepResult(table, folder, reused, warnings, task, keys, command)
         write_json(folder / RESULT_FILES["sweep"], result.to_dict())
-        result._page().write(folder)
+        write_page(result._describe(), folder)
     return result
 
 
 def default_folder(name: str, spec: Spec, cells: Sequence[Cell], task: Task) -> Path:
     """The folder under runs/ in which this sweep was begun, or a new one."""
-    same = (one for one in earlier_folders(name) if not _changes(one, spec, cells, task))
-    return next(same, None) or fresh_folder(name)
+    spec = pinned(spec)
+    for folder in earlier_folders(name):
+        if not _changes(folder, *_continued(folder, spec, cells, task), task):
+            return folder
+    return fresh_folder(name)
 
 
 def sweep_command(grid: Mapping[str, Sequence[Any]], seeds: int, task: Task) -> str:
@@ -156,40 +155,6 @@ def run_cell(spec: Spec, folder: Path, task: Task) -> None:
         write_json(folder / RESULTS[task], measure(setup).to_dict())
 
 
-def _review_old_cells(cells: Sequence[Cell], home: Path, task: Task) -> tuple[str, ...]:
-    """Set aside the cells of earlier releases that cannot be trusted, and warn of those that stay.
-
-    In release 0.1.0 the search for best responses could fail on a user's own parts, and an edit
-    of a class went unnoticed. Release 0.2.0 did not check its verdicts in the plain market.
-    """
-    kept = redone = unchecked = 0
-    for cell in cells:
-        folder = home / cell.name
-        result = folder / RESULTS[task]
-        if not result.exists():
-            continue
-        stored = read_json(result)
-        if "release" in stored:
-            audit = stored.get("truthful_play", stored)
-            if task != "evaluate" and "evaluator" not in audit:
-                unchecked += 1
-        elif has_own_code(cell.spec):
-            folder.rename(folder.with_name(f"{folder.name}.0.1.0"))
-            redone += 1
-        else:
-            kept += 1
-    notes = {
-        f"Cells reused from release 0.1.0: {kept}. Its search for deviations was less thorough, "
-        "so a cell may miss a gain that today's finds. Another --out computes them anew.": kept,
-        f"Cells of release 0.1.0 computed anew: {redone}. That release could misjudge parts of "
-        "your own. Its results stay in the folders whose names end in .0.1.0.": redone,
-        f"Cells reused from release 0.2.0: {unchecked}. Its audit could miss a gain under a rule "
-        "of your own or under risk aversion, and did not test stability. Another --out computes "
-        "them anew.": unchecked,
-    }
-    return tuple(note for note, count in notes.items() if count)
-
-
 def _continued(
     folder: Path, spec: Spec, cells: Sequence[Cell], task: Task
 ) -> tuple[Spec, list[Cell]]:
@@ -202,7 +167,6 @@ def _continued(
 
 def _changes(folder: Path, spec: Spec, cells: Sequence[Cell], task: Task) -> list[str]:
     """How the scenario differs from the folder's, or a cell does through a part in the grid."""
-    spec, cells = _continued(folder, spec, cells, task)
     places = [(folder, spec), *((folder / task / cell.name, cell.spec) for cell in cells)]
     stored = (differences(place, one) for place, one in places if (place / SCENARIO).exists())
     return next(filter(None, stored), [])
@@ -213,11 +177,18 @@ def _row(cell: Cell, home: Path, task: Task, error: str | None) -> dict[str, Any
     row["folder"] = f"{task}/{cell.name}"
     if error:
         return row
-    found = read_json(home / cell.name / RESULTS[task])
-    found |= found.get("outcomes", {})
-    found |= {f"regret_{key}": value for key, value in found.get("regret", {}).items()}
-    found |= {f"{key}_se": value for key, value in found.get("standard_errors", {}).items()}
+    found = _results(home / cell.name, task)
     return row | {name: found[name] for name in COLUMNS if name in found}
+
+
+def _results(folder: Path, task: Task) -> dict[str, Any]:
+    if task == "run":  # `participation` is that of all agents here, as under `evaluate`
+        summary = RunSummary.read(folder)
+        return summary.row() | summary.outcomes.row()
+    file = folder / RESULTS[task]
+    if task == "audit":
+        return as_dataclass(AuditSummary, read_json(file), file).row()
+    return as_dataclass(Outcomes, read_json(file), file).row()
 
 
 def _shown(value: Any) -> Any:

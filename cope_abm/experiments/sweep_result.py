@@ -1,15 +1,17 @@
-"""The result of a sweep: its table, and its page."""
+"""The result of a sweep: its table, and its description."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from cope_abm.output import meanings, study_figures
-from cope_abm.output.folder import with_none
-from cope_abm.output.page import Block, Page, Picture, Prose, Shown, Table
+from cope_abm.output.description import Block, Description, Picture, Prose, Table
+from cope_abm.output.formats import with_none
+from cope_abm.output.page import Described
 
 OUTCOMES = ["principal_payoff", "network_profit", "prediction_error", "payments"]
 ERRORS = ["bid_error", "effort_error", "report_error"]
@@ -28,7 +30,7 @@ VERDICTS = {"run": ["converged", "truthful"], "audit": ["verdict"], "evaluate": 
 
 
 @dataclass(frozen=True)
-class SweepResult(Shown):
+class SweepResult(Described):
     """`table` has a row a cell. A failed cell has its reason under `error`."""
 
     table: pd.DataFrame
@@ -53,25 +55,32 @@ class SweepResult(Shown):
             "cells": cells,
         }
 
-    def _page(self) -> Page:
+    def _describe(self) -> Description:
         table, where = self.table, [*self._keys, "replicate"]
         done, plotted = table[table["status"] == "done"], PLOTTED[self._task]
         shown = [name for name in (*VERDICTS[self._task], *plotted) if name in table]
         blocks: list[Block] = []
         if len(done):
-            figure = study_figures.sweep(table, self._keys, plotted)
+            figure = partial(study_figures.sweep, table, self._keys, plotted)
             blocks += [
                 Picture("sweep", figure, "Each result against the first key of the grid."),
                 Table("Cells", done[[*where, *shown]], "sweep.csv adds seeds and standard errors."),
-                Prose("What the columns mean", [f"{name}: {MEANINGS[name]}" for name in shown]),
             ]
         if self.failed:
             blocks.append(Table("Failed cells", table.drop(done.index)[[*where, "error"]]))
-        title = f"Sweep of {', '.join(self._keys) or 'seeds'}"
-        return Page(title, self._sentence(done), blocks, self.warnings, command=self._command)
+        columns = [f"{name}: {MEANINGS[name]}" for name in shown]
+        return Description(
+            title=f"Sweep of {', '.join(self._keys) or 'seeds'}",
+            verdict=self._sentence(done),
+            blocks=blocks,
+            details=[Prose("What the columns mean", columns)] if shown else [],
+            warnings=self.warnings,
+            command=self._command,
+        )
 
     def _sentence(self, done: pd.DataFrame) -> str:
         text = f"{len(done)} of {len(self.table)} cells are done"
+        text += f" ({self.reused} of them from before)" if self.reused else ""
         if len(done) and self._task == "run":
             converged, truthful = (done[name].eq(True).sum() for name in VERDICTS["run"])
             text += f": learning converged in {converged}, and to truthful play in {truthful}"

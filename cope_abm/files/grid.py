@@ -4,14 +4,14 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from datetime import timedelta
 from itertools import islice
 from pathlib import Path
 
 import pandas as pd
 
-from cope_abm.errors import InputError, require
+from cope_abm.errors import InputError
+from cope_abm.files import limits
 from cope_abm.files.header import (
     HEADER_SEARCH_ROWS,
     Cell,
@@ -24,11 +24,10 @@ from cope_abm.files.header import (
     lacking,
     no_header,
 )
+from cope_abm.files.limits import OverLimit, require_at_most
 from cope_abm.files.numbers import as_clock
 from cope_abm.files.text import decode, read_bytes
 from cope_abm.files.workbook import workbook_grid
-
-MAX_LINES = 5_000_000
 
 _SEPARATORS = ",;\t|"
 _ONE_COLUMN = "\x1f"  # a separator that does not occur, so that `12,5` stays whole
@@ -72,17 +71,21 @@ def _frame_cell(value: object) -> Cell:
 
 
 def _csv_grid(text: str, path: Path, wanted: Wanted) -> Grid:
-    require(text.count("\n") <= MAX_LINES, f"{path} is over the limit of {MAX_LINES:,} lines.")
+    require_at_most(limits.MAX_LINES, text.count("\n"), "lines", path)
+    require_at_most(limits.MAX_CELLS, max(map(text.count, _SEPARATORS)), "cells", path)
     stream = io.StringIO(text)
     tops: dict[str, list[Row]] = {}
+    too_large = None
     for separator in _SEPARATORS:
         tops[separator] = []
-        with suppress(InputError):  # a wrong separator may well trip over quotes
+        try:
             for row in islice(_csv_rows(stream, path, separator), HEADER_SEARCH_ROWS):
                 tops[separator].append(row)
+        except InputError as error:  # a wrong separator may well trip over quotes
+            too_large = error if isinstance(error, OverLimit) else too_large
     headers = {sep: found for sep, top in tops.items() if (found := find_header(top, wanted))}
     if not headers:
-        raise no_header(tops.values(), str(path), wanted)
+        raise too_large or no_header(tops.values(), str(path), wanted)
     separator, header = max(headers.items(), key=lambda item: len(item[1].names))
     if len(header.names) == 1:
         separator = _ONE_COLUMN
@@ -103,14 +106,23 @@ def _csv_rows(
         while number <= below.end:
             next(above)
             number = above.line_num + 1
-    first = number
-    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=bool(below))
+    first, row_start = number, stream.tell()
+
+    def lines() -> Iterator[str]:
+        """A row may span lines, so its length is checked before each of them is split."""
+        for line in stream:
+            length = stream.tell() - row_start
+            require_at_most(limits.MAX_ROW_CHARACTERS, length, "characters", path, number)
+            yield line
+
+    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=bool(below))
     try:
         for record in reader:
+            require_at_most(limits.MAX_COLUMNS, len(record), "columns", path, number)
             cells = [cell.strip() for cell in record]
             if any(cells):
                 yield number, cells
-            number = first + reader.line_num
+            number, row_start = first + reader.line_num, stream.tell()
     except csv.Error as error:
         raise InputError(
             f"{path}, row {number}: a quotation mark is left open or has text after it, "

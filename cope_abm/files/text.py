@@ -9,8 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cope_abm.errors import InputError, require
-
-MAX_FILE_BYTES = 200_000_000
+from cope_abm.files.limits import MAX_FILE_BYTES
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _BOMS = {

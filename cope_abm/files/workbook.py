@@ -21,9 +21,9 @@ from cope_abm.files.header import (
     find_header,
     no_header,
 )
+from cope_abm.files.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_SHEET_ROWS, require_at_most
 from cope_abm.files.numbers import as_clock
 from cope_abm.files.options import key
-from cope_abm.files.text import MAX_FILE_BYTES
 
 PLACEHOLDERS = (0, "", time(0), timedelta(0))  # the last two are a 0 in a cell for durations
 RECALCULATE = "Open the workbook in Excel and save it (in LibreOffice, press Ctrl+Shift+F9 first)."
@@ -84,7 +84,8 @@ def _sheet_grid(data: bytes, path: Path, wanted: Wanted, pending: bool) -> Grid:
     else:
         names = [name for name in saved.sheetnames if key(name) == key(sheet)]
         require(names, f"{path} has no sheet '{sheet}'. {suggest(str(sheet), saved.sheetnames)}")
-    tops = {n: list(islice(_rows(written[n], saved[n], []), HEADER_SEARCH_ROWS)) for n in names}
+    sheets = _Sheets(written, saved, path)
+    tops = {name: list(islice(sheets.rows(name, []), HEADER_SEARCH_ROWS)) for name in names}
     headers = {name: found for name, top in tops.items() if (found := find_header(top, wanted))}
     if not headers:
         raise no_header(tops.values(), str(path), wanted)
@@ -96,7 +97,8 @@ def _sheet_grid(data: bytes, path: Path, wanted: Wanted, pending: bool) -> Grid:
     name, header = headers.popitem()
     positions = wanted.positions(header, f"{path}, row {header.number}")
     formulas: list[Formula] = []
-    rows = [row for row in _rows(written[name], saved[name], formulas) if row[0] > header.end]
+    width = max(len(header.names), len(header.labels))
+    rows = [row for row in sheets.rows(name, formulas, width) if row[0] > header.end]
     notes = []
     for position in positions.values():
         column = [each for each in formulas if each.column == position and each.row > header.end]
@@ -125,24 +127,49 @@ def _check_formulas(formulas: Sequence[Formula], name: str, path: Path, pending:
     return [f"the formulas under '{name}' {doubt}. {RECALCULATE}"]
 
 
-def _rows(written: Any, saved: Any, formulas: list[Formula]) -> Iterator[Row]:
-    """The rows of a sheet, with each formula replaced by its result and added to `formulas`."""
-    written.reset_dimensions()  # some programs record a size that would cut rows off
-    saved.reset_dimensions()
-    results = enumerate(saved.iter_rows(), 1)  # parsed only as far as the last formula
-    for number, row in enumerate(written.iter_rows(), 1):
-        if places := [i for i, cell in enumerate(row) if cell.data_type == "f"]:
-            stored = next(cells for n, cells in results if n == number)
-            for i in places:
-                text = getattr(row[i].value, "text", row[i].value)  # an array formula is an object
-                empty_text = stored[i].value is None and stored[i].data_type == "str"
-                formulas.append(
-                    Formula(number, i, str(text), "" if empty_text else stored[i].value)
-                )
-            row = stored
-        cells = [_cell(cell) for cell in row]
-        if any(cell != "" for cell in cells):
-            yield number, cells
+@dataclass
+class _Sheets:
+    """One workbook, opened with its formulas as `written` and with their `saved` results."""
+
+    written: Any
+    saved: Any
+    path: Path
+    cells_read: int = 0
+
+    def rows(self, name: str, formulas: list[Formula], width: int | None = None) -> Iterator[Row]:
+        """The rows that are not blank, up to the column `width` and without empty cells at the end.
+
+        Each formula is replaced by its result, and added to `formulas`.
+        """
+        results = self._filled(self.saved[name], width)  # parsed only as far as the last formula
+        for number, row in self._filled(self.written[name], width):
+            if places := [i for i, cell in row.items() if cell.data_type == "f"]:
+                stored = next(cells for n, cells in results if n == number)
+                for i in places:
+                    text = getattr(row[i].value, "text", row[i].value)  # arrays are objects
+                    empty_text = stored[i].value is None and stored[i].data_type == "str"
+                    result = "" if empty_text else stored[i].value
+                    formulas.append(Formula(number, i, str(text), result))
+                row = stored
+            if values := {i: value for i, cell in row.items() if (value := _cell(cell)) != ""}:
+                yield number, [values.get(i, "") for i in range(max(values) + 1)]
+
+    def _filled(self, sheet: Any, width: int | None) -> Iterator[tuple[int, dict[int, Any]]]:
+        """Each row's number, with the cells that the file holds for it by their column.
+
+        openpyxl pads a row up to its last formatted cell, which may be the 16,384th.
+        """
+        from openpyxl.cell.read_only import EMPTY_CELL
+
+        sheet.reset_dimensions()  # some programs record a size that would cut rows off
+        previous = None
+        for number, row in enumerate(sheet.iter_rows(max_col=width), 1):
+            require_at_most(MAX_SHEET_ROWS, number, "rows", self.path)
+            if row is not previous:  # all rows that the file leaves out are one object
+                self.cells_read += len(row)
+                require_at_most(MAX_CELLS, self.cells_read, "cells, empty ones included", self.path)
+                yield number, {i: cell for i, cell in enumerate(row) if cell is not EMPTY_CELL}
+            previous = row
 
 
 def _cell(cell: Any) -> Cell:

@@ -81,7 +81,5 @@ class GradientLearner(PolicyBidder):
         }
 
     def restore(self, state: dict[str, Tensor]) -> None:
-        if not section(state, "critic") and not self.payoff.evaluator.needs_others:
-            self.stages.pop("critic", None)  # release 0.1.0 had none
         super().restore(state)
         self.rate_schedule.restore(section(state, "clock"))

@@ -78,4 +78,4 @@ class PlateauSchedule:
 
     def restore(self, state: dict[str, Tensor]) -> None:
         for key, start in asdict(PlateauSchedule()).items():
-            setattr(self, key, type(start)(state.get(STORED_AS.get(key, key), start)))
+            setattr(self, key, type(start)(state[STORED_AS.get(key, key)]))

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from cope_abm.economy import Gaussian
 from cope_abm.learning.mirror import reports_in_mirror
-from cope_abm.learning.scales import Scales, planned_work, typical_work
+from cope_abm.learning.scales import Scales, typical_work
 from cope_abm.learning.settings import Settings
 from cope_abm.learning.trainable_policy import TrainablePolicy, section
 from cope_abm.market import Bidder
@@ -109,9 +109,7 @@ class PolicyBidder(Bidder):
         for name, policy in self.stages.items():
             policy.restore(section(state, name))
         self.memory = section(state, "memory")
-        stored = "scales.units" in state  # release 0.1.0 stored none, and used the planner's
-        units = state["scales.units"] if stored else planned_work(self.game)
-        self.scales = Scales(self, units, stored and bool(state["scales.mirrored"]))
+        self.scales = Scales(self, state["scales.units"], bool(state["scales.mirrored"]))
 
     def _start_near_truthful(self, types: Tensor) -> None:
         """Only `training.start` asks for this: it is the one place that shows truthful play."""

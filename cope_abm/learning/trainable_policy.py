@@ -110,7 +110,7 @@ class TrainablePolicy:
         except RuntimeError as error:  # names or shapes differ
             raise InputError(str(error)) from error
         self.curvature, self.damping = state["curvature"].clone(), float(state["damping"])
-        self.mean_step = state.get("mean_step", torch.zeros_like(self.mean_step)).clone()
+        self.mean_step = state["mean_step"].clone()
 
     def _forward(self, rows: Tensor) -> Tensor:
         what = f"the result of {type(self.policy).__name__}.forward"

@@ -4,6 +4,7 @@ import math
 import shlex
 import tomllib
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +17,18 @@ from cope_abm.files.text import write_atomically
 from cope_abm.live.history import COLUMNS, by_question, fit_crowd, usable_reports
 from cope_abm.live.proposal import COSTS, Proposal, propose
 from cope_abm.live.validation import cross_validate, doubts, scores
-from cope_abm.output import page
 from cope_abm.output.calibration_figure import cross_validation
-from cope_abm.output.folder import RESULT_FILES, SCENARIO, claim, fresh_folder, write_json
+from cope_abm.output.description import Description, Numbers, Picture, Prose
+from cope_abm.output.folder import claim, fresh_folder
+from cope_abm.output.formats import RESULT_FILES, SCENARIO, write_json
+from cope_abm.output.page import Described, write_page
 from cope_abm.runtime.generators import reproducible
 from cope_abm.scenario.loading import resolved
 from cope_abm.scenario.spec import MOST_AGENTS
 
 
 @dataclass(frozen=True)
-class Calibration(page.Shown):
+class Calibration(Described):
     """`summary` holds the fit and its check, and `table` each question's held-out prediction."""
 
     folder: Path
@@ -65,7 +68,8 @@ class Calibration(page.Shown):
             shlex.join(["cope-abm", "contracts", f"tuned/{SCENARIO}", "bids.csv", *quoted]),
         ]
 
-    def _page(self) -> page.Page:
+    def _describe(self, scenario: str | None = None) -> Description:
+        """`scenario` is how the next steps name the fitted file, if not by its whole path."""
         found, signal = self.summary, self.summary["signal"]
         fit = [
             ("Prior mean", signal["mean"], "The usual value of the truth."),
@@ -92,9 +96,7 @@ class Calibration(page.Shown):
             ("Coverage", coverage, f"How often the interval held. A right model gives {chance}."),
             ("Without shared error", narrow, "The coverage if the shared variance is ignored."),
         ]
-        source = (
-            "As given." if found["value_given"] else "A placeholder, at which that price is best."
-        )
+        source = "As given." if found["value_given"] else "At this value, that price is best."
         money = [
             ("Pay", found["pay"], "What the typical effort is taken to cost the median agent."),
             ("Price", found["price"], "The price of accuracy-bonus that buys the typical effort."),
@@ -102,14 +104,24 @@ class Calibration(page.Shown):
             ("Value", found["value"], f"The money lost per unit of squared error. {source}"),
         ]
         caption = "Each question is predicted from a fit to the other nine tenths of them."
-        blocks: list[page.Block] = [
-            page.Numbers("The fit", fit),
-            page.Numbers("The check, by cross-validation over the questions", check),
-            page.Picture("calibration", cross_validation(self.table, found["level"]), caption),
-            page.Numbers("Money, which is assumed and not fitted", money),
-            page.Prose("Next steps, from this folder", self._next_steps(SCENARIO)),
-        ]
-        return page.Page("Calibration to past rounds", self.explanation, blocks, self.warnings)
+        figure = partial(cross_validation, self.table, found["level"])
+        placeholder = (
+            "The value is a placeholder: say what one unit of squared error costs you (--value) "
+            "before you tune."
+        )
+        return Description(
+            title="Calibration to past rounds",
+            verdict=self.explanation,
+            blocks=[
+                Numbers("The fit", fit),
+                Numbers("The check, by cross-validation over the questions", check),
+                Picture("calibration", figure, caption),
+                Numbers("Money, which is assumed and not fitted", money),
+                Prose("", [] if found["value_given"] else [placeholder]),
+                Prose("Next steps", self._next_steps(scenario or str(self.scenario_file))),
+            ],
+            warnings=self.warnings,
+        )
 
 
 def calibrate(
@@ -154,7 +166,7 @@ def calibrate(
         write_atomically(result.folder / "questions.csv", to_csv(checked))
         write_json(result.folder / RESULT_FILES["calibrate"], result.to_dict())
         command = _command(history, reading, proposal, level)
-        replace(result._page(), command=command).write(result.folder)
+        write_page(replace(result._describe(SCENARIO), command=command), result.folder)
     return result
 
 

@@ -24,7 +24,8 @@ from cope_abm.live.crowd import (
 from cope_abm.live.terms import Wording
 from cope_abm.market import Game
 from cope_abm.mechanisms.base import TERMS
-from cope_abm.output import page
+from cope_abm.output import description
+from cope_abm.output.page import Described
 from cope_abm.runtime.generators import reproducible
 from cope_abm.scenario.assembly import Setup
 
@@ -32,7 +33,7 @@ QUOTE_SLACK = 1e-3  # a quote at the very end of the range may miss it by the ro
 
 
 @dataclass(frozen=True)
-class Awards(page.Shown):
+class Awards(Described):
     """`table` has the columns agent, bid, effort, fee, penalty and bonus.
 
     `left_out` counts the rows that a filter left out.
@@ -46,10 +47,11 @@ class Awards(page.Shown):
         contracts = self.table.to_dict("records")
         return {"contracts": contracts, "warnings": list(self.warnings), "left_out": self.left_out}
 
-    def _page(self) -> page.Page:
+    def _describe(self) -> description.Description:
         hired = int(self.table[list(TERMS)].any(axis=1).sum())
         verdict = f"{hired:,} of {len(self.table):,} agents are offered a contract."
-        return page.Page("Contracts", verdict, [page.Table("", self.table)], self.warnings)
+        table = description.Table("", self.table)
+        return description.Description("Contracts", verdict, [table], warnings=self.warnings)
 
 
 def award(

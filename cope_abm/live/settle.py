@@ -28,9 +28,11 @@ from cope_abm.live.crowd import (
 )
 from cope_abm.live.interval import Interval, interval, wild_reports
 from cope_abm.live.reports import match_reports
+from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Contracts, Mechanism
 from cope_abm.mechanisms.base import TERMS
-from cope_abm.output import page
+from cope_abm.output import description
+from cope_abm.output.page import Described
 from cope_abm.runtime.generators import reproducible
 from cope_abm.scenario.assembly import Setup
 
@@ -39,7 +41,7 @@ SAME_TERMS = 1e-3  # relative; a spreadsheet may have rounded the contracts
 
 
 @dataclass(frozen=True)
-class Settlement(page.Shown):
+class Settlement(Described):
     """`interval` holds the truth with chance `level`. `basis` says on what condition, or why not.
 
     `spread` is how many times as widely the reports scatter as the efforts allow, where that is
@@ -69,18 +71,19 @@ class Settlement(page.Shown):
             write_atomically(Path(file), as_lines(bonuses))
         return bonuses
 
-    def _page(self) -> page.Page:
-        verdict = f"The prediction is {self.prediction:.6g}. "
+    def _describe(self) -> description.Description:
+        lines = [f"No interval: {self.basis}."]
         if self.interval:
             low, high = self.interval
-            verdict += f"Its {100 * self.level:g}% interval, {self.basis}: {low:.6g} to {high:.6g}."
-        else:
-            verdict += f"There is no interval: {self.basis}."
-        blocks = []
+            lines = [f"{100 * self.level:g}% interval, {self.basis}: {low:.8g} to {high:.8g}"]
+        tables = []
         if self.payments is not None:
-            total = f"The payments add up to {self.payments['payment'].sum():.6g}."
-            blocks.append(page.Table("Payments", self.payments, total))
-        return page.Page("Settlement", verdict, blocks, self.warnings)
+            lines.append(f"Total payment: {self.payments['payment'].sum():.8g}")
+            tables.append(description.Table("Payments", self.payments))
+        verdict, prose = f"Prediction: {self.prediction:.8g}", description.Prose("", lines)
+        return description.Description(
+            "Settlement", verdict, [prose, *tables], warnings=self.warnings
+        )
 
 
 @dataclass(frozen=True)
@@ -220,7 +223,7 @@ def _interval(
     signal = mechanism.economy.signal
     found = interval(signal, workers, efforts[worked], estimates[0, worked], level, raw=raw)
     assumed = mechanism.assumed_efforts(contracts, accepted)[0]
-    if type(mechanism).predict is Mechanism.predict and assumed.equal(efforts):
+    if inherits(mechanism, "predict", Mechanism) and assumed.equal(efforts):
         return found
     basis = "this prediction is not the Bayes estimate from the reports"
     return replace(found, bounds=None, basis=basis)

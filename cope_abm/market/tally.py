@@ -9,6 +9,43 @@ from torch import Tensor
 from cope_abm.market.round import Round
 from cope_abm.mechanisms import Contracts
 
+# Play counts as truthful within these errors.
+LIMITS = {"bid_error": 0.005, "effort_error": 0.02, "report_error": 0.01, "declined": 0.02}
+_FAULTS = {
+    "bid_error": "bids are off the true types by {:.3g} of the range",
+    "effort_error": "efforts are off the requested ones by {:.0%}",
+    "report_error": "reports are off the Bayes estimate by {:.3g} prior sd",
+    "declined": "{:.0%} of the requested work is declined",
+}
+
+
+@dataclass(frozen=True)
+class PlayErrors:
+    """The distance from truthful play. A field is None where there is nothing to measure."""
+
+    bid_error: float | None
+    """The root mean square of (bid − type)/(high − low), over the hired."""
+    effort_error: float | None
+    """Σ|q − Q|/ΣQ over accepted contracts, for the exerted effort q and the requested Q."""
+    report_error: float | None
+    """The root mean square of report − Bayes estimate, in prior standard deviations."""
+    declined: float | None
+    """The share of the requested effort that is declined."""
+    participation: float | None
+    agent_payoff: float | None
+
+    def faults(self, times: float = 1) -> list[str]:
+        """Each error that passes its limit, or so many `times` that, in words."""
+        return [
+            _FAULTS[name].format(value)
+            for name, limit in LIMITS.items()
+            if (value := getattr(self, name)) is not None and not value <= times * limit
+        ]
+
+    def measured(self) -> dict[str, float]:
+        """The fields that have a value, for a learning curve."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
 
 @dataclass
 class Tally:
@@ -42,24 +79,22 @@ class Tally:
         for name, values in terms.items():
             self.sums[name] += float(values.sum())
 
-    def results(self) -> dict[str, float | None]:
-        """The errors, None where there is nothing to measure, with participation and payoff."""
-
+    def results(self) -> PlayErrors:
         def ratio(top: str, bottom: str, power: float = 1) -> float | None:
             return (self.sums[top] / self.sums[bottom]) ** power if self.sums[bottom] else None
 
-        return {
-            "bid_error": ratio("bid", "hired", 0.5),
-            "effort_error": ratio("effort", "agreed"),
-            "report_error": ratio("report", "reports", 0.5),
-            "declined": ratio("declined", "asked"),
-            "participation": ratio("accepted", "bidders"),
-            "agent_payoff": ratio("utility", "bidders"),
-        }
+        return PlayErrors(
+            bid_error=ratio("bid", "hired", 0.5),
+            effort_error=ratio("effort", "agreed"),
+            report_error=ratio("report", "reports", 0.5),
+            declined=ratio("declined", "asked"),
+            participation=ratio("accepted", "bidders"),
+            agent_payoff=ratio("utility", "bidders"),
+        )
 
 
 def hired_if_truthful(played: Round) -> Tensor:
-    """Who would have been hired, under the same lots, had everyone bid truthfully."""
+    """Who would have been hired, under the same random numbers, had everyone bid truthfully."""
     bids = played.game.truthful_bids(played.types)
     return _hired(played, played.game.contracts(bids, played.order, played.contract_seed))
 

@@ -36,13 +36,18 @@ class _Erratic(Bidder):
         return self.signal.prior(0.001 + 0.998 * torch.rand_like(types))
 
 
-def with_evaluators(game: Game) -> Game:
-    """The game with every evaluator that applies to it and agrees with the market."""
+def erratic_market(game: Game) -> Market:
+    """A market of the game in which everyone plays at random. A huge crowd is cut down."""
     economy = replace(game.economy, agents=min(game.economy.agents, TRIAL_BIDDERS))
     trial = replace(game, economy=economy, forgiving=True)
-    candidates = [one for kind in FASTEST_FIRST if (one := kind(trial)).applies()]
-    market = Market(trial, [Group("erratic", _Erratic, economy.agents, economy.types)])
+    return Market(trial, [Group("erratic", _Erratic, economy.agents, economy.types)])
+
+
+def with_evaluators(game: Game) -> Game:
+    """The game with every evaluator that applies to it and agrees with the market."""
+    market = erratic_market(game)
+    candidates = [one for kind in FASTEST_FIRST if (one := kind(market.game)).applies()]
     bids = BIDS_IF_RANDOM if game.has_random_payments else BIDS
-    markets = max(bids // economy.agents, REPLICATES)
+    markets = max(bids // market.game.economy.agents, REPLICATES)
     (played,) = market.play(markets, stream(0, "trial plays"), REPLICATES)
     return replace(game, evaluators=tuple(type(one) for one in candidates if one.agrees(played)))

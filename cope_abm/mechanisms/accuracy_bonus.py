@@ -5,9 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from cope_abm.economy import Economy
-from cope_abm.errors import InputError
-from cope_abm.mechanisms.base import Contracts, Mechanism
+from cope_abm import Contracts, Economy, InputError, Mechanism
 
 BID_FLOOR = 1e-12  # in units of the highest type; keeps the effort finite at a bid of 0
 TABLE_SIZE = 1 << 14  # bids at which the effort is solved for; between them it is interpolated

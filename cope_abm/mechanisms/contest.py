@@ -3,9 +3,7 @@
 import torch
 from torch import Tensor
 
-from cope_abm.economy import Economy
-from cope_abm.errors import InputError
-from cope_abm.mechanisms.base import Contracts, Mechanism
+from cope_abm import Contracts, Economy, InputError, Mechanism
 
 TIE = 1e-9  # relative; 0.3 and 0.5 are equally far from 0.4, whatever the rounding
 

@@ -3,10 +3,7 @@
 import torch
 from torch import Tensor
 
-from cope_abm.economy import Economy
-from cope_abm.errors import InputError
-from cope_abm.mechanisms.base import Contracts
-from cope_abm.mechanisms.cope import Cope
+from cope_abm import Contracts, Cope, Economy, InputError
 
 
 class CopePeer(Cope):

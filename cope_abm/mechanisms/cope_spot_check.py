@@ -2,10 +2,7 @@
 
 from torch import Tensor
 
-from cope_abm.economy import Economy
-from cope_abm.errors import InputError
-from cope_abm.mechanisms.base import Contracts
-from cope_abm.mechanisms.cope import Cope
+from cope_abm import Contracts, Cope, Economy, InputError
 
 
 class CopeSpotCheck(Cope):

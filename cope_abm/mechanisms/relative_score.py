@@ -3,9 +3,7 @@
 import torch
 from torch import Tensor
 
-from cope_abm.economy import Economy
-from cope_abm.errors import InputError
-from cope_abm.mechanisms.base import Contracts, Mechanism
+from cope_abm import Contracts, Economy, InputError, Mechanism
 
 
 class RelativeScore(Mechanism):

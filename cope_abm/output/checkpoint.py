@@ -9,10 +9,10 @@ from safetensors.torch import save
 
 from cope_abm.errors import InputError
 from cope_abm.files.text import write_atomically
-from cope_abm.learning.schedule import attempt_length
 from cope_abm.learning.trainable_policy import section
 from cope_abm.market import Market
-from cope_abm.output.folder import FORMAT, check_format
+from cope_abm.output.formats import FORMAT, check_format
+from cope_abm.output.old_formats import upgraded_header, upgraded_state
 from cope_abm.runtime.generators import reproducible
 
 CHECKPOINT = "checkpoint.safetensors"
@@ -70,10 +70,7 @@ def load_checkpoint(folder: Path, market: Market) -> History:
         check_format(found_format, path)
         try:
             for leader in market.leaders:
-                leader.restore(section(tensors, str(leader.person)))
+                leader.restore(upgraded_state(leader, section(tensors, str(leader.person))))
         except (KeyError, InputError) as error:  # a tensor is missing, or fits no policy
             raise InputError(f"{damaged}: {error}") from error
-    if "ends" not in header:  # in release 0.1.0 every attempt took all its steps
-        length = attempt_length(market, market.groups[0].training["steps"])
-        header["ends"] = list(range(length, header["step"] + 1, length)) if length else []
-    return History(**header)
+    return History(**upgraded_header(header, market))

@@ -1,35 +1,23 @@
-"""Output folders: claiming one for a scenario, and the JSON files in it."""
+"""Output folders: finding one, and holding it for one scenario and one process."""
 
 import errno
-import json
 import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from importlib.metadata import version
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import tomli_w
 from filelock import FileLock, SoftFileLock, Timeout
 
 from cope_abm.errors import InputError, require
 from cope_abm.files.text import write_atomically
-from cope_abm.output.provenance import SCENARIO, differences, record
+from cope_abm.output.formats import RESULT_FILES, SCENARIO
+from cope_abm.output.provenance import differences, pinned, record
 from cope_abm.scenario.spec import Spec
 
-FORMAT = 1
 RUNS = Path("runs")
-RESULT_FILES = {  # what each kind of work leaves in a finished folder
-    "run": "summary.json",
-    "audit": "audit.json",
-    "evaluate": "evaluation.json",
-    "stress": "stress.json",
-    "sweep": "sweep.json",
-    "tune": "tune.json",
-    "calibrate": "calibration.json",
-}
 SOFT_LOCK = ".soft-lock"
 NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # as Lustre and NFS can answer
 _OURS = {".lock", SOFT_LOCK, f".{SCENARIO}.tmp"}  # left by a run killed at its very start
@@ -63,6 +51,7 @@ def earlier_folders(name: str, mark: str = SCENARIO) -> list[Path]:
 def claim(folder: Path, spec: Spec, *, resume: bool, work: str = "run") -> Iterator[None]:
     """Hold `folder` for this scenario and kind of `work` alone. Nothing in it is overwritten."""
     require(folder.is_dir() or not folder.exists(), f"{folder} is a file, not a folder")
+    spec = pinned(spec)
 
     def check() -> None:
         taken = f"{folder} is not empty and stays as it is: choose another --out"
@@ -109,36 +98,3 @@ def _locked(file: Path) -> AbstractContextManager[Any]:
             f"{file.parent} is in use by another process. If none is running, on this machine or "
             f"another, a killed one has left its lock behind: delete {file}"
         ) from None
-
-
-def write_json(path: Path, data: dict[str, Any]) -> None:
-    write_atomically(
-        path, to_json({"format": FORMAT, "release": version("cope-abm"), **data}) + "\n"
-    )
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    try:
-        data = json.loads(path.read_bytes())
-    except ValueError as error:
-        raise InputError(f"{path} is damaged: {error}") from None
-    check_format(data.get("format") if isinstance(data, dict) else None, path)
-    return data
-
-
-def check_format(found: Any, path: Path) -> None:
-    require(
-        found == FORMAT,
-        f"{path} has format {found!r} and this release reads {FORMAT}: upgrade cope-abm",
-    )
-
-
-def with_none(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with None in its gaps, for a result's `to_dict`."""
-    return table.astype(object).where(table.notna(), None)
-
-
-def to_json(data: Any) -> str:
-    """Strict JSON, in which a missing number is null."""
-    plain = json.loads(json.dumps(data, default=str), parse_constant=lambda _: None)
-    return json.dumps(plain, indent=2, ensure_ascii=False)

@@ -1,9 +1,10 @@
 """A scenario in a few words a key, for pages, comparisons and TensorBoard. No code is run."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from cope_abm.output.page import Numbers
+from cope_abm.output.description import Description, Numbers
 from cope_abm.scenario import catalog
 from cope_abm.scenario.names import is_empirical
 from cope_abm.scenario.spec import Part, Spec, leaves
@@ -45,12 +46,14 @@ def labelled(settings: Mapping[str, Any]) -> dict[str, Any]:
     return dict(leaves(condensed(kept)))
 
 
-def title(work: str, settings: Mapping[str, Any]) -> str:
+def with_market(description: Description, settings: Mapping[str, Any]) -> Description:
+    """The description with its market named in the title, and set out at the end of the page."""
     mechanism, cost = (catalog.short_name(settings[key]) for key in ("mechanism", "cost"))
-    return f"{work} of {mechanism}, with {cost} cost and N = {settings['agents']}"
+    title = f"{description.title} of {mechanism}, with {cost} cost and N = {settings['agents']}"
+    return replace(description, title=title, details=[*description.details, _market(settings)])
 
 
-def market_block(settings: Mapping[str, Any]) -> Numbers:
+def _market(settings: Mapping[str, Any]) -> Numbers:
     """The main keys, and every other rule of the game that is not at its default."""
     found, usual = labelled(settings), labelled(Spec().settings())
     rows = [(key, found[key], meaning) for key, meaning in _MEANINGS.items()]

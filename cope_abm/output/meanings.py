@@ -1,9 +1,8 @@
 """What the numbers of a report mean, for a reader who has never used cope-abm."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
-from cope_abm.output.page import Numbers, Row, with_error
+from cope_abm.output.description import Numbers, Row
 
 TRUTHFUL_PLAY = (
     "A principal buys predictions from agents. An agent plays truthfully if it bids its type (its "
@@ -61,8 +60,12 @@ VERDICT = (
 )
 REGRET = "The money that an agent gains by the best deviation found, averaged over types."
 MULTIPLIER = (
-    "The factor by which a round of best responses multiplies a small deviation from truthful "
-    "play. Above 1, that play is unstable."
+    "The multiplier is the factor by which a round of best responses multiplies a small deviation "
+    "from truthful play. Above 1, that play is unstable."
+)
+REGRET_CAPTION = (
+    "What each type gains by the best deviation found. The deviation is chosen on some markets "
+    "and measured on others, so a gain can be slightly negative."
 )
 CONSTRAINTS = {
     "bid": "The gain from changing the bid alone.",
@@ -86,46 +89,6 @@ def glossary(keys: Iterable[str]) -> Numbers:
     return Numbers("What the numbers mean", rows)
 
 
-def outcome_rows(outcomes: Mapping[str, Any]) -> list[Row]:
-    """From what `evaluate --json` prints."""
-    rows = []
-    for key, error in outcomes["standard_errors"].items():
-        name, meaning = OUTCOMES.get(key, (key.replace("_", " ").capitalize(), ""))
-        rows.append((name, with_error(outcomes[key], error), meaning))
-    alone = "The principal's payoff if it hires nobody and predicts from the prior."
-    return [*rows, ("Opting out", outcomes["opt_out_payoff"], alone)]
-
-
-def audit_rows(audit: Mapping[str, Any]) -> list[Row]:
-    """From what `audit --json` prints, or from as much of it as a summary holds."""
-    regret = audit["regret"]
-    rows: list[Row] = [
-        ("Verdict", audit["verdict"], VERDICT),
-        ("Mean regret", regret_text(regret["mean"], regret["mean_se"]), REGRET),
-        (
-            "Regret of one type",
-            regret_text(regret["max"], regret["max_se"]),
-            "The same for the type that gained most in the search, measured on fresh markets.",
-        ),
-    ]
-    for key, name, meaning in [
-        ("tolerance", "Tolerance", "A mean regret below this counts as none."),
-        ("stake", "Stake", "An agent's mean cost plus the size of its profit: the money in play."),
-        ("wage", "Wage", "What even the costliest type earns. The tolerance leaves it out."),
-        ("payoff", "Payoff", "What an agent earns in this play, less its cost, on average."),
-        ("strict", "Strict", "No if a clearly different bid changes contracts and costs nothing."),
-    ]:
-        if audit.get(key) is not None:
-            rows.append((name, audit[key], meaning))
-    if stability := audit.get("stability"):
-        rows.append(("Multiplier", f"{stability['multiplier']:.2f}", MULTIPLIER))
-    for name, promise in audit.get("promises", {}).items():
-        confirmed = " It is confirmed." if promise["breaks"] else ""
-        gain = with_error(promise["gain"], promise["se"])
-        rows.append((f"Gain: {name}", gain, CONSTRAINTS[name] + confirmed))
-    return rows
-
-
-def regret_text(value: float | None, error: float | None) -> str:
-    """A regret of exactly 0 is no measurement: the search chose to leave the play as it is."""
-    return "0 (no better play found)" if value == error == 0 else with_error(value, error)
+def opt_out_row(payoff: float) -> Row:
+    meaning = "The principal's payoff if it hires nobody and predicts from the prior."
+    return "Opting out", payoff, meaning

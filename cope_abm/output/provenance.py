@@ -2,79 +2,64 @@
 
 import hashlib
 import platform
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from cope_abm.output.formats import SCENARIO
+from cope_abm.output.old_formats import FormerReader, objects_as_recorded
 from cope_abm.scenario import catalog
-from cope_abm.scenario.fingerprint import fingerprint, imports_users_modules
+from cope_abm.scenario.behaviour import behaviour_of, changed_quantities
+from cope_abm.scenario.fingerprint import Reader, imports_users_modules
 from cope_abm.scenario.loading import parts, read_toml
 from cope_abm.scenario.names import file_of, is_empirical, is_path
 from cope_abm.scenario.parameters import plain
 from cope_abm.scenario.spec import Spec, leaves, validate
 from cope_abm.scenario.training_keys import Training
 
-SCENARIO = "scenario.toml"
 PACKAGES = ("cope-abm", "mesa", "numpy", "scipy", "torch", "tensorboard")
 IRRELEVANT = ("description", "stress")  # to every kind of work that can be resumed
-FORMER_DEFAULTS = {"mirror": True}  # under `training`, in release 0.2.0
+
+
+@dataclass(frozen=True)
+class OwnCode:
+    """What tells one state of the user's code from another."""
+
+    names: dict[str, str]
+    code: dict[str, str]
+    """A digest of each file that a part is named by."""
+    objects: dict[str, str]
+    """One of each class that is more than such a file, and of each file that a parameter names."""
+    former_objects: dict[str, str]
+    """The same as an earlier release would have recorded it."""
+    behaviour: dict[str, float]
+    """What the parts do together on a few trial markets."""
 
 
 def record(spec: Spec) -> dict[str, Any]:
     """The scenario as plain data, with package versions and digests of what is the user's own.
 
-    `code` has a digest of each file that a part is named by. `objects` has one of each class
-    that is more than such a file, and of each file that a parameter names. `defaults` has the
-    `training` keys that were not set, whose values held for learners without their own.
+    `defaults` has the `training` keys that were not set, whose values held for learners without
+    their own.
     """
-    data, own = spec.data(), spec._own or _own(spec)
+    data, own = spec.data(), _own_code(spec)
     for key, _, part in parts(data):
-        part["name"] = own["names"][key]
-    digests = {"code": own["code"], "objects": own["objects"]}
+        part["name"] = own.names[key]
+    digests = {"code": own.code, "objects": own.objects, "behaviour": own.behaviour}
     provenance = {"versions": _versions(), **digests, "defaults": spec.training.unset()}
     return plain({**data, "provenance": provenance})
 
 
 def pinned(spec: Spec) -> Spec:
-    """A copy whose record is fixed now, for a worker that sees the user's code only as a copy."""
-    copy = spec.model_copy()
-    copy._own = _own(spec)
-    return copy
+    """A copy whose record of the user's code is fixed now.
 
-
-def has_own_code(spec: Spec) -> bool:
-    """Whether a part of the game is the user's."""
-    found = (part["name"] for key, _, part in parts(spec.data()) if not key.startswith("stress."))
-    return any(is_path(name) or not isinstance(name, str) for name in found)
-
-
-def continued(folder: Path, spec: Spec) -> Spec:
-    """`spec` as it goes on in `folder`, if an earlier release began the work there.
-
-    Release 0.2.0 set every `training` key that the user did not, and recorded no `defaults`. Such
-    keys stay as they were run, so the same command resumes, and the folder's record stays true.
+    That spares later checks the work, and serves a worker, which sees the code only as a copy.
     """
-    stored = read_toml(folder / SCENARIO) if (folder / SCENARIO).is_file() else {}
-    if not stored or "defaults" in stored.pop("provenance", {}):
-        return spec
-    begun = validate(stored).training.data()
-    kept = {
-        key: begun[key]
-        for key, default in spec.training.unset().items()
-        if begun.get(key) == FORMER_DEFAULTS.get(key, default)
-    }
-    return spec.model_copy(update={"training": Training(**spec.training.data(), **kept)})
-
-
-def former_defaults(given: Spec, used: Spec) -> tuple[str, ...]:
-    """A warning for each key that `continued` has kept at another value than today's default."""
-    return tuple(
-        f"An earlier release began this work with training.{key} = {str(value).lower()}, and it "
-        "goes on so. Another --out starts anew with today's default."
-        for key, value in used.training
-        if value != getattr(given.training, key)
-    )
+    copy = spec.model_copy()
+    copy._own = _own_code(spec)
+    return copy
 
 
 def differences(folder: Path, spec: Spec) -> list[str]:
@@ -82,20 +67,32 @@ def differences(folder: Path, spec: Spec) -> list[str]:
 
     A key that the folder's release did not have counts as being at today's default.
     """
-    stored, wanted = read_toml(folder / SCENARIO), record(spec)
-    if "objects" not in stored.get("provenance", {}):  # release 0.1.0 kept no such digests
-        del wanted["provenance"]["objects"]
+    spec = pinned(spec)
+    stored, wanted, own = read_toml(folder / SCENARIO), record(spec), _own_code(spec)
+    provenance = stored.get("provenance", {})
+    wanted["provenance"]["objects"] = objects_as_recorded(
+        provenance, own.objects, own.former_objects
+    )
     usual = dict(leaves(_defaults_in_force(spec), "training"))
     old, new = usual | _comparable(stored), usual | _comparable(wanted)
     for key, kind, part in parts(spec.data()):
         if f"{key}.name" in old:
             defaults = plain(catalog.defaults(kind, part))
             old = {leaf: value for leaf, value in leaves(defaults, key) if leaf in new} | old
-    return [
+    changes = [
         f"{key} was {old.get(key, 'unset')} and is now {new.get(key, 'unset')}"
         for key in {**new, **old}
         if old.get(key) != new.get(key)
     ]
+    return changes or _changed_behaviour(provenance, own.behaviour)
+
+
+def _changed_behaviour(provenance: dict[str, Any], now: dict[str, float]) -> list[str]:
+    """Another release may play the trial markets otherwise, so only this one's record counts."""
+    if provenance.get("versions", {}).get("cope-abm") != _versions()["cope-abm"]:
+        return []
+    changed = changed_quantities(provenance.get("behaviour", {}), now)
+    return [f"your own code now gives other {changed[0]} on trial markets"] if changed else []
 
 
 def _defaults_in_force(spec: Spec) -> dict[str, Any]:
@@ -127,21 +124,27 @@ def _comparable(data: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _own(spec: Spec) -> dict[str, dict[str, str]]:
-    names, code, objects = {}, {}, {}
+def _own_code(spec: Spec) -> OwnCode:
+    if spec._own is not None:
+        return spec._own
+    names, code, classes, files = {}, {}, {}, {}
     for key, kind, part in parts(spec.data()):
         name = part["name"]
         names[key] = catalog.name_of(name)
         if is_path(name):
             code[key] = _digest(file_of(name).read_bytes())
             if imports_users_modules(file_of(name)):
-                objects[key] = fingerprint(catalog.find(kind, name))
+                classes[key] = catalog.find(kind, name)
         elif not isinstance(name, str):
-            objects[key] = fingerprint(name)
+            classes[key] = name
         for leaf, value in leaves(part, key):
             if isinstance(value, Path) and value.is_file():
-                objects[leaf] = _digest(value.read_bytes())
-    return {"names": names, "code": code, "objects": objects}
+                files[leaf] = _digest(value.read_bytes())
+    objects, former_objects = (
+        {key: reader.fingerprint(one) for key, one in classes.items()} | files
+        for reader in (Reader, FormerReader)
+    )
+    return OwnCode(names, code, objects, former_objects, behaviour_of(spec))
 
 
 @cache

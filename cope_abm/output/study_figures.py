@@ -1,7 +1,6 @@
 """The figures of evaluations, stress tests, sweeps and trends."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +16,12 @@ COLOURS = {"gains": "C3", "loses": "C0", "no-gain-found": "0.6", "inconclusive":
 
 
 @house_style()
-def outcomes(evaluation: Mapping[str, Any]) -> Figure:
-    """What the market gains over opting out, from what `evaluate --json` prints."""
+def outcomes(table: pd.DataFrame, opt_out_payoff: float) -> Figure:
+    """What the market gains over opting out, from the table of an `Evaluation`."""
     figure, (ax,) = panels(1, 1)
     figure.set_size_inches(7, 2.2)
-    errors, alone = evaluation["standard_errors"], evaluation["opt_out_payoff"]
-    keys = [key for key in reversed(errors) if key.endswith(("principal_payoff", "profit"))]
-    gains, margins = [evaluation[key] - alone for key in keys], [2 * errors[key] for key in keys]
+    keys = [key for key in table.index[::-1] if key.endswith(("principal_payoff", "profit"))]
+    gains, margins = table["mean"][keys] - opt_out_payoff, 2 * table["se"][keys]
     bars = ax.barh([OUTCOMES[key][0] for key in keys], gains, xerr=margins)
     ax.bar_label(bars, fmt="{:.3g}", padding=3)
     ax.axvline(0, color="black", linewidth=0.8)

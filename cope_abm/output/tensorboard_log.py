@@ -8,14 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import tomli_w
 from PIL import Image
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 
-from cope_abm.output.folder import record
 from cope_abm.output.labels import label
 from cope_abm.scenario import catalog
 from cope_abm.scenario.spec import Spec
@@ -88,8 +86,8 @@ def log_curves(board: Board, row: Mapping[str, float]) -> None:
             board.add_scalar(f"convergence_log10/{name}", math.log10(row[name]), int(row["step"]))
 
 
-def log_scenario(board: Board, spec: Spec, results: Mapping[str, Any], step: int) -> None:
-    """The scenario as text and as hparams. Every run has the same keys, so that runs compare."""
+def log_hparams(board: Board, spec: Spec, results: Mapping[str, Any], step: int) -> None:
+    """The scenario beside its final `results`. All runs have the same keys, so they compare."""
     hparams = {
         **{key: label(getattr(spec, key)) for key in ("mechanism", "cost", "types", "signal")},
         **{key: getattr(spec, key) for key in ("agents", "seed", "risk_aversion")},
@@ -105,7 +103,6 @@ def log_scenario(board: Board, spec: Spec, results: Mapping[str, Any], step: int
         "steps": spec.training.steps,
     }
     metrics = {f"final/{k}": math.nan if v is None else float(v) for k, v in results.items()}
-    board.add_text("scenario", tomli_w.dumps(record(spec)), step)
     for content in summary.hparams(hparams, metrics):
         board.add(content, step)
     for tag, value in metrics.items():

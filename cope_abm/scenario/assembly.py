@@ -63,8 +63,11 @@ class Setup:
         return tuple(found)
 
 
-def assemble(spec: Spec) -> Setup:
-    """Build every part and try it once, so that bad input shows before any work starts."""
+def assemble(spec: Spec, *, checks: bool = True) -> Setup:
+    """Build every part and try it once, so that bad input shows before any work starts.
+
+    Without `checks`, the mechanism is not tested against the rules that it must keep.
+    """
     with reproducible(spec.seed):
         types, signal = catalog.build("types", spec.types), _signal(spec.signal)
         cost = catalog.build("cost", spec.cost)
@@ -92,7 +95,8 @@ def assemble(spec: Spec) -> Setup:
         game = Game(economy, mechanism, floor, spec.decline_fee if mechanism.takes_bids else 0.0)
         bids = believed.types.at(sobol(stream(0, "trial"), 7, min(spec.agents, 1000)))
         game.contracts(torch.cat([bids, believed.types.at(bids.new_zeros(bids.shape))[:1]]))
-        if spec.mechanism["name"] not in catalog.names("mechanism") or spec.verification < 1:
+        is_own = spec.mechanism["name"] not in catalog.names("mechanism")
+        if checks and (is_own or spec.verification < 1):
             check_mechanism(game, bids)
         return Setup(spec, with_evaluators(game), _groups(spec, economy))
 

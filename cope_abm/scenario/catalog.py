@@ -3,7 +3,7 @@
 import inspect
 import sys
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -16,11 +16,8 @@ from cope_abm.market import Bidder, Policy
 from cope_abm.mechanisms import Mechanism
 from cope_abm.scenario.built_in import BUILT_IN
 from cope_abm.scenario.names import (
-    LEADING,
     NO_FILE,
     bundled_classes,
-    check_key,
-    check_name,
     file_of,
     is_path,
 )
@@ -35,6 +32,8 @@ BASES: dict[str, type] = {
     "agent": Bidder,
     "policy": Policy,
 }
+# How many arguments of a part's constructor come before its own parameters.
+LEADING = {"mechanism": 1, "cost": 0, "types": 0, "signal": 0, "agent": 2, "policy": 1}
 
 
 def names(kind: str) -> list[str]:
@@ -55,7 +54,7 @@ def short_name(part: Part) -> str:
 
 def find(kind: str, name: Any) -> Callable[..., Any]:
     if isinstance(name, str) and not is_path(name):
-        check_name(kind, name, names(kind))
+        _check_name(kind, name, names(kind))
         if kind in BUILT_IN:
             return BUILT_IN[kind][name]
         file, attribute = bundled_classes(kind)[name]
@@ -81,8 +80,8 @@ def resolve(kind: str, part: Part) -> Part:
     known = {p.name: p for p in declared if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     resolved = {"name": part["name"]}
     for key, value in parameters(part).items():
-        if not open_ended:
-            check_key(name, key, known)
+        if not (open_ended or key in known):
+            raise InputError(f"'{name}' has no key '{key}'. {suggest(key, known)}")
         hint = hints.get(key if key in known else declared[-1].name, Any)
         resolved[key] = converted(key, value, hint)
     for key, parameter in known.items():
@@ -137,3 +136,14 @@ def _module(file: Path) -> ModuleType:
             raise blamed(error, f"loading {file}", module) from error
         cloudpickle.register_pickle_by_value(module)  # no other process can import it by this name
     return sys.modules[name]
+
+
+def _check_name(kind: str, name: str, known: Collection[str]) -> None:
+    require(
+        (kind, name) != ("mechanism", "centralized"),
+        "'centralized' is a benchmark with known types, which no agent plays: "
+        "`evaluate` gives its profit beside any mechanism's",
+    )
+    if name not in known:
+        hint = "Name a class as 'file.py:Class'." if name.endswith(".py") else ""
+        raise InputError(f"unknown name '{name}'. {hint or suggest(name, known)}")

@@ -2,15 +2,16 @@
 
 A folder records it, so that results from before an edit are never taken for results after it. It
 is read from memory, because a notebook has no file and an imported file may have changed since.
+Reading code can miss an edit, so `behaviour.py` tries the code as well.
 """
 
 import ast
+import copyreg
 import dis
 import hashlib
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from enum import Enum
 from functools import cached_property
 from importlib import import_module
@@ -24,6 +25,7 @@ import pandas as pd
 import torch
 
 from cope_abm.learning.settings import Settings
+from cope_abm.runtime.generators import is_generator
 from cope_abm.runtime.own_code import is_library, is_own_file, is_users
 
 # What Python notes about a class or a module, and what does not change how it behaves.
@@ -33,12 +35,6 @@ BOOKKEEPING = {
     *("__file__", "__path__", "__cached__", "__loader__", "__spec__", "__builtins__"),
     *("_abc_impl", "__warningregistry__"),
 }
-NEWER_SETTINGS = ("wide_report_width", "wide_report_steps")  # than release 0.2.0
-
-
-def fingerprint(thing: Any) -> str:
-    """Changes with the code, base classes, helpers and constants; not with comments or place."""
-    return hashlib.sha256(_Reader().read(thing).encode(errors="replace")).hexdigest()[:16]
 
 
 def imports_users_modules(file: Path) -> bool:
@@ -60,23 +56,29 @@ def _is_own_package(name: str | None) -> bool:
     return False
 
 
-class _Reader:
+class Reader:
     """Writes an object out as text, and follows it into what it refers to."""
 
     def __init__(self) -> None:
         self.seen: dict[int, tuple[Any, str]] = {}  # holds each object, so that no id is reused
+
+    @classmethod
+    def fingerprint(cls, thing: Any) -> str:
+        """Changes with the code, its bases, helpers and constants; not with comments or place."""
+        return hashlib.sha256(cls().read(thing).encode(errors="replace")).hexdigest()[:16]
 
     def read(self, thing: Any) -> str:
         if thing is None or type(thing) in (bool, int, float, complex, str, bytes):
             return repr(thing)
         if id(thing) not in self.seen:
             self.seen[id(thing)] = thing, "itself"
-            text = ",".join(map(self.read, self._contents(thing)))
+            text = ",".join(map(self.read, self.contents(thing)))
             digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
             self.seen[id(thing)] = thing, digest
         return self.seen[id(thing)][1]
 
-    def _contents(self, thing: Any) -> list[Any]:
+    def contents(self, thing: Any) -> list[Any]:
+        """What `thing` consists of."""
         match thing:
             case list() | tuple():
                 return [type(thing), *thing]
@@ -109,11 +111,15 @@ class _Reader:
                 return [str(thing.dtype), thing.shape, hashlib.sha256(thing.tobytes()).digest()]
             case pd.DataFrame() | pd.Series():
                 return [thing.to_csv()]
-            case np.random.RandomState():  # every SciPy law holds NumPy's global one
-                return []
-            case Settings():
-                return _state(_as_released(thing))
-        return _state(thing)
+            case Settings():  # a change of our defaults is no edit of the user's
+                return [
+                    pair for pair in vars(thing).items() if pair[1] != getattr(Settings, pair[0])
+                ]
+            case _ if is_generator(thing):  # it is seeded before use, so its state does not count
+                return [type(thing)]
+            case _ if type(thing) in copyreg.dispatch_table:  # such as np.tanh, or a pattern
+                return [type(thing), copyreg.dispatch_table[type(thing)](thing)]
+        return pickled_state(thing)
 
     def _function(self, function: FunctionType) -> list[Any]:
         if is_library(function):  # perhaps a decorator around the user's own function
@@ -130,15 +136,6 @@ class _Reader:
             elif step.opname == "IMPORT_NAME":
                 found.append(_own_import(step.argval, function.__globals__.get("__package__")))
         return found
-
-
-def _as_released(settings: Settings) -> Settings:
-    """As release 0.2.0 held the same settings, since a change of ours is no edit of the user's."""
-    released = replace(settings, mirror=not settings.mirror)  # its default was the other one
-    for name in NEWER_SETTINGS:
-        if getattr(settings, name) == getattr(Settings, name):
-            del vars(released)[name]
-    return released
 
 
 def _version(module: str) -> str | None:
@@ -169,7 +166,7 @@ def _own_import(name: str, package: str | None) -> ModuleType | None:
     return None
 
 
-def _state(thing: Any) -> list[Any]:
+def pickled_state(thing: Any) -> list[Any]:
     """Any other object, by what pickle would store. A lock or an open file counts by its type."""
     if wrapped := getattr(thing, "__wrapped__", None):  # a static method, or a cached function
         return [type(thing), wrapped]

@@ -1,19 +1,20 @@
 """From a scenario file and overrides to a resolved scenario. Only the last step needs PyTorch."""
 
 import re
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from cope_abm.errors import InputError, require, suggest
+from cope_abm.files.limits import MAX_NESTING, MAX_TOML_BYTES, require_at_most
 from cope_abm.files.text import read_text
-from cope_abm.scenario.names import bundled, bundled_scripts, is_empirical, is_path
+from cope_abm.files.toml_text import check_nesting, parse_toml
+from cope_abm.scenario.names import bundled, bundled_scripts, file_of, is_empirical, is_path
 from cope_abm.scenario.parameters import anchored, plain
 from cope_abm.scenario.spec import Part, Spec, validate
 
-MOST_BYTES = 10_000_000
+SHOWN = 60  # characters of a bad key or value that a message repeats
 
 
 def bundled_scenarios() -> dict[str, Path]:
@@ -40,8 +41,10 @@ def locate(source: str | Path) -> Path:
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, limit=MOST_BYTES))
-    except tomllib.TOMLDecodeError as error:
+        return parse_toml(read_text(path, limit=MAX_TOML_BYTES), path)
+    except InputError:
+        raise
+    except ValueError as error:  # also a whole number of thousands of digits
         slash = "'\\'" in str(error) or "hex value" in str(error)
         hint = " Write a Windows path with / or in 'single quotes'." if slash else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
@@ -63,20 +66,38 @@ def parse_value(text: str) -> Any:
     if re.fullmatch(r"[+-]?\.\d+", text):  # TOML insists on the 0 of 0.5
         return float(text)
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError as error:
-        require(text[:1] not in ("{", "["), f"'{text}' is not valid TOML: {error}")
-        return text
+        return parse_toml(f"value = {text}", f"the value {_brief(text)}")["value"]
+    except ValueError as error:
+        if text[:1] not in ("{", "["):
+            return text
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{_brief(text)} is not valid TOML: {error}") from None
 
 
 def overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with dotted overrides applied, and every key checked that is not a part's own."""
     data = _copied(data)
     for key, value in overrides.items():
+        require_at_most(MAX_NESTING, key.count(".") + 1, "parts", f"the key {_brief(key)}")
+        check_nesting(value, f"the value of {_brief(key)}", depth=key.count(".") + 1)
         _assign(data, key, plain(value, keep_enums=True))
     data = validate(data).data()
     _anchor(data, Path.cwd())
     return data
+
+
+def check_keys(source: str | None, overrides: Mapping[str, Any]) -> None:
+    """Refuse a missing file or a bad key, as far as that can be told without loading any part."""
+    file = None if source is None else locate(source)
+    if file and file.exists() and not file.is_file():
+        return  # a pipe can be read only once
+    for key, _, part in parts(
+        overridden(read_scenario(file) if file else Spec().data(), overrides)
+    ):
+        if is_path(part["name"]):
+            with naming(key):
+                file_of(part["name"])
 
 
 def resolved(data: dict[str, Any], overrides: Mapping[str, Any], home: Path | None = None) -> Spec:
@@ -161,3 +182,13 @@ def _assign(table: Any, key: str, value: Any) -> None:
     if not isinstance(table[slot], dict | list):
         table[slot] = {"name": table[slot]}
     _assign(table[slot], rest, value)
+
+
+def has_own_code(spec: Spec) -> bool:
+    """Whether a part of the game is the user's."""
+    found = (part["name"] for key, _, part in parts(spec.data()) if not key.startswith("stress."))
+    return any(is_path(name) or not isinstance(name, str) for name in found)
+
+
+def _brief(text: str) -> str:
+    return f"'{text[:SHOWN]}…'" if len(text) > SHOWN else f"'{text}'"

@@ -1,16 +1,14 @@
-"""How a scenario names its parts, and the errors for a wrong name. This needs no PyTorch."""
+"""How a scenario names its parts. This needs no PyTorch."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from cope_abm.errors import BUNDLED, InputError, require, suggest
+from cope_abm.errors import BUNDLED, require
 
 NO_FILE = "<python>"  # what a record names as the file of a class that has none
 FOLDERS = {"agent": "agents", "policy": "policies"}
-# How many arguments of a part's constructor come before its own parameters.
-LEADING = {"mechanism": 1, "cost": 0, "types": 0, "signal": 0, "agent": 2, "policy": 1}
 
 
 def bundled(folder: str) -> Path:
@@ -49,19 +47,3 @@ def file_of(name: str) -> Path:
     )
     require(file.is_file(), f"there is no file {file}")
     return file
-
-
-def check_name(kind: str, name: str, known: Collection[str]) -> None:
-    require(
-        (kind, name) != ("mechanism", "centralized"),
-        "'centralized' is a benchmark with known types, which no agent plays: "
-        "`evaluate` gives its profit beside any mechanism's",
-    )
-    if name not in known:
-        hint = "Name a class as 'file.py:Class'." if name.endswith(".py") else ""
-        raise InputError(f"unknown name '{name}'. {hint or suggest(name, known)}")
-
-
-def check_key(name: str, key: str, known: Collection[str]) -> None:
-    if key not in known:
-        raise InputError(f"'{name}' has no key '{key}'. {suggest(key, known)}")

@@ -105,7 +105,7 @@ class Spec(Table):
     audit: Audit = Audit()
     evaluation: Evaluation = Evaluation()
     stress: Stress = Stress()
-    _own: dict[str, dict[str, str]] | None = None  # see `provenance.pinned`
+    _own: Any = None  # see `provenance.pinned`
 
     def data(self) -> dict[str, Any]:
         """What gives this scenario again: every key but those that are left to the learners."""

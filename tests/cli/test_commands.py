@@ -1,6 +1,6 @@
 """Scenario files, overrides and the command line."""
 
-import gc
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +10,6 @@ from support import ROOT
 
 import cope_abm
 from cope_abm import InputError, Scenario
-from cope_abm.scenario import catalog, precheck
 
 
 @pytest.mark.parametrize(
@@ -109,7 +108,7 @@ def test_audit_and_evaluate_print_for_people_and_for_scripts(cli):
     found = cli("evaluate", "cope-linear", "--set", "agents=3", "--json").json
     assert found["principal_payoff"] == pytest.approx(-0.7955, abs=1e-3)
     shown = cli("evaluate", "cope")
-    assert "centralized_network_profit" in shown.out
+    assert "The planner's profit" in shown.out
     assert shown.err == ""
 
 
@@ -124,9 +123,8 @@ def test_list_names_every_part(cli):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("run cope --set types.hihg=2", "Did you mean 'high'?"),
+        ("run cope --set agnets=2", "Did you mean 'agents'?"),
         ("audit cope --set mechanism=rules.py:Rule", "there is no file"),
-        ("sweep cope --grid mechanism=cope,cop", "Did you mean 'cope'?"),
         ("stress absent.toml", "does not exist"),
     ],
 )
@@ -140,26 +138,30 @@ def test_a_slip_is_refused_before_the_slow_imports(arguments, message):
     assert not loaded & {"torch", "scipy", "pandas", "mesa", "matplotlib"}
 
 
-@pytest.mark.parametrize("kind", catalog.BASES)
-def test_the_keys_read_from_the_source_are_the_constructors(kind):
-    assert list(precheck.places(kind)) == catalog.names(kind)
-    for name in catalog.names(kind):
-        declared = catalog.declared_parameters(kind, catalog.find(kind, name))
-        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in declared)
-        keys = None if takes_any else [parameter.name for parameter in declared]
-        assert precheck.keys_of(kind, name) == keys, name
-
-
-def test_importing_leaves_the_garbage_collector_alone(monkeypatch):
-    frozen = gc.get_freeze_count()
-    monkeypatch.setattr(cope_abm, "_HOMES", {"fresh": ["Fresh"], "broken": ["Broken"]})
+def test_an_error_in_an_import_is_not_taken_for_a_missing_name(monkeypatch):
+    monkeypatch.setattr(cope_abm, "_HOMES", {"broken": ["Broken"]})
     monkeypatch.setattr(cope_abm, "__path__", [str(Path.cwd())])
-    Path("fresh.py").write_text("Fresh = 7")
     Path("broken.py").write_text("import math\nmath.gone")
-    assert (cope_abm.Fresh, gc.isenabled()) == (7, True)
-    assert gc.get_freeze_count() <= frozen
     with pytest.raises(ImportError, match="module 'math' has no attribute 'gone'"):
         from cope_abm import Broken  # noqa: F401
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it limits the size of a file as Linux does")
+@pytest.mark.parametrize("unbuffered", ["1", ""])
+@pytest.mark.parametrize("rows", [100, 100_000])
+def test_output_that_does_not_fit_on_the_disk_is_an_error(unbuffered, rows):
+    code = "import resource, cope_abm; resource.setrlimit(resource.RLIMIT_FSIZE, (200, 200))\n"
+    code += f"cope_abm.script(lambda: print('a,1\\n' * {rows}, end=''))"
+    with open("out.csv", "w") as out:
+        result = subprocess.run(
+            [sys.executable, "-B", "-c", code],
+            stdout=out,
+            stderr=subprocess.PIPE,
+            text=True,
+            env=os.environ | {"PYTHONUNBUFFERED": unbuffered},
+        )
+    assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
+    assert "File too large" in result.stderr
 
 
 def test_help_does_not_import_torch():

@@ -13,11 +13,12 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 
 from cope_abm.errors import InputError
-from cope_abm.files import grid
+from cope_abm.files import limits
 from cope_abm.files import workbook as workbooks
+from cope_abm.files.limits import MAX_FILE_BYTES
 from cope_abm.files.options import Reading
 from cope_abm.files.tables import read_table, to_csv
-from cope_abm.files.text import MAX_FILE_BYTES, read_text, write_atomically
+from cope_abm.files.text import read_text, write_atomically
 
 BIDS = ["agent", "bid"]
 CLEAN = "agent,bid\n007,1.25\nNA,0.5\nZoë,1234.5\n"
@@ -269,7 +270,7 @@ def test_limits(monkeypatch):
     monkeypatch.setattr(workbooks, "MAX_FILE_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more"):
         bids(packed(workbook(Bids=[BIDS])))
-    monkeypatch.setattr(grid, "MAX_LINES", 3)
+    monkeypatch.setattr(limits, "MAX_LINES", 3)
     with pytest.raises(InputError, match="limit of 3 lines"):
         bids(CLEAN)
 

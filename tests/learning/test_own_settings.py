@@ -11,7 +11,8 @@ from cope_abm.api import study
 from cope_abm.experiments import sweep
 from cope_abm.experiments.deviators.stress import StressLab
 from cope_abm.learning.settings import Settings
-from cope_abm.output.folder import claim, differences
+from cope_abm.output.folder import claim
+from cope_abm.output.provenance import differences
 from cope_abm.scenario.assembly import assemble
 from cope_abm.scenario.training_keys import Training
 

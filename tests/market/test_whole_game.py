@@ -138,7 +138,7 @@ def test_a_bid_is_no_lie_where_it_changes_nothing():
         one = played(Inflated, 256, mechanism=mechanism, cost="linear")
         tally = Tally(torch.ones(5, dtype=torch.bool))
         tally.add(one, hired_if_truthful(one))
-        return tally.results()["bid_error"]
+        return tally.results().bid_error
 
     # At the price 1, every type above 3/8 is asked for no effort and gets the same bonus.
     assert bid_error({"name": "accuracy-bonus", "price": 1}) == 0

@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from cope_abm.output.page import Numbers, Page, Picture, Prose, Shown, Table, cell, with_error
+from cope_abm.cli import terminal
+from cope_abm.output.description import Description, Numbers, Picture, Prose, Table
+from cope_abm.output.numerals import cell, with_error
+from cope_abm.output.page import Described, html, write_page
 from cope_abm.output.style import panels
 
 MARKUP = "</pre></title><script>alert(1)</script><img src=\"//x\" onerror='y'> & {{ 7*7 }} 专家"
@@ -31,14 +34,14 @@ def page_of(text):
         Prose(text, [text]),
         Numbers(text, [(text, text, text)]),
         Table(text, pd.DataFrame({text: [text]}), text),
-        Picture("plot", panels(1, 1, size=1.5)[0], text),
+        Picture("plot", lambda: panels(1, 1, size=1.5)[0], text),
     ]
-    return Page(text, text, blocks, [text], text, text)
+    return Description(text, text, blocks, [], [text], text, text)
 
 
 def test_users_text_stays_text_and_nothing_is_loaded():
-    harmless = Parsed(page_of("word").html())
-    found = Parsed(page_of(MARKUP).write(Path()).read_text("utf-8"))
+    harmless = Parsed(html(page_of("word")))
+    found = Parsed(write_page(page_of(MARKUP), Path()).read_text("utf-8"))
     assert [tag for tag, _ in found.tags] == [tag for tag, _ in harmless.tags]
     assert found.text.count(MARKUP) == 17
     (source,) = [a[key] for _, a in found.tags for key in ("src", "href") if key in a]
@@ -48,8 +51,8 @@ def test_users_text_stays_text_and_nothing_is_loaded():
 
 def test_a_result_shows_itself_and_gives_its_figures():
     @dataclass(frozen=True)
-    class Result(Shown):
-        def _page(self):
+    class Result(Described):
+        def _describe(self):
             return page_of("word")
 
     tags = [tag for tag, _ in Parsed(Result()._repr_html_()).tags]
@@ -58,9 +61,22 @@ def test_a_result_shows_itself_and_gives_its_figures():
     assert isinstance(Result().figures["plot"], Figure)
 
 
-def test_a_long_table_says_what_it_leaves_out():
-    html = Page("", "", [Table("", pd.DataFrame({"x": range(500)}))]).html()
-    assert "the first 200 of 500 rows" in html
+def test_a_long_table_says_what_it_leaves_out(capsys):
+    description = Description("", "", [Table("", pd.DataFrame({"x": range(500)}))])
+    assert "the first 200 of 500 rows" in html(description)
+    terminal.describe(description)
+    assert "the first 60 of 500 rows" in capsys.readouterr().out
+
+
+def test_the_terminal_shows_the_same_text_and_draws_nothing(capsys):
+    def fail():
+        raise AssertionError
+
+    text = "[bold]word[/bold]"
+    description = page_of(text)
+    terminal.describe(replace(description, blocks=[*description.blocks, Picture("", fail)]))
+    # The verdict, three titles, a paragraph, a name and its value, a heading and its cell.
+    assert capsys.readouterr().out.count(text) == 9
 
 
 @pytest.mark.parametrize(

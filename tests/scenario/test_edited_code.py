@@ -12,12 +12,15 @@ import pytest
 from support import slow
 
 from cope_abm import InputError, Scenario
-from cope_abm.output.folder import claim, differences
+from cope_abm.output.folder import claim
+from cope_abm.output.provenance import differences
 from cope_abm.runtime import workers
-from cope_abm.scenario.fingerprint import fingerprint
+from cope_abm.scenario.fingerprint import Reader
+
+fingerprint = Reader.fingerprint
 
 NOTEBOOK = """
-import dataclasses, enum, functools
+import dataclasses, enum, functools, re
 import numpy as np, pandas as pd, torch
 from scipy import stats
 from cope_abm import Contracts, Mechanism
@@ -46,7 +49,7 @@ def times(factor):
 double = times(2.0)
 
 class Base(Mechanism):
-    bonus = 0.0625
+    bonus, shape, pattern = 0.0625, np.tanh, re.compile("x+")
 
     @functools.cached_property
     def unpaid(self):
@@ -84,6 +87,8 @@ def notebook(monkeypatch):
         ("EFFORT + extra", "EFFORT - extra"),
         ("fee() + 2", "fee() + 3"),
         ("ones_like", "zeros_like"),
+        ("np.tanh", "np.sqrt"),
+        ("x+", "y+"),
     ],
 )
 def test_any_edit_that_a_class_can_feel_changes_its_fingerprint(notebook, old, new):
@@ -97,7 +102,9 @@ def test_comments_and_unused_names_do_not(notebook):
 
 @pytest.mark.slow
 def test_another_process_finds_the_same_fingerprint(notebook):
-    code = f"{NOTEBOOK}\nimport cope_abm.scenario.fingerprint as f; print(f.fingerprint(Flat))"
+    code = (
+        f"{NOTEBOOK}\nimport cope_abm.scenario.fingerprint as f; print(f.Reader.fingerprint(Flat))"
+    )
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert printed.strip() == fingerprint(notebook(NOTEBOOK))
 
@@ -152,6 +159,73 @@ def test_an_edit_of_a_module_that_a_file_imports_is_noticed(usage, monkeypatch):
         pass
     assert not differences(Path("out"), after_a_restart(1))
     assert differences(Path("out"), after_a_restart(2))
+
+
+READS_A_FILE = """
+import pathlib, torch
+from cope_abm import Bidder, Contracts, Cope, Policy
+
+def number():
+    return float(pathlib.Path("number.txt").read_text())
+
+class Rule(Cope):
+    def payment(self, contracts, reports, truth):
+        return super().payment(contracts, reports, truth) + number() * (truth > 0)
+
+class Agent(Bidder):
+    def effort(self, types, contracts):
+        return number() * contracts.effort
+
+class Line(Policy):
+    def __init__(self, examples):
+        super().__init__(examples)
+        self.slope = torch.nn.Parameter(torch.ones(1))
+
+    def forward(self, inputs):
+        return number() * self.slope * inputs[:, 0]
+
+def cost(effort, types):
+    return number() * types * effort
+"""
+
+
+@pytest.mark.parametrize(
+    ("settings", "changed"),
+    [
+        ({"mechanism": "own.py:Rule"}, "payments"),
+        ({"population": [{"agent": "own.py:Agent"}]}, "efforts"),
+        ({"policies": {"bid": "own.py:Line"}}, "bids"),
+        ({"cost": "own.py:cost"}, "contracts"),
+    ],
+)
+def test_an_edit_that_no_reading_of_the_code_can_see_shows_in_its_behaviour(settings, changed):
+    Path("own.py").write_text(READS_A_FILE)
+    Path("number.txt").write_text("0.5")
+    with claim(Path("out"), Scenario(**settings)._spec, resume=False):
+        pass
+    assert differences(Path("out"), Scenario(**settings)._spec) == []
+    Path("number.txt").write_text("0.501")
+    (change,) = differences(Path("out"), Scenario(**settings)._spec)
+    assert f"other {changed} on trial markets" in change
+
+
+def test_a_sweep_is_then_computed_anew():
+    def payments(number):
+        Path("number.txt").write_text(str(number))
+        return Scenario(mechanism="own.py:Rule").sweep({}, task="evaluate").table["payments"][0]
+
+    Path("own.py").write_text(READS_A_FILE)
+    # Each of five agents gets the tip in half of the markets.
+    assert payments(0.6) - payments(0.2) == pytest.approx(0.4 * 5 / 2, rel=0.02)
+
+
+def test_a_rule_that_never_repeats_itself_can_still_be_resumed(notebook):
+    rule = notebook(
+        NOTEBOOK.replace("+ 2)", "+ torch.tensor(np.random.default_rng().random(bids.shape)))")
+    )
+    with claim(Path("out"), Scenario(mechanism=rule, **QUICK)._spec, resume=False):
+        pass
+    assert differences(Path("out"), Scenario(mechanism=rule, **QUICK)._spec) == []
 
 
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])

@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 
 from cope_abm import Cope, InputError, Scenario
-from cope_abm.output.folder import claim, differences
+from cope_abm.output.folder import claim
 from cope_abm.output.labels import label
+from cope_abm.output.provenance import differences
 
 RULE = """
 import enum, pathlib, cope_abm

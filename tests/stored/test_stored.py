@@ -12,9 +12,10 @@ from support import ROOT, assert_truthful, slow
 
 from cope_abm import GradientLearner, InputError, Scenario, load_run
 from cope_abm.experiments import sweep
-from cope_abm.output.folder import claim, differences
+from cope_abm.output.folder import claim
+from cope_abm.output.old_formats import FormerReader
+from cope_abm.output.provenance import differences
 from cope_abm.runtime.jobs import Failure
-from cope_abm.scenario.fingerprint import fingerprint
 
 STORED = ROOT / "tests/stored"
 UNFINISHED = STORED / "format-1-unfinished"
@@ -140,8 +141,8 @@ def test_a_mirrored_tuning_goes_on_mirrored():
 
 def test_the_new_default_is_no_edit_of_a_learners_own_settings():
     own = replace(GradientLearner.settings, tremble=0)
-    assert fingerprint(own) == "bfee8b8c40589fa1"  # as release 0.2.0 recorded it
-    assert fingerprint(replace(own, mirror=True)) != fingerprint(own)
+    assert FormerReader.fingerprint(own) == "bfee8b8c40589fa1"  # as release 0.2.0 recorded it
+    assert FormerReader.fingerprint(replace(own, mirror=True)) != FormerReader.fingerprint(own)
 
 
 def test_cells_whose_verdict_the_market_never_checked_are_reused_with_a_warning():

@@ -6,8 +6,8 @@ from itertools import product
 import torch
 from torch import Tensor
 
-from cope_abm.audit.verdict.result import listed
 from cope_abm.audit.verdict.stand_ins import Change
+from cope_abm.audit.words.conduct import Conduct
 from cope_abm.economy.numerics import tensor
 from cope_abm.market import Game
 
@@ -31,19 +31,22 @@ class PlainDeviation:
     declines: bool = False
 
     def __str__(self) -> str:
-        end = "highest" if self.bid_move > 0 else "lowest"
-        how_far = "" if abs(self.bid_move) == 1 else f"{abs(self.bid_move):.0%} of the way to "
-        acts = {
-            f"bids {how_far}the {end} type": self.bid_move != 0,
-            "declines every contract": self.declines,
-            "does no work": self.effort_factor == 0,
-            f"exerts {self.effort_factor:g} times the effort": self.effort_factor not in (0, 1),
-            "reports the prior mean": self.scale == 0,
-            f"reports {self.scale:g} times as far from the prior mean": self.scale not in (0, 1),
-            f"shifts its report by {self.shift:+g} posterior sd": self.shift != 0,
-            "sends a report that rivals are likely to send": self.snaps or self.rank >= 0,
-        }
-        return listed([act for act, done in acts.items() if done]) or "plays as it does now"
+        acts = []
+        if self.bid_move:
+            end = "highest" if self.bid_move > 0 else "lowest"
+            how_far = "" if abs(self.bid_move) == 1 else f"{abs(self.bid_move):.0%} of the way to "
+            acts.append(f"bids {how_far}the {end} type")
+        if self.snaps or self.rank >= 0:
+            acts.append("sends a report that rivals are likely to send")
+        conduct = Conduct(
+            acts,
+            declined=float(self.declines),
+            effort=self.effort_factor,
+            report_slope=self.scale,
+            report_offset=self.shift,
+            report_distance=abs(self.shift) + abs(self.scale - 1),
+        )
+        return conduct.words() or "plays as it does now"
 
 
 def battery(game: Game, likely: Tensor) -> list[PlainDeviation]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cope_abm.audit.verdict.result import CLAIMS, Verdict
+from cope_abm.audit.verdict.findings import CLAIMS
+from cope_abm.audit.verdict.summary import Verdict
 from cope_abm.economy.significance import critical_t
 
 

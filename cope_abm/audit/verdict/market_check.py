@@ -16,7 +16,7 @@ from torch import Tensor
 from cope_abm.audit.responders.likely_reports import likely_reports
 from cope_abm.audit.sampling.nodes import Nodes
 from cope_abm.audit.verdict.battery import InCopies, PlainDeviation, battery
-from cope_abm.audit.verdict.result import CLAIMS
+from cope_abm.audit.verdict.findings import CLAIMS
 from cope_abm.audit.verdict.stand_ins import stand_ins
 from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder, Round

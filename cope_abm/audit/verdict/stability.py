@@ -21,8 +21,9 @@ from torch import Tensor
 from cope_abm.audit.budget import Budget
 from cope_abm.audit.responders.response import Offers, Response
 from cope_abm.audit.sampling.sample import Play, Sample, truthful_play
-from cope_abm.audit.verdict.result import Stability
 from cope_abm.audit.verdict.stand_ins import Change, stand_ins
+from cope_abm.audit.verdict.summary import Stability
+from cope_abm.audit.words.verdict import stability_in_words
 from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder, Game
 from cope_abm.market.draws import strata
@@ -87,14 +88,14 @@ def stability_of(agent: Bidder, flat: float, budget: Budget, rng: np.random.Gene
     """
     probe, markets = _Probe(agent, budget, rng), budget.markets
     if not probe.theirs or not probe.movers:
-        return Stability(0.0, 0.0, True, None)
+        return stability_in_words(0.0, 0.0, True, None)
     if agent.payoff.evaluator.needs_others:
         markets = max(markets // PLAYED_OUT, FEWEST_MARKETS)
     for count, factor, precise in LOOKS:
         draws = [_Draw(seed, factor * markets) for seed in rng.integers(SEEDS, size=count)]
         crosses = [probe.cross_derivatives(draw) for draw in draws]
         if not np.any(crosses):
-            return Stability(0.0, 0.0, True, None)
+            return stability_in_words(0.0, 0.0, True, None)
         samples = np.array([[probe.curvature(draw) for draw in draws], crosses])
         multiplier, parts, alike = _largest_multiplier(samples, flat, probe.crowd)
         without_one = [np.delete(samples, number, 1) for number in range(count)]
@@ -107,7 +108,7 @@ def stability_of(agent: Bidder, flat: float, budget: Budget, rng: np.random.Gene
             break
     moves = multiplier > max(SLIGHT, margin) or not decided
     direction = _in_words(dict(zip(probe.own, parts, strict=True)), alike) if moves else None
-    return Stability(multiplier, se, multiplier < 1 if decided else None, direction)
+    return stability_in_words(multiplier, se, multiplier < 1 if decided else None, direction)
 
 
 def _largest_multiplier(

@@ -1,25 +1,25 @@
-"""A type's deviation, and a tie, in words."""
+"""One type's best deviation, and a tie, in words."""
 
 import math
 
 import pandas as pd
 
-from cope_abm.audit.verdict.result import Deviation, listed
+from cope_abm.audit.verdict.summary import Deviation
 from cope_abm.audit.verdict.ties import Tie
+from cope_abm.audit.words.conduct import Conduct, false_bid
+from cope_abm.audit.words.phrases import amount
 
 NOTICED = 0.005  # a share of contracts, or of an effort, below which a change goes unmentioned
 MISREPORT = 0.02  # the same for a report, in posterior standard deviations
-AT_ZERO = 1e-3  # of the present bid: a lower one is shown as 0
-BOUNDLESS = 1000  # a request this many times the effort comes from a bid at a pole
+FROM_THE_BID = 0.1  # and the share of the gain that a move too small to show must bring
+AT_ZERO = 1e-3  # of the type: a lower bid is shown as 0
 
 
 def describe_deviation(row: pd.Series, span: float) -> Deviation:
-    """One row of the audit's table in words; `span` is the width of the bid range."""
-    works = row["declined"] < 1 - NOTICED / 5 and pd.notna(row["effort"])
-    acts = _bid(row, span) + _participation(row)
-    if works:
-        acts += _effort(row) + _report(row)
-    how = listed(acts) or "playing as asked, which it now does not quite do"
+    """One row of the audit's table; `span` is the width of the range of bids."""
+    works = row["declined"] < 1 - NOTICED and pd.notna(row["effort"])
+    acts = _conduct(row, span).words(NOTICED, MISREPORT)
+    acts = acts or "plays as asked, which it now does not quite do"
     return Deviation(
         group=row["group"],
         type=float(row["type"]),
@@ -29,7 +29,7 @@ def describe_deviation(row: pd.Series, span: float) -> Deviation:
         effort=float(row["effort"]) if works else None,
         requested_effort=float(row["requested_effort"]) if works else None,
         declined=float(row["declined"]),
-        description=f"a type of {amount(row['type'], span)} gains {row['regret']:.2g} by {how}",
+        description=f"a type of {amount(row['type'], span)} gains {row['regret']:.2g} if it {acts}",
     )
 
 
@@ -43,59 +43,44 @@ def describe_tie(tie: Tie, span: float) -> str:
     return text + (f" Types from {low} to {high} have such bids." if low != high else "")
 
 
-def amount(value: float, span: float) -> str:
-    """A type or bid, to a hundredth of the range, and never rounded to 0."""
-    digits = max(0, 2 - math.floor(math.log10(span)))
-    if digits > 6 or 0 < value < 10**-digits:
-        return f"{value:.3g}"
-    return f"{value:.{digits}f}"
+def _conduct(row: pd.Series, span: float) -> Conduct:
+    acts = _bid(row, span)
+    if row["hired"] == 0:
+        return Conduct([*acts, "so stays out of the market"])
+    effort, asked = row["effort"], row["requested_effort"]
+    if row["present_declined"] > NOTICED >= row["declined"]:
+        acts.append("accepts contracts that it now declines")
+    if asked == 0 < effort:
+        acts.append(f"exerts {effort:.3g} where none is requested")
+    elif not acts and _returns_to_the_request(row):
+        acts.append(f"exerts the requested effort instead of {row['present_effort']:.3g}")
+    return Conduct(
+        acts,
+        declined=row["declined"],
+        effort=effort / asked if asked > 0 else 1.0,
+        report_slope=1 + row["report_slope"],
+        report_offset=row["report_offset"],
+        report_distance=row["report_distance"],
+    )
 
 
 def _bid(row: pd.Series, span: float) -> list[str]:
-    move = row["best_bid"] - row["bid"]
-    if not abs(move) > 0:
+    """The best bid, if it differs from the present one. Under learned play that is not the type."""
+    best, present, truth = row["best_bid"], row["bid"], row["type"]
+    if not abs(best - present) > 0:
         return []
-    best = amount(row["best_bid"] * (row["best_bid"] > AT_ZERO * row["bid"]), span)
-    present = amount(row["bid"], span)
-    if best != present:
-        return [f"bidding {best} instead of {present}"]
-    matters = row["gain_from_bid"] > 0.1 * row["regret"]
-    return [f"bidding {abs(move):.1g} {'more' if move > 0 else 'less'}"] * bool(matters)
-
-
-def _participation(row: pd.Series) -> list[str]:
-    if row["hired"] == 0:
-        return ["so staying out of the market"]
-    if row["declined"] > 1 - NOTICED:
-        return ["declining the offer, which pays less than it costs"]
-    if row["declined"] > NOTICED:
-        return [f"declining {row['declined']:.0%} of its contracts"]
-    return ["accepting contracts that it now declines"] * bool(row["present_declined"] > NOTICED)
-
-
-def _effort(row: pd.Series) -> list[str]:
-    effort, asked, present = row["effort"], row["requested_effort"], row["present_effort"]
-    if math.isclose(effort, asked, rel_tol=NOTICED):
-        strays = row["best_bid"] == row["bid"] or pd.isna(row["bid"])
-        strays = strays and abs(present - asked) > NOTICED * asked and not row["declined"]
-        return [f"exerting the requested effort instead of {present:.3g}"] * bool(strays)
-    if effort == 0:
-        return ["doing none of the work that was requested"]
-    if asked > BOUNDLESS * effort:
-        return [f"exerting {effort:.3g} where over {BOUNDLESS:,} times as much was requested"]
-    return [f"exerting {_plain(effort)} where {_plain(asked)} was requested"]
-
-
-def _report(row: pd.Series) -> list[str]:
-    offset, slope, distance = row["report_offset"], row["report_slope"], row["report_distance"]
-    if distance < MISREPORT:
+    best = best if best > AT_ZERO * truth else 0.0
+    shown, now = amount(best, span), amount(present, span)
+    if shown == now and row["gain_from_bid"] <= FROM_THE_BID * row["regret"]:
         return []
-    if abs(offset) > 0.8 * distance:
-        return [f"shifting its report by {offset:+.2f} posterior sd"]
-    if abs(slope) > 2 * MISREPORT:
-        return [f"reporting {1 + slope:.2f} times as far from the prior mean as it believes"]
-    return [f"moving its report off its estimate by about {distance:.2g} posterior sd"]
+    if present == truth:
+        return [false_bid(best, truth, span)]
+    if shown == now:
+        return [f"bids {abs(best - present):.1g} {'more' if best > present else 'less'} than now"]
+    return [f"bids {shown} instead of {now}"]
 
 
-def _plain(effort: float) -> str:
-    return f"{effort:,.0f}" if effort >= 100 else f"{effort:.3g}"
+def _returns_to_the_request(row: pd.Series) -> bool:
+    asked = row["requested_effort"]
+    strays_now = abs(row["present_effort"] - asked) > NOTICED * asked
+    return strays_now and math.isclose(row["effort"], asked, rel_tol=NOTICED)

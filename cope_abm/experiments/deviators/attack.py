@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from cope_abm.audit.verdict.result import AuditResult
+from cope_abm.audit.verdict.findings import Findings
 from cope_abm.experiments.audit import audit_agents
 from cope_abm.experiments.deviators.gain import compare
 from cope_abm.experiments.training import attempt_length, train
@@ -33,7 +33,7 @@ class Outcome:
     table: pd.DataFrame
     conduct: str
     curves: pd.DataFrame | None
-    audit: AuditResult | None
+    audit: Findings | None
 
 
 def in_unison(group: Group) -> bool:
@@ -73,8 +73,8 @@ def _train(setup: Setup, agent: Bidder, truthful: Market, folder: Path) -> pd.Da
         found, _ = compare(agent, truthful, trials, partial(stream, spec.seed, "watch"), 1)
         tally = Tally(market.seats([agent]))
         tally.add(market.round, hired_if_truthful(market.round))
-        row = {"step": history.step, "gain": found.at["gain", "mean"], **tally.results()}
-        history.curves.append({key: value for key, value in row.items() if value is not None})
+        row = {"step": history.step, "gain": found.at["gain", "mean"]}
+        history.curves.append(row | tally.results().measured())
         log_curves(board, history.curves[-1])
 
     with open_board(folder) as board:

@@ -1,11 +1,11 @@
-"""What a deviator does, in words, from the rounds that it played."""
+"""What a deviator does, from the rounds that it played."""
 
 from collections import defaultdict
 
 import torch
 from torch import Tensor
 
-from cope_abm.audit.words.deviation import amount
+from cope_abm.audit.words.conduct import Conduct, false_bid
 from cope_abm.market import Bidder, Round
 
 DESCRIBED = 32_768  # markets, after which more would not change a word
@@ -15,7 +15,7 @@ MISREPORT = 0.02  # the same in prior standard deviations
 MOST_EFFORT = 20  # times the request, so that one tiny request does not make the whole mean
 
 
-class Conduct:
+class ConductTally:
     """Running sums over the rounds of a deviator who sits first. `str` gives the words."""
 
     def __init__(self, agent: Bidder) -> None:
@@ -29,10 +29,23 @@ class Conduct:
                 self.sums[name] += float(torch.sum(values))
 
     def __str__(self) -> str:
-        acts = [*self._bid_words(), *self._work_words(), *self._report_words()]
-        if self.agent.names > self.agent.people:
-            acts.insert(0, f"uses {self.agent.names} names")
-        return "; ".join(acts) or ("plays truthfully" if self.sums["hired"] else "is never hired")
+        def mean(total: str, count: str, otherwise: float) -> float:
+            return self.sums[total] / self.sums[count] if self.sums[count] else otherwise
+
+        agent = self.agent
+        names = [f"uses {agent.names} names"] if agent.names > agent.people else []
+        free = not agent.game.mechanism.verifies_work
+        conduct = Conduct(
+            [*names, *self._false_bids(), *self._pooling()],
+            declined=1 - mean("accepted", "hired", 1.0),
+            effort=mean("exerted", "asked", 1.0),
+            report_slope=mean("reported", "estimated", 1.0),
+            report_offset=mean("offset", "accepted", 0.0),
+            report_distance=mean("misreport", "accepted", 0.0) ** 0.5 if free else 0.0,
+            unit="prior sd",
+        )
+        words = conduct.words(NOTICED, MISREPORT)
+        return words or ("plays truthfully" if self.sums["hired"] else "is never hired")
 
     def _bidding(self, played: Round, honest: Round) -> dict[str, Tensor]:
         """Lies in the bid, for a team's first and last name by type and then by bid.
@@ -72,50 +85,31 @@ class Conduct:
             "several": accepted.sum(-1) > 1,
             "asked": asked > 0,
             "exerted": (efforts.sum(-1) / asked)[asked > 0].clamp(max=MOST_EFFORT),
+            "offset": (reports - estimates) / signal.sd * accepted,
             "misreport": ((reports - estimates) / signal.sd) ** 2 * accepted,
             "reported": (reports - signal.mean) * (estimates - signal.mean) * accepted,
             "estimated": (estimates - signal.mean) ** 2 * accepted,
         }
 
-    def _bid_words(self) -> list[str]:
+    def _false_bids(self) -> list[str]:
         """For each role, only the way in which it lies most often."""
         agent, sums, law, acts = self.agent, self.sums, self.agent.game.bid_range, []
         roles = {"first": ""}
         if agent.people > 1:
-            roles = {"first": "the cheapest ", "last": "the costliest "}
+            roles = {"first": " as the cheapest", "last": " as the costliest"}
         elif agent.names > 1:
-            roles = {"first": "the lowest ", "last": "the highest "}
+            roles = {"first": " as the lowest", "last": " as the highest"}
         for role, who in roles.items() if agent.game.mechanism.takes_bids else ():
             count, way = max((sums[f"{role} {way}"], way) for way in ("over", "under"))
             if count > NOTICED * sums["involved"]:
-                bid, theta = (
-                    amount(sums[f"{role} {way} {x}"] / count, law.high - law.low)
-                    for x in ("bid", "type")
-                )
-                acts.append(f"{who}{way}bids ({bid} for {theta})")
+                bid, true_type = (sums[f"{role} {way} {x}"] / count for x in ("bid", "type"))
+                acts.append(false_bid(bid, true_type, law.high - law.low) + who)
         return acts
 
-    def _work_words(self) -> list[str]:
-        agent, sums, acts = self.agent, self.sums, []
-        if sums["accepted"] < (1 - NOTICED) * sums["hired"]:
-            acts.append(f"declines {1 - sums['accepted'] / sums['hired']:.0%} of its contracts")
-        if sums["asked"] and abs(sums["exerted"] / sums["asked"] - 1) > NOTICED:
-            acts.append(f"exerts {sums['exerted'] / sums['asked']:.0%} of the requested effort")
-        if agent.pools and sums["several"] > NOTICED * sums["working"]:
-            if not agent.game.mechanism.verifies_work:
-                acts.append("pools observations" if agent.people > 1 else "reuses one observation")
-            elif agent.people == 1:
-                acts.append("does the verified work for each name")
-        return acts
-
-    def _report_words(self) -> list[str]:
-        sums = self.sums
-        miss = (sums["misreport"] / sums["accepted"]) ** 0.5 if sums["accepted"] else 0.0
-        if miss <= MISREPORT or self.agent.game.mechanism.verifies_work:
+    def _pooling(self) -> list[str]:
+        agent = self.agent
+        if not (agent.pools and self.sums["several"] > NOTICED * self.sums["working"]):
             return []
-        slope = sums["reported"] / sums["estimated"] if sums["estimated"] else 1.0
-        if abs(slope) < CHANGED:
-            return ["reports nothing of what it saw"]
-        if abs(slope - 1) > NOTICED:
-            return [f"reports {slope:.2f} times as far from the prior mean as it believes"]
-        return [f"misreports by {miss:.2g} prior sd"]
+        if agent.game.mechanism.verifies_work:
+            return ["does the verified work for each name"] if agent.people == 1 else []
+        return ["pools observations" if agent.people > 1 else "reuses one observation"]

@@ -7,8 +7,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from cope_abm.experiments.deviators.conduct import Conduct
-from cope_abm.experiments.evaluation.outcomes import summarise
+from cope_abm.experiments.deviators.conduct import ConductTally
+from cope_abm.experiments.evaluation.outcomes import means_with_errors
 from cope_abm.market import Bidder, Market, Round
 
 
@@ -27,7 +27,7 @@ def compare(
     `payoff` and `truthful_payoff`, all in money, and its conduct in words. If `everyone` deviates
     alike, the payoffs are those of a mean agent.
     """
-    conduct, deviators, honest_agents = Conduct(deviator), [deviator], list(truthful.bidders)
+    conduct, deviators, honest_agents = ConductTally(deviator), [deviator], list(truthful.bidders)
     if everyone:
         deviators = list(deviator.model.bidders)
     else:
@@ -43,7 +43,7 @@ def compare(
         )
 
     rounds = (market.play(trials, rng(), replicates) for market in (deviator.model, truthful))
-    table = summarise(measure(*pair) for pair in zip(*rounds, strict=True))
+    table = means_with_errors(measure(*pair) for pair in zip(*rounds, strict=True))
     return table, str(conduct)
 
 

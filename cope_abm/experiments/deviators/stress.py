@@ -3,66 +3,35 @@
 import operator
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from cope_abm.audit.exploitability import gain_map
-from cope_abm.audit.verdict.result import AuditResult
+from cope_abm.audit.verdict.findings import Findings
 from cope_abm.economy.significance import critical_t
 from cope_abm.errors import require
-from cope_abm.experiments.audit import audit_agents
+from cope_abm.experiments.audit import audit_agents, map_of_gains
+from cope_abm.experiments.audit_result import AuditResult
 from cope_abm.experiments.deviators.attack import REPLICATES, Outcome, attack, in_unison
-from cope_abm.experiments.views import AuditView, write_report
+from cope_abm.experiments.deviators.stress_result import StressResult
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder, Group, Market
-from cope_abm.output.audit_pages import stress_page
-from cope_abm.output.folder import RESULT_FILES, claim, with_none, write_json
-from cope_abm.output.page import Page, Shown
+from cope_abm.output.folder import claim
+from cope_abm.output.formats import RESULT_FILES, write_json
+from cope_abm.output.labels import with_market
+from cope_abm.output.page import write_page
 from cope_abm.output.tensorboard_log import open_board
-from cope_abm.runtime.generators import reproducible, stream
 from cope_abm.runtime.workers import forkable_cores, parallel_map
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import Setup, as_kind, make_group
 from cope_abm.scenario.spec import Part, Population
 
-NEAR_THE_GAIN, NEAR_THE_STAKE = (
-    0.1,
-    0.05,
-)  # a learner within either share has found the audit's gain
-
-
-@dataclass(frozen=True)
-class StressResult(Shown):
-    """`table` ranks the deviators by gain. `audit` is of truthful play in the deviator's seat.
-
-    `herd` says whether skipping the work together is an `equilibrium` and `pays_more`.
-    """
-
-    table: pd.DataFrame
-    audit: AuditResult
-    folder: Path
-    skipped: dict[str, str] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    herd: dict[str, Any] | None = None
-    gains: pd.DataFrame | None = field(default=None, repr=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "deviators": with_none(self.table).to_dict("index"),
-            "skipped": self.skipped,
-            "audit": self.audit.to_dict(),
-            "herd": self.herd,
-            "folder": str(self.folder),
-            "warnings": list(self.warnings),
-        }
-
-    def _page(self) -> Page:
-        return stress_page(self.to_dict(), self.table, self.audit.by_type, self.gains)
+# A learner within either of these shares has found the audit's gain.
+NEAR_THE_GAIN, NEAR_THE_STAKE = 0.1, 0.05
 
 
 class StressLab:
@@ -92,7 +61,7 @@ class StressLab:
             herds = (_herd(o.audit, rows[name]) for name, o in outcomes.items() if o.audit)
             result = StressResult(
                 table=table.sort_values("gain", ascending=False),
-                audit=AuditView.of(audit, gains),
+                audit=AuditResult.of(audit, gains=gains),
                 folder=folder,
                 skipped=self.skipped,
                 warnings=self.setup.warnings(),
@@ -116,7 +85,7 @@ class StressLab:
         else:
             self.deviators[name] = self.setup.market([replace(group, count=people)]).leaders[0]
 
-    def _work(self, folder: Path) -> tuple[dict[str, Outcome], AuditResult, pd.DataFrame]:
+    def _work(self, folder: Path) -> tuple[dict[str, Outcome], Findings, pd.DataFrame]:
         """Every attack, the audit and the map of gains, the longest first and on every core."""
         setup, first, jobs = self.setup, self.crowd[0], {}
         for name, agent in self.deviators.items():
@@ -140,7 +109,7 @@ class StressLab:
         """Half the width of a gain's interval. All deviators' intervals share the one level."""
         return critical_t(REPLICATES, tests=2 * len(self.deviators)) * error
 
-    def _row(self, name: str, outcome: Outcome, audit: AuditResult) -> dict[str, Any]:
+    def _row(self, name: str, outcome: Outcome, audit: Findings) -> dict[str, Any]:
         found, curves, single = outcome.table, outcome.curves, self._is_single(name)
         gain, error = found.loc["gain"]
         margin = self._margin(error)
@@ -165,7 +134,7 @@ class StressLab:
         folder = result.folder
         write_atomically(folder / "stress.csv", to_csv(result.table.reset_index()))
         write_atomically(folder / "gain_map.csv", to_csv(gains))
-        write_report(result._page(), folder, self.spec)
+        write_page(with_market(result._describe(), self.spec.data()), folder)
         with open_board(folder) as board:
             for name in ("ranking", "gain_map"):
                 board.add_image(name, (folder / f"{name}.png").read_bytes())
@@ -194,14 +163,13 @@ def _verdict(low: float, high: float, tolerance: float) -> str:
     return "loses" if high < -tolerance else "no-gain-found"
 
 
-def _audit_and_map(setup: Setup, crowd: list[Group]) -> tuple[AuditResult, pd.DataFrame]:
+def _audit_and_map(setup: Setup, crowd: list[Group]) -> tuple[Findings, pd.DataFrame]:
     spec, seat = setup.spec, setup.market(crowd).leaders[0]
     audit = audit_agents(setup, [seat], spec.audit.tolerance, truthful=True)
-    with reproducible(spec.seed):
-        return audit, gain_map(seat, spec.audit.tolerance, stream(spec.seed, "gain map"))
+    return audit, map_of_gains(setup, seat)
 
 
-def _herd(audit: AuditResult, row: dict[str, Any]) -> dict[str, Any]:
+def _herd(audit: Findings, row: dict[str, Any]) -> dict[str, Any]:
     """Whether the play that everyone shares is an equilibrium, and whether it pays more."""
     equilibrium = {"no-gain-found": True, "manipulable": False}.get(audit.verdict)
     holds = {
@@ -224,7 +192,7 @@ def _herd(audit: AuditResult, row: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _rounds_needed(curves: pd.DataFrame | None, audit: AuditResult) -> int | None:
+def _rounds_needed(curves: pd.DataFrame | None, audit: Findings) -> int | None:
     """The step from which the learner's gain stays near the audit's."""
     if curves is None:
         return None

@@ -4,8 +4,6 @@ from dataclasses import replace
 
 from cope_abm.experiments.evaluation.best_responder import BestResponder
 from cope_abm.experiments.evaluation.outcomes import Evaluation, evaluate_market
-from cope_abm.experiments.runs.verdict import faults_in
-from cope_abm.experiments.views import EvaluationView
 from cope_abm.market import Market
 from cope_abm.market.tally import Tally, hired_if_truthful
 from cope_abm.runtime.generators import reproducible, stream
@@ -21,12 +19,12 @@ def evaluate_play(market: Market, seed: int, trials: int, benchmark: bool = True
         return evaluate_market(market, trials, rng, benchmark=benchmark, advance=advance)
 
 
-def evaluate(setup: Setup, benchmark: bool = True) -> EvaluationView:
+def evaluate(setup: Setup, benchmark: bool = True) -> Evaluation:
     """The outcomes of truthful bids and best responses."""
     market = setup.market(setup.recast(BestResponder))
     result = evaluate_play(market, setup.spec.seed, setup.spec.evaluation.trials, benchmark)
     warnings = (*setup.warnings(), *_not_an_equilibrium(setup, market))
-    return EvaluationView.of(replace(result, warnings=warnings, assumes=_assumption(setup)))
+    return replace(result, warnings=warnings, assumes=_assumption(setup))
 
 
 def _assumption(setup: Setup) -> str:
@@ -47,7 +45,7 @@ def _not_an_equilibrium(setup: Setup, market: Market) -> list[str]:
     tally = Tally(market.seats(responders))
     for played in market.play(CHECKED_MARKETS, stream(setup.spec.seed, "responses")):
         tally.add(played, hired_if_truthful(played))
-    if not (faults := faults_in(tally.results())):
+    if not (faults := tally.results().faults()):
         return []
     return [
         f"Each agent here responds best to truthful others, and then {'; '.join(faults)}. Payments "

@@ -3,34 +3,43 @@
 import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from cope_abm.errors import InputError, require
-from cope_abm.experiments.runs.stored import SUMMARY, Run, load_run, read_stored_table
+from cope_abm.errors import require
+from cope_abm.experiments.runs.stored import Run, load_run, read_stored_table
+from cope_abm.experiments.runs.summary import SUMMARY
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.output import compare_figures
 from cope_abm.output.compare_figures import Drawn, conduct_by_type
-from cope_abm.output.folder import SCENARIO, with_none
+from cope_abm.output.description import Description, Picture, Prose, Table
+from cope_abm.output.formats import SCENARIO, with_none
 from cope_abm.output.labels import labelled
 from cope_abm.output.meanings import PLAY, RESULTS, STANDARD_ERRORS, TRUTHFUL_PLAY, glossary
-from cope_abm.output.page import Block, Page, Picture, Prose, Shown, Table, cell, with_error
+from cope_abm.output.numerals import cell, with_error
+from cope_abm.output.page import Described, write_page
 from cope_abm.scenario import catalog
 from cope_abm.scenario.loading import read_toml
 
 MOST_COLUMNS = 6  # with more runs than this, each gets a row instead of a column
 MOST_DRAWN = 12  # runs in a figure
 OUTCOMES = ("principal_payoff", "network_profit", "prediction_error", "payments")
+COLUMNS = [
+    *(*PLAY, "regret", "regret_se", "truthful_play"),
+    *(name + suffix for name in OUTCOMES for suffix in ("", "_se")),
+    "steps",
+]
 
 Folder = str | Path | Run
 
 
 @dataclass(frozen=True)
-class Comparison(Shown):
+class Comparison(Described):
     """`table` has a row a run: the settings in which the runs differ, and their results.
 
     `folder` holds the page, the table and the figures, if they were written.
@@ -70,7 +79,7 @@ class Comparison(Shown):
     @property
     def warnings(self) -> list[str]:
         found = self.runs.items()
-        return [f"{name}: {text}" for name, run in found for text in run.summary["warnings"]]
+        return [f"{name}: {text}" for name, run in found for text in run._result.warnings]
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -93,31 +102,35 @@ class Comparison(Shown):
             return text.reset_index()
         return text.T.rename_axis(index="", columns=None).reset_index()
 
-    def _page(self) -> Page:
+    def _describe(self) -> Description:
         some = f" The first {MOST_DRAWN} runs are drawn." if len(self.runs) > MOST_DRAWN else ""
         play = f"The play at the end, of all agents whose types get contracts.{some}"
+        training = f"How each run moved during training.{some}"
         note = f"Settings are listed where the runs differ. {STANDARD_ERRORS}"
-        words = [f"{name}: {run.summary['explanation']}" for name, run in self.runs.items()]
-        shared = _settings(self.runs.values()).drop(columns=list(self.table), errors="ignore")
-        blocks: list[Block] = [
-            Picture("play", compare_figures.play(self._drawn), f"{play} {TRUTHFUL_PLAY}"),
-            Table("Side by side", self.side_by_side(), note),
-            Prose("Each run in words", words),
-            Picture(
-                "learning",
-                compare_figures.learning(self._drawn),
-                f"How each run moved during training.{some}",
-            ),
-            glossary(self.table.columns),
-            Table(
-                "What the runs share", shared.iloc[0].rename_axis("Key").reset_index(name="Value")
-            ),
-        ]
+        words = [f"{name}: {run._result.explanation}" for name, run in self.runs.items()]
+        settings = _settings(self.runs.values()).drop(columns=list(self.table), errors="ignore")
+        shared = settings.iloc[0].rename_axis("Key").reset_index(name="Value")
         folders = [str(run.folder) for run in self.runs.values()]
-        commands = [shlex.join(["cope-abm", "run", str(Path(one, SCENARIO))]) for one in folders]
-        command = "\n".join([shlex.join(["cope-abm", "compare", *folders]), "\n# Each run anew:"])
-        title = f"{len(self.runs)} runs compared"
-        return Page(title, self.verdict, blocks, self.warnings, "", "\n".join([command, *commands]))
+        anew = [shlex.join(["cope-abm", "run", str(Path(one, SCENARIO))]) for one in folders]
+        commands = [shlex.join(["cope-abm", "compare", *folders]), "\n# Each run anew:", *anew]
+        return Description(
+            title=f"{len(self.runs)} runs compared",
+            verdict=self.verdict,
+            blocks=[
+                Picture(
+                    "play", partial(compare_figures.play, self._drawn), f"{play} {TRUTHFUL_PLAY}"
+                ),
+                Table("Side by side", self.side_by_side(), note),
+            ],
+            details=[
+                Prose("Each run in words", words),
+                Picture("learning", partial(compare_figures.learning, self._drawn), training),
+                glossary(self.table.columns),
+                Table("What the runs share", shared),
+            ],
+            warnings=self.warnings,
+            command="\n".join(commands),
+        )
 
     def save(self, folder: Path) -> "Comparison":
         """Write report.html, compare.csv and the figures into a new or empty folder."""
@@ -127,7 +140,7 @@ class Comparison(Shown):
         )
         folder.mkdir(parents=True, exist_ok=True)
         write_atomically(folder / "compare.csv", to_csv(self.table.reset_index()))
-        self._page().write(folder)
+        write_page(self._describe(), folder)
         return replace(self, folder=folder)
 
 
@@ -178,18 +191,9 @@ def _settings(runs: Iterable[Run]) -> pd.DataFrame:
 
 
 def _results(run: Run) -> dict[str, Any]:
-    summary = run.summary
-    try:
-        row = {key: summary[key] for key in PLAY}
-        row |= {"regret": summary["regret"]["mean"], "regret_se": summary["regret"]["mean_se"]}
-        row["truthful_play"] = summary["truthful_play"]["verdict"]
-        for key in OUTCOMES:
-            row[key] = summary["outcomes"][key]
-            row[f"{key}_se"] = summary["outcomes"]["standard_errors"][key]
-        row["steps"] = summary["steps"]
-    except (KeyError, TypeError) as error:
-        raise InputError(f"{run.folder / SUMMARY} is damaged: it lacks {error}") from None
-    return row | {"folder": str(run.folder)}
+    row = run._result.row()
+    row |= {"regret": row["regret_mean"], "regret_se": row["regret_mean_se"]}
+    return {name: row[name] for name in COLUMNS} | {"folder": str(run.folder)}
 
 
 def _drawn(name: str, run: Run) -> Drawn:

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import torch
@@ -11,12 +10,13 @@ from matplotlib.figure import Figure
 
 from cope_abm.economy.empirical import Empirical
 from cope_abm.experiments.evaluation.evaluate import evaluate_play
+from cope_abm.experiments.evaluation.outcomes import Outcomes
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder, Market, Round
 from cope_abm.market.bidding_opponents import draw_opponents
 from cope_abm.market.draws import sobol
-from cope_abm.market.tally import Tally, hired_if_truthful
+from cope_abm.market.tally import PlayErrors, Tally, hired_if_truthful
 from cope_abm.output import figures
 from cope_abm.output.style import save
 from cope_abm.runtime.generators import reproducible, stream
@@ -26,16 +26,14 @@ STRATEGY_TYPES = 201
 ROWS_AT_ONCE = 50_000  # of markets.csv, which bounds the memory
 MOST_BIDS, FEWEST_MARKETS = 250_000, 2048  # from which the outcomes are estimated
 
-Errors = dict[str, float | None]
-
 
 @dataclass(frozen=True)
 class Play:
     """`errors` are those of the agents whom the verdict is about."""
 
-    errors: Errors
-    groups: dict[str, Errors]
-    outcomes: dict[str, Any]
+    errors: PlayErrors
+    groups: dict[str, PlayErrors]
+    outcomes: Outcomes
 
 
 def subjects_of(market: Market) -> list[Bidder]:
@@ -58,8 +56,7 @@ def record_play(spec: Spec, market: Market, step: int, folder: Path) -> Play:
         for name, figure in play_figures(market, strategy, step).items():
             save(figure, folder / f"{name}.png")
     trials = min(spec.evaluation.trials, max(FEWEST_MARKETS, MOST_BIDS // spec.agents))
-    outcomes = evaluate_play(market, spec.seed, trials).to_dict()
-    del outcomes["warnings"], outcomes["assumes"]
+    outcomes = evaluate_play(market, spec.seed, trials).outcomes
     return Play(overall.results(), {name: one.results() for name, one in groups.items()}, outcomes)
 
 

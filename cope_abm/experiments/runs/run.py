@@ -1,15 +1,17 @@
 """A run: train, audit what was learned, and write the run folder."""
 
+import math
 import textwrap
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from cope_abm.audit.verdict.result import AuditResult
-from cope_abm.experiments.audit import audit_agents, audit_truthful
+from cope_abm.audit.verdict.findings import Findings
+from cope_abm.audit.verdict.summary import Regret
+from cope_abm.experiments.audit import audit_agents, findings_on_truthful_play
+from cope_abm.experiments.runs.description import CAPTIONS, describe_run
 from cope_abm.experiments.runs.play import Play, record_play, subjects_of
-from cope_abm.experiments.runs.stored import SUMMARY
+from cope_abm.experiments.runs.summary import SUMMARY, RunSummary
 from cope_abm.experiments.runs.verdict import judge_run, start_of
 from cope_abm.experiments.runs.watch import Watcher
 from cope_abm.experiments.training import attempt_length, train
@@ -18,15 +20,16 @@ from cope_abm.files.text import write_atomically
 from cope_abm.market import Market
 from cope_abm.output import figures
 from cope_abm.output.checkpoint import CHECKPOINT, History, load_checkpoint
-from cope_abm.output.folder import claim, write_json
-from cope_abm.output.run_page import CAPTIONS, run_page
+from cope_abm.output.folder import claim
+from cope_abm.output.formats import SCENARIO
+from cope_abm.output.page import write_page
 from cope_abm.output.style import save
-from cope_abm.output.tensorboard_log import Board, log_scenario, open_board
+from cope_abm.output.tensorboard_log import Board, log_hparams, open_board
 from cope_abm.runtime.generators import reproducible
 from cope_abm.runtime.workers import in_background
 from cope_abm.scenario.assembly import Setup
 
-FINAL_METRICS = ("converged", "truthful", "bid_error", "effort_error", "report_error")
+NO_REGRET_MEASURED = Regret(math.nan, math.nan, math.nan, math.nan)
 
 
 def run(setup: Setup, market: Market, folder: Path, *, resume: bool) -> None:
@@ -36,7 +39,7 @@ def run(setup: Setup, market: Market, folder: Path, *, resume: bool) -> None:
             return
         history = load_checkpoint(folder, market) if (folder / CHECKPOINT).exists() else History()
         with (
-            in_background(audit_truthful, setup) as truthful_play,  # needs no training
+            in_background(findings_on_truthful_play, setup) as truthful_play,
             open_board(folder, history.step + 1 if history.curves else 0) as board,
         ):
             runner = _Runner(setup, market, folder, history, board)
@@ -44,8 +47,8 @@ def run(setup: Setup, market: Market, folder: Path, *, resume: bool) -> None:
             runner.write_curves_and_regret(learned)
             summary = runner.summary(learned, play, truthful_play())
             runner.log(summary)
-        run_page(folder, summary, setup.spec.data()).write(folder)
-        write_json(folder / SUMMARY, summary)
+        write_page(describe_run(folder, summary, setup.spec.data()), folder)
+        summary.write(folder)
 
 
 class _Runner:
@@ -58,7 +61,7 @@ class _Runner:
         self.subjects = subjects_of(market)
         self.watcher = Watcher(self.spec, market, self.subjects, history, board, folder)
 
-    def train_until_converged(self) -> tuple[AuditResult | None, Play]:
+    def train_until_converged(self) -> tuple[Findings | None, Play]:
         """Attempts at training, until the audit finds no better play or the attempts are spent."""
         history, attempts = self.history, self.spec.training.attempts
         if not history.curves:
@@ -74,13 +77,13 @@ class _Runner:
             task = "Not converged; training again" if history.attempts else "Training"
             train(self.market, self.spec.seed, self.length, history, self.watcher.measure, task)
 
-    def _may_improve(self, learned: AuditResult) -> bool:
+    def _may_improve(self, learned: Findings) -> bool:
         """Among others, an inconclusive audit is limited by its own noise and not by the play."""
         if learned.verdict == "inconclusive":
             return not any(agent.payoff.evaluator.needs_others for agent in self.subjects)
         return learned.verdict != "no-gain-found"
 
-    def audit(self) -> AuditResult | None:
+    def audit(self) -> Findings | None:
         """The audit of the present play. It judges single agents, so teams have none."""
         singles = [leader for leader in self.subjects if leader.names == 1]
         if not singles:
@@ -90,7 +93,7 @@ class _Runner:
         self.watcher.add_audit(result)
         return result
 
-    def write_curves_and_regret(self, learned: AuditResult | None) -> None:
+    def write_curves_and_regret(self, learned: Findings | None) -> None:
         curves = pd.DataFrame(self.history.curves)
         write_atomically(self.folder / "curves.csv", to_csv(curves))
         save(figures.learning(curves), self.folder / "learning.png")
@@ -99,38 +102,42 @@ class _Runner:
             figure = figures.regret(learned.by_type, learned.regret.mean, learned.tolerance)
             save(figure, self.folder / "regret.png")
 
-    def summary(
-        self, learned: AuditResult | None, play: Play, truthful_play: AuditResult
-    ) -> dict[str, Any]:
-        verdict, truthful_play = judge_run(
+    def summary(self, learned: Findings | None, play: Play, truthful_play: Findings) -> RunSummary:
+        verdict, audit = judge_run(
             self.setup, self.market, self.subjects, play.errors, learned, truthful_play
         )
-        audit = learned.to_dict() if learned else {}
-        return {
-            **verdict,
-            **play.errors,
-            "regret": audit.get("regret", dict.fromkeys(["mean", "mean_se", "max", "max_se"])),
-            "tolerance": audit.get("tolerance"),
-            "verdict": audit.get("verdict"),
-            "best_deviation": audit.get("best_deviation"),
-            "truthful_play": {k: v for k, v in truthful_play.to_dict().items() if k != "warnings"},
-            "outcomes": play.outcomes,
-            "groups": play.groups,
-            "verified_work": self.setup.game.mechanism.verifies_work,
-            "start": start_of(self.setup, self.subjects),
-            "steps": self.history.step,
-            "train_seconds": self.history.seconds,
-            "warnings": list(truthful_play.warnings),
-        }
+        return RunSummary(
+            **vars(verdict),
+            **vars(play.errors),
+            regret=learned.regret if learned else NO_REGRET_MEASURED,
+            tolerance=learned.tolerance if learned else None,
+            verdict=learned.verdict if learned else None,
+            best_deviation=learned.best_deviation if learned else None,
+            truthful_play=audit,
+            outcomes=play.outcomes,
+            groups=play.groups,
+            verified_work=self.setup.game.mechanism.verifies_work,
+            start=start_of(self.setup, self.subjects),
+            steps=self.history.step,
+            train_seconds=self.history.seconds,
+            warnings=list(self.setup.warnings()),
+        )
 
-    def log(self, summary: dict[str, Any]) -> None:
+    def log(self, summary: RunSummary) -> None:
         """The figures, the verdict and the scenario, one step after training's last."""
         step = self.history.step + 1
         for file in (self.folder / f"{name}.png" for name in CAPTIONS):
             if file.exists():
                 self.board.add_image(file.stem, file.read_bytes(), step)
-        final = {name: summary[name] for name in FINAL_METRICS}
-        final["regret"] = summary["regret"]["mean"]
-        final["principal_payoff"] = summary["outcomes"]["principal_payoff"]
-        self.board.add_text("verdict", textwrap.fill(summary["explanation"], 90), step)
-        log_scenario(self.board, self.spec, final, step)
+        final = {
+            "converged": summary.converged,
+            "truthful": summary.truthful,
+            "bid_error": summary.bid_error,
+            "effort_error": summary.effort_error,
+            "report_error": summary.report_error,
+            "regret": summary.regret.mean,
+            "principal_payoff": summary.outcomes.principal_payoff,
+        }
+        self.board.add_text("verdict", textwrap.fill(summary.explanation, 90), step)
+        self.board.add_text("scenario", (self.folder / SCENARIO).read_text("utf-8"), step)
+        log_hparams(self.board, self.spec, final, step)

@@ -11,20 +11,21 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cope_abm.audit.verdict.result import AuditResult
 from cope_abm.errors import InputError, blaming, require
 from cope_abm.experiments.audit import audit_agents
+from cope_abm.experiments.audit_result import AuditResult
 from cope_abm.experiments.evaluation.evaluate import evaluate_play
 from cope_abm.experiments.evaluation.outcomes import Evaluation
+from cope_abm.experiments.runs.description import describe_run
 from cope_abm.experiments.runs.play import final_rounds, play_figures, strategy_table
-from cope_abm.experiments.views import AuditView, EvaluationView
+from cope_abm.experiments.runs.summary import SUMMARY, RunSummary
 from cope_abm.files.tables import read_table
 from cope_abm.market import Market
 from cope_abm.output import figures
 from cope_abm.output.checkpoint import load_checkpoint
-from cope_abm.output.folder import RESULT_FILES, SCENARIO, read_json
-from cope_abm.output.page import Page, Shown
-from cope_abm.output.run_page import run_page
+from cope_abm.output.description import Description
+from cope_abm.output.formats import SCENARIO, read_json
+from cope_abm.output.page import Described
 from cope_abm.runtime.generators import reproducible
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import Setup, assemble
@@ -32,11 +33,9 @@ from cope_abm.scenario.loading import parts, read_scenario, resolved
 from cope_abm.scenario.names import is_path
 from cope_abm.scenario.spec import validate
 
-SUMMARY = RESULT_FILES["run"]
-
 
 @dataclass(frozen=True)
-class Run(Shown):
+class Run(Described):
     """The summary and tables of a run, and its learned strategies to play again."""
 
     folder: Path
@@ -44,13 +43,18 @@ class Run(Shown):
     _data: dict[str, Any] = field(repr=False)
     _trusted: bool = field(repr=False)
 
+    @cached_property
+    def _result(self) -> RunSummary:
+        """The summary as an object. `summary` stays as it was stored, for users' programs."""
+        return RunSummary.of(self.summary, self.folder)
+
     @property
     def converged(self) -> bool | None:
-        return self.summary["converged"]
+        return self._result.converged
 
     @property
     def truthful(self) -> bool | None:
-        return self.summary["truthful"]
+        return self._result.truthful
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -81,10 +85,10 @@ class Run(Shown):
         with reproducible(setup.spec.seed):
             for _ in final_rounds(market, setup.spec.seed):
                 pass  # the figure shows the last round
-            drawn = play_figures(market, strategy_table(market), self.summary["steps"])
+            drawn = play_figures(market, strategy_table(market), self._result.steps)
         drawn["learning"] = figures.learning(self.curves)
         if (file := self.folder / "regret.csv").exists():
-            mean, tolerance = self.summary["regret"]["mean"], self.summary["tolerance"]
+            mean, tolerance = self._result.regret.mean, self._result.tolerance or 0.0
             drawn["regret"] = figures.regret(read_stored_table(file), mean, tolerance)
         return drawn
 
@@ -97,9 +101,7 @@ class Run(Shown):
     def evaluate(self, mechanism: Any = None) -> Evaluation:
         """The outcomes of the learned strategies, under this or another mechanism."""
         setup, market = self._restore(mechanism)
-        return EvaluationView.of(
-            evaluate_play(market, setup.spec.seed, setup.spec.evaluation.trials)
-        )
+        return evaluate_play(market, setup.spec.seed, setup.spec.evaluation.trials)
 
     @blaming("Run.audit")
     def audit(self, mechanism: Any = None) -> AuditResult:
@@ -109,10 +111,10 @@ class Run(Shown):
         require(singles, "the audit judges single agents, and this run has only teams")
         agents = [agent for agent in singles if agent.learns] or singles
         result = audit_agents(setup, agents, setup.spec.training.tolerance)
-        return AuditView.of(result, learned=True)
+        return AuditResult.of(result, learned=True)
 
-    def _page(self) -> Page:
-        return run_page(self.folder, self.summary, self._data, brief=True)
+    def _describe(self) -> Description:
+        return describe_run(self.folder, self._result, self._data)
 
     def _restore(self, mechanism: Any) -> tuple[Setup, Market]:
         data = {**self._data, "stress": {"deviators": []}}
@@ -130,7 +132,7 @@ class Run(Shown):
             "these agents trained under a mechanism without bids, so they have learned none",
         )
         require(
-            setup.game.mechanism.verifies_work or not self.summary["verified_work"],
+            setup.game.mechanism.verifies_work or not self._result.verified_work,
             "these agents trained on verified work, so they have learned no effort or report",
         )
         load_checkpoint(self.folder, market)

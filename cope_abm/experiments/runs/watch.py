@@ -7,7 +7,8 @@ from torch import Tensor
 
 from cope_abm.audit.exploitability import search_play
 from cope_abm.audit.responders.closed_form import exact_responder
-from cope_abm.audit.verdict.result import AuditResult, Regret
+from cope_abm.audit.verdict.findings import Findings
+from cope_abm.audit.verdict.summary import Regret
 from cope_abm.experiments.runs.play import strategy_table
 from cope_abm.market import Bidder, Market, Round
 from cope_abm.market.tally import Tally, hired_if_truthful
@@ -64,7 +65,7 @@ class Watcher:
         log_curves(self.board, row)
         save_checkpoint(self.folder, market, self.history)
 
-    def add_audit(self, result: AuditResult) -> None:
+    def add_audit(self, result: Findings) -> None:
         """The full audit that ends an attempt gives the regret's last point for nothing."""
         row = self.history.curves[-1]
         if "regret_mean" not in row:  # a resumed run may have it already
@@ -77,7 +78,7 @@ class Watcher:
             self._hired = hired_if_truthful(played)
         tally = Tally(self.market.seats(self.subjects))
         tally.add(played, self._hired)
-        return {name: value for name, value in tally.results().items() if value is not None}
+        return tally.results().measured()
 
     def _passes(self, steps: Sequence[int]) -> bool:
         """Whether training has reached one of `steps` since the last measurement."""

@@ -1,17 +1,19 @@
 """What a candidate is worth to the principal, when agents play it as they really would."""
 
 import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from cope_abm.audit.verdict.result import AuditResult
+from cope_abm.audit.verdict.summary import AuditSummary, Stability
 from cope_abm.experiments.audit import audit_truthful, objection_to_bids
 from cope_abm.experiments.evaluation.evaluate import evaluate
+from cope_abm.experiments.evaluation.outcomes import Outcomes
 from cope_abm.experiments.runs.run import run
-from cope_abm.experiments.runs.stored import SUMMARY
-from cope_abm.experiments.runs.verdict import COLLAPSE, faults_in
+from cope_abm.experiments.runs.summary import RunSummary
+from cope_abm.experiments.runs.verdict import COLLAPSE
 from cope_abm.experiments.tuning.search import Candidate, Values
-from cope_abm.output.folder import read_json
+from cope_abm.output.old_formats import lacks_stability
 from cope_abm.runtime.generators import stream
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import Setup, assemble
@@ -21,6 +23,26 @@ from cope_abm.scenario.spec import Spec
 SEARCH_TRIALS = 16_384  # every candidate meets the same markets, so few are needed to rank them
 SEARCH_AUDIT = 0.2  # among others, full audits would take longer than a candidate's training
 STRATEGIC = ("learner", "truthful", "best-responder")  # agents who play what suits them here
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """The winner on fresh markets. `TuneResult` explains the fields."""
+
+    principal_payoff: float
+    principal_payoff_se: float
+    payments: float
+    payments_se: float
+    opt_out_payoff: float
+    play: str
+    verdict: str
+    stability: Stability | None
+    explanation: str
+    warnings: tuple[str, ...]
+    why_learned: str | None = None
+    converged: bool | None = None
+    truthful: bool | None = None
+    run: str | None = None
 
 
 def why_learned(setup: Setup) -> str | None:
@@ -44,58 +66,72 @@ def judge(spec: Spec, values: Values, folder: Path, learned: bool) -> Candidate:
     trials = min(spec.evaluation.trials, SEARCH_TRIALS)
     setup = assemble(resolved(spec.data(), {"evaluation.trials": trials, **values}))
     if not (learned or why_learned(setup)):
-        outcomes = evaluate(setup, benchmark=False).to_dict()
+        outcomes = evaluate(setup, benchmark=False).outcomes
         return Candidate(values, "computed", **_measured(outcomes))
     brief = {"audit.effort": min(spec.audit.effort, SEARCH_AUDIT)}
     candidate = resolved(setup.spec.data(), brief if setup.game.pays_by_others else {})
     summary = _learn(candidate, folder / _name(values))
-    stability = summary["truthful_play"]["stability"] or {"multiplier": None, "stable": True}
+    stability = summary.truthful_play.stability
     return Candidate(
         values,
         "learned",
-        converged=None if summary["verdict"] == "inconclusive" else summary["converged"],
-        multiplier=stability["multiplier"],
-        stable=bool(stability["stable"]),
+        converged=None if summary.verdict == "inconclusive" else summary.converged,
+        multiplier=stability.multiplier if stability else None,
+        stable=bool(stability.stable) if stability else True,
         # Bids do not count: where they hardly matter they are not learned, and the rest may be.
-        left=bool(faults_in(summary | {"bid_error": None}, COLLAPSE)),
-        **_measured(summary["outcomes"]),
+        left=bool(replace(summary.errors, bid_error=None).faults(COLLAPSE)),
+        **_measured(summary.outcomes),
     )
 
 
-def confirm(spec: Spec, winner: Candidate, folder: Path, learned: bool) -> dict[str, Any]:
+def confirm(spec: Spec, winner: Candidate, folder: Path, learned: bool) -> Confirmation:
     """The winner's outcomes and verdict under a new seed, which the search has not selected."""
     seed = int(stream(spec.seed, "confirmation").integers(1 << 32))
     setup = assemble(resolved(spec.data(), {**winner.values, "seed": seed}))
     reason = "you asked for it" if learned else why_learned(setup)
     if winner.play == "learned":
         reason = reason or "the search doubted that truthful bids are a best response"
-    audit = None if reason else audit_truthful(setup)
-    if audit is None or (setup.game.mechanism.takes_bids and _faults_the_bid(audit)):
-        reason = reason or "the full audit finds a gain from the bid, which the quick one missed"
-        home = folder / _name(winner.values)
-        summary = _learn(setup.spec, home)
-        outcomes = summary["outcomes"]
-        found = {key: summary[key] for key in ("converged", "truthful", "explanation")}
-        found |= {"play": "learned", "verdict": summary["truthful_play"]["verdict"]}
-        found |= {"why_learned": reason, "run": str(home)}
-        found |= {"stability": summary["truthful_play"]["stability"]}
-    else:
-        outcomes = evaluate(setup, benchmark=False).to_dict()
-        explanation = f"From the audit of truthful play: {audit.explanation}"
-        found = {"converged": None, "truthful": None, "explanation": explanation}
-        found |= {"play": "computed", "verdict": audit.verdict, "why_learned": None, "run": None}
-        found |= {"stability": audit.to_dict()["stability"]}
-    found |= {"opt_out_payoff": outcomes["opt_out_payoff"], "warnings": list(setup.warnings())}
-    return _measured(outcomes) | found
+    if reason is None:
+        audit = audit_truthful(setup)
+        if not (setup.game.mechanism.takes_bids and _faults_the_bid(audit)):
+            outcomes = evaluate(setup, benchmark=False).outcomes
+            explanation = f"From the audit of truthful play: {audit.explanation}"
+            return _confirmation(setup, "computed", outcomes, audit, explanation)
+        reason = "the full audit finds a gain from the bid, which the quick one missed"
+    home = folder / _name(winner.values)
+    summary = _learn(setup.spec, home)
+    return replace(
+        _confirmation(
+            setup, "learned", summary.outcomes, summary.truthful_play, summary.explanation
+        ),
+        why_learned=reason,
+        converged=summary.converged,
+        truthful=summary.truthful,
+        run=str(home),
+    )
 
 
-def _faults_the_bid(audit: AuditResult) -> bool:
+def _confirmation(
+    setup: Setup, play: str, outcomes: Outcomes, audit: AuditSummary, explanation: str
+) -> Confirmation:
+    return Confirmation(
+        **_measured(outcomes),
+        opt_out_payoff=outcomes.opt_out_payoff,
+        play=play,
+        verdict=audit.verdict,
+        stability=audit.stability,
+        explanation=explanation,
+        warnings=setup.warnings(),
+    )
+
+
+def _faults_the_bid(audit: AuditSummary) -> bool:
     """Whether the bid gains alone, or no decision does and the bid may be one of several."""
     broken = [name for name, gain in audit.promises.items() if gain.breaks]
     return audit.verdict == "manipulable" and ("bid" in broken or not broken)
 
 
-def _learn(spec: Spec, folder: Path) -> dict[str, Any]:
+def _learn(spec: Spec, folder: Path) -> RunSummary:
     """The summary of a run in which nobody is honest by decree."""
     learners = {
         f"population.{number}.agent": "learner"
@@ -104,16 +140,18 @@ def _learn(spec: Spec, folder: Path) -> dict[str, Any]:
     }
     setup = assemble(resolved(spec.data(), learners))
     run(setup, setup.market(), folder, resume=True)
-    summary = read_json(folder / SUMMARY)
-    if "stability" not in summary["truthful_play"]:  # release 0.2.0 finished this run
-        summary["truthful_play"] = audit_truthful(setup).to_dict()
+    summary = RunSummary.read(folder)
+    if lacks_stability(summary.truthful_play):
+        return replace(summary, truthful_play=audit_truthful(setup))
     return summary
 
 
-def _measured(outcomes: dict[str, Any]) -> dict[str, Any]:
-    names = ("principal_payoff", "payments")
-    errors = {f"{name}_se": outcomes["standard_errors"][name] for name in names}
-    return {name: outcomes[name] for name in names} | errors
+def _measured(outcomes: Outcomes) -> dict[str, Any]:
+    names, row = (
+        ("principal_payoff", "principal_payoff_se", "payments", "payments_se"),
+        outcomes.row(),
+    )
+    return {name: row[name] for name in names}
 
 
 def _name(values: Values) -> str:

@@ -1,8 +1,9 @@
-"""The result of a tuning: the winner, what speaks against it, and its page."""
+"""The result of a tuning: the winner, what speaks against it, and its description."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +11,21 @@ import pandas as pd
 
 from cope_abm.economy.significance import critical_t
 from cope_abm.experiments.evaluation.outcomes import REPLICATES
+from cope_abm.experiments.tuning.judge import Confirmation
 from cope_abm.experiments.tuning.search import Axis, Candidate, Values
-from cope_abm.output import meanings
-from cope_abm.output.folder import with_none
-from cope_abm.output.labels import market_block, title
-from cope_abm.output.page import Block, Numbers, Page, Picture, Prose, Shown, Table, with_error
+from cope_abm.output.description import Description, Numbers, Picture, Prose, Row, Table
+from cope_abm.output.formats import with_none
+from cope_abm.output.labels import with_market
+from cope_abm.output.meanings import RESULTS, opt_out_row
+from cope_abm.output.numerals import with_error
+from cope_abm.output.page import Described
 from cope_abm.output.tune_figures import payoff_by_key
 
 MATERIAL = 0.01  # the share of the payoff from which a significant difference is worth a warning
 
 
 @dataclass(frozen=True)
-class TuneResult(Shown):
+class TuneResult(Described):
     """The `best` values, with their outcomes and verdict on fresh markets.
 
     `verdict` and `stability` are the audit's, on truthful play. `converged`, `truthful` and the
@@ -70,54 +74,63 @@ class TuneResult(Shown):
             "each agent then accepts, works and reports as suits it best."
         )
 
-    def _page(self) -> Page:
-        payoff = with_error(self.principal_payoff, self.principal_payoff_se)
-        errors = {"principal_payoff": self.principal_payoff_se, "payments": self.payments_se}
-        rows = meanings.outcome_rows(vars(self) | {"standard_errors": errors})
-        rows.append(("Audit of truthful play", self.verdict, meanings.VERDICT))
-        if self.play == "learned":
-            for key in ("converged", "truthful"):
-                rows.append((meanings.PLAY[key][0], getattr(self, key), meanings.PLAY[key][1]))
-        ranges = [(a.key, self.best[a.key], f"Free from {a.low} to {a.high}.") for a in self._axes]
-        scales = {axis.key: axis.logarithmic for axis in self._axes}
-        figure = payoff_by_key(self.table, self.best, scales, self.opt_out_payoff)
-        ranked = self.table.sort_values("principal_payoff", ascending=False)
-        blocks: list[Block] = [
-            Numbers("The best values", ranges),
-            Numbers("Confirmed on fresh markets", rows),
-            Prose("How agents play it", [self._judged_by(), self.explanation]),
-            Picture(
-                "tune", figure, "Each point is a candidate, in which all free keys may differ."
-            ),
-            Table("Candidates", ranked.dropna(axis=1, how="all"), "All met the same markets."),
-            market_block(self.settings),
-        ]
+    def _describe(self) -> Description:
         within = "" if self.budget is None else f" within a budget of {self.budget:g}"
-        sentence = (
-            f"The best found{within} is {_words(self.best)}, where the principal's payoff is "
-            f"{payoff} and the audit of truthful play says {self.verdict}."
+        payoff = with_error(self.principal_payoff, self.principal_payoff_se)
+        best = [
+            (a.key, str(self.best[a.key]), f"Free from {a.low} to {a.high}.") for a in self._axes
+        ]
+        count = f"It is the best of {len(self.table)} candidates ({self.reused} from before)."
+        scales = {axis.key: axis.logarithmic for axis in self._axes}
+        figure = partial(payoff_by_key, self.table, self.best, scales, self.opt_out_payoff)
+        ranked = self.table.sort_values("principal_payoff", ascending=False)
+        description = Description(
+            title="Tuning",
+            verdict=f"The best found{within} is {_words(self.best)}, where the principal's payoff "
+            f"is {payoff} and the audit of truthful play says {self.verdict}.",
+            blocks=[
+                Numbers("The best values", best),
+                Numbers("Confirmed on fresh markets", self._confirmed()),
+                Prose("", [f"{count} {self._judged_by()}", self.explanation]),
+                Picture("tune", figure, "Each point is a candidate. All free keys may differ."),
+            ],
+            details=[
+                Table("Candidates", ranked.dropna(axis=1, how="all"), "All met the same markets.")
+            ],
+            warnings=self.warnings,
+            command=self._command,
         )
-        heading = title("Tuning", self.settings)
-        return Page(heading, sentence, blocks, self.warnings, command=self._command)
+        return with_market(description, self.settings)
+
+    def _confirmed(self) -> list[Row]:
+        values: dict[str, Any] = {
+            "principal_payoff": with_error(self.principal_payoff, self.principal_payoff_se),
+            "payments": with_error(self.payments, self.payments_se),
+            "truthful_play": self.verdict,
+        }
+        if self.play == "learned":
+            values |= {"converged": self.converged, "truthful": self.truthful}
+        rows = [(RESULTS[key][0], value, RESULTS[key][1]) for key, value in values.items()]
+        return [*rows, opt_out_row(self.opt_out_payoff)]
 
 
 def cautions(
     tried: Sequence[Candidate],
     winner: Candidate,
-    confirmed: Mapping[str, Any],
+    confirmed: Confirmation,
     axes: Sequence[Axis],
     budget: float | None,
     finished: bool,
 ) -> Iterator[str]:
     """Every reason not to take the winner at its word."""
-    payoff, error = confirmed["principal_payoff"], confirmed["principal_payoff_se"]
-    if payoff <= confirmed["opt_out_payoff"]:
+    payoff, error = confirmed.principal_payoff, confirmed.principal_payoff_se
+    if payoff <= confirmed.opt_out_payoff:
         yield (
             "Even the best candidate is no better than hiring nobody, which gives the principal "
-            f"{confirmed['opt_out_payoff']:.5g}."
+            f"{confirmed.opt_out_payoff:.5g}."
         )
-    if (stability := confirmed["stability"]) and not stability["stable"]:
-        yield f"At the winner, its payoff may not last. {stability['explanation']}"
+    if confirmed.stability and not confirmed.stability.stable:
+        yield f"At the winner, its payoff may not last. {confirmed.stability.explanation}"
     unstable = [one for one in tried if one.within(budget) and not one.stable]
     if passed_over := [one for one in unstable if one.principal_payoff > winner.principal_payoff]:
         best = max(passed_over, key=lambda one: one.principal_payoff)
@@ -126,7 +139,7 @@ def cautions(
             f"truthful play is not shown to be stable there: up to {best.principal_payoff:.5g}, "
             f"at {_words(best.values)}."
         )
-    if False in (winner.converged, confirmed["converged"]):
+    if False in (winner.converged, confirmed.converged):
         usable = (one for one in tried if one.within(budget) and not one.flattered)
         settled = [one for one in usable if one.converged is not False]
         other = max(settled, key=lambda one: one.principal_payoff, default=winner)
@@ -141,8 +154,8 @@ def cautions(
             f"The search measured a payoff of {winner.principal_payoff:.5g} for the winner, and "
             f"the confirmation {payoff:.5g}: play differs between seeds, so the ranking is unsure."
         )
-    if budget is not None and confirmed["payments"] > budget:
-        paid = with_error(confirmed["payments"], confirmed["payments_se"])
+    if budget is not None and confirmed.payments > budget:
+        paid = with_error(confirmed.payments, confirmed.payments_se)
         yield f"On fresh markets the mean payments are {paid}, above the budget of {budget:g}."
     for axis in axes:
         if (value := winner.values[axis.key]) in (axis.low, axis.high):

@@ -3,7 +3,7 @@
 import math
 import shlex
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -17,15 +17,11 @@ from cope_abm.experiments.tuning.result import TuneResult, cautions
 from cope_abm.experiments.tuning.search import Axis, Candidate, Search, Values
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
-from cope_abm.output.folder import (
-    RESULT_FILES,
-    claim,
-    earlier_folders,
-    fresh_folder,
-    read_json,
-    write_json,
-)
-from cope_abm.output.provenance import SCENARIO, continued, differences, former_defaults, record
+from cope_abm.output.folder import claim, earlier_folders, fresh_folder
+from cope_abm.output.formats import RESULT_FILES, SCENARIO, read_json, write_json
+from cope_abm.output.old_formats import continued, former_defaults, reusable_candidates
+from cope_abm.output.page import write_page
+from cope_abm.output.provenance import differences, pinned, record
 from cope_abm.runtime.jobs import Failure, attempt, show_traceback
 from cope_abm.runtime.progress import progress
 from cope_abm.runtime.workers import Workers, in_this_process
@@ -67,6 +63,7 @@ def goal_of(spec: Spec, free: Mapping[str, Any], budget: float | None, learned: 
 
 def default_folder(name: str, spec: Spec, goal: Goal) -> Path:
     """The folder under runs/ in which this tuning was begun, or a new one."""
+    spec = pinned(spec)
     for folder in earlier_folders(name, f"{SEARCH}/{SCENARIO}"):
         changes = differences(folder / SEARCH, continued(folder / SEARCH, spec))
         if not changes and _stored(folder, goal) is not None:
@@ -104,10 +101,8 @@ def tune(spec: Spec, goal: Goal, folder: Path, most: int | None, workers: int) -
             f"no candidate keeps within the budget: the cheapest pays {winner.payments:.4g}",
         )
         confirmed = confirm(spec, winner, folder / "confirmation", goal.learned)
-        confirmed["warnings"] += cautions(
-            tried, winner, confirmed, goal.axes, goal.budget, finished
-        )
-        confirmed["warnings"] = (*confirmed["warnings"], *former_defaults(given, spec))
+        objections = cautions(tried, winner, confirmed, goal.axes, goal.budget, finished)
+        warnings = (*confirmed.warnings, *objections, *former_defaults(given, spec))
         best = resolved(spec.data(), winner.values)
         result = TuneResult(
             best=winner.values,
@@ -118,12 +113,12 @@ def tune(spec: Spec, goal: Goal, folder: Path, most: int | None, workers: int) -
             settings=best.settings(),
             _axes=goal.axes,
             _command=goal.command(most),
-            **confirmed,
+            **asdict(replace(confirmed, warnings=warnings)),
         )
         write_atomically(folder / SCENARIO, tomli_w.dumps(record(best)))
         write_atomically(folder / "candidates.csv", to_csv(result.table))
         write_json(folder / RESULT_FILES["tune"], result.to_dict())
-        result._page().write(folder)
+        write_page(result._describe(), folder)
     return result
 
 
@@ -177,9 +172,7 @@ def _stored(folder: Path, goal: Goal) -> list[Candidate] | None:
         return []
     stored = read_json(file)
     same = stored["goal"] == asdict(goal)
-    # Release 0.2.0 did not ask if learned play is stable. Such a run is read from its folder again.
-    kept = (one for one in stored["candidates"] if "stable" in one or one["play"] == "computed")
-    return [Candidate(**one) for one in kept] if same else None
+    return [Candidate(**one) for one in reusable_candidates(stored["candidates"])] if same else None
 
 
 def _axis(spec: Spec, key: str, ends: Any) -> Axis:

@@ -1,0 +1,73 @@
+"""The one way to say what a deviator does.
+
+The audit's search, its plain deviations and the deviators of a stress test each fill in a
+`Conduct`. Its words complete "an agent that …".
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cope_abm.audit.words.phrases import amount, listed
+
+MOSTLY = 0.8  # of a report's distance from the estimate: an offset this large is the whole story
+MANY_TIMES = 10  # from here on an effort is a multiple of the request, not a percentage of it
+TRIFLE = 0.005  # a smaller share of the requested effort would be rounded to 0%
+
+
+@dataclass(frozen=True)
+class Conduct:
+    """How a play differs from truthful play. The defaults are truthful."""
+
+    acts: Sequence[str] = ()
+    """What comes first and is in words already, such as a `false_bid`."""
+    declined: float = 0.0
+    """The share of its contracts that it declines."""
+    effort: float = 1.0
+    """The effort that it exerts, over the requested one."""
+    report_slope: float = 1.0
+    """How many times as far from the prior mean as its Bayes estimate its report lies."""
+    report_offset: float = 0.0
+    """The mean of report − estimate, in the `unit`."""
+    report_distance: float = 0.0
+    """The root mean square of the same."""
+    unit: str = "posterior sd"
+
+    def words(self, least_share: float = 0.0, least_distance: float = 0.0) -> str:
+        """Its acts as a list, or nothing if there are none. Smaller changes go unmentioned."""
+        if self.declined >= 1 - least_share:
+            return listed([*self.acts, "declines every contract"])
+        acts = list(self.acts)
+        if self.declined > least_share:
+            acts.append(f"declines {self.declined:.0%} of its contracts")
+        if abs(self.effort - 1) > least_share:
+            acts.append(self._effort())
+        if self.report_distance > least_distance:
+            acts.append(self._report(max(least_share, least_distance)))
+        return listed(acts)
+
+    def _effort(self) -> str:
+        if self.effort < TRIFLE:
+            return "does next to no work" if self.effort else "does no work"
+        if self.effort >= MANY_TIMES:
+            return f"exerts {self.effort:,.0f} times the requested effort"
+        return f"exerts {self.effort:.0%} of the requested effort"
+
+    def _report(self, least_slope: float) -> str:
+        if abs(self.report_offset) > MOSTLY * self.report_distance:
+            return f"shifts its report by {self.report_offset:+.2f} {self.unit}"
+        if abs(self.report_slope) <= least_slope:
+            return "reports nothing of what it saw"
+        if abs(self.report_slope - 1) > least_slope:
+            return (
+                f"reports {self.report_slope:.2f} times as far from the prior mean as it believes"
+            )
+        return f"misreports by about {self.report_distance:.2g} {self.unit}"
+
+
+def false_bid(bid: float, true_type: float, span: float) -> str:
+    """A bid that differs from the type. `span` is the width of the range of bids."""
+    verb = "overbids" if bid > true_type else "underbids"
+    shown, truth = amount(bid, span), amount(true_type, span)
+    if shown == truth:
+        return f"{verb} by {abs(bid - true_type):.1g}"
+    return f"{verb} ({shown} for {truth})"

@@ -1,0 +1,107 @@
+"""The result of a stress test, and its description."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cope_abm.audit.words.phrases import listed
+from cope_abm.audit.words.verdict import clause
+from cope_abm.economy.significance import LEVEL
+from cope_abm.experiments.audit_result import AuditResult, audit_rows, gain_map_picture, tie_words
+from cope_abm.output import study_figures
+from cope_abm.output.description import Description, Numbers, Picture, Prose, Table
+from cope_abm.output.formats import with_none
+from cope_abm.output.meanings import STANDARD_ERRORS, TRUTHFUL_PLAY
+from cope_abm.output.numerals import with_error
+from cope_abm.output.page import Described
+
+NOTE = (
+    "Each deviator takes its seats in turn, and the rest stay truthful. Its gain is over truthful "
+    "play in the same markets. “Outside the promise” names what a mechanism for single, "
+    f"risk-neutral agents never promised to withstand. {STANDARD_ERRORS}"
+)
+
+
+@dataclass(frozen=True)
+class StressResult(Described):
+    """`table` ranks the deviators by gain. `audit` is of truthful play in the deviator's seat.
+
+    `herd` says whether skipping the work together is an `equilibrium` and `pays_more`.
+    """
+
+    table: pd.DataFrame
+    audit: AuditResult
+    folder: Path
+    skipped: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    herd: dict[str, Any] | None = None
+    gains: pd.DataFrame | None = field(default=None, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "deviators": with_none(self.table).to_dict("index"),
+            "skipped": self.skipped,
+            "audit": self.audit.to_dict(),
+            "herd": self.herd,
+            "folder": str(self.folder),
+            "warnings": list(self.warnings),
+        }
+
+    def _describe(self) -> Description:
+        table, audit = self.table, self.audit
+        winners = list(table.index[table["verdict"] == "gains"])
+        found = f"A gain is confirmed for {len(winners)} of {len(table)} deviators"
+        found += f" ({listed(winners)})" if winners else ""
+        if unsure := list(table.index[table["verdict"] == "inconclusive"]):
+            found += f", the test cannot tell for {listed(unsure)}"
+        skipped = [f"Skipped: {name} {reason}." for name, reason in self.skipped.items()]
+        herd = self.herd["explanation"] if self.herd else ""
+        ranking = partial(study_figures.ranking, table)
+        return Description(
+            title="Stress test",
+            verdict=f"{found}, and {clause(audit)}.",
+            blocks=[
+                Table("The deviators", self._deviators(), NOTE),
+                Prose("", [*skipped, herd, self._rounds_needed()]),
+                Picture("ranking", ranking, "The same gains and losses as bars."),
+                Numbers("The audit of one agent", audit_rows(audit)),
+                Prose("", [audit.explanation]),
+            ],
+            details=[
+                Prose("", [tie_words(audit), audit.searched, TRUTHFUL_PLAY]),
+                *gain_map_picture(audit),
+            ],
+            warnings=self.warnings,
+            command="cope-abm stress scenario.toml --out again",
+        )
+
+    def _deviators(self) -> pd.DataFrame:
+        rows = []
+        for row in with_none(self.table).itertuples():
+            outside = (
+                f" [outside the promise: {row.outside_promise}]" if row.outside_promise else ""
+            )
+            rows.append(
+                {
+                    "Deviator": row.Index,
+                    "Gain": with_error(row.gain, row.gain_se),
+                    f"{1 - LEVEL:.0%} interval": f"{row.gain_low:.2g} to {row.gain_high:.2g}",
+                    "Verdict": row.verdict,
+                    "The principal loses": with_error(row.principal_loss, row.principal_loss_se),
+                    "What it does": row.description + outside,
+                }
+            )
+        return pd.DataFrame(rows)
+
+    def _rounds_needed(self) -> str:
+        counts = []
+        for row in with_none(self.table).itertuples():
+            if row.rounds_needed is not None:
+                counts.append(f"{row.Index} {row.rounds_needed:.0f}")
+            elif row.rounds_trained and row.single:
+                counts.append(f"{row.Index} more than {row.rounds_trained:.0f}")
+        text = f"Rounds of training needed to come near the audit's gain: {', '.join(counts)}."
+        return text if counts else ""

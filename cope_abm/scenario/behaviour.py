@@ -1,0 +1,83 @@
+"""What a scenario's own code does on a few trial markets, as a handful of numbers.
+
+A folder records them beside the fingerprints of that code. They show an edit that reading the code
+would miss, such as one in a data file that it opens.
+"""
+
+import math
+
+import torch
+
+from cope_abm.errors import InputError
+from cope_abm.market import Market, Round
+from cope_abm.market.draws import uniform
+from cope_abm.market.trial_plays import erratic_market
+from cope_abm.runtime.generators import restored, stream
+from cope_abm.runtime.kept_generators import generators_in, variables_of
+from cope_abm.scenario import catalog
+from cope_abm.scenario.assembly import assemble
+from cope_abm.scenario.loading import has_own_code, parts
+from cope_abm.scenario.spec import Spec, validate
+
+BIDS, FEWEST_MARKETS = 512, 4  # in the trial markets
+ROUNDING = 1e-7  # relative: another machine, or a policy in single precision, may differ so much
+
+
+def behaviour_of(spec: Spec) -> dict[str, float]:
+    """A checksum for each quantity of a round. Empty if there is no own code, or none to repeat."""
+    if not has_own_code(spec):
+        return {}
+    data = spec.data()
+    data["seed"] = 0  # the cells of a sweep share one record
+    for group in data["population"]:
+        if group["agent"]["name"] == "best-responder":  # its search would take long
+            group["agent"] = {"name": "truthful"}
+    makers = [catalog.find(kind, part["name"]) for _, kind, part in parts(data)]
+    try:
+        with restored(generators_in(variables_of(*makers))):
+            first, second = (_checksums(validate(data)) for _ in range(2))
+    except InputError:  # the work itself will meet this, and report it in its place
+        return {}
+    return {} if changed_quantities(first, second) else first
+
+
+def changed_quantities(before: dict[str, float], now: dict[str, float]) -> list[str]:
+    """The quantities of `before` that `now` lacks, or has another checksum for."""
+    return [
+        name
+        for name, value in before.items()
+        if not math.isclose(value, now.get(name, math.nan), rel_tol=ROUNDING)
+    ]
+
+
+def _checksums(spec: Spec) -> dict[str, float]:
+    """Over agents who play at random, which tries the rules widely, and the scenario's own."""
+    setup, totals = assemble(spec, checks=False), dict[str, float]()
+    for market in (erratic_market(setup.game), setup.market()):
+        for name, values in _quantities(_one_round(market)).items():
+            # All terms are positive, so that none cancel. The weights tell places and signs apart.
+            weights = 1 + uniform(stream(0, "checksum"), *values.shape) + (values < 0)
+            totals[name] = totals.get(name, 0.0) + float((weights * values.abs().log1p()).sum())
+    return totals
+
+
+def _one_round(market: Market) -> Round:
+    markets = max(BIDS // market.game.economy.agents, FEWEST_MARKETS)
+    (played,) = market.play(markets, stream(0, "behaviour"))
+    return played
+
+
+def _quantities(played: Round) -> dict[str, torch.Tensor]:
+    """In the order of the game, so that the first to change points to the cause."""
+    mean = played.game.economy.signal.mean
+    return {
+        "types": played.types,
+        "bids": played.bids,
+        "contracts": torch.stack(list(played.contracts)),
+        "efforts": played.efforts,
+        "costs": played.costs,
+        "observations": played.observations - mean,
+        "reports": played.reports - mean,
+        "prediction errors": played.outcomes["prediction_error"],
+        "payments": played.payments,
+    }
