@@ -1,4 +1,4 @@
-"""One agent's best joint deviation for each type, measured on fresh markets."""
+"""Steps 2 to 5 for one agent: each type's best joint deviation, measured on fresh markets."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from torch import Tensor
 from cope_abm.audit.bid_search.jumps import find_jumps
 from cope_abm.audit.bid_search.rated import BidSearch, bid_grid
 from cope_abm.audit.budget import Budget
-from cope_abm.audit.responders.numerical import Negligible, NumericalResponder, find_responder
+from cope_abm.audit.responders.numerical import find_responder
 from cope_abm.audit.responders.response import DeviationSet, Offers
 from cope_abm.audit.sampling.sample import (
     Means,
@@ -22,14 +22,14 @@ from cope_abm.audit.sampling.sample import (
     present_play,
     responding,
 )
-from cope_abm.audit.sampling.stakes import Stakes
+from cope_abm.audit.sampling.stakes import Negligible, Stakes
+from cope_abm.audit.sampling.types import draw_types
 from cope_abm.audit.verdict.findings import CLAIMS, Scope
 from cope_abm.audit.verdict.gains import Gains
 from cope_abm.economy.numerics import tensor
 from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder
 from cope_abm.market.bidding_opponents import draw_opponents
-from cope_abm.market.draws import spread, uniform
 
 ONE_TYPE = 10  # a single type may gain this many times the tolerance on the mean
 PRECISION = 0.015  # of a clear gain: the standard error at which its measurement may stop
@@ -37,15 +37,14 @@ FIRST_LOOK = 8  # samples after which it may stop
 NOISE_SHARE = 0.95  # of the variance, which the types that are measured anew make
 MOST_MARKETS = 24  # times the budget's, for those types
 NEGLIGIBLE = 0.1  # of the tolerance: for less, a decision is left as it is
-TAIL = 2e-3  # the outermost strata of types hold this share, the cheap one over N
-LAST = (2e-4, 2e-5)  # and these shares at the costly end get strata of their own
-BESIDE_A_JUMP = (0, 3e-4, 2e-3, 5e-3, 1e-2)  # of the range: further edges of strata, on both sides
 
 
 class Search:
-    """Draws the types and finds the best responses once, for any number of deviations.
+    """Draws the types and finds the best responses once, for any number of deviation sets.
 
-    `agents` is the number of agents that are audited together.
+    tolerance: the share of the net stake that counts as no gain.
+    least_stake: a floor under the stakes, in money.
+    agents: how many are audited together, each of whom could bring a false claim.
     """
 
     def __init__(
@@ -83,9 +82,17 @@ class Search:
         return ONE_TYPE * self.tolerance * self.stakes.net.clamp(min=self.net_stake)
 
     def gains(self, deviations: DeviationSet = DeviationSet.ALL, over: Play | None = None) -> Gains:
-        """The gain from `deviations`, over the present play or `over` another."""
+        """Each type's gain from its best deviation in the decisions `deviations`.
+
+        The gain is over the present play, or `over` another. With weights w over the types, and the
+        gain g[s, θ] in the independent sample s, the mean regret and its variance are
+
+            mean over s of Σ w·g[s, θ]      var over s of (Σ w·g[s, θ])/samples + Σ (Δ w·ḡ)²,
+
+        where Δ is the difference between the two types of a stratum.
+        """
         types, present, payoff = self.types, over or self.present, self.agent.payoff
-        # The rating of the present bid is lowered by its doubt, and may be too low as it is.
+        # The rating of the present bid is lowered by its error bound, and may be that far off too.
         negligible = NEGLIGIBLE * self.type_tolerances / ONE_TYPE + 2 * self.error_bounds
         chosen = self.bid_search.best(types, present.bids, deviations, negligible)
         plays = [present, responding(chosen.bids, self.responder, deviations)]
@@ -104,7 +111,6 @@ class Search:
         between_types = ((self.weights * regret).view(-1, 2).diff() ** 2).sum()
         se = ((gains @ self.weights).var() / len(fresh) + between_types).sqrt()
 
-        before, after = (_mean(play) for play in zip(*fresh, strict=True))
         no_bid = 1.0 if self.agent.game.mechanism.takes_bids else torch.nan
         columns = {
             "type": types,
@@ -118,15 +124,7 @@ class Search:
             "unconfirmed": chosen.unconfirmed,
             "bid": present.bids * no_bid,
             "best_bid": chosen.bids * no_bid,
-            "hired": after["hired"],
-            "declined": (1 - after["accepted"] / after["hired"]).nan_to_num(0.0),
-            "effort": after["effort"] / after["accepted"],
-            "requested_effort": after["requested"] / after["accepted"],
-            "report_offset": after["offset"] / after["accepted"],
-            "report_slope": (after["product"] / after["spread"]).nan_to_num(0.0),
-            "report_distance": (after["square"] / after["accepted"]).sqrt(),
-            "present_declined": (1 - before["accepted"] / before["hired"]).nan_to_num(0.0),
-            "present_effort": before["effort"] / before["accepted"],
+            **_conduct(*(_mean(play) for play in zip(*fresh, strict=True))),
             "stake": self.stakes.gross,
             "tolerance": self.type_tolerances,
         }
@@ -168,7 +166,7 @@ class Search:
         few nodes that all samples can miss them. The gain then shows no spread. But the payoff
         itself varies by about one such node, so its error stands in. A formula has no nodes.
         """
-        if not isinstance(self.responder, NumericalResponder):
+        if self.responder.highest_effort is None:
             return torch.zeros_like(self.types)
         return payoffs.std(0) / len(payoffs) ** 0.5
 
@@ -177,6 +175,7 @@ class Search:
 
         They get twice the work that all types had, and their first figures are dropped.
         """
+        payoffs = payoffs.clone()
 
         def measure(rows: Tensor, times: int) -> None:
             markets = self.budget.markets * min(times, MOST_MARKETS)
@@ -225,24 +224,24 @@ class Search:
         return bool((within and (by_type <= self.type_tolerances).all()) or precise)
 
     def _margin(self, samples: Tensor) -> Tensor:
+        """By how much the mean of `samples` [samples, ...] must pass a bound, as in `Gains`."""
         return critical_t(len(samples), CLAIMS * self.agents) * samples.std(0) / len(samples) ** 0.5
 
     def scope(self, samples: int) -> Scope:
-        mechanism, responder = self.agent.game.mechanism, self.responder
-        numerical = responder if isinstance(responder, NumericalResponder) else None
+        """What was tried, given that the choice was measured on so many `samples`."""
+        mechanism = self.agent.game.mechanism
         return Scope(
             types=len(self.types),
             bids=len(self.bid_search.grid) if mechanism.takes_bids else 0,
             jumps=len(self.jumps),
             verified=mechanism.verifies_work,
-            highest_effort=float(numerical.effort_grid.efforts[-1]) if numerical else None,
+            highest_effort=self.responder.highest_effort,
             markets=samples * self.budget.markets,
-            blind_spots=numerical is not None
-            and bool(numerical.error_bounds.max() > self.type_tolerances.min()),
+            blind_spots=self.responder.largest_error_bound > float(self.type_tolerances.min()),
         )
 
     def _error_bounds(self) -> Tensor:
-        """The responder's mean doubt [types] about the contracts that the present bids get."""
+        """The responder's mean error bound [types] for the contracts that the present bids get."""
         opponents = draw_opponents(self.agent, self.budget.markets, self.rng)
         contracts = opponents.offers(self.present.bids[:, None]).map(
             lambda term: term.reshape(-1, 1)
@@ -256,20 +255,17 @@ def _mean(samples: Sequence[Means]) -> Means:
     return {name: torch.stack([one[name] for one in samples]).mean(0) for name in samples[0]}
 
 
-def draw_types(
-    agent: Bidder, strata: int, jumps: Tensor, rng: np.random.Generator
-) -> tuple[Tensor, Tensor]:
-    """A type from each half of each stratum, and their weights.
-
-    Strata narrow in the tails and at jumps. The difference within a pair bounds the error that
-    comes from sampling the types.
-    """
-    law, bids = agent.group.types, agent.game.bid_range
-    edges = torch.linspace(0, 1, strata + 1, dtype=torch.float64)
-    edges[1:-1] = spread(edges[1:-1], TAIL / agent.game.economy.agents, 1 - TAIL)
-    steps = tensor(BESIDE_A_JUMP) * (bids.high - bids.low)
-    beside = (jumps[:, None] + torch.cat([-steps, steps])).flatten().clamp(law.low, law.high)
-    edges = torch.cat([edges, 1 - tensor(LAST), law.cdf(beside).clamp(0, 1)]).unique()
-    within = (torch.arange(2) + uniform(rng, len(edges) - 1, 2)) / 2
-    quantiles = edges[:-1, None] + edges.diff()[:, None] * within
-    return law.ppf(quantiles.flatten()), edges.diff().repeat_interleave(2) / 2
+def _conduct(present: Means, deviating: Means) -> dict[str, Tensor]:
+    """What each type does under the contracts that it accepts, as columns [types] of the table."""
+    accepted = deviating["accepted"]
+    return {
+        "hired": deviating["hired"],
+        "declined": (1 - accepted / deviating["hired"]).nan_to_num(0.0),
+        "effort": deviating["effort"] / accepted,
+        "requested_effort": deviating["requested"] / accepted,
+        "report_offset": deviating["offset"] / accepted,
+        "report_slope": (deviating["product"] / deviating["spread"]).nan_to_num(0.0),
+        "report_distance": (deviating["square"] / accepted).sqrt(),
+        "present_declined": (1 - present["accepted"] / present["hired"]).nan_to_num(0.0),
+        "present_effort": present["effort"] / present["accepted"],
+    }

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from cope_abm.audit.best_deviation import draw_types
-from cope_abm.audit.exploitability import Budget, audit_play, gain_map, judge_bids
-from cope_abm.audit.sampling.stakes import Stakes
+from cope_abm.audit.budget import Budget
+from cope_abm.audit.exploitability import audit_play, gain_map, judge_bids
+from cope_abm.audit.sampling.stakes import mean_net_stake
 from cope_abm.audit.verdict.findings import Findings
-from cope_abm.economy.numerics import tensor
 from cope_abm.experiments.audit_result import AuditResult
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
@@ -24,7 +23,6 @@ from cope_abm.runtime.progress import progress
 from cope_abm.scenario.assembly import Setup, as_kind
 
 FEWEST_STRATA = 24  # for each of several agents
-STAKE_STRATA, STAKE_MARKETS = 24, 128  # of types and of rivals, for the stake of truthful play
 LOOKS = {"Auditing": 1, "Too close to call; auditing more finely": 4}  # times the budget
 
 
@@ -100,12 +98,9 @@ def _truthful_stake(setup: Setup) -> float:
     rounding would count as a gain.
     """
     market = setup.market([as_kind(group, Bidder) for group in setup.groups])
-    rng, total = stream(setup.spec.seed, "stake"), 0.0
+    rng = stream(setup.spec.seed, "stake")
     with reproducible(setup.spec.seed):
-        for agent in market.leaders:
-            types, weights = draw_types(agent, STAKE_STRATA, tensor([]), rng)
-            stakes = Stakes.measure(agent, types, STAKE_MARKETS, rng)
-            total += agent.group.count * float(weights @ stakes.net)
+        total = sum(agent.group.count * mean_net_stake(agent, rng) for agent in market.leaders)
     return total / setup.spec.agents
 
 

@@ -11,12 +11,12 @@ from cope_abm.learning.valuation import (
     CommonRandomNumbers,
     Situations,
     expected_utility,
-    surplus_and_stake,
+    surplus_and_turnover,
 )
 from cope_abm.market.draws import uniform
 from cope_abm.mechanisms import Contracts
 
-INDIFFERENCE = 1e-3  # of the stake: the temperature T of the decision, and the unit of its input
+INDIFFERENCE = 1e-3  # of the turnover: the decision's temperature T, and the unit of its input
 CRITIC_LIMIT = 100.0  # keeps sinh finite, however far the critic extrapolates
 CHUNK = 2048  # contracts valued at once where each takes a quadrature
 
@@ -27,15 +27,15 @@ def planned_effort(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> 
 
 
 def appraise(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> tuple[Tensor, Tensor]:
-    """The surplus and the stake [n, names] that the agent expects from its own effort and report.
+    """The surplus and turnover [n, names] that the agent expects from its own effort and report.
 
-    It uses the type and the contract alone. Where the pay depends on lots or on the others, the
+    It uses the type and the contract alone. Where the pay depends on chance or on the others, the
     expectation over them is the learned critic's.
     """
     if "critic" in agent.stages:
-        stake = _critic_unit(agent, types, contracts)
+        turnover = _critic_unit(agent, types, contracts)
         guess = agent.stages["critic"](agent.scales.effort_inputs(types, contracts))
-        return stake * guess.clamp(-CRITIC_LIMIT, CRITIC_LIMIT).sinh(), stake
+        return turnover * guess.clamp(-CRITIC_LIMIT, CRITIC_LIMIT).sinh(), turnover
     if len(types) > CHUNK and not agent.payoff.evaluator.exact:
         chunks = torch.arange(len(types)).split(CHUNK)
         parts = [appraise(agent, types[rows], contracts[rows]) for rows in chunks]
@@ -47,8 +47,8 @@ def accepts(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:
     offered = contracts.hired.any(-1)
     accepted = torch.zeros_like(types, dtype=torch.bool)
     if offered.any():
-        surplus, stake = appraise(agent, types[offered], contracts[offered])
-        accepted[offered] = agent.stages["accept"](_inputs(surplus / (stake + TINY))) > 0
+        surplus, turnover = appraise(agent, types[offered], contracts[offered])
+        accepted[offered] = agent.stages["accept"](_inputs(surplus / (turnover + TINY))) > 0
     return accepted
 
 
@@ -56,8 +56,8 @@ def improve_acceptance(agent: PolicyBidder, situations: Situations, step: Step) 
     """Climb p·v + T·entropy(p), whose natural gradient in the log-odds ℓ of p is v/T − ℓ."""
     settings, policy = agent.settings, agent.stages["accept"]
     few = situations.first(settings.accept_situations)
-    surplus, stake = appraise(agent, few.types, few.contracts)
-    worth = (surplus / (stake + TINY))[few.contracts.hired].clamp(-1, 1)
+    surplus, turnover = appraise(agent, few.types, few.contracts)
+    worth = (surplus / (turnover + TINY))[few.contracts.hired].clamp(-1, 1)
     # Exploration: each contract is also imagined with less surplus, and with as much of a loss.
     less = worth * (INDIFFERENCE / settings.surest) ** uniform(step.rng, len(worth))
     worth = torch.cat([worth, less, -less])
@@ -85,7 +85,7 @@ def _outcome(
 ) -> tuple[Tensor, Tensor]:
     effort = planned_effort(agent, situations.types, situations.contracts)
     value = expected_utility(agent, situations, effort[None], common)[0]
-    return surplus_and_stake(agent, situations, effort, value)
+    return surplus_and_turnover(agent, situations, effort, value)
 
 
 def _critic_unit(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:

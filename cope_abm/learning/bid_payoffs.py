@@ -16,7 +16,7 @@ from cope_abm.learning.valuation import (
     Situations,
     expected_utility,
     situations_among,
-    surplus_and_stake,
+    surplus_and_turnover,
 )
 from cope_abm.market.bidding_opponents import BiddingOpponents
 from cope_abm.market.draws import uniform
@@ -68,24 +68,24 @@ def payoff_rise(
 def payoffs_by_market(
     agent: PolicyBidder, types: Tensor, bids: Tensor, opponents: BiddingOpponents, step: Step
 ) -> tuple[Tensor, Tensor]:
-    """Payoffs and stakes [markets, trials, anchors] of `bids` [trials, anchors, names].
+    """Payoffs and turnovers [markets, trials, points] of `bids` [trials, points, names].
 
     The first trial holds the present bids.
     """
     offers = opponents.offers(bids)
     hired = offers.hired.any(-1)
     market, trial, point = cells = hired.nonzero(as_tuple=True)
-    worth, stake = types.new_zeros(2, *hired.shape)
+    worth, turnover = types.new_zeros(2, *hired.shape)
     if len(market):
         won = situations_among(opponents, market, types[point], bids[trial, point], offers[cells])
         common = CommonRandomNumbers.draw(agent, won, step.rng, groups=market)
-        worth[cells], stake[cells] = _worth(agent, won, common)
-    if _can_look_ahead(agent):  # no leap may flee from the agent's own clumsy work
+        worth[cells], turnover[cells] = _worth(agent, won, common)
+    if _can_look_ahead(agent):  # no far bid may win by the agent's own clumsy work
         market, point = hired[:, 0].nonzero(as_tuple=True)
         kept = Situations(types[point][None], offers[market, 0, point][None])
         if len(market):
             worth[market, 0, point] = _worth(agent, kept, FIXED_NUMBERS, look_ahead=True)[0][0]
-    return worth, stake
+    return worth, turnover
 
 
 def _worth(
@@ -95,23 +95,23 @@ def _worth(
     *,
     look_ahead: bool = False,
 ) -> tuple[Tensor, Tensor]:
-    """What being offered each contract is worth to the team [n], and its stake."""
+    """What being offered each contract is worth to the team [n], and its turnover."""
     types, contracts, tremble = situations.types, situations.contracts, agent.settings.tremble
     effort = planned_effort(agent, types, contracts)
     if look_ahead:
         value = _improved_value(agent, situations, effort)
     else:
         value = expected_utility(agent, situations, effort[None], common)[0]
-    surplus, stake = surplus_and_stake(agent, situations, effort, value)
+    surplus, turnover = surplus_and_turnover(agent, situations, effort, value)
     if "accept" in agent.own_rules:
         worth = surplus * agent.acceptance(types, contracts)
-    elif "critic" in agent.stages:  # it must decide without seeing the luck behind `surplus`
-        believed, stake = appraise(agent, types, contracts)
-        worth = surplus.where(believed > 0, trembling_hand(believed, stake, tremble))
+    elif "critic" in agent.stages:  # it must decide without seeing the draws behind `surplus`
+        believed, turnover = appraise(agent, types, contracts)
+        worth = surplus.where(believed > 0, trembling_hand(believed, turnover, tremble))
     else:
-        worth = trembling_hand(surplus, stake, tremble)
+        worth = trembling_hand(surplus, turnover, tremble)
     worth = (worth + agent.payoff.declining) * contracts.hired
-    return worth.sum(-1), (stake * contracts.hired).sum(-1)
+    return worth.sum(-1), (turnover * contracts.hired).sum(-1)
 
 
 def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor) -> Tensor:
@@ -120,7 +120,7 @@ def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor)
     At both ends of the range of types the payoff is so flat in the bid that the errors of the
     agent's own policies would decide the slope. This takes them out.
     """
-    settings, payoff, signal = agent.settings, agent.payoff, agent.signal
+    settings, payoff = agent.settings, agent.payoff
     types, contracts = situations.types, situations.contracts
     width, reach = settings.exact_effort_width, settings.lookahead
     centre = agent.scales.effort_action(effort).clamp(min=width)
@@ -129,7 +129,7 @@ def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor)
     seen, chances = draws.observe(efforts)
     reports = agent.report(types, contracts, efforts.expand_as(seen), seen)
 
-    posterior_sd = signal.sd * (1 + efforts / signal.prior_effort).rsqrt()  # the posterior sd
+    posterior_sd = agent.game.posterior_sd(efforts)
     trials = reports + settings.report_width * posterior_sd * SIDES[..., None, None, None]
     cost = agent.game.economy.cost(efforts, types)
     values = payoff.value(draws.posterior(efforts, seen, None), contracts, cost, trials)

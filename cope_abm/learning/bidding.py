@@ -1,4 +1,4 @@
-"""One step of learning for the bid."""
+"""One step of learning for the bid. In shapes, `points` counts the collocation points."""
 
 import torch
 from torch import Tensor
@@ -15,7 +15,15 @@ FOLLOWER = 1e-3  # the weight, in smoothing, of a type that is never hired
 
 
 def improve_bid(agent: PolicyBidder, batch: Batch) -> None:
-    """Move the bid of each anchor uphill, smooth the result, and now and then leap."""
+    """Move the bid at each collocation point uphill, and fit the policy to those moves.
+
+    In the log-odds a of the bid, with the rate η and the payoff's normalised slope g, the move is
+
+        η·K(g) − clip(ρ·(a − â), ±η).
+
+    K averages over neighbouring points, and a − â is the high-frequency residual. Now and then a
+    global search step takes the place of that move.
+    """
     settings, scales, policy, step = agent.settings, agent.scales, agent.stages["bid"], batch.step
     inputs = scales.bid_inputs(batch.collocation_types)
     action, rate = policy(inputs), step.at(settings.bid_rate)
@@ -35,7 +43,7 @@ def improve_bid(agent: PolicyBidder, batch: Batch) -> None:
 
 
 def _slope(agent: PolicyBidder, action: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
-    """The central difference of the payoff in each bid [anchors, names], and if it can win."""
+    """The central difference of the payoff in each bid [points, names], and if it can win."""
     settings, names, width = agent.settings, agent.names, batch.step.at(agent.settings.bid_width)
     bids = _either_side(agent, batch.collocation_types, action, width).flatten(1, 2)
     rise = payoff_rise(
@@ -48,13 +56,13 @@ def _slope(agent: PolicyBidder, action: Tensor, batch: Batch) -> tuple[Tensor, T
 def _either_side(
     agent: PolicyBidder, collocation_types: Tensor, action: Tensor, width: float
 ) -> Tensor:
-    """Bids [2, names, anchors, names]: each name in turn a little lower, then a little higher."""
+    """Bids [2, names, points, names]: each name in turn a little lower, then a little higher."""
     law = agent.game.bid_range
     position = law.position(agent.scales.bid(action.clamp(-INSIDE, INSIDE)))
     down = up = width * position * (1 - position)
     if agent.settings.stop_at_lowest:
         # Below the lowest of all bids there is nothing more to win, and no step crosses that kink.
-        # Types cheaper than the anchors may bid a little lower still.
+        # Types cheaper than the collocation points may bid a little lower still.
         lowest = position.min() - 2 * width * agent.group.types.position(collocation_types.min())
         down = torch.minimum(down, position - lowest)
         up = torch.maximum(down, up / 2)
@@ -62,7 +70,7 @@ def _either_side(
 
 
 def _steps(agent: PolicyBidder, slope: Tensor, step: Step) -> Tensor:
-    """Each anchor's move over the rate: its normalised slope, and as in Rprop more on a streak."""
+    """Each point's move over the rate: its normalised slope, and as in Rprop more on a streak."""
     settings, memory = agent.settings, agent.memory
     size = memory.get("slope_size", slope.abs())
     steps, memory["slope_size"] = normalise(
@@ -74,10 +82,10 @@ def _steps(agent: PolicyBidder, slope: Tensor, step: Step) -> Tensor:
 
 
 def _high_frequency_residual(inputs: Tensor, action: Tensor, hired: Tensor, span: float) -> Tensor:
-    """What is left of the bid function [anchors, 1] after local parabolas are fitted to it.
+    """What is left of the bid function [points, 1] after local parabolas are fitted to it.
 
-    When all bid against all, each bid answers the slope of the others' function, so ripples feed
-    on each other. They are damped, never by more than a step, so that a real jump survives. Types
+    When all bid against all, each bid answers the slope of the others' function, so this residual
+    feeds on itself. It is damped, never by more than a step, so that a real jump survives. Types
     that are never `hired` have no slope, and follow their neighbours.
     """
     fit = local_regression(inputs[:, 0], action[:, 0], hired[:, 0].double() + FOLLOWER, span)
@@ -85,7 +93,10 @@ def _high_frequency_residual(inputs: Tensor, action: Tensor, hired: Tensor, span
 
 
 def global_search_step(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
-    """Whether a far bid is clearly better [anchors, 1], and the best one [anchors, names]."""
+    """Whether a far bid is clearly better [points, 1], and the best one [points, names].
+
+    Its gain over the present `bids` must exceed some standard errors plus a share of the turnover.
+    """
     settings, collocation_types, opponents, step = (
         agent.settings,
         batch.collocation_types,
@@ -98,14 +109,16 @@ def global_search_step(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple
         far[0] = agent.game.bid_range.low
     moved = torch.from_numpy(rng.integers(agent.names, size=(count, len(bids), 1)))
     trials = torch.where(torch.arange(agent.names) == moved, far[:, None], bids)  # a name at a time
-    worth, stake = payoffs_by_market(
+    worth, turnover = payoffs_by_market(
         agent, collocation_types, torch.cat([bids[None], trials]), opponents, step
     )
 
     gains = (worth[:, 1:] - worth[:, :1]) * opponents.weights[:, None, None]
     error = gains.diff(dim=0).square().sum(0).sqrt()  # from neighbouring strata of markets
-    stake = opponents.mean(stake)
-    stake = torch.maximum(stake[1:], stake[:1]).clamp(min=settings.least_stake * stake[0].median())
-    excess = gains.sum(0) - settings.leap_errors * error - step.at(settings.leap_margin) * stake
+    turnover = opponents.mean(turnover)
+    turnover = torch.maximum(turnover[1:], turnover[:1]).clamp(
+        min=settings.least_stake * turnover[0].median()
+    )
+    excess = gains.sum(0) - settings.leap_errors * error - step.at(settings.leap_margin) * turnover
     excess, best = excess.max(0)
     return (excess > 0)[:, None], trials[best, torch.arange(len(bids))]

@@ -10,7 +10,7 @@ from cope_abm.learning.settings import TINY
 SIDES = torch.tensor([-1.0, 0.0, 1.0], dtype=torch.float64)[:, None, None]
 """The three points of a central difference, in front of the axes [situations, names]."""
 TREMBLE_CAP = 3.0  # trembles: the most that a declined contract is felt to lose
-RIDGE = 1e-12  # keeps a local regression solvable where anchors coincide
+RIDGE = 1e-12  # keeps a local regression solvable where points coincide
 FLAT = 1e-9  # a relative curvature below this is rounding error
 
 
@@ -90,12 +90,12 @@ def systematic_sample(weights: Tensor, count: int, u: Tensor) -> tuple[Tensor, T
     return chosen.clamp(max=weights.shape[-1] - 1), each[:, 0]
 
 
-def trembling_hand(surplus: Tensor, stake: Tensor, tremble: float) -> Tensor:
+def trembling_hand(surplus: Tensor, turnover: Tensor, tremble: float) -> Tensor:
     """What the choice between accepting for `surplus` and declining for 0 is felt to be worth.
 
-    That is the surplus v if it is positive, and else t·asinh(v/t) with t = tremble·stake: a slight
-    loss is felt in full and a large one hardly more, as if it were accepted by mistake.
+    That is the surplus v if it is positive, and else t·asinh(v/t) with t = tremble·turnover: a
+    slight loss is felt in full and a large one hardly more, as if it were accepted by mistake.
     """
-    felt = tremble * stake
+    felt = tremble * turnover
     slip = felt * (surplus / (felt + TINY)).asinh().clamp(min=-TREMBLE_CAP)
     return torch.where(surplus > 0, surplus, slip)

@@ -67,7 +67,10 @@ class GradientLearner(PolicyBidder):
             bidding.improve_bid(self, batch)
 
     def end_step(self) -> None:
-        """Steps shrink faster while no strategy drifts. Cold and still calm, it has settled."""
+        """Test for a plateau, on which the learning rates decay faster.
+
+        The learner has settled once they have fully decayed and it is still on a plateau.
+        """
         bid, effort, report = (self.stages[name].drift for name in ("bid", "effort", "report"))
         self.rate_schedule.observe(bid, max(effort, report), self.settings)
         self.settled = self.rate_schedule.settled

@@ -9,6 +9,7 @@ import torch
 
 from cope_abm.market import Bidder, Game
 from cope_abm.market.draws import sobol
+from cope_abm.market.overriding import inherits
 from cope_abm.runtime.generators import stream
 
 ROUNDING = 1e-7  # of the largest value: differences below this do not break the symmetry
@@ -39,6 +40,6 @@ def reports_in_mirror(agent: Bidder) -> bool:
     return (
         agent.payoff.evaluator.needs_others
         and any(other.learns for other in others)
-        and all(other.learns or type(other).report is Bidder.report for other in others)
+        and all(other.learns or inherits(other, "report", Bidder) for other in others)
         and is_mirrored(agent.game)
     )

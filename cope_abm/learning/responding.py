@@ -23,7 +23,12 @@ from cope_abm.market.draws import uniform
 
 
 def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> None:
-    """In each situation one working name tries a little more and less effort."""
+    """A Newton step in the effort, for each of the `situations`.
+
+    With the payoffs V₋, V₀ and V₊ of a little less, the present and a little more effort, the
+    wanted move is g/H for their central differences g and H. In a team, one working name tries at a
+    time.
+    """
     settings, scales, policy = agent.settings, agent.scales, agent.stages["effort"]
     types, workers = situations.types, agent.workers(situations.contracts)
     mover, inputs = _one_of(workers, step.rng), scales.effort_inputs(types, situations.contracts)
@@ -48,7 +53,10 @@ def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> N
 
 
 def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> None:
-    """In each situation one hired name sees an observation, and tries a higher and lower report."""
+    """A Newton step in the report, as in `improve_effort`, for one observation a situation.
+
+    In a team, one hired name tries at a time.
+    """
     settings, scales, policy = agent.settings, agent.scales, agent.stages["report"]
     signal, types, contracts = agent.signal, situations.types, situations.contracts
     planned = scales.effort_action(agent.effort(types, contracts))
@@ -60,11 +68,11 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
 
     mover, width = _one_of(contracts.hired, step.rng), _report_width(agent, step)
     inputs = scales.report_inputs(contracts, effort, seen)
-    relative_sd = (1 + effort / signal.prior_effort).rsqrt()  # the posterior sd over the prior's
+    relative_sd = (1 + effort / signal.prior_effort).rsqrt()  # posterior sd over prior sd
     reports = scales.report(policy(inputs) + width * relative_sd * SIDES * mover, seen)
     common = CommonRandomNumbers.draw(agent, situations, step.rng, observations=1)
     ahead = LearnerDraws(agent, common).posterior(effort[None], seen[None], situations.others)
-    # Lots fall by position in a call, so separate calls meet the same ones.
+    # A mechanism's random numbers depend on the row, so only separate calls meet the same ones.
     calls = [reports] if agent.payoff.evaluator.exact else reports.split(1)
     values = torch.cat([agent.payoff.value(ahead, contracts, cost, part) for part in calls])
 

@@ -58,7 +58,7 @@ class Batch:
 
 
 def draw_collocation_types(agent: PolicyBidder, rng: np.random.Generator) -> Tensor:
-    """Types [anchors, names], each of which stays in its own neighbourhood from step to step."""
+    """Types [points, names] at which the bid is trained. Each keeps its stratum."""
     count = agent.settings.anchors * min(agent.people, 2)
     if agent.people == 1:
         return agent.scales.training_types(strata(rng, count)[:, None])

@@ -14,8 +14,8 @@ from cope_abm.runtime.generators import stream
 EDGE = 1e-9  # lets a finite action reach the very ends of the bid range, and keeps logs finite
 BID_LIMIT = 24.0  # an action of this size is well past an end
 EFFORT_LIMIT = 25.0  # no action asks for more than e²⁵ small efforts
-TAIL = 2e-3  # the share of markets whose cheapest type, and of types, that lie beyond the anchors
-EVEN_RANGE = (0.005, 0.998)  # a fifth of the anchors lie evenly here, however unlikely the types
+TAIL = 2e-3  # the share of markets whose cheapest type, and of types, beyond the training types
+EVEN_RANGE = (0.005, 0.998)  # a fifth of the training types lie evenly here, however unlikely
 RAREST = 1e-8  # the lowest quantile of types whose work is trained
 
 UNIT_BIDS = 2048  # on which a mechanism's typical contract is measured

@@ -1,4 +1,4 @@
-"""The clock of training: when steps shrink, and when a learner has settled."""
+"""The learning-rate schedule: when steps shrink, and when a learner has settled."""
 
 from dataclasses import asdict, dataclass
 
@@ -17,7 +17,7 @@ class Step:
     """What the parts of one step share."""
 
     number: int  # within the attempt
-    decay: float  # from 0, hot, to 1, cold
+    decay: float  # of all rates and widths: from 0 at the start to 1 at the end
     rng: np.random.Generator
 
     def at(self, schedule: Schedule) -> float:
@@ -30,7 +30,7 @@ def attempt_length(market: Market, steps: int) -> int:
 
 
 def due_decay(progress: float, settings: Settings) -> float:
-    """The cooling that ends just with the steps: none for a while, and then evenly."""
+    """The decay that ends just with the steps: none for a while, and then linear in `progress`."""
     return min(max((progress - settings.hot_share) / (1 - settings.hot_share), 0.0), 1.0)
 
 
@@ -38,7 +38,9 @@ def due_decay(progress: float, settings: Settings) -> float:
 class PlateauSchedule:
     """Kesten's rule: steps shrink once they go to and fro, and stay long while they lead somewhere.
 
-    A further attempt never hurries, since the audit has just shown that haste did not do.
+    The plateau test asks whether the policies' mean recent steps, their drifts, are small. On a
+    plateau the decay runs `hurry` times as fast as is due. A further attempt never hurries, since
+    the audit has just shown that haste did not do.
     """
 
     decay: float = 0.0
@@ -48,6 +50,7 @@ class PlateauSchedule:
     on_plateau: bool = False
 
     def tick(self, progress: float, settings: Settings, rng: np.random.Generator) -> Step:
+        """Begin a step, `progress` of the way through an attempt. A fall in it starts a new one."""
         if progress < self.progress:
             self.decay, self.steps, self.on_plateau = 0.0, 0, False
             self.restarts += 1
@@ -59,7 +62,7 @@ class PlateauSchedule:
         return Step(self.steps, self.decay, rng)
 
     def observe(self, bid_drift: float, response_drift: float, settings: Settings) -> None:
-        """Take the evidence of the step just made. The drifts are in steps."""
+        """The plateau test, on the step just made. The drifts are `TrainablePolicy.drift`."""
         self.on_plateau = (
             settings.stop_early
             and not self.restarts

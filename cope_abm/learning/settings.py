@@ -10,12 +10,13 @@ TINY = 1e-300  # added to a divisor that may be 0
 
 
 class Schedule(NamedTuple):
-    """A value that moves geometrically from `hot` to `cold` as training cools from 0 to 1."""
+    """A value that moves geometrically from its first, `hot`, to its last, `cold`."""
 
     hot: float
     cold: float
 
     def at(self, decay: float) -> float:
+        """hot·(cold/hot)^decay, for a `decay` from 0 to 1."""
         return self.hot * (self.cold / self.hot) ** decay
 
 
@@ -23,16 +24,19 @@ class Schedule(NamedTuple):
 class Settings:
     """Steps and widths are in the units of `Scales`: log-odds for bids, logarithms for efforts.
 
-    The *stake* of a contract is the cost of the work plus the pay for it.
+    The *turnover* of a contract is the cost of the work plus the pay for it. Users set these fields
+    by name, so some keep an older word: `anchors` are the collocation points at which the bid is
+    trained, a `leap` is a global search step, `calm` is the plateau test, and `least_stake` bounds
+    a turnover.
     """
 
     # A scenario that sets one of these under `training` overrides it.
     tremble: float = 0.03
-    """What a declined contract is still felt to lose, as a share of its stake. It breaks ties."""
+    """What a declined contract is still felt to lose, as a share of its turnover."""
     smoothing: bool = True
-    """Whether ripples in the bid function are damped."""
+    """Whether the high-frequency residual of the bid function is damped."""
     leaps: bool = True
-    """Whether bids far from the present ones are tried."""
+    """Whether global search steps try bids far from the present ones."""
     mirror: bool = False
     """Whether learners scored against each other report alike on both sides of the prior mean."""
     samples: float = 1.0
@@ -40,11 +44,11 @@ class Settings:
     start: str = "random"
     """Or "near-truthful", to see whether learners leave truthful play."""
     stop_early: bool = True
-    """Whether training cools faster, and ends, while the strategies have stopped drifting."""
+    """Whether the rates decay faster, and training ends, once the strategies stop drifting."""
 
     # What a step draws.
     anchors: int = 64
-    """Types whose bids are trained: two for each knot of the default policy. A team has twice."""
+    """Collocation points: two for each knot of the default policy. A team has twice as many."""
     markets: int = 16
     """Markets of rivals, where contracts change smoothly with the bid."""
     jump_markets: float = 50.0
@@ -56,9 +60,9 @@ class Settings:
     situations: int = 256
     """Contracts on which effort and report train: over two for each parameter of a network."""
     rare_types: int = 8
-    """Types cheaper than any anchor. They can do much of the work, so their contracts join in."""
+    """Types below all collocation points. They can do much of the work, so they join in."""
     far_share: float = 0.5
-    """The share of anchors that also bid at random, so that an agent never hired learns to work."""
+    """The share of points that also bid at random, so that an agent never hired learns to work."""
     observation_nodes: int = 4
     """Quadrature nodes for the agent's own observation, where the pay may have steps."""
     truth_nodes: int = 64
@@ -66,7 +70,7 @@ class Settings:
     least_markets: int = 0
     """The fewest markets in the large sample, whether contracts jump or not."""
     among_others: tuple[tuple[str, int], ...] = (
-        ("least_markets", 128),  # with fewer, the policies would fit the luck of each market
+        ("least_markets", 128),  # with fewer, the policies would fit the noise of each market
         ("truth_nodes", 16),  # with fewer, a contest's reports come out 3% too bold
         ("situations", 192),
         ("critic_situations", 64),
@@ -96,29 +100,29 @@ class Settings:
     stop_at_lowest: bool = True
     """Whether a difference stops at the lowest bid of all, where the payoff has a kink."""
     smoothing_share: Schedule = Schedule(0.5, 0.15)
-    """The share of a ripple that a step removes."""
+    """The share of the high-frequency residual that a step removes."""
     pooling_span: float = 2.5
-    """The standard deviation, in anchors, of the kernel over which neighbours pool their steps."""
+    """The standard deviation, in points, of the kernel over which neighbours pool their steps."""
     smoothing_span: float = 2.5
-    """The same for the kernel that tells ripples from shape."""
+    """The same for the kernel that tells that residual from the shape."""
 
-    # Leaps.
+    # Global search steps.
     leap_every: int = 8
     """Steps between searches of the whole range, each of which costs about one step."""
     leap_bids: int = 10
     """Far bids tried in a search."""
     leap_margin: Schedule = Schedule(0.01, 0.3)
-    """The share of the stake that a far bid must gain. Late leaps are only for stranded types."""
+    """The share of the turnover that a far bid must gain. Late on, only stranded types do so."""
     leap_errors: float = 2.0
     """And the standard errors by which it must do so."""
     least_stake: float = 0.1
-    """No type's stake counts as less than this share of the median: no leaps for trifles."""
+    """No type's turnover counts as less than this share of the median: no moves for trifles."""
 
     # Effort and report.
     response_rate: Schedule = Schedule(0.7, 0.15)
     """The share of a Newton step that is taken. The rest averages out the sample's noise."""
     noisy_response_rate: Schedule = Schedule(0.7, 0.03)
-    """The same where the pay may have steps or lots, whose noise takes longer to average out."""
+    """The same where the pay may have steps or chance, whose noise takes longer to average out."""
     exact_effort_width: float = 0.01
     """Half the gap of the effort's central difference, where payoffs have a formula."""
     sampled_effort_width: Schedule = Schedule(0.12, 0.08)
@@ -152,15 +156,15 @@ class Settings:
     critic_situations: int = 128
     """How many of the contracts train the critic, of which only the sign matters."""
     critic_rate: Schedule = Schedule(0.3, 0.05)
-    """The share of a Newton step that it takes: little, since it must average over luck."""
+    """The share of a Newton step that it takes: little, since it must average over noise."""
     critic_radius: float = 4.0
     """Its longest Newton step. It is wide, since cutting a skewed error would bias the mean."""
 
-    # Cooling.
+    # The learning-rate schedule.
     hot_share: float = 0.2
-    """The share of `training.steps` for which strategies that still drift are kept hot."""
+    """The share of `training.steps` before the rates decay, while strategies still drift."""
     hurry: float = 3.5
-    """How many times faster than the steps require training cools while nothing drifts."""
+    """How many times faster than the steps require the rates decay on a plateau."""
     warm_up: int = 10
     """Steps before the drift has been averaged long enough to be believed."""
     calm_bids: float = 0.5

@@ -25,9 +25,10 @@ ENOUGH, RELAX, TIGHTEN, TRIES = 0.5, 2, 4, 6
 
 
 class TrainablePolicy:
-    """Carries wanted changes of action to a policy's parameters.
+    """A policy with its optimiser, which carries wanted changes of action to the parameters.
 
-    The step is the same in any units and for any family of policies.
+    The optimiser is Levenberg–Marquardt: a damped Gauss–Newton step, and so a natural gradient. It
+    is the same in any units and for any family of policies.
     """
 
     def __init__(self, policy: Policy) -> None:

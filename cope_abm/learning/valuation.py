@@ -44,7 +44,7 @@ def situations_among(
 
 @dataclass(frozen=True)
 class CommonRandomNumbers:
-    """Common random numbers: all that is compared in a situation is compared on the same ones."""
+    """All actions that are compared in a situation are compared on these same numbers."""
 
     scores: Tensor  # [observations, n, 1]: normal scores of the agent's own observation
     spare: Tensor  # [observations, n, 1 + names]: uniform, for draws that take more numbers
@@ -62,7 +62,7 @@ class CommonRandomNumbers:
         observations: int | None = None,
         groups: Tensor | None = None,
     ) -> "CommonRandomNumbers":
-        """Situations with the same number in `groups` [n] get the same luck.
+        """Situations with the same number in `groups` [n] get the same numbers.
 
         Among others the nodes come in antithetic pairs, which cancel all that is linear.
         """
@@ -97,7 +97,7 @@ class CommonRandomNumbers:
 
 @dataclass(frozen=True)
 class LearnerDraws:
-    """The `Draws` of one agent under one luck."""
+    """The `Draws` of one agent on one set of common random numbers."""
 
     agent: Bidder
     common: CommonRandomNumbers
@@ -125,7 +125,7 @@ class LearnerDraws:
             total, mean = effort.sum(-1, keepdim=True), self.agent.signal.mean
             news = (effort * (seen - mean)).sum(-1, keepdim=True) / (total + TINY)
             effort, seen = total, mean + news
-        # Gauss's nodes for the observation are not the luck's, and share one shift.
+        # Gauss's nodes for the observation are not among the common numbers, and share one shift.
         shift = common.shift[:1] if evaluator.gauss_nodes else common.shift
         nodes = TruthNodes(common.nodes, shift, common.noise, common.seed)
         return evaluator.posterior(effort, seen, nodes, others)
@@ -162,24 +162,27 @@ def expected_utility(
         return payoff.evaluator.honest_mean(contracts, efforts) - game.economy.cost(efforts, types)
     if payoff.evaluator.exact:
         return value(efforts)
-    return torch.stack([value(effort) for effort in efforts])  # lots fall by position in a call
+    # A mechanism's random numbers depend on the row, so only separate calls meet the same ones.
+    return torch.stack([value(effort) for effort in efforts])
 
 
-def surplus_and_stake(
+def surplus_and_turnover(
     agent: Bidder, situations: Situations, effort: Tensor, value: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """What accepting for `value` gains over declining, and the cost plus the pay [n, names].
+    """What accepting for `value` gains over declining, and the turnover [n, names].
+
+    The turnover is the cost plus the pay. It is the unit in which a learner feels a contract.
 
     Names that pool their observations stand or fall together, so they share both.
     """
     contracts = situations.contracts
     cost = agent.game.economy.cost(effort, situations.types)
-    stake = cost + torch.maximum(contracts.fee.abs(), value + cost)
+    turnover = cost + torch.maximum(contracts.fee.abs(), value + cost)
     surplus = value - agent.payoff.declining * contracts.hired
     if agent.pools:
         share = contracts.hired / (contracts.hired.sum(-1, keepdim=True).double() + TINY)
-        return surplus.sum(-1, keepdim=True) * share, stake.sum(-1, keepdim=True) * share
-    return surplus, stake
+        return surplus.sum(-1, keepdim=True) * share, turnover.sum(-1, keepdim=True) * share
+    return surplus, turnover
 
 
 def _even_scores(count: int, shift: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""The rest of the market, as one agent sees it before it bids."""
+"""An agent's opponents before the contracts are out: their types and their bids."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -25,11 +25,9 @@ class BiddingOpponents:
     teams: Teams
     types: Tensor  # [markets, others]
     placed: Tensor  # their bids, in the same columns
-    places: (
-        Tensor  # [markets, bidders]: where the mechanism sees the agent's names, then each rival
-    )
+    places: Tensor  # [markets, bidders]: the columns of the agent's names, then of each rival
     weights: Tensor
-    seed: int  # every bid of the agent meets the same lots
+    seed: int  # every bid of the agent meets the same random numbers
 
     @property
     def seats(self) -> Tensor:
@@ -44,8 +42,8 @@ class BiddingOpponents:
     @cached_property
     def bids(self) -> Tensor:
         """The others' bids [markets, others] in the order in which the mechanism sees them."""
-        rival = self.order[self.order >= self.agent.names] - self.agent.names
-        return self.placed.gather(1, rival.view(self.placed.shape))
+        opponent = self.order[self.order >= self.agent.names] - self.agent.names
+        return self.placed.gather(1, opponent.view(self.placed.shape))
 
     def offers(self, bids: Tensor) -> Contracts:
         """The agent's contracts [markets, ..., names] for each of its `bids` [..., names]."""
@@ -79,7 +77,8 @@ class BiddingOpponents:
         game = self.agent.game
         if not game.has_random_contracts:
             return game.contracts(torch.cat([bids, self.placed[markets]], 1), self.order[markets])
-        # Lots fall by position, so each bid is played in the whole sample, as `offers` plays it.
+        # A market's random numbers depend on its row. So each bid is played in the whole sample, as
+        # `offers` plays it, and the wanted rows are picked afterwards.
         distinct, which = bids.unique(dim=0, return_inverse=True)
         terms = torch.empty(4, len(bids), self.order.shape[1], dtype=torch.float64)
         for number, bid in enumerate(distinct):

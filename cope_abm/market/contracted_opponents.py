@@ -1,4 +1,4 @@
-"""The rest of a market once the contracts are out, for payments that depend on it."""
+"""An agent's opponents once the contracts are out, for payments that depend on their play."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace

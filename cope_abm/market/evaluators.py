@@ -60,8 +60,9 @@ class TruthNodes:
 class PosteriorNodes:
     """What may happen after an observation: nodes for the truth, and what the others then report.
 
-    Tensors are [nodes, ..., n, ·]. Every report that is scored on one outlook meets the same
-    truths, the same reports of the others and the same lots.
+    Tensors are [nodes, ..., n, ·], and the `weights` of the nodes add up to 1. Every report that is
+    scored on them meets the same truths, the same reports of the others and the same random
+    numbers.
     """
 
     effort: Tensor
@@ -100,18 +101,21 @@ class Evaluator(ABC):
         nodes: TruthNodes,
         others: ContractedOpponents | None,
     ) -> PosteriorNodes:
-        """The outlook after `observation` [..., n, names], made with `effort`."""
+        """The posterior nodes after `observation` [..., n, names], made with `effort`."""
         return PosteriorNodes(effort, observation)
 
     @abstractmethod
     def payments(
         self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The payments for `report` in each case of the outlook [cases, ...], and their chances."""
+        """The payments [cases, ..., n, names] for `report` [..., n, names], and their chances.
+
+        A case is a posterior node, verified or not. E[payment | observation] = Σ chance·payment.
+        """
 
     @property
     def noisy(self) -> bool:
-        """Whether more than the truth is sampled: the others' play, or the mechanism's lots."""
+        """Whether more than the truth is sampled: the others' play, or the mechanism's draws."""
         return False
 
     @property
@@ -314,7 +318,7 @@ class Simulation(Evaluator):
     ) -> tuple[Tensor, Tensor]:
         game, others, theirs = self.game, posterior.others, posterior.their_reports
         if others is None:
-            raise TypeError("this outlook has no others")
+            raise TypeError("these nodes have no others")
         cases, names, width = theirs.shape[:-1], report.shape[-1], others.order.shape[-1]
 
         def seated(own: Tensor, rest: Tensor) -> Tensor:

@@ -79,7 +79,11 @@ class Payoff:
         draws: Draws,
         others: ContractedOpponents | None,
     ) -> Prospect:
-        """What may come of accepting `contracts` and reporting from an observation of `effort`."""
+        """What may come of accepting `contracts` [n, names] and exerting `effort` [..., n, names].
+
+        `reporter` turns each observation into a report. `others` is None unless the evaluator needs
+        them.
+        """
         seen, weights = draws.observe(effort)
         reports = reporter(effort, seen)
         posterior = draws.posterior(effort, seen, others)
@@ -95,7 +99,7 @@ class Payoff:
     def value(
         self, posterior: PosteriorNodes, contracts: Contracts, cost: Tensor, report: Tensor
     ) -> Tensor:
-        """E[u | y] from accepting `contracts`, paying `cost` and sending `report`."""
+        """E[u(payment − cost) | observation] for `report` under `contracts`, elementwise."""
         payments, chances = self.payments(posterior, contracts, report)
         return (chances * self.utility(payments - cost)).sum(0)
 

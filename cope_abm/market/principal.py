@@ -32,7 +32,7 @@ class Principal(mesa.Agent):
         return float(self.model.round.outcomes["principal_payoff"].mean())
 
     def award_contracts(self, bids: Tensor, rng: np.random.Generator) -> None:
-        """`rng` gives the order of the bidders, and the seeds of the mechanism's own lots."""
+        """`rng` gives the order of the bidders, and the seeds of the mechanism's own draws."""
         self.contract_seed, self.payment_seed = rng.spawn(1)[0].integers(SEEDS, size=2).tolist()
         self.order = lottery(bids, rng)
         self.contracts = self.game.contracts(bids, self.order, self.contract_seed)

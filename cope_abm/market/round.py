@@ -24,7 +24,7 @@ class Round:
     game: Game
     replicates: list[int]  # the sizes of the independent quasi-random samples among its rows
     order: Tensor  # in which the mechanism saw the bidders
-    contract_seed: int  # the seed of any lots that it drew for the contracts
+    contract_seed: int  # the seed of what the mechanism drew for the contracts
     types: Tensor
     bids: Tensor
     contracts: Contracts

@@ -15,7 +15,7 @@ DECADES = st.floats(-4, 4).map(lambda power: 10**power)
 
 @settings(max_examples=40)
 @given(tau=DECADES, penalty=DECADES, best=st.floats(0, 50))
-def test_the_ladder_finds_the_best_effort_in_any_units(tau, penalty, best):
+def test_the_effort_grid_finds_the_best_effort_in_any_units(tau, penalty, best):
     # −K/(τ + q) − θ·q peaks at τ + q = √(K/θ).
     theta, effort_grid = penalty / (tau * (1 + best)) ** 2, EffortGrid.up_to(tau, 3.0, 6.0)
     effort, value = effort_grid.best_effort(
@@ -37,7 +37,7 @@ def test_a_report_never_lands_inside_a_jump(jump, estimate):
     assert sent in ({0, 1} if abs(estimate - jump) < 0.1 else {estimate > jump})
 
 
-def test_a_repeated_count_keeps_its_prize_or_its_slant_between_rungs():
+def test_a_repeated_count_keeps_its_prize_or_its_bias_between_efforts():
     effort_grid = EffortGrid.up_to(1.0, 2.0, 2.0)
     estimates, reports = (
         tensor(pair).repeat_interleave(4).expand(1, len(effort_grid), 8)

@@ -199,8 +199,8 @@ def test_a_loss_is_found_even_if_the_search_overrates_the_payment(wage, monkeypa
     def regret(theta):
         return max(wage + theta - 2 * theta**0.5, 0) - (wage - 0.5 - theta)
 
-    earnings = numerical._earnings
-    monkeypatch.setattr(numerical, "_earnings", lambda *given: earnings(*given) + 0.05)
+    earnings = numerical.sure_payments
+    monkeypatch.setattr(numerical, "sure_payments", lambda *given: earnings(*given) + 0.05)
     result = audit(lambda _, r, x: wage - (x - r) ** 2, types={"low": 0.24, "high": 0.26})
     assert (result.verdict, result.promises["participation"].breaks) == ("manipulable", True)
     assert result.regret.mean == pytest.approx(mean_over(0.24, 0.26, regret), rel=0.05)

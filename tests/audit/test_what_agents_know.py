@@ -214,15 +214,12 @@ def test_no_slope_of_the_report_is_learned_from_an_effort_of_nothing():
 
     agent = truthful_agents(Scenario(mechanism=Shifted, types=PAIR["types"])._setup)[0]
     rng, bids = np.random.default_rng(0), tensor(np.linspace(0.25, 1, 9))
-    prototypes = choose_design_points(agent, bids, 8, rng)
-    nodes = Nodes.draw(agent.payoff, prototypes.situations, 16, 16, prototypes.opponents, rng)
+    design = choose_design_points(agent, bids, 8, rng)
+    nodes = Nodes.draw(agent.payoff, design.situations, 16, 16, design.opponents, rng)
     effort_grid, estimate = EffortGrid.up_to(1.0, 2.0, 2.0), agent.signal.estimate
-    slants = best_report_bias(prototypes, effort_grid, nodes, lambda *_: estimate, tensor(0.0))
-    report = slants(prototypes.features, torch.arange(len(prototypes)))
-    for grid_point in effort_grid.efforts[:3]:
-        effort, seen = (
-            grid_point.expand(len(prototypes), 1),
-            tensor([[[-2.0]], [[2.0]]]) * (grid_point > 0),
-        )
+    bias = best_report_bias(design, effort_grid, nodes, lambda *_: estimate, tensor(0.0))
+    report = bias(design.features, torch.arange(len(design)))
+    for level in effort_grid.efforts[:3]:
+        effort, seen = (level.expand(len(design), 1), tensor([[[-2.0]], [[2.0]]]) * (level > 0))
         shift = report(effort, seen.expand(2, *effort.shape)) - estimate(effort, seen)
         assert shift.numpy() == pytest.approx(0.3, abs=0.05)

@@ -21,7 +21,11 @@ ZOOMS, ZOOM_POINTS = 5, 17  # which narrow a jump to about 10⁻⁹ of the range
 
 
 def find_jumps(agent: Bidder, rng: np.random.Generator) -> Tensor:
-    """Bids [jumps, 2] just below and just above each of the largest jumps."""
+    """Bids [jumps, 2] just below and just above each of the largest jumps.
+
+    Along a fine grid of bids, the roughness of a term is the size of its second difference. A jump
+    is a bid at which that is far above the running median, in several markets at once.
+    """
     law, opponents = agent.game.bid_range, draw_opponents(agent, MARKETS, rng)
     grid = law.at((torch.arange(BIDS, dtype=torch.float64) + 0.5) / BIDS)
     terms = _terms(opponents, grid)

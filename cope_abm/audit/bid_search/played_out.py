@@ -1,4 +1,4 @@
-"""Choosing a bid by playing out whole markets, where rivals or lots blur the responder's rating.
+"""Choosing a bid by playing out whole markets, where rivals or chance blur the responder's rating.
 
 That rating finds far gains, but its errors make small ones up, and it blurs a jump in the rivals'
 contracts. Played-out payoffs have neither fault, but they are noisy. Like types have like payoffs
@@ -21,13 +21,12 @@ from torch import Tensor
 
 from cope_abm.audit.budget import Budget
 from cope_abm.audit.responders.response import DeviationSet, Responder
-from cope_abm.audit.sampling.sample import Sample, responding
+from cope_abm.audit.sampling.sample import Sample, payoffs_in, responding
 from cope_abm.economy.numerics import through_numpy
 from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder
 
 FEWEST_SAMPLES = 8  # with fewer, Student's t would confirm hardly anything
-MARKETS, MARKETS_AMONG_OTHERS = 4, 0.25  # in a sample, times the budget's. Rivals' play is costly
 WIDE, NARROW = 0.3, 0.1  # a parabola's steps to either side of the present bid, in log-odds
 LONGEST = 2.0  # times that, for the step to its top
 NEAR = 0.6  # steps: a top is within 0.5 if both sides lose, and at 0.5 if one side is flat
@@ -108,7 +107,9 @@ class PlayedBids:
     ) -> tuple[Choice, Tensor]:
         """Its top where the slope is confirmed, and whether that top is near.
 
-        Samples are added until the `wanted` types are settled.
+        From the gains g₋ and g₊ of a step of `width` to either side, the slope is s = (g₊ − g₋)/2
+        and the curvature c = −(g₊ + g₋). The top lies s/c steps away, and promises s²/2c. Samples
+        are added until the `wanted` types are settled.
         """
         sides, rounds = torch.stack([beside(self.present, -width), beside(self.present, width)]), []
         decisive = (
@@ -133,17 +134,16 @@ class PlayedBids:
     def _gains(self, bids: Tensor) -> Tensor:
         """What `bids` [B, types] gain over the present ones: [samples, B, types]."""
         plays = [responding(row, self.responder, self.deviations) for row in (self.present, *bids)]
-        times = MARKETS_AMONG_OTHERS if self.agent.payoff.evaluator.needs_others else MARKETS
-        earned, markets = [], round(times * self.budget.markets)
+        samples, markets = [], round(self.budget.played * self.budget.markets)
         for _ in range(max(self.budget.replicates, FEWEST_SAMPLES)):
             sample = Sample.draw(self.agent, markets, self.rng, self.budget.layout)
-            measured = sample.measure(self.types, plays, matched=True)
-            earned.append(torch.stack([means["payoff"] for means in measured]))
-        sure = self.agent.payoff.sure_amounts(torch.stack(earned))
-        return sure[:, 1:] - sure[:, :1]
+            samples.append(sample.measure(self.types, plays, matched=True))
+        payoffs = payoffs_in(self.agent.payoff, samples).transpose(0, 1).contiguous()
+        return payoffs[:, 1:] - payoffs[:, :1]
 
 
 def _pooled(values: Tensor) -> Tensor:
+    """`values` [..., types], averaged over neighbouring types with a Gaussian kernel."""
     return through_numpy(lambda rows: gaussian_filter1d(rows, SPAN, mode="reflect"), values)
 
 

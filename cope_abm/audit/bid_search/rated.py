@@ -1,4 +1,11 @@
-"""The search for each type's best bid."""
+"""The search for each type's best bid, by the responder's rating of the contracts that it wins.
+
+    rating(θ, b) = E over markets of [ the best response's payoff under the contract for b ]
+
+1. A grid over the whole range finds the best region, and a few zooms the best bid in it.
+2. The winner meets the present bid again on new markets, since the best of many is flattered.
+3. Where payments depend on the others, or contracts on chance, `played_out` has the last word.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,13 +30,14 @@ ZOOM_POINTS = 5
 NEIGHBOURS = (0.01, 0.04, 0.15)  # steps from the present bid, whose gain the grid could drown
 EDGE = 1e-3  # of the range, so that a bid at an end has neighbours too
 GRID_MARKETS, ZOOM_MARKETS, FINAL_MARKETS = 1, 2, 3  # times the budget's, to find the winner
-IF_RANDOM_CONTRACTS = 12  # times the markets for all three, since each market is then a single lot
 DUEL_MARKETS = (1, 8, 48)  # times the budget's, in the rounds of the winner against the present bid
 WINDOW = 0.2  # the step to the ends of the cubic's stencil
 STENCIL = torch.linspace(-1, 1, 7, dtype=torch.float64)
 # Times the noise, which the stencil measures. The winner was the best of about a dozen candidates.
 CLEAR_OF_NOISE = critical_t(len(STENCIL), tests=12)
-THROUGH_NOISE = 3  # times the negligible gain, for one that only the cubic shows
+# Times the negligible gain, for one that only the cubic shows. That is still under a third of the
+# tolerance, so no gain that matters is lost.
+THROUGH_NOISE = 3
 
 
 class BestBids(NamedTuple):
@@ -49,7 +57,7 @@ def bid_grid(law: TypeLaw, count: int, jumps: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class BidSearch:
-    """Bids are rated by the best response that follows them, always on common markets."""
+    """All bids that are compared meet the same markets. `grid` [B] holds the bids to start from."""
 
     agent: Bidder
     responder: Responder
@@ -61,18 +69,19 @@ class BidSearch:
     def best(
         self, types: Tensor, present: Tensor, deviations: DeviationSet, negligible: Tensor
     ) -> BestBids:
-        """A type keeps its present bid unless another adds more than `negligible` [types]."""
+        """The best bid for each of `types`, followed by the best response in `deviations`.
+
+        `types`, their `present` bids and the `negligible` gains are [types]. A type keeps its
+        present bid unless another adds more than that.
+        """
         found = BestBids(present.clone(), *torch.zeros(3, len(types), dtype=torch.float64))
         game = self.agent.game
         if not (DeviationSet.BID in deviations and game.mechanism.takes_bids):
             return found
         truthful = game.truthful_bids(types)
         nearby = [self._beside(present, sign * size) for size in NEIGHBOURS for sign in (-1, 1)]
-        more = IF_RANDOM_CONTRACTS if game.has_random_contracts and self.budget.thorough else 1
-        candidates = torch.stack(
-            [present, truthful, *self._global(types, deviations, more), *nearby]
-        )
-        rated = self._rate(types, candidates, deviations, more * FINAL_MARKETS)
+        candidates = torch.stack([present, truthful, *self._global(types, deviations), *nearby])
+        rated = self._rate(types, candidates, deviations, self.budget.rating * FINAL_MARKETS)
         gain, choice = (rated - rated[0]).max(0)
         winner, undecided = candidates.gather(0, choice[None])[0], gain > negligible
         for markets in DUEL_MARKETS:
@@ -88,7 +97,8 @@ class BidSearch:
             self.agent, self.responder, deviations, types, present, self.budget, self.rng
         )
         alone = not self.agent.payoff.evaluator.needs_others
-        # Lots only make the rating noisy, so its moves stand if they gain when taken together.
+        # Random contracts make the rating noisy but not biased, so its moves stand if they gain
+        # when taken together.
         if alone and (not game.has_random_contracts or played.gain_together(found.bids)):
             return found
         at_jumps = self.jumps.view(-1, 1).expand(-1, len(types))
@@ -132,9 +142,9 @@ class BidSearch:
         gain = gains[-1] * wins + smooth * slides
         return BestBids(bids, gain, noise, torch.zeros_like(gain)), undecided
 
-    def _global(self, types: Tensor, deviations: DeviationSet, more: int) -> list[Tensor]:
-        """The best bid of the grid, and the best after each zoom, on `more` times the markets."""
-        grid = self.grid
+    def _global(self, types: Tensor, deviations: DeviationSet) -> list[Tensor]:
+        """The best bid [types] of the grid, and the best after each zoom."""
+        grid, more = self.grid, self.budget.rating
         index = self._rate(types, grid[:, None], deviations, more * GRID_MARKETS).argmax(0)
         low, best, high = (
             grid[(index + k).clamp(0, len(grid) - 1)] for k in (-BRACKET, 0, BRACKET)
@@ -158,5 +168,6 @@ class BidSearch:
         return law.at(position + step * (position * (1 - position) + EDGE))
 
     def _rate(self, types: Tensor, bids: Tensor, deviations: DeviationSet, markets: int) -> Tensor:
+        """Ratings [B, types] of `bids` [B, types or 1] on `markets` budgets of new markets."""
         sample = Sample.draw(self.agent, markets * self.budget.markets, self.rng)
         return sample.rate(self.responder, deviations, types, bids)

@@ -21,7 +21,7 @@ class ExactResponder:
     """The Bayes estimate minimises the loss, and the effort minimises K·h(q) + θ·qᵖ/p."""
 
     score: PlainScore
-    misreports = False
+    misreports, highest_effort, largest_error_bound = False, None, 0.0
 
     def error_bound(self, offers: Offers) -> Tensor:
         return torch.zeros_like(offers.bids)

@@ -1,4 +1,4 @@
-"""A few offers that stand for all that an agent can get."""
+"""The design points of the surrogate: P offers that stand for all that an agent can get."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,16 +19,16 @@ from cope_abm.mechanisms import Contracts
 
 DESIGN_POINTS = 256
 ROUNDING = 1e-12  # of a contract's money: a smaller payment is 0, and its digits mean nothing
-POOL = 8192  # offers from which the prototypes are chosen
-MARKETS_PER_SITUATION = 64  # among others: a prototype takes the likest of so many times as many
+POOL = 8192  # offers from which the design points are chosen
+MARKETS_PER_SITUATION = 64  # among others: a point takes the likest of so many times as many
 
 
 def features(evaluator: Evaluator, offers: Offers) -> Tensor:
     """What describes offers [n, 1], as rows [n, features].
 
     That is the contract's four terms. Among others it is also the agent's own bid, which changes
-    their contracts too. Where no lot or rival blurs it, it is also what the contract pays for a
-    perfect report and for one that misses by a prior standard deviation.
+    their contracts too. Where neither chance nor a rival blurs it, it is also what the contract
+    pays for a perfect report and for one that misses by a prior standard deviation.
     """
     game, contracts = evaluator.game, offers.contracts
     columns, signal = list(contracts), game.economy.signal
@@ -46,7 +46,7 @@ def features(evaluator: Evaluator, offers: Offers) -> Tensor:
 class DesignPoints:
     """P offers, each with `size` situations, which follow each other in `contracts` and `others`.
 
-    Among others, the situations of a prototype are markets in which one bid gets nearly the same
+    Among others, the situations of a point are markets in which one bid gets nearly the same
     contract. They stand for all that the agent does not know once it has seen that contract.
     """
 
@@ -70,7 +70,7 @@ class DesignPoints:
         return self.contracts[rows], None if self.others is None else self.others[rows]
 
     def described(self, rows: slice) -> tuple[Tensor, Tensor]:
-        """For each of these situations, the features and the number of its prototype."""
+        """For each of these situations, the features and the number of its design point."""
         point = torch.arange(self.situations)[rows] // self.size
         return self.features[point], point
 
@@ -84,7 +84,7 @@ class DesignPoints:
         return payoff.certainty_equivalent(money, tensor(1 / len(money)))
 
     def nearest(self, described: Tensor, count: int = 1) -> Tensor:
-        """The prototypes [n, count] that lie nearest to rows of `features`, the nearest first."""
+        """The design points [n, count] nearest to rows of `features`, the nearest first."""
         found = self._tree.query((described / self.scale).asinh().numpy(), count)[1]
         return torch.from_numpy(found).view(len(described), count)
 
@@ -100,7 +100,7 @@ class DesignPoints:
 def choose_design_points(
     agent: Bidder, bids: Tensor, size: int, rng: np.random.Generator
 ) -> DesignPoints | None:
-    """Prototypes for the offers that `bids` [B] get. None if none of them is ever hired.
+    """Design points for the offers that `bids` [B] get. None if none of them is ever hired.
 
     Half are as far apart as can be, which catches rare contracts. A quarter are drawn from the
     offers, and a quarter from the distinct ones among them.
@@ -140,7 +140,7 @@ def choose_design_points(
 def _like_markets(offered: Contracts, own: Tensor, size: int, rng: np.random.Generator) -> Tensor:
     """For each column of `offered` [markets, P], the markets [P, size] most like its `own` one.
 
-    Among equal contracts, the prototypes take successive runs of the markets. Those are Sobol
+    Among equal contracts, the points take successive runs of the markets. Those are Sobol
     points, so each run is an even sample of the rivals, and together they cover all markets.
     """
     terms = torch.stack(list(offered), -1).transpose(0, 1)  # [P, markets, 4]

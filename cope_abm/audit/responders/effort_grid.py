@@ -15,34 +15,34 @@ FINE_STEP, COARSE_STEP = 0.3, 0.5  # in levels: where most types work, and above
 FEWEST_POINTS = 10
 STEP_AT_KINKS = 0.06  # for a payoff that is not smooth in the effort, and has peaks between kinks
 HIGHEST_LEVEL = 36.0  # above it, float64 cannot tell the posterior from a point
-STENCIL = 5  # rungs through which a polynomial runs
+STENCIL = 5  # grid points through which a polynomial runs
 GOLDEN = (math.sqrt(5) - 1) / 2
 GOLDEN_STEPS = 16  # which leave a two-thousandth of the interval
 
 
 @dataclass(frozen=True)
 class EffortGrid:
-    """Rungs at levels s = log(1 + q/τ), from no effort upward.
+    """Efforts q at the `levels` s = log(1 + q/τ), from no effort upward.
 
     An expected payment is smooth in the effort, however many steps the payment has, because the
-    integral over the truth smooths them. Between rungs it is a polynomial in exp(−s/2), the
-    posterior's width, which is exact for squared and for absolute loss.
+    integral over the truth smooths them. Between grid points it is taken as a polynomial in
+    exp(−s/2), the posterior's width, which is exact for squared and for absolute loss.
     """
 
     prior_effort: float
     levels: Tensor
-    usual: int
+    usual: int  # how many of the points lie where most types work
 
     @staticmethod
     def up_to(prior_effort: float, usual: float, highest: float) -> "EffortGrid":
-        """Close rungs up to the level `usual`, and wider ones up to `highest`."""
+        """Close points up to the level `usual`, and wider ones up to `highest`."""
         usual = min(usual, HIGHEST_LEVEL)
         fine = np.linspace(0, usual, max(FEWEST_POINTS, math.ceil(usual / FINE_STEP) + 1))
         coarse = np.arange(usual, min(highest, HIGHEST_LEVEL), COARSE_STEP) + COARSE_STEP
         return EffortGrid(prior_effort, tensor([*fine, *coarse]), len(fine))
 
     def finer(self) -> "EffortGrid":
-        """The same reach, with much closer rungs where most types work."""
+        """The same reach, with much closer points where most types work."""
         usual = float(self.levels[self.usual - 1])
         fine = np.linspace(0, usual, max(self.usual, math.ceil(usual / STEP_AT_KINKS) + 1))
         return EffortGrid(self.prior_effort, tensor([*fine, *self.levels[self.usual :]]), len(fine))
@@ -61,26 +61,24 @@ class EffortGrid:
         return (effort / self.prior_effort).log1p()
 
     def nearest(self, effort: Tensor) -> Tensor:
-        """The rung nearest to each effort."""
+        """The index of the grid point nearest to each effort."""
         between = (self.levels[1:] + self.levels[:-1]) / 2
         return torch.bucketize(self.level(effort).contiguous(), between)
 
     def interpolate(self, values: Tensor, effort: Tensor) -> Tensor:
-        """`values` [n, rungs] at `effort` [n, 1]."""
+        """`values` [n, grid points] at `effort` [n, 1]."""
         return self._curve(values, self.nearest(effort))(self.level(effort))
 
     def best_effort(
         self, values: Tensor, cost: Callable[[Tensor], Tensor]
     ) -> tuple[Tensor, Tensor]:
-        """The effort [n, 1] that maximises values − cost, and that maximum.
+        """The effort [n, 1] that maximises `values` [n, grid points] − `cost`, and that maximum.
 
-        The best rung is refined by golden sections between its two neighbours.
+        The best grid point is refined by golden-section search between its two neighbours.
         """
-        best, grid_point = (values - cost(self.efforts.expand_as(values))).max(1, keepdim=True)
-        curve = self._curve(values, grid_point)
-        low, level, high = (
-            self.levels[(grid_point + k).clamp(0, len(self) - 1)] for k in (-1, 0, 1)
-        )
+        best, index = (values - cost(self.efforts.expand_as(values))).max(1, keepdim=True)
+        curve = self._curve(values, index)
+        low, level, high = (self.levels[(index + k).clamp(0, len(self) - 1)] for k in (-1, 0, 1))
         for _ in range(GOLDEN_STEPS):
             upward = high - level > level - low
             trial = level + (1 - GOLDEN) * (torch.where(upward, high, low) - level)
@@ -91,12 +89,12 @@ class EffortGrid:
             level, best = torch.where(better, trial, level), torch.where(better, value, best)
         return self.effort(level), best
 
-    def _curve(self, values: Tensor, grid_point: Tensor) -> Callable[[Tensor], Tensor]:
-        """The polynomial around `grid_point` [n, 1], as a function of the level."""
-        grid_points, solvers = self._stencils
-        around = values.gather(1, grid_points[grid_point[:, 0]])
-        coefficients = (solvers[grid_point[:, 0]] @ around[..., None]).permute(1, 0, 2).contiguous()
-        centre = self.levels[grid_point]
+    def _curve(self, values: Tensor, index: Tensor) -> Callable[[Tensor], Tensor]:
+        """The polynomial around `index` [n, 1], as a function of the level."""
+        indices, solvers = self._stencils
+        around = values.gather(1, indices[index[:, 0]])
+        coefficients = (solvers[index[:, 0]] @ around[..., None]).permute(1, 0, 2).contiguous()
+        centre = self.levels[index]
 
         def curve(level: Tensor) -> Tensor:
             x, value = ((centre - level) / 2).expm1(), coefficients[0]
@@ -108,8 +106,8 @@ class EffortGrid:
 
     @cached_property
     def _stencils(self) -> tuple[Tensor, Tensor]:
-        """Each rung's neighbours, and the matrix from their values to a polynomial's terms."""
+        """Each point's neighbours, and the matrix from their values to a polynomial's terms."""
         first = (torch.arange(len(self)) - STENCIL // 2).clamp(0, len(self) - STENCIL)
-        grid_points = first[:, None] + torch.arange(STENCIL)
-        x = ((self.levels[:, None] - self.levels[grid_points]) / 2).expm1()
-        return grid_points, torch.linalg.inv(torch.linalg.vander(x).flip(-1))
+        indices = first[:, None] + torch.arange(STENCIL)
+        x = ((self.levels[:, None] - self.levels[indices]) / 2).expm1()
+        return indices, torch.linalg.inv(torch.linalg.vander(x).flip(-1))

@@ -1,4 +1,4 @@
-"""An offset and a slope of the report for each contract.
+"""A bias of the report, as an offset and a slope, for each contract.
 
 A contract can tell the agent about its rivals, and so about the report that pays best. A table of
 reports serves a whole cluster of contracts, and cannot follow that. So each contract also gets
@@ -25,10 +25,10 @@ from cope_abm.market.payoff import Reporter
 
 STEP = 0.3  # of the posterior standard deviation, in the differences
 LONGEST = 3.0  # the same, for the Newton step
-EVERY = 3  # α and β are found on every third rung of the ladder, and interpolated between
+EVERY = 3  # α and β are found at every third effort of the grid, and interpolated between
 
 Rule = Callable[[Tensor, Tensor], Reporter]
-"""Rows of features and their nearest prototypes -> the reporter for those contracts."""
+"""Rows of features and their nearest design points -> the reporter for those contracts."""
 
 
 @dataclass(frozen=True)
@@ -68,23 +68,23 @@ class ReportBias:
 def best_report_bias(
     design: DesignPoints, effort_grid: EffortGrid, nodes: Nodes, base: Rule, negligible: Tensor
 ) -> ReportBias | None:
-    """The rule `base` with a slant for each contract, or None if none adds `negligible` [P]."""
+    """The rule `base` with a bias for each contract, or None if none adds `negligible` [P]."""
     payoff, game = nodes.payoff, nodes.payoff.game
     # Not from the effort 0: nothing is seen there, so β would be mere rounding.
     efforts, parts = effort_grid.efforts[1::EVERY].clone(), []
     for part in nodes.parts():
         (contracts, others), theirs = design.at(part), nodes[part]
-        reporter, grid_points = base(*design.described(part)), []
-        for grid_point in efforts:
-            effort = grid_point.expand_as(contracts.effort)
+        reporter, columns = base(*design.described(part)), []
+        for one in efforts:
+            effort = one.expand_as(contracts.effort)
             seen, weights = theirs.observe(effort)
             posterior, report = theirs.posterior(effort, seen, others), reporter(effort, seen)
             offset, slope = _directions(game, effort, seen)
             moves = [0 * offset, offset, slope, -offset, -slope]
             paid = (payoff.payments(posterior, contracts, report + STEP * move) for move in moves)
             given = torch.cat([payoff.certainty_equivalent(*one) for one in paid], -1)
-            grid_points.append(payoff.certainty_equivalent(given, weights))
-        parts.append(torch.stack(grid_points, 1))
+            columns.append(payoff.certainty_equivalent(given, weights))
+        parts.append(torch.stack(columns, 1))
     earned = design.pooled(payoff, torch.cat(parts)[None])  # [P, efforts, moves]
     centre, up, down = earned.split([1, 2, 2], -1)
     slopes, curvatures = (up - down) / (2 * STEP), (2 * centre - up - down) / STEP**2

@@ -21,7 +21,7 @@ OBSERVATION_DRAWS = 4096  # whose quantiles they are
 TRUTHS = 32  # nodes for one observation in one situation
 SITUATIONS, SITUATIONS_AMONG_OTHERS = 512, 384  # for each trial, shared among the observations
 FIT_SAMPLE = 8  # times as many for the smooth rule, which takes only a few trials
-LAST_SAMPLE = 32  # and for the last step of a slight slant, whose gain is as slight
+LAST_SAMPLE = 32  # and for the last step of a slight bias, whose gain is as slight
 
 # The reports that are tried, before the best is refined.
 NEAR = np.linspace(-4, 4, 17)  # posterior standard deviations from the Bayes estimate
@@ -33,7 +33,7 @@ BORROWED = (1, -1, 2, -2, 4, -4, 8, -8)  # places away, from which a report is b
 
 COMMON = 0.1  # where this share of the finds is confirmed, a likely gain does for the rest
 STEP = 0.3  # of the posterior standard deviation, in its central differences
-SLIGHT = 0.1  # a slant of fewer posterior standard deviations is found from the honest report
+SLIGHT = 0.1  # a bias of fewer posterior standard deviations is found from the honest report
 NEWTON_STEPS = 2
 
 Score = Callable[[Tensor], Tensor]
@@ -42,15 +42,18 @@ Score = Callable[[Tensor], Tensor]
 
 @dataclass(frozen=True)
 class ReportSearch:
-    """Two searches serve each other.
+    """Maximises E[payment | observation] over the report, for each cluster of contracts.
 
-    A global one for each observation finds jumps to tips and windows, but is noisy where the
-    payment is. A smooth rule pools all observations, and so finds small biased through noise.
+    It combines two searches. A global one tries many reports for each observation by itself. It
+    finds jumps to tips and windows, but is noisy where the payment is. A Newton search on a smooth
+    function of the observation pools all observations, and so finds a small bias through noise. The
+    smooth rule is the default, and a global find replaces it where that is confirmed on fresh
+    samples.
     """
 
     payoff: Payoff
     design: DesignPoints
-    centres: Tensor  # the prototype at the centre of each cluster
+    centres: Tensor  # the design point at the centre of each cluster
     likely: Tensor  # reports that rivals send again and again
     negligible: Tensor  # [clusters]: a gain for which it is not worth misreporting
     precision: float
@@ -118,7 +121,7 @@ class ReportSearch:
         return seen.where(effort > 0, signal.mean)
 
     def _score(self, effort: Tensor, seen: Tensor, sample: int = 1) -> Score:
-        """A fresh sample of situations, each the contract and the market of a nearby prototype."""
+        """A fresh sample of situations, each the contract and the market of a nearby point."""
         payoff, (count, clusters) = self.payoff, seen.shape
         evaluator, size = payoff.evaluator, self.design.size
         situations = SITUATIONS_AMONG_OTHERS if evaluator.needs_others else SITUATIONS
@@ -190,7 +193,7 @@ class ReportSearch:
     def _smooth_rule(
         self, effort: Tensor, seen: Tensor, honest: Tensor, found: Tensor, width: float
     ) -> Tensor:
-        """A smooth slant: a straight one if that is slight and fits, or else a curved one.
+        """A smooth bias: a straight one if that is slight and fits, or else a curved one.
 
         The curved one starts from a fit to what the global search `found`. Both take Newton steps.
         """
@@ -210,7 +213,7 @@ class ReportSearch:
 
         slope, curvature = derivatives(honest)
         step = curve.newton_step(slope, curvature, straight=True).clamp(-1, 1)
-        # Without lots or rivals the observations' errors cancel, so their scatter says little.
+        # Without chance or rivals the observations' errors cancel, so their scatter says little.
         noisy = self.payoff.evaluator.noisy
         biased = worth(slope, step) & (curve.stands_out(slope) | (not noisy))
         straight = honest + width * step * biased

@@ -22,10 +22,10 @@ OBSERVATIONS, OBSERVATIONS_AMONG_OTHERS = 256, 64  # in the table; each a power 
 
 @dataclass(frozen=True)
 class ReportTable:
-    """Reports against Bayes estimates in rising order, both [clusters, rungs, observations]."""
+    """Reports against rising Bayes estimates, both [clusters, efforts, observations]."""
 
     effort_grid: EffortGrid
-    cluster: Tensor  # of each prototype
+    cluster: Tensor  # of each design point
     estimates: Tensor
     reports: Tensor
     jumps: Tensor  # where a report leaves the smooth rule, as for a prize
@@ -43,7 +43,7 @@ class ReportTable:
         return bool((repeats & aims)[:, 1:].any())
 
     def reporter(self, point: Tensor, estimate: Callable[[Tensor, Tensor], Tensor]) -> Reporter:
-        """The rule for contracts whose nearest prototypes are `point` [n]."""
+        """The rule for contracts whose nearest design points are `point` [n]."""
         count = self.estimates.shape[-1]
         estimates, reports, slopes = (
             table.flatten() for table in (self.estimates, self.reports, self._slopes())
@@ -64,7 +64,7 @@ class ReportTable:
 
         So a rule can jump between two entries, and never lands between the two sides of a jump.
         A count that repeats shows no slope. Its report then moves with the estimate, as that
-        changes between two rungs, unless it has jumped: it would slide off its prize.
+        changes between two efforts, unless it has jumped: it would slide off its prize.
         """
         gaps = self.estimates.diff()
         slopes = (self.reports.diff() / gaps).where(gaps > 0, torch.nan)
@@ -85,15 +85,19 @@ def best_reports(
     precision: float,
     rng: np.random.Generator,
 ) -> ReportTable | None:
-    """The best reports found, or None if none beats the Bayes estimate by `negligible` [P]."""
+    """The best reports found, or None if none beats the Bayes estimate by `negligible` [P].
+
+    `likely` holds reports that rivals send again and again. A cheap search at a few efforts comes
+    first, since most payments reward honesty and need no table.
+    """
     evaluator = payoff.evaluator
     most = MOST_CLUSTERS_AMONG_OTHERS if evaluator.needs_others else MOST_CLUSTERS
     centres, cluster = _clusters(design.points, most)
     # A payment may be undefined for some reports, as a log score is below 0. Those are not chosen.
     payoff = payoff.under(replace(payoff.game, forgiving=True))
     search = ReportSearch(payoff, design, centres, likely, negligible[centres], precision, rng)
-    grid_points = torch.linspace(0, effort_grid.usual - 1, PROBED_EFFORTS + 1).long()[1:]
-    probed = [*effort_grid.efforts[:1], *effort_grid.efforts[grid_points]]
+    indices = torch.linspace(0, effort_grid.usual - 1, PROBED_EFFORTS + 1).long()[1:]
+    probed = [*effort_grid.efforts[:1], *effort_grid.efforts[indices]]
     if all(torch.equal(*search.at(effort, PROBED_OBSERVATIONS)[:2]) for effort in probed):
         return None
     count = OBSERVATIONS_AMONG_OTHERS if evaluator.needs_others else OBSERVATIONS
@@ -103,7 +107,7 @@ def best_reports(
 
 
 def _clusters(points: Tensor, most: int) -> tuple[Tensor, Tensor]:
-    """Some central prototypes, and the nearest of them for each prototype, by k-medoids."""
+    """Some central design points, and the nearest of them for each point, by k-medoids."""
     centres = torch.tensor(far_apart(points, most, ALIKE))
     distances = (points[:, None] - points).norm(dim=-1)
     members = distances[centres].argmin(0) == torch.arange(len(centres))[:, None]

@@ -53,10 +53,21 @@ class Responder(Protocol):
     def misreports(self) -> bool:
         """Whether a best response ever reports anything but the Bayes estimate."""
 
+    @property
+    def highest_effort(self) -> float | None:
+        """The most that it tries, or None if it integrates nothing numerically."""
+
+    @property
+    def largest_error_bound(self) -> float:
+        """Over all contracts."""
+
     def error_bound(self, offers: Offers) -> Tensor:
-        """How far its payoff may be off where that is unusually far. `best` deducts this."""
+        """How far the payoff [n, 1] may be off, where that is unusually far. `best` deducts it."""
 
     def best(
         self, types: Tensor, offers: Offers, deviations: DeviationSet
     ) -> tuple[Response, Tensor]:
-        """The best response to each offer, and the money that the search expects it to bring."""
+        """The best response of `types` [n, 1] to their `offers`, and the money [n, 1] it expects.
+
+        Only the decisions in `deviations` may depart from truthful play.
+        """

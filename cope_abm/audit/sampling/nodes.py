@@ -53,7 +53,10 @@ class Nodes:
         opponents: int,
         rng: np.random.Generator,
     ) -> "Nodes":
-        """The number of `observations` is rounded to a power of two, which `truths` must be."""
+        """Nodes for so many `situations`, each with so many `rivals`.
+
+        The number of `observations` is rounded to a power of two, which `truths` must be.
+        """
         count = 1 << max(round(math.log2(observations)), 0)
         points = sobol(rng, situations, 4 + (1 + opponents) * payoff.evaluator.needs_others)
         # The truth's shift has a coarse digit, which spreads the situations for one observation,
@@ -72,7 +75,10 @@ class Nodes:
         return replace(self, shifts=(self.shifts[situation] + moves[copy]).frac())
 
     def __getitem__(self, rows: slice) -> "Nodes":
-        """Some of the situations. Lots fall by position, so each part has its own."""
+        """Some of the situations.
+
+        A mechanism draws by row, so parts with one seed would repeat each other. Each gets its own.
+        """
         return replace(self, shifts=self.shifts[rows], seed=self.seed + rows.start)
 
     def parts(self) -> list[slice]:
@@ -92,7 +98,7 @@ class Nodes:
     def posterior(
         self, effort: Tensor, seen: Tensor, others: ContractedOpponents | None
     ) -> PosteriorNodes:
-        """The outlook after observations `seen` [observations, n, 1]."""
+        """The posterior nodes after observations `seen` [observations, n, 1]."""
         noise = None if others is None else self._noise
         nodes = TruthNodes(self.truths, self._shift, noise, self.seed)
         return self.payoff.evaluator.posterior(effort, seen, nodes, others)

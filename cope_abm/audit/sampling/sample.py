@@ -101,7 +101,7 @@ PLAIN = Layout()
 
 @dataclass(frozen=True)
 class Sample:
-    """Fresh markets for one agent."""
+    """Fresh markets for one agent: its opponents' types and bids, and the mechanism's seed."""
 
     agent: Bidder
     opponents: BiddingOpponents
@@ -134,9 +134,10 @@ class Sample:
     def measure(
         self, types: Tensor, plays: Sequence[Play], *, matched: bool = False
     ) -> list[Means]:
-        """Each play's payoff and conduct [types], with no surrogate. Unbiased unless `matched`.
+        """Each play's payoff and conduct [types], with no surrogate.
 
-        All plays meet the same rivals, noise and lots, none of which a search has seen.
+        All plays meet the same rivals, noise and random numbers, none of which a search has seen.
+        The estimate is unbiased unless the others' noise is `matched`, as `Nodes` explains.
         """
         payoff, opponents, layout = self.agent.payoff, self.opponents, self.layout
         chances = self._chances(len(types))
@@ -198,7 +199,11 @@ class _Rows:
 def _play_out(
     play: Play, types: Tensor, offers: Offers, others: ContractedOpponents | None, nodes: Nodes
 ) -> dict[str, Tensor]:
-    """The payoff from each contract [n, 1], and what the agent does about it."""
+    """The payoff from each contract [n, 1], and what the agent does about it.
+
+    `offset` and `square` are the first two moments of report − estimate. `product`/`spread` is the
+    slope of that on the estimate, with weights that keep far observations from deciding it.
+    """
     payoff, game, contracts = nodes.payoff, nodes.payoff.game, offers.contracts
     signal, response = game.economy.signal, play.respond(types, offers)
     accept, effort = response.accept, response.effort

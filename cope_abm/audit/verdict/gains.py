@@ -13,7 +13,11 @@ from cope_abm.economy.significance import critical_t
 
 @dataclass(frozen=True)
 class Gains:
-    """`table` has a row for each type. `se` and `tolerance` are those of the mean over types."""
+    """`table` has a row for each type. `se` and `tolerance` are those of the mean over types.
+
+    A bound is passed if it lies outside mean ± t·se. Student's t is taken at the one significance
+    level, divided among all the comparisons that could bring the same claim (Bonferroni).
+    """
 
     table: pd.DataFrame
     se: float
@@ -58,6 +62,11 @@ class Gains:
 
     @property
     def verdict(self) -> Verdict:
+        """`manipulable` if the mean or one type is confirmed to exceed its tolerance.
+
+        `no-gain-found` if the mean is confirmed to lie below it, no type exceeds its own, and the
+        search has not failed. Otherwise `inconclusive`.
+        """
         if self.mean - self.margin > self.tolerance or len(self.gainers):
             return "manipulable"
         within = -self.tolerance <= self.mean <= self.tolerance - self.margin - self.unconfirmed

@@ -6,9 +6,9 @@ from weakref import WeakKeyDictionary
 import torch
 from torch import Tensor
 
-from cope_abm.audit.responders.numerical import Negligible, Obedient, find_responder
+from cope_abm.audit.responders.numerical import Obedient, find_responder
 from cope_abm.audit.responders.response import DeviationSet, Offers, Responder, Response
-from cope_abm.audit.sampling.stakes import Stakes
+from cope_abm.audit.sampling.stakes import Negligible, Stakes
 from cope_abm.market import Bidder
 from cope_abm.market.draws import spread
 from cope_abm.market.overriding import inherits
