@@ -1,4 +1,15 @@
-"""Local linear regression, which carries what the prototypes earn over to any contract."""
+"""The surrogate: local linear regression from the design points to any contract.
+
+Around each design point a plane is fitted by weighted least squares, over one of three spans of
+neighbours. As in Friedman's super smoother (`supsmu` in R), leave-one-out cross-validation chooses
+the span for each point. A leave-one-out residual r has
+
+    E[r²] = the variance of the noise + the mean squared error of the fit,
+
+and the noise is the same for every span, so the span with the smaller residuals has the smaller
+error. Most payments are linear in the contract's terms, and then the widest span averages out most
+noise. So a wider span is taken unless its residuals are confirmed to be larger.
+"""
 
 from dataclasses import dataclass
 
@@ -6,20 +17,20 @@ import torch
 from torch import Tensor
 
 from cope_abm.audit.responders.design_points import DESIGN_POINTS, DesignPoints
+from cope_abm.economy.significance import critical_t
 
-NEIGHBOURHOODS = (16, 64, DESIGN_POINTS)  # prototypes in a fit, from the most local to all
-# A wider fit is taken while its residuals stay within these multiples of the noise:
-NEARBY_MISFIT = 1.5  # in the median over the smallest neighbourhood
-OVERALL_MISFIT = 1.1  # in the mean square over its own neighbourhood
-OUTLIER = 5.0  # at the prototype itself, unless the payment is noisy enough to explain it
-MEDIAN_MISS = 0.6745  # the median size of a standard normal error
+SPANS = (16, 64, DESIGN_POINTS)  # design points in a fit, from the most local to all
+SPAN_TESTS = 4  # for one point: two wider spans, each tested over two neighbourhoods
+# Times the usual error: a residual that none of the points would reach by chance, on either side.
+OUTLIER = critical_t(SPANS[0], tests=2 * DESIGN_POINTS)
+MEDIAN_SIZE = 0.6745  # the median size of a standard normal error
 TINY = 1e-100  # keeps a weight finite where all values are 0
 FLAT = 1e-10  # a direction in which the features vary less than this has no slope
 
 
 @dataclass(frozen=True)
 class LocalFit:
-    """Around each prototype, values ≈ [1, features − its own] · coefficients."""
+    """Around each design point, values ≈ [1, features − its own] · coefficients."""
 
     centres: Tensor  # [P, features]
     coefficients: Tensor  # [P, 1 + features, values]
@@ -32,39 +43,40 @@ class LocalFit:
 
 
 def fit_locally(design: DesignPoints, values: Tensor) -> LocalFit:
-    """Fit noisy `values` [P, ·], each over the widest neighbourhood in which a plane fits.
-
-    Most payments are linear in the contract's terms. One plane then serves all prototypes, and
-    their noise averages out. The noise is judged by leave-one-out errors of the most local fit.
-    """
+    """Fit noisy `values` [P, ·], each over the widest span that cross-validation accepts."""
     neighbours = design.nearest(design.features, DESIGN_POINTS)
-    nearby = neighbours[:, : NEIGHBOURHOODS[0]]
+    nearby = neighbours[:, : SPANS[0]]
 
     def planes(among: Tensor, weights: Tensor) -> Tensor:
         offsets = design.features[among] - design.features[:, None]
         return _least_squares(offsets, values[among], weights)
 
-    def misses(fit: Tensor) -> Tensor:
+    def left_out_residuals(among: Tensor, weights: Tensor) -> Tensor:
+        """[P]: the root mean square miss at each point, of a fit that has not seen it."""
+        fit = planes(among, weights * (among != torch.arange(len(values))[:, None]))
         return (fit[:, 0] - values).square().mean(1).sqrt()
 
     closeness = _closeness(design.points, nearby)
-    left_out = misses(planes(nearby, closeness * (nearby != torch.arange(len(values))[:, None])))
-    # A median over the neighbours: a prototype's own luck must not set its weight.
-    errors = left_out[nearby].median(1).values / MEDIAN_MISS
-    errors = errors + FLAT * values.abs().amax(1)[nearby].mean(1) + TINY
-    noise = (left_out / errors).clamp(max=OUTLIER) ** 2
-    best = planes(nearby, closeness)
-    for count in NEIGHBOURHOODS[1:]:
-        among = neighbours[:, :count]
-        wider = planes(among, errors[:, None] / errors[among])
-        misfit = (misses(wider) / errors) ** 2
-        fits = misfit[nearby].median(1).values <= NEARBY_MISFIT**2
-        fits &= misfit.clamp(max=OUTLIER**2)[among].mean(1) <= noise[among].mean(1) * OVERALL_MISFIT
-        fits &= (misfit <= OUTLIER**2) | design.evaluator.noisy
-        best = torch.where(fits[:, None, None], wider, best)
+    best, local = planes(nearby, closeness), left_out_residuals(nearby, closeness)
+    rounding = FLAT * values.abs().amax(1)[nearby].mean(1) + TINY
+    # A median over the neighbours: a point's own noise must not set its weight.
+    errors = local[nearby].median(1).values / MEDIAN_SIZE + rounding
+    for span in SPANS[1:]:
+        among = neighbours[:, :span]
+        weights = errors[:, None] / errors[among]
+        # In logarithms, since the sizes of contracts, and so of their residuals, differ widely.
+        excess = ((left_out_residuals(among, weights) + rounding) / (local + rounding)).log()
+        rejected = _is_above_zero(excess[nearby]) | _is_above_zero(excess[among])
+        best = torch.where(rejected[:, None, None], best, planes(among, weights))
     if design.evaluator.noisy:  # one contract can be far noisier than all its neighbours
-        errors = errors.where(left_out <= OUTLIER * errors, left_out)
+        errors = errors.where(local <= OUTLIER * errors, local)
     return LocalFit(design.features, best, errors)
+
+
+def _is_above_zero(differences: Tensor) -> Tensor:
+    """The paired t-test on each row of `differences` [P, k], one-sided."""
+    count = differences.shape[1]
+    return differences.mean(1) > critical_t(count, SPAN_TESTS) * differences.std(1) / count**0.5
 
 
 def _closeness(points: Tensor, nearby: Tensor) -> Tensor:

@@ -20,7 +20,7 @@ from cope_abm.audit.responders.closed_form import exact_responder
 from cope_abm.audit.responders.design_points import DesignPoints, choose_design_points, features
 from cope_abm.audit.responders.effort_grid import EffortGrid
 from cope_abm.audit.responders.likely_reports import likely_reports
-from cope_abm.audit.responders.local_regression import NEIGHBOURHOODS, LocalFit, fit_locally
+from cope_abm.audit.responders.local_regression import SPANS, LocalFit, fit_locally
 from cope_abm.audit.responders.report_bias import Rule, best_report_bias
 from cope_abm.audit.responders.report_table import ReportTable, best_reports
 from cope_abm.audit.responders.response import DeviationSet, Offers, Responder, Response
@@ -135,7 +135,7 @@ class NumericalResponder:
         if isinstance(self.honest, ClosedForm):
             return torch.zeros(len(self.design), dtype=torch.float64)
         excess = self.honest.errors - FAR_NOISIER * self.honest.errors.median()
-        return critical_t(NEIGHBOURHOODS[0], tests=2) * excess.clamp(min=0)
+        return critical_t(SPANS[0], tests=2) * excess.clamp(min=0)
 
     @property
     def highest_effort(self) -> float:

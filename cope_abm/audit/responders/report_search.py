@@ -31,7 +31,6 @@ REMEMBERED = 4  # finds from the efforts before
 ZOOMS = 7  # halvings of the step around the best report
 BORROWED = (1, -1, 2, -2, 4, -4, 8, -8)  # places away, from which a report is borrowed
 
-COMMON = 0.1  # where this share of the finds is confirmed, a likely gain does for the rest
 STEP = 0.3  # of the posterior standard deviation, in its central differences
 SLIGHT = 0.1  # a bias of fewer posterior standard deviations is found from the honest report
 NEWTON_STEPS = 2
@@ -95,7 +94,9 @@ class ReportSearch:
     ) -> tuple[Tensor, Tensor]:
         """Where the reports that were `found` beat the smooth `rule`, and by how much.
 
-        Among so many, some pass by chance. So those that pass must gain again, taken together.
+        Each find takes a t-test on a fresh sample. Among so many, one in two hundred passes by
+        chance. So those that pass must do so again taken together, on a second sample. That sample
+        also drops any find whose whole error bar lies below 0.
         """
 
         def measure() -> tuple[Tensor, Tensor, float]:
@@ -106,7 +107,6 @@ class ReportSearch:
 
         gain, error, t = measure()
         better = gain > t * error
-        better |= (better.double().mean(0) > COMMON) & (gain > error)
         if not better.any():
             return better, gain
         gain, error, t = measure()
