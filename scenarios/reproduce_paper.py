@@ -61,8 +61,8 @@ def main(
     study.conclude(verdict, scenario=base)
     for claim, group in checks.groupby("claim", sort=False):
         print(claim)
-        for row in group.itertuples():
-            print(f"  {row.cost:9}  {row.holds:13}  {row.measured}")
+        for _, cost, measured, holds in group.to_numpy():
+            print(f"  {cost:9}  {holds:13}  {measured}")
     print(f"\n{note}\n{verdict}\n\nReport: {study.folder / 'report.html'}")
 
 

@@ -1,10 +1,13 @@
 import ast
 import re
 
+import pandas as pd
 import pytest
+import torch
 from support import ROOT
 
 import cope_abm
+from cope_abm.cli.examples import examples
 from cope_abm.scenario.built_in import BUILT_IN
 from cope_abm.scenario.spec import Spec
 from cope_abm.scenario.table import Table
@@ -43,6 +46,40 @@ def test_a_subpackage_imports_only_those_before_it(package):
 @pytest.mark.parametrize("folder", ["agents", "policies", "scenarios"])
 def test_examples_use_only_the_public_api(folder):
     assert set(imports(ROOT / folder)) <= {("cope_abm", name) for name in cope_abm.__all__}
+
+
+def defined_in(tree):
+    """The members that the classes in `tree` define, by a method or by an assignment."""
+    for kind in (node for node in ast.walk(tree) if isinstance(node, ast.ClassDef)):
+        yield from (node.name for node in kind.body if isinstance(node, ast.FunctionDef))
+        for node in kind.body:
+            if isinstance(node, ast.Assign | ast.AnnAssign):
+                yield from (name.id for name in ast.walk(node) if is_stored(name, ast.Name))
+        yield from (node.attr for node in ast.walk(kind) if is_stored(node, ast.Attribute))
+
+
+def is_stored(node, kind):
+    return isinstance(node, kind) and isinstance(node.ctx, ast.Store)
+
+
+def test_every_member_that_the_examples_use_is_documented():
+    copied = [example.source for example in examples() if example.source.suffix == ".py"]
+    parts = ("economy", "mechanisms", "market", "learning", "api", "experiments")
+    files = {file for part in parts for file in (ROOT / "cope_abm" / part).rglob("*.py")}
+    ours = {
+        name for file in files - set(copied) for name in defined_in(ast.parse(file.read_bytes()))
+    }
+    manual = " ".join(page.read_text() for page in ROOT.glob("docs/*.md"))
+    documented = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
+    theirs = {name for kind in (torch, torch.Tensor, pd.DataFrame) for name in dir(kind)}
+    for file in copied:
+        tree = ast.parse(file.read_bytes())
+        used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+        classes = [node for node in tree.body if isinstance(node, ast.ClassDef)]
+        bases = [ast.unparse(base) for node in classes for base in node.bases]
+        overrides = {name for base in bases for name in dir(getattr(cope_abm, base, None))}
+        own = set(defined_in(tree)) - overrides | {"__init__"}
+        assert (used | set(defined_in(tree))) & ours <= documented | theirs | own, file.name
 
 
 def test_every_public_name_loads_and_is_documented():

@@ -179,7 +179,7 @@ def settle(
         return
     # The payments are printed whole and in full precision, as CSV, and not as a table to read.
     description = result._describe()
-    terminal.describe(replace(description, blocks=description.blocks[:1]))
+    terminal.describe(replace(description, blocks=description.blocks[:1]), gap="\n")
     if bonuses := found.get("bonus_list"):
         print(
             f"Bonus list: {bonus_list}, {bonuses['count']:,} bonuses, total {bonuses['total']:.2f}"

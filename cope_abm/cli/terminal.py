@@ -18,12 +18,10 @@ MOST_ROWS = 60  # of one table
 PIPE_WIDTH = 400  # so that a pipe gets unbroken lines
 
 
-def describe(description: "Description") -> None:
-    """The verdict, and the values of each block. Pictures and meanings are for the page."""
-    print(description.verdict)
-    for block in description.blocks:
-        if text := _as_text(block):
-            print(f"\n{text}")
+def describe(description: "Description", gap: str = "\n\n") -> None:
+    """The verdict and each block, with `gap` between paragraphs. Pictures are for the page."""
+    paragraphs = (text for block in description.blocks for text in _paragraphs(block))
+    print(description.verdict, *paragraphs, sep=gap)
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -60,20 +58,24 @@ def columns(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(line.rstrip() for line in text.get().splitlines())
 
 
-def _as_text(block: "Block") -> str:
+def _paragraphs(block: "Block") -> list[str]:
     from cope_abm.output import description
     from cope_abm.output.numerals import cell
 
     match block:
         case description.Prose():
             lines = [paragraph for paragraph in block.paragraphs if paragraph]
+            if not block.title:
+                return lines
+            lines = [f"  {line}" for line in lines]
         case description.Numbers():
-            lines = [columns([], ([f"  {name}", cell(value)] for name, value, _ in block.rows))]
+            rows = ([f"  {name}", cell(value), meaning] for name, value, meaning in block.rows)
+            lines = [columns([], (row if block.always_explained else row[:2] for row in rows))]
         case description.Table():
             shown = block.frame.head(MOST_ROWS).itertuples(index=False, name=None)
             lines = [columns(list(map(str, block.frame)), ([*map(cell, row)] for row in shown))]
             if len(block.frame) > MOST_ROWS:
                 lines.append(f"These are the first {MOST_ROWS} of {len(block.frame):,} rows.")
         case _:
-            return ""
-    return "\n".join([block.title, *lines] if block.title else lines)
+            return []
+    return ["\n".join([block.title, *lines] if block.title else lines)]

@@ -25,6 +25,7 @@ from cope_abm.files.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_SHEET_ROWS, req
 from cope_abm.files.numbers import as_clock
 from cope_abm.files.options import key
 
+SEARCHED_ROWS = 1000  # for the header, counting blank ones with formats: each may be 16,384 wide
 PLACEHOLDERS = (0, "", time(0), timedelta(0))  # the last two are a 0 in a cell for durations
 RECALCULATE = "Open the workbook in Excel and save it (in LibreOffice, press Ctrl+Shift+F9 first)."
 
@@ -85,7 +86,7 @@ def _sheet_grid(data: bytes, path: Path, wanted: Wanted, pending: bool) -> Grid:
         names = [name for name in saved.sheetnames if key(name) == key(sheet)]
         require(names, f"{path} has no sheet '{sheet}'. {suggest(str(sheet), saved.sheetnames)}")
     sheets = _Sheets(written, saved, path)
-    tops = {name: list(islice(sheets.rows(name, []), HEADER_SEARCH_ROWS)) for name in names}
+    tops = {name: sheets.top(name) for name in names}
     headers = {name: found for name, top in tops.items() if (found := find_header(top, wanted))}
     if not headers:
         raise no_header(tops.values(), str(path), wanted)
@@ -136,13 +137,24 @@ class _Sheets:
     path: Path
     cells_read: int = 0
 
-    def rows(self, name: str, formulas: list[Formula], width: int | None = None) -> Iterator[Row]:
-        """The rows that are not blank, up to the column `width` and without empty cells at the end.
+    def top(self, name: str) -> list[Row]:
+        """The rows in which the header is looked for, in their full width."""
+        return list(islice(self.rows(name, [], height=SEARCHED_ROWS), HEADER_SEARCH_ROWS))
 
+    def rows(
+        self,
+        name: str,
+        formulas: list[Formula],
+        width: int | None = None,
+        height: int | None = None,
+    ) -> Iterator[Row]:
+        """The rows that are not blank, without empty cells at the end.
+
+        Only the first `width` columns are read, of the first `height` rows that the file holds.
         Each formula is replaced by its result, and added to `formulas`.
         """
         results = self._filled(self.saved[name], width)  # parsed only as far as the last formula
-        for number, row in self._filled(self.written[name], width):
+        for number, row in islice(self._filled(self.written[name], width), height):
             if places := [i for i, cell in row.items() if cell.data_type == "f"]:
                 stored = next(cells for n, cells in results if n == number)
                 for i in places:

@@ -71,8 +71,9 @@ class Calibration(Described):
     def _describe(self, scenario: str | None = None) -> Description:
         """`scenario` is how the next steps name the fitted file, if not by its whole path."""
         found, signal = self.summary, self.summary["signal"]
+        noise = found["typical_effort"] ** -0.5
         fit = [
-            ("Prior mean", signal["mean"], "The usual value of the truth."),
+            ("Prior mean", f"{signal['mean']:.6g}", "The usual value of the truth."),
             (
                 "Prior variance",
                 signal["variance"],
@@ -82,7 +83,7 @@ class Calibration(Described):
             (
                 "Typical effort",
                 found["typical_effort"],
-                "One over the variance of an agent's noise.",
+                f"One over the variance of an agent's own noise of ±{noise:.3g}.",
             ),
             ("Questions", found["questions"], f"With {found['reports']:,} reports in all."),
         ]
@@ -113,10 +114,14 @@ class Calibration(Described):
             title="Calibration to past rounds",
             verdict=self.explanation,
             blocks=[
-                Numbers("The fit", fit),
-                Numbers("The check, by cross-validation over the questions", check),
+                Numbers("The fit", fit, always_explained=True),
+                Numbers(
+                    "The check, by cross-validation over the questions",
+                    check,
+                    always_explained=True,
+                ),
                 Picture("calibration", figure, caption),
-                Numbers("Money, which is assumed and not fitted", money),
+                Numbers("Money, which is assumed and not fitted", money, always_explained=True),
                 Prose("", [] if found["value_given"] else [placeholder]),
                 Prose("Next steps", self._next_steps(scenario or str(self.scenario_file))),
             ],

@@ -51,6 +51,8 @@ class Bidder(mesa.Agent):
     """How many bids it submits."""
     pools = False
     """Whether each name reports from all of the agent's observations."""
+    in_unison = False
+    """Whether a stress test lets every agent play this at once."""
     learns = False
     """Whether training should call `learn`."""
     patience = 1

@@ -26,6 +26,8 @@ class Numbers:
     title: str
     rows: Sequence[Row]
     note: str = ""
+    always_explained: bool = False
+    """Whether the terminal shows those sentences too."""
 
 
 @dataclass(frozen=True)

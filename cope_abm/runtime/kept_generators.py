@@ -1,6 +1,7 @@
 """Finding the random generators that a user's function or object keeps in variables."""
 
 import sys
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -27,10 +28,10 @@ def variables_of(*owners: object) -> list[Variable]:
     functions, classes, objects and modules. It does not look into lists or dictionaries.
     """
     found: list[Variable] = []
-    waiting = [namespace for owner in owners for namespace in _namespaces(owner)]
+    waiting = deque(namespace for owner in owners for namespace in _namespaces(owner))
     seen: dict[int, object] = {}  # holds each object, so that no id is reused
     while waiting:
-        namespace = waiting.pop(0)
+        namespace = waiting.popleft()
         if id(namespace) in seen:
             continue
         seen[id(namespace)] = namespace

@@ -34,8 +34,8 @@ def test_the_bell_curve_exploit_is_described():
     deviation = Scenario("bell-curve").audit().best_deviation
     assert deviation.bid < 0.05 < deviation.type
     assert deviation.effort < deviation.requested_effort / 2
-    assert "by bidding 0.0" in deviation.description
-    assert "was requested" in deviation.description
+    assert "if it underbids (0.0" in deviation.description
+    assert "no work" in deviation.description
     assert "e+0" not in deviation.description
 
 
@@ -123,7 +123,7 @@ def test_a_payment_that_rewards_slanted_reports_is_caught():
 
     result = Scenario(mechanism=Biased).audit()
     assert result.verdict == "manipulable"
-    assert "shifting its report by +" in result.best_deviation.description
+    assert "shifts its report by +" in result.best_deviation.description
 
 
 def test_the_stake_survives_a_ruined_market():

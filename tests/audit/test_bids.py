@@ -88,6 +88,6 @@ def test_free_declining_ties_lower_bids_with_the_truth(name, fee, strict):
 
 def test_the_command_prints_the_stake_and_the_search(cli):
     shown = cli("audit", "second-price").out
-    assert "an agent's mean cost and profit" in shown
+    assert "Stake" in shown
     assert "not strictly best" in shown
     assert "bids over the whole range" in shown

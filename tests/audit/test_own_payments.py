@@ -55,7 +55,9 @@ def test_money_outside_the_contract_counts_in_any_unit(unit):
     assert result.regret.mean == pytest.approx(unit * regret, rel=0.01)
     assert result.stake == pytest.approx(unit * 8 / 3, rel=1e-3)
     assert (result.verdict, broken(result)) == ("manipulable", ["effort"])
-    assert "where 2 was requested" in result.explanation
+    deviation = result.best_deviation
+    assert deviation.requested_effort == pytest.approx(2)
+    assert f"exerts {deviation.effort / 2:.0%} of the requested effort" in result.explanation
 
 
 @pytest.mark.parametrize("window", [0.1, slow(0.005)])
@@ -93,7 +95,8 @@ def test_a_far_and_narrow_prize_is_found():
     assert result.regret.mean >= 11 - 2.345**2 - 1.25 - 0.05
 
 
-IF_RANDOM_PAYMENTS = {
+SOURCES = {
+    "draw_uniform": lambda rule, shape: rule.draw_uniform(torch.empty(shape)),
     "torch": lambda _, shape: torch.rand(shape),
     "numpy": lambda _, shape: torch.from_numpy(np.random.random(shape)),
     "own": lambda self, shape: torch.from_numpy(self.generator.random(shape)),
@@ -104,12 +107,10 @@ IF_RANDOM_PAYMENTS = {
 
 
 def spot_check(source):
-    return lambda self, r, x: (
-        2 - 2 * (IF_RANDOM_PAYMENTS[source](self, r.shape) < 0.5) * (r - x) ** 2
-    )
+    return lambda self, r, x: 2 - 2 * (SOURCES[source](self, r.shape) < 0.5) * (r - x) ** 2
 
 
-@pytest.mark.parametrize("source", IF_RANDOM_PAYMENTS)
+@pytest.mark.parametrize("source", SOURCES)
 def test_lots_from_any_source_are_repeated(source):
     scenario = Scenario(mechanism=posted(spot_check(source)), population=[{"agent": "truthful"}])
     first, second = scenario.market(), scenario.market()

@@ -33,7 +33,7 @@ def test_runs_of_the_last_release_are_compared_and_left_as_they_are(cli):
     result = cli("compare", "old/a_1", "old/=b")
     assert contents("old") == before
     assert "truthful play where agents is 3, and not where it is 7." in result.out
-    assert result.out.split()[:2] == ["a_1", "=b"]
+    assert ["a_1", "=b"] in [line.split() for line in result.out.splitlines()]
     table = pd.read_csv("runs/compare/compare.csv")
     assert list(table["run"]) == ["a_1", "'=b"]
     assert list(table)[:3] == ["run", "agents", "converged"]  # the one setting that differs

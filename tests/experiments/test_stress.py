@@ -120,7 +120,7 @@ def test_a_sybil_under_verified_work_is_not_said_to_reuse_an_observation():
     result = Scenario(mechanism=Piecework, cost="linear", **FEW).stress([Twins, "herd"])
     row = result.table.loc["Twins"]
     assert row["gain"] == pytest.approx(2 - 0.5, abs=0.01)
-    assert row["description"] == "uses 2 names; does the verified work for each name"
+    assert row["description"] == "uses 2 names and does the verified work for each name"
     assert "verified" in result.skipped["herd"]
 
 

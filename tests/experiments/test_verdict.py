@@ -78,7 +78,7 @@ def test_an_audit_that_cannot_tell_leaves_convergence_open(monkeypatch):
     monkeypatch.setattr(Gains, "verdict", "inconclusive")
     run = Scenario("second-price", population=[{"agent": "truthful"}], audit={"effort": 0.1}).run()
     assert (run.converged, run.truthful, run.summary["finding"]) == (None, None, "undecided")
-    assert "cannot tell whether the agents have settled" in run._repr_html_()
+    assert "cannot tell whether play has converged" in run._repr_html_()
 
 
 def test_agents_who_stay_at_an_unstable_play_are_not_called_truthful():

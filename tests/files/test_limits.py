@@ -107,6 +107,11 @@ def test_formatted_cells_far_to_the_right_are_not_even_read(monkeypatch):
     assert read_table("bids.xlsx", ["agent", "bid"]).numbers("bid").sum() == 0.75 + 1996
 
 
+def test_a_short_table_above_many_such_cells_is_read():
+    formatted_to_the_edge(first_row=1, rows=2 * limits.MAX_CELLS // 16_384)
+    assert list(read_table("bids.xlsx", ["agent", "bid"]).numbers("bid")) == [0.5, 0.25]
+
+
 def test_a_sheet_of_nothing_but_such_cells_is_refused(monkeypatch):
     monkeypatch.setattr(workbook, "MAX_CELLS", 200 * 16_384)
     formatted_to_the_edge(first_row=300, rows=300)

@@ -36,22 +36,17 @@ class Outcome:
     audit: Findings | None
 
 
-def in_unison(group: Group) -> bool:
-    """Whether every agent is to play this deviator at once."""
-    return getattr(group.kind, "in_unison", False)
-
-
 def seat(setup: Setup, deviator: Group, crowd: Sequence[Group]) -> tuple[Bidder, Market]:
     """The deviator, seated first in `crowd`, and the same market with it playing truthfully."""
     truthful = setup.market([as_kind(deviator, Bidder), *crowd])
-    if in_unison(deviator):
+    if deviator.kind.in_unison:
         crowd = [replace(g, kind=deviator.kind, parameters=deviator.parameters) for g in crowd]
     return setup.market([deviator, *crowd]).leaders[0], truthful
 
 
 def attack(setup: Setup, deviator: Group, crowd: Sequence[Group], folder: Path) -> Outcome:
     """Train the deviator if it learns, with its curves in `folder`, and measure its gain."""
-    spec, everyone = setup.spec, in_unison(deviator)
+    spec, everyone = setup.spec, deviator.kind.in_unison
     with reproducible(spec.seed):
         agent, truthful = seat(setup, deviator, crowd)
         curves = _train(setup, agent, truthful, folder) if agent.learns else None

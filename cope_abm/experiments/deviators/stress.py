@@ -15,7 +15,7 @@ from cope_abm.economy.significance import critical_t
 from cope_abm.errors import require
 from cope_abm.experiments.audit import audit_agents, map_of_gains
 from cope_abm.experiments.audit_result import AuditResult
-from cope_abm.experiments.deviators.attack import REPLICATES, Outcome, attack, in_unison
+from cope_abm.experiments.deviators.attack import REPLICATES, Outcome, attack
 from cope_abm.experiments.deviators.stress_result import StressResult
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
@@ -80,7 +80,7 @@ class StressLab:
         people = Market(game, []).create(group).people
         if people > first.count:
             self.skipped[name] = f"needs {people} agents of one group, and there are {first.count}"
-        elif in_unison(group) and game.mechanism.verifies_work:
+        elif group.kind.in_unison and game.mechanism.verifies_work:
             self.skipped[name] = "cannot skip work that is verified"
         else:
             self.deviators[name] = self.setup.market([replace(group, count=people)]).leaders[0]
@@ -103,7 +103,7 @@ class StressLab:
 
     def _is_single(self, name: str) -> bool:
         agent = self.deviators[name]
-        return agent.names == 1 and not in_unison(agent.group)
+        return agent.names == 1 and not agent.group.kind.in_unison
 
     def _margin(self, error: float) -> float:
         """Half the width of a gain's interval. All deviators' intervals share the one level."""
@@ -144,7 +144,7 @@ class StressLab:
         """Which of the paper's assumptions the attack or the scenario breaks."""
         game = self.setup.game
         broken = {
-            "collusion": agent.people > 1 or in_unison(agent.group),
+            "collusion": agent.people > 1 or agent.group.kind.in_unison,
             "false names": agent.names > agent.people,
             "risk aversion": agent.group.risk_aversion > 0,
             "limited liability": game.payment_floor is not None,

@@ -15,7 +15,7 @@ from cope_abm.output import study_figures
 from cope_abm.output.description import Description, Numbers, Picture, Prose, Table
 from cope_abm.output.formats import with_none
 from cope_abm.output.meanings import STANDARD_ERRORS, TRUTHFUL_PLAY
-from cope_abm.output.numerals import with_error
+from cope_abm.output.numerals import cell, with_error
 from cope_abm.output.page import Described
 
 NOTE = (
@@ -88,7 +88,7 @@ class StressResult(Described):
                 {
                     "Deviator": row.Index,
                     "Gain": with_error(row.gain, row.gain_se),
-                    f"{1 - LEVEL:.0%} interval": f"{row.gain_low:.2g} to {row.gain_high:.2g}",
+                    f"{1 - LEVEL:.0%} interval": f"{cell(row.gain_low)} to {cell(row.gain_high)}",
                     "Verdict": row.verdict,
                     "The principal loses": with_error(row.principal_loss, row.principal_loss_se),
                     "What it does": row.description + outside,

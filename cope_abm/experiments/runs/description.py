@@ -30,8 +30,7 @@ def describe_run(folder: Path, summary: RunSummary, settings: Mapping[str, Any])
         files = (folder / f"{name}.png" for name in names)
         return [Picture(file.stem, file, CAPTIONS[file.stem]) for file in files if file.is_file()]
 
-    headline, ties = FINDINGS[summary.finding], tie_words(summary.truthful_play)
-    words = summary.explanation.replace(f" {headline}", "")  # it stands at the top already
+    words, ties = summary.explanation, tie_words(summary.truthful_play)
     blocks: list[Block] = [
         Prose("", [words, "" if ties in words else ties]),
         Numbers("How the agents play", _play(summary)),
@@ -40,7 +39,7 @@ def describe_run(folder: Path, summary: RunSummary, settings: Mapping[str, Any])
         blocks.append(Table("Each group", _groups(summary.groups)))
     description = Description(
         title="Run",
-        verdict=headline,
+        verdict=FINDINGS[summary.finding],
         blocks=[*blocks, *pictures("strategies")],
         details=[
             Prose("", [TRUTHFUL_PLAY]),
