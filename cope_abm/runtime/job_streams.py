@@ -10,8 +10,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from cope_abm.errors import InputError, InternalError, blamed
-from cope_abm.runtime.generators import GLOBAL, digest, is_generator, reseed, seeded
+from cope_abm.runtime.generators import GLOBAL, digest, reseed, seeded
 from cope_abm.runtime.kept_generators import generators_in, variables_of
+from cope_abm.runtime.pickling import generators_sent_with
 from cope_abm.runtime.workers import parallel_map
 
 
@@ -23,15 +24,18 @@ def map_with_own_streams(
     A generator that a job drew from moves on, as it would in a loop, so that a second call draws
     new numbers. Every other generator is left as it was.
     """
-    passed = [value for job in jobs for value in job if is_generator(value)]
-    counts = Counter(map(id, passed))
-    shared = list({id(one): one for one in passed if counts[id(one)] > 1}.values())
+    everywhere, carried = generators_sent_with(function), list(map(generators_sent_with, jobs))
+    users = Counter(generator for generators in carried for generator in generators)
+    shared = everywhere | {generator for generator, count in users.items() if count > 1}
     global_digests = [digest(generator) for generator in GLOBAL]
-    wrapped = [(function, job, number, shared, global_digests) for number, job in enumerate(jobs)]
+    wrapped = [
+        (function, job, number, shared, carried[number] - shared, global_digests)
+        for number, job in enumerate(jobs)
+    ]
     answers = parallel_map(_do_job, wrapped, workers, task)
 
     drawn_from = {one for _, digests in answers for one in digests}
-    for generator in [*GLOBAL, *_kept(function, shared)]:
+    for generator in [*GLOBAL, *_kept(function) | shared]:
         if (start := digest(generator)) in drawn_from:
             reseed(generator, start + len(jobs))
     return [result for result, _ in answers]
@@ -41,11 +45,12 @@ def _do_job(
     function: Callable[..., Any],
     arguments: tuple[Any, ...],
     number: int,
-    shared: list[Any],
+    shared: set[Any],
+    own: set[Any],
     global_digests: list[int],
 ) -> tuple[Any, list[int]]:
     """The job's result, and the digests that the generators it drew from had at the start."""
-    kept = _kept(function, shared)
+    kept = list((_kept(function) | shared) - own)
     generators, starts = [*GLOBAL, *kept], [*global_digests, *map(digest, kept)]
     with seeded(generators, [start + number for start in starts]):
         before = [digest(generator) for generator in generators]
@@ -59,5 +64,6 @@ def _do_job(
     return result, [start for start, has_moved in zip(starts, moved, strict=True) if has_moved]
 
 
-def _kept(function: Callable[..., Any], shared: list[Any]) -> list[Any]:
-    return [*shared, *generators_in(variables_of(function))]
+def _kept(function: Callable[..., Any]) -> set[Any]:
+    """These include the generators of imported modules, which a job need not carry with it."""
+    return set(generators_in(variables_of(function)))

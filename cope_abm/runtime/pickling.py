@@ -8,12 +8,15 @@ import io
 import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, cached_property, lru_cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import cloudpickle
+import numpy as np
 
+from cope_abm.runtime.generators import is_generator
 from cope_abm.runtime.own_code import is_users
 
 CACHED_FUNCTION: Any = type(cache(print))
@@ -23,7 +26,11 @@ _DEFINED_IN = WeakKeyDictionary[type, int | None]()
 
 
 class Pickler(cloudpickle.Pickler):
-    """Adds two things to cloudpickle: functools' caches travel, and a class comes home unharmed."""
+    """cloudpickle, with three additions.
+
+    functools' caches travel, and a class comes home unharmed. NumPy's global generator, which each
+    of SciPy's distributions holds, becomes that of the other process rather than a copy.
+    """
 
     @classmethod
     def dumps(cls, thing: Any) -> bytes:
@@ -31,6 +38,8 @@ class Pickler(cloudpickle.Pickler):
         return buffer.getvalue()
 
     def reducer_override(self, thing: Any) -> Any:
+        if thing is _numpys_generator():
+            return _numpys_generator, ()
         if isinstance(thing, cached_property):  # it holds a lock before Python 3.12
             return cached_property, (thing.func,), {"attrname": thing.attrname}
         if isinstance(thing, CACHED_FUNCTION):
@@ -43,6 +52,25 @@ class Pickler(cloudpickle.Pickler):
                 _DEFINED_IN.setdefault(thing, os.getpid())
                 return make, arguments, (fill, members), None, None, _fill_unless_original
         return reduced
+
+
+def generators_sent_with(thing: Any) -> set[Any]:
+    """The random generators of which another process would get a copy along with `thing`."""
+    found = set()
+
+    class Finder(Pickler):
+        def reducer_override(self, part: Any) -> Any:
+            if is_generator(part) and part is not _numpys_generator():
+                found.add(part)
+            return super().reducer_override(part)
+
+    with suppress(Exception):  # what cannot be pickled is reported if it has to travel
+        Finder.dumps(thing)
+    return found
+
+
+def _numpys_generator() -> np.random.RandomState:
+    return np.random.mtrand._rand
 
 
 def _fill_unless_original(kind: type, state: tuple[Callable[..., Any], Any]) -> None:

@@ -99,6 +99,12 @@ JOBS = {
     "a default": "def job(own=np.random.default_rng(3)): return own.random()",
     "an attribute": "class Box: pass\nbox = Box(); box.own = random.Random(3)\n"
     "def job(): return box.own.random()",
+    "in a dictionary": "state = {'own': [random.Random(3)]}\n"
+    "def job(): return state['own'][0].random()",
+    "a SciPy distribution": "from scipy import stats\nnp.random.seed(3); law = stats.beta(2, 5)\n"
+    "def job(): return law.rvs()",
+    "a SciPy distribution with a seed": "from scipy import stats\n"
+    "law = stats.beta(2, 5); law.random_state = 3\ndef job(): return law.rvs()",
     "numpy's": "np.random.seed(3)\ndef job(): return np.random.random()",
     "torch's": "torch.manual_seed(3)\ndef job(): return float(torch.rand(()))",
     "python's": "random.seed(3)\ndef job(): return random.random()",
@@ -131,6 +137,19 @@ def test_a_generator_of_one_job_stays_its_own_and_a_shared_one_is_split(script):
     drawn = Study("s").map(lambda a, b: (a.random(), b.random()), [(one, shared) for one in own])
     assert [a for a, _ in drawn] == [np.random.default_rng(k).random() for k in range(3)]
     assert len({b for _, b in drawn}) == 3
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_so_it_is_inside_an_argument_and_if_the_script_has_a_name_for_it(
+    script, cores, monkeypatch
+):
+    monkeypatch.setattr(study, "cores", lambda: cores)
+    main = script("def job(box): return box['own'].random(), box['shared'].random()")
+    shared = np.random.default_rng(9)
+    jobs = [({"own": own, "shared": shared},) for own in (main.unrelated, main.rng)]
+    own, split = zip(*Study("s").map(main.job, jobs), strict=True)
+    assert own == tuple(np.random.default_rng(seed).random() for seed in (1, 7))
+    assert len(set(split)) == 2
 
 
 @pytest.mark.parametrize(
