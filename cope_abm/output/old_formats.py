@@ -19,6 +19,7 @@ from cope_abm.learning.schedule import attempt_length
 from cope_abm.learning.settings import Settings
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market import Bidder, Market
+from cope_abm.mechanisms.base import Mechanism
 from cope_abm.output.formats import RESULT_FILES, SCENARIO, read_json
 from cope_abm.runtime.generators import is_generator
 from cope_abm.scenario.fingerprint import Reader, pickled_state
@@ -89,6 +90,16 @@ class FormerReader(Reader):
         if is_generator(thing) or type(thing) in copyreg.dispatch_table:
             return pickled_state(thing)
         return super().contents(thing)
+
+    def members(self, owner: Any) -> list[tuple[str, Any]]:
+        """That release wrote into a mechanism's class the shortcuts that it must not inherit."""
+        found = dict(super().members(owner))
+        if isinstance(owner, type) and issubclass(owner, Mechanism):
+            if "contracts" in found:
+                found.setdefault("offers", Mechanism.offers)
+            if "payment" in found or "payments" in found:
+                found.setdefault("expected_payment", Mechanism.expected_payment)
+        return sorted(found.items())
 
 
 # Checkpoints.

@@ -90,11 +90,11 @@ class Reader:
                 return [type(thing).__name__, thing.name, thing.value, type(thing)]
             case ModuleType():
                 own = is_users(thing) or _is_own_package(thing.__name__)
-                return _members(thing) if own else [thing.__name__]
+                return self.members(thing) if own else [thing.__name__]
             case type() if is_library(thing):
                 return [thing.__qualname__, _version(thing.__module__)]
             case type():
-                return [thing.__name__, thing.__bases__, *_members(thing)]
+                return [thing.__name__, thing.__bases__, *self.members(thing)]
             case FunctionType():
                 return self._function(thing)
             case CodeType():
@@ -121,6 +121,10 @@ class Reader:
                 return [type(thing), copyreg.dispatch_table[type(thing)](thing)]
         return pickled_state(thing)
 
+    def members(self, owner: Any) -> list[tuple[str, Any]]:
+        """What a class or a module defines, in the order of the names."""
+        return [pair for pair in sorted(vars(owner).items()) if pair[0] not in BOOKKEEPING]
+
     def _function(self, function: FunctionType) -> list[Any]:
         if is_library(function):  # perhaps a decorator around the user's own function
             wrapped = getattr(function, "__wrapped__", None)
@@ -144,10 +148,6 @@ def _version(module: str) -> str | None:
     if package in ("cope_abm", "mesa", "numpy", "pandas", "scipy", "torch"):
         return None
     return str(getattr(sys.modules.get(package), "__version__", None))
-
-
-def _members(owner: Any) -> list[Any]:
-    return [pair for pair in sorted(vars(owner).items()) if pair[0] not in BOOKKEEPING]
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from support import ROOT, assert_truthful, slow
 
-from cope_abm import GradientLearner, InputError, Scenario, load_run
+from cope_abm import Cope, GradientLearner, InputError, Scenario, load_run
 from cope_abm.experiments import sweep
 from cope_abm.output.folder import claim
 from cope_abm.output.old_formats import FormerReader
@@ -143,6 +143,20 @@ def test_the_new_default_is_no_edit_of_a_learners_own_settings():
     own = replace(GradientLearner.settings, tremble=0)
     assert FormerReader.fingerprint(own) == "bfee8b8c40589fa1"  # as release 0.2.0 recorded it
     assert FormerReader.fingerprint(replace(own, mirror=True)) != FormerReader.fingerprint(own)
+
+
+@pytest.mark.parametrize(
+    ("method", "recorded"),
+    [
+        ("contracts", "992c7b78a94e5152"),
+        ("payment", "e27f4c0737409625"),
+        ("payments", "f88a642435647c36"),
+    ],
+)
+def test_an_unedited_mechanism_has_the_fingerprint_that_release_0_2_0_recorded(method, recorded):
+    """`abs` stands in for a method, whose bytecode would depend on the version of Python."""
+    rule = type("Rule", (Cope,), {method: abs, "__module__": "notebook"})
+    assert FormerReader.fingerprint(rule) == recorded
 
 
 def test_cells_whose_verdict_the_market_never_checked_are_reused_with_a_warning():
