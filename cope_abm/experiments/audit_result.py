@@ -31,10 +31,12 @@ class AuditResult(AuditSummary, Described):
     """The map of gains, with the columns type, bid and gain, if it was computed."""
     warnings: tuple[str, ...] = ()
     learned: bool = field(default=False, repr=False)
+    found_by: str | None = None
+    """In a stress test, the deviator that gained more than the search found."""
 
     @classmethod
     def of(cls, found: Findings, **more: Any) -> "AuditResult":
-        return cls(**vars(summarise(found)), by_type=found.by_type, **more)
+        return cls(**vars(summarise(found)), by_type=found.by_type, found_by=found.found_by, **more)
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"warnings": list(self.warnings)}

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+ROUNDING = 1e-12  # of a value: a smaller standard error is that of floating point, not of a sample
+
 
 def cell(value: Any) -> str:
     """A value as a reader wants it: yes or no, n/a for what is missing, four digits."""
@@ -22,6 +24,8 @@ def cell(value: Any) -> str:
 def with_error(value: float | None, error: float | None) -> str:
     """A measurement and its standard error, with no more digits than that error supports."""
     if value is None or not (error and value and math.isfinite(value + error)):
+        return cell(value)
+    if error < ROUNDING * abs(value):
         return cell(value)
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1
     if 0 < (decimals := -math.floor(math.log10(float(f"{error:.1g}")))) <= 5 and digits >= 2:

@@ -95,4 +95,5 @@ def test_a_measurement_has_the_digits_of_its_error():
     assert with_error(-0.795988, 0.000618) == "-0.7960 ± 0.0006"
     assert with_error(1234.5, 21.0) == "1230 ± 20"
     assert with_error(-1.26e-7, 3e-6) == "-1.3e-07 ± 3e-06"
+    assert with_error(1.32843, 3e-17) == "1.328"
     assert with_error(None, None) == "n/a"
