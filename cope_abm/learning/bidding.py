@@ -97,12 +97,7 @@ def global_search_step(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple
 
     Its gain over the present `bids` must exceed some standard errors plus a share of the turnover.
     """
-    settings, collocation_types, opponents, step = (
-        agent.settings,
-        batch.collocation_types,
-        batch.few_markets,
-        batch.step,
-    )
+    settings, opponents, step = agent.settings, batch.few_markets, batch.step
     rng, count = step.rng, settings.leap_bids
     far = draw_far_bids(agent, count, rng)[:, :1]
     if rng.integers(2):  # ties at the very end are a case of their own
@@ -110,7 +105,7 @@ def global_search_step(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple
     moved = torch.from_numpy(rng.integers(agent.names, size=(count, len(bids), 1)))
     trials = torch.where(torch.arange(agent.names) == moved, far[:, None], bids)  # a name at a time
     worth, turnover = payoffs_by_market(
-        agent, collocation_types, torch.cat([bids[None], trials]), opponents, step
+        agent, batch.collocation_types, torch.cat([bids[None], trials]), opponents, step
     )
 
     gains = (worth[:, 1:] - worth[:, :1]) * opponents.weights[:, None, None]

@@ -190,6 +190,5 @@ def _even_scores(count: int, shift: Tensor) -> Tensor:
     return REACH * (2 * (index + shift) / count - 1)
 
 
-FIXED_NUMBERS = CommonRandomNumbers.fixed(
-    observations=8, nodes=96
-)  # finer than in training: nothing averages it
+# Finer than in training, since nothing averages their error out.
+FIXED_NUMBERS = CommonRandomNumbers.fixed(observations=8, nodes=96)

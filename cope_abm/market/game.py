@@ -116,9 +116,7 @@ class Game:
         `seats` [markets, names] are the columns that the bids take among the rivals.
         """
         count, names = bids.shape
-        if (
-            self.has_random_contracts
-        ):  # a call for each bid, so that all meet the same random numbers
+        if self.has_random_contracts:  # a call for each bid, so that all meet the same numbers
             seed = draw_seed() if seed is None else seed
             table, parts = seated(bids[:1], rivals, seats), []
             for bid in bids:

@@ -112,9 +112,8 @@ class PlayedBids:
         are added until the `wanted` types are settled.
         """
         sides, rounds = torch.stack([beside(self.present, -width), beside(self.present, width)]), []
-        decisive = (
-            self.budget.thorough and self.deviations is DeviationSet.ALL
-        )  # a verdict hangs on it
+        # Whether a verdict hangs on it.
+        decisive = self.budget.thorough and self.deviations is DeviationSet.ALL
         for _ in range(ROUNDS if decisive else 1):
             rounds.append(_pooled(self._gains(sides)))
             below, above = torch.cat(rounds).unbind(1)

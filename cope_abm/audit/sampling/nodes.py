@@ -53,7 +53,7 @@ class Nodes:
         opponents: int,
         rng: np.random.Generator,
     ) -> "Nodes":
-        """Nodes for so many `situations`, each with so many `rivals`.
+        """Nodes for so many `situations`, each with so many `opponents`.
 
         The number of `observations` is rounded to a power of two, which `truths` must be.
         """

@@ -147,11 +147,8 @@ def _learn(spec: Spec, folder: Path) -> RunSummary:
 
 
 def _measured(outcomes: Outcomes) -> dict[str, Any]:
-    names, row = (
-        ("principal_payoff", "principal_payoff_se", "payments", "payments_se"),
-        outcomes.row(),
-    )
-    return {name: row[name] for name in names}
+    names = "principal_payoff", "principal_payoff_se", "payments", "payments_se"
+    return {name: value for name, value in outcomes.row().items() if name in names}
 
 
 def _name(values: Values) -> str:
