@@ -1,10 +1,11 @@
 """What all commands share. Nothing heavy is imported until one runs."""
 
+import gc
 import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -64,10 +65,25 @@ def opened(source: str | None, sets: list[str] | None) -> Iterator["Scenario"]:
     pairs = [key_and_value("--set", text) for text in sets or []]
     settings = {key: parse_value(text) for key, text in pairs}
     check_keys(source, settings)  # before the seconds that importing PyTorch takes
+    _import_libraries()
     from cope_abm import Scenario
 
     with redirect_stdout(sys.stderr):
         yield Scenario(source, **settings)
+
+
+def _import_libraries() -> None:
+    """Plain imports would make an audit of COPE take 8 s instead of 5.
+
+    Half of that goes to the garbage collector, which scans the libraries' objects again and again
+    although they live to the end. The other half goes to Mesa's logger, whose import searches all
+    modules that are loaded by then. This is for the command's own process, never a user's.
+    """
+    gc.disable()
+    import_module("mesa")
+    import_module("cope_abm.api.scenario")
+    gc.freeze()
+    gc.enable()
 
 
 def show(
