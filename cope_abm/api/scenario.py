@@ -23,6 +23,7 @@ from cope_abm.output.folder import earlier_folders, fresh_folder
 from cope_abm.output.old_formats import continued
 from cope_abm.output.provenance import differences, pinned
 from cope_abm.runtime.cores import cores
+from cope_abm.runtime.workers import Workers
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import assemble
 from cope_abm.scenario.loading import locate, read_scenario, resolved
@@ -133,12 +134,12 @@ class Scenario(LiveRounds):
 
         `task` is "run", "audit" or "evaluate", and `scheduler` the address of a Dask cluster.
         """
-        workers = _workers(workers)
-        cells = sweep.plan(self._spec, grid, seeds, task)
-        command = sweep.sweep_command(grid, seeds, task)
-        if out is None:
-            out = sweep.default_folder(f"sweep-{self.name}", self._spec, cells, task)
-        return sweep.sweep(self._spec, cells, Path(out), task, workers, scheduler, command)
+        with Workers(_workers(workers), scheduler) as pool:
+            cells = sweep.plan(self._spec, grid, seeds, task, pool)
+            command = sweep.sweep_command(grid, seeds, task)
+            if out is None:
+                out = sweep.default_folder(f"sweep-{self.name}", self._spec, cells, task)
+            return sweep.sweep(self._spec, cells, Path(out), task, pool, command)
 
     @blaming("Scenario.tune")
     def tune(

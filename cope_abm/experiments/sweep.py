@@ -32,6 +32,7 @@ from cope_abm.runtime.jobs import show_traceback
 from cope_abm.runtime.progress import progress
 from cope_abm.runtime.workers import Workers
 from cope_abm.scenario.assembly import assemble
+from cope_abm.scenario.behaviour import behaviours_in_workers
 from cope_abm.scenario.commands import typed
 from cope_abm.scenario.loading import naming, resolved
 from cope_abm.scenario.parameters import plain
@@ -53,7 +54,9 @@ class Cell:
     spec: Spec
 
 
-def plan(spec: Spec, grid: Mapping[str, Sequence[Any]], seeds: int, task: str) -> list[Cell]:
+def plan(
+    spec: Spec, grid: Mapping[str, Sequence[Any]], seeds: int, task: str, pool: Workers
+) -> list[Cell]:
     """Every cell. Its seed follows from its settings alone, so the grid can grow later."""
     require(task in RESULTS, f"the task must be one of {', '.join(RESULTS)}, not '{task}'")
     require(seeds >= 1, f"seeds must be at least 1, not {seeds}")
@@ -63,13 +66,17 @@ def plan(spec: Spec, grid: Mapping[str, Sequence[Any]], seeds: int, task: str) -
         require(listed, f"the grid needs a list of values for {key}, as in [{values!r}]")
     size = seeds * math.prod(map(len, grid.values()))
     require(0 < size <= MOST_CELLS, f"the sweep has {size:,} cells; it takes 1 to {MOST_CELLS:,}")
+    settings = [
+        dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())
+    ]
+    specs = []
+    for setting in settings:
+        with naming(f"in the cell {', '.join(_words(setting))}"):
+            specs.append(resolved(spec.data(), setting))
+    bases = map(pinned, specs, behaviours_in_workers(specs, pool))
     cells: dict[str, Cell] = {}
-    for values in itertools.product(*grid.values()):
-        setting = dict(zip(grid, values, strict=True))
-        shown = {key: _shown(plain(value)) for key, value in setting.items()}
-        words = [f"{key}={shown[key]}" for key in sorted(shown)]
-        with naming(f"in the cell {', '.join(words)}"):
-            base = pinned(resolved(spec.data(), setting))
+    for setting, base in zip(settings, bases, strict=True):
+        shown, words = {key: _shown(value) for key, value in setting.items()}, _words(setting)
         for replicate in range(seeds):
             text = ",".join([*words, f"replicate={replicate}"])
             digest = hashlib.sha256(f"{spec.seed} {text}".encode()).hexdigest()
@@ -87,8 +94,7 @@ def sweep(
     cells: Sequence[Cell],
     folder: Path,
     task: Task,
-    workers: int,
-    scheduler: str | None,
+    pool: Workers,
     command: str,
 ) -> SweepResult:
     """Run the cells that `folder` lacks, then write the table, the figure and the page."""
@@ -106,10 +112,7 @@ def sweep(
         jobs = [(cell.spec, home / cell.name, task) for cell in missing]
         errors: dict[str, str] = {}
         shown: set[str] = set()
-        with (
-            progress("Sweeping", len(cells), len(cells) - len(missing)) as advance,
-            Workers(workers, scheduler) as pool,
-        ):
+        with progress("Sweeping", len(cells), len(cells) - len(missing)) as advance:
             for number, _, error in pool.map(run_cell, jobs):
                 if error:
                     errors[missing[number].name] = str(error)
@@ -191,7 +194,12 @@ def _results(folder: Path, task: Task) -> dict[str, Any]:
     return as_dataclass(Outcomes, read_json(file), file).row()
 
 
+def _words(setting: Mapping[str, Any]) -> list[str]:
+    return [f"{key}={_shown(setting[key])}" for key in sorted(setting)]
+
+
 def _shown(value: Any) -> Any:
+    value = plain(value)
     if isinstance(value, dict) and "name" in value:
         return label(value)
     if callable(value):

@@ -52,13 +52,14 @@ def record(spec: Spec) -> dict[str, Any]:
     return plain({**data, "provenance": provenance})
 
 
-def pinned(spec: Spec) -> Spec:
+def pinned(spec: Spec, behaviour: dict[str, float] | None = None) -> Spec:
     """A copy whose record of the user's code is fixed now.
 
     That spares later checks the work, and serves a worker, which sees the code only as a copy.
+    The trial markets are played here, unless their `behaviour` is given.
     """
     copy = spec.model_copy()
-    copy._own = _own_code(spec)
+    copy._own = _own_code(spec, behaviour)
     return copy
 
 
@@ -124,7 +125,7 @@ def _comparable(data: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _own_code(spec: Spec) -> OwnCode:
+def _own_code(spec: Spec, behaviour: dict[str, float] | None = None) -> OwnCode:
     if spec._own is not None:
         return spec._own
     names, code, classes, files = {}, {}, {}, {}
@@ -144,7 +145,8 @@ def _own_code(spec: Spec) -> OwnCode:
         {key: reader.fingerprint(one) for key, one in classes.items()} | files
         for reader in (Reader, FormerReader)
     )
-    return OwnCode(names, code, objects, former_objects, behaviour_of(spec))
+    behaviour = behaviour_of(spec) if behaviour is None else behaviour
+    return OwnCode(names, code, objects, former_objects, behaviour)
 
 
 @cache

@@ -5,6 +5,7 @@ would miss, such as one in a data file that it opens.
 """
 
 import math
+from collections.abc import Sequence
 
 import torch
 
@@ -14,6 +15,7 @@ from cope_abm.market.draws import uniform
 from cope_abm.market.trial_plays import erratic_market
 from cope_abm.runtime.generators import restored, stream
 from cope_abm.runtime.kept_generators import generators_in, variables_of
+from cope_abm.runtime.workers import Workers
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import assemble
 from cope_abm.scenario.loading import has_own_code, parts
@@ -39,6 +41,17 @@ def behaviour_of(spec: Spec) -> dict[str, float]:
     except InputError:  # the work itself will meet this, and report it in its place
         return {}
     return {} if changed_quantities(first, second) else first
+
+
+def behaviours_in_workers(specs: Sequence[Spec], pool: Workers) -> list[dict[str, float]]:
+    """`behaviour_of` each scenario, in other processes, so that code that crashes costs no other.
+
+    It is empty for a scenario that fails. The work itself will meet that failure, and report it.
+    """
+    own = [number for number, spec in enumerate(specs) if has_own_code(spec)]
+    ended = pool.map(behaviour_of, [(specs[number],) for number in own])
+    found = {own[job]: behaviour for job, behaviour, failure in ended if failure is None}
+    return [found.get(number, {}) for number in range(len(specs))]
 
 
 def changed_quantities(before: dict[str, float], now: dict[str, float]) -> list[str]:

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -61,6 +63,27 @@ def test_failures_lose_no_other_cell_and_are_made_up_for():
     Path("broken").unlink()
     second = scenario.sweep(grid, task="evaluate", workers=1)
     assert (second.folder, second.reused, second.failed) == (first.folder, 1, 0)
+
+
+CRASHES_IN_PLAY = """
+import os, cope_abm
+
+class Fragile(cope_abm.Cope):
+    def contracts(self, bids):
+        if bids.shape[1] == 3:
+            os._exit(1)
+        return super().contracts(bids)
+
+scenario = cope_abm.Scenario(mechanism=Fragile, evaluation={"trials": 64})
+print(*scenario.sweep({"agents": [3, 4]}, task="evaluate").table["status"])
+"""
+
+
+def test_a_cell_that_crashes_in_its_trial_markets_costs_no_other():
+    """In a process of its own, which such a crash would end."""
+    Path("study.py").write_text(CRASHES_IN_PLAY)
+    ended = subprocess.run([sys.executable, "study.py"], capture_output=True, text=True)
+    assert ended.stdout.split() == ["failed", "done"]
 
 
 @pytest.mark.slow

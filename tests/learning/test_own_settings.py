@@ -49,7 +49,7 @@ def test_only_a_key_that_was_set_wins_wherever_the_scenario_goes(training, wante
     assert tremble(scenario) == wanted
     assert tremble(scenario.replace(agents=3, **{"training.steps": 9})) == wanted
 
-    (cell,) = sweep.plan(scenario._spec, {"training.steps": [9]}, 1, "run")
+    (cell,) = sweep.plan(scenario._spec, {"training.steps": [9]}, 1, "run", sweep.Workers(1))
     assert tremble(assemble(cell.spec)) == wanted
 
     lab = StressLab(scenario._setup, [{"name": "steady.py:Steady"}])

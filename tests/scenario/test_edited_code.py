@@ -209,10 +209,13 @@ def test_an_edit_that_no_reading_of_the_code_can_see_shows_in_its_behaviour(sett
     assert f"other {changed} on trial markets" in change
 
 
-def test_a_sweep_is_then_computed_anew():
+@pytest.mark.parametrize(
+    ("mechanism", "grid"), [("own.py:Rule", {}), slow("cope", {"mechanism": ["own.py:Rule"]})]
+)
+def test_a_sweep_is_then_computed_anew(mechanism, grid):
     def payments(number):
         Path("number.txt").write_text(str(number))
-        return Scenario(mechanism="own.py:Rule").sweep({}, task="evaluate").table["payments"][0]
+        return Scenario(mechanism=mechanism).sweep(grid, task="evaluate").table["payments"][0]
 
     Path("own.py").write_text(READS_A_FILE)
     # Each of five agents gets the tip in half of the markets.
