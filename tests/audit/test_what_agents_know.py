@@ -52,7 +52,7 @@ PAIR = {"agents": 2, "types": {"low": 0.25, "high": 1}}
     ("mechanism", "regret"),
     [
         # The bid b leaves the rival the loss b/(b + ½), which is 2/3 at the highest.
-        (Yardstick, 2 / 3 * math.log(2) - 1 / 3),
+        slow(Yardstick, 2 / 3 * math.log(2) - 1 / 3),
         slow(Window, (1 / 1.9 - 1 / 2) * (1 - 0.008 / 0.75)),
     ],
 )
