@@ -6,8 +6,11 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from cope_abm.economy.laws import TypeLaw
 from cope_abm.economy.numerics import autograd, derivative
 from cope_abm.errors import InputError, require
+
+ROUNDING = 1e-12  # relative; two ways to one cost may differ by this much
 
 
 class Cost(ABC):
@@ -99,3 +102,14 @@ def check_cost(cost: Cost, low: float, high: float, effort_unit: float) -> None:
         if not holds.all():
             q, theta = effort[~holds][0], types[~holds][0]
             raise InputError(f"the cost must {demand}; see effort {q:.3g}, type {theta:.3g}")
+
+
+def is_affine_in_type(cost: Cost, law: TypeLaw, effort_unit: float) -> bool:
+    """Whether C = f(q) + θ·g(q), as tried on a close grid of types and a wide one of efforts."""
+    types = law.at(torch.linspace(0, 1, 513, dtype=torch.float64))[:, None]
+    effort = effort_unit * torch.logspace(-8, 8, 65, dtype=torch.float64)
+    effort, types = torch.broadcast_tensors(effort, types)
+    values, slopes = cost(effort, types), cost.type_slope(effort, types)
+    line = values[-1] + (types - law.high) * slopes[-1]
+    straight = (values - line).abs() <= ROUNDING * values[-1]
+    return bool(straight[:, values[-1].isfinite()].all())  # a steep cost overflows at some effort

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy import Economy, Power
+from cope_abm.economy.costs import is_affine_in_type
 from cope_abm.economy.demand import demand
 from cope_abm.economy.numerics import bisect, tensor
 from cope_abm.mechanisms.base import lowest_two, undercuts
@@ -22,14 +23,18 @@ RentRate = Callable[[Tensor], Tensor]
 
 
 class Allocation(ABC):
-    """`affine` says that ρ(b) = b − low, as for uniform types; `kinks` are where ρ has corners."""
+    """`kinks` are where ρ has corners, and `affine` says that ρ(b) = b − low, as for uniform types.
+
+    If the cost is affine in the type too, the virtual cost rises with the bid at twice the rate
+    ∂C/∂θ. The rent then needs no integral.
+    """
 
     def __init__(
         self, economy: Economy, rate: RentRate, *, affine: bool = False, kinks: Sequence[float] = ()
     ) -> None:
         self.cost, self.signal, self.law = economy.cost, economy.signal, economy.types
         self.value, self.rate, self.kinks = economy.value, rate, kinks
-        self.affine = affine and isinstance(self.cost, Power)
+        self.affine = affine and is_affine_in_type(self.cost, self.law, self.signal.prior_effort)
 
     @abstractmethod
     def of_all(self, bids: Tensor, *, rent: bool = True) -> tuple[Tensor, Tensor]:
