@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from cope_abm.experiments.runs.stored import Run, load_run
     from cope_abm.learning.bandit import BanditLearner
     from cope_abm.learning.learner import GradientLearner
+    from cope_abm.learning.payoff_evaluator import PayoffEvaluator
     from cope_abm.market import Bidder, Group, Market, Policy
     from cope_abm.mechanisms import Contracts, Cope, Mechanism
 
@@ -36,6 +37,7 @@ __all__ = [
     "InputError",
     "Market",
     "Mechanism",
+    "PayoffEvaluator",
     "Policy",
     "Run",
     "Scenario",
@@ -59,6 +61,7 @@ _HOMES = {
     "experiments.runs.stored": ["Run", "load_run"],
     "learning.bandit": ["BanditLearner"],
     "learning.learner": ["GradientLearner"],
+    "learning.payoff_evaluator": ["PayoffEvaluator"],
     "market": ["Bidder", "Group", "Market", "Policy"],
     "mechanisms.base": ["Contracts", "Mechanism"],
     "mechanisms.cope": ["Cope"],

@@ -20,7 +20,7 @@ LAYERS = [
     ["market"],
     ["learning", "audit"],
 ]
-LAYERS += [["scenario"], ["output"], ["experiments"], ["live"], ["api"], ["cli"]]
+LAYERS += [["scenario"], ["output"], ["experiments"], ["live", "rl"], ["api"], ["cli"]]
 
 
 def imports(folder):

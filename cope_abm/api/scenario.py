@@ -18,14 +18,15 @@ from cope_abm.experiments.runs.run import run
 from cope_abm.experiments.runs.stored import Run, load_run
 from cope_abm.experiments.tuning import tune
 from cope_abm.experiments.tuning.result import TuneResult
-from cope_abm.market import Market
+from cope_abm.market import Bidder, Market
 from cope_abm.output.folder import earlier_folders, fresh_folder
 from cope_abm.output.old_formats import continued
 from cope_abm.output.provenance import differences, pinned
+from cope_abm.rl.opening import environment_in, require_same_economy
 from cope_abm.runtime.cores import cores
 from cope_abm.runtime.workers import Workers
 from cope_abm.scenario import catalog
-from cope_abm.scenario.assembly import assemble
+from cope_abm.scenario.assembly import as_kind, assemble
 from cope_abm.scenario.loading import locate, read_scenario, resolved
 from cope_abm.scenario.spec import Spec
 
@@ -74,6 +75,23 @@ class Scenario(LiveRounds):
     def market(self) -> Market:
         """The Mesa model, untrained. Each `step()` plays a batch of markets."""
         return self._setup.market()
+
+    @blaming("Scenario.environment")
+    def environment(
+        self, markets: int | None = None, *, others: Run | None = None, group: str | None = None
+    ) -> Any:
+        """A Gymnasium environment for one agent, or with `markets` a vector environment.
+
+        The other agents keep their fixed rules, and learners among them play truthfully. With a run
+        of the same economy as `others`, its agents play what they learned, under this scenario's
+        mechanism. The agent takes the place of one in the first group, or in `group`.
+        """
+        if others is None:
+            groups = [as_kind(g, Bidder) if g.kind.learns else g for g in self._setup.groups]
+            return environment_in(self._setup.market(groups), markets, group)
+        require(isinstance(others, Run), "others must be a run, as load_run(folder) gives it")
+        require_same_economy(self.settings, others.settings)
+        return environment_in(others.market(self._spec.mechanism), markets, group)
 
     @blaming("Scenario.run")
     def run(self, out: PathLike | None = None, *, resume: bool = False) -> Run:

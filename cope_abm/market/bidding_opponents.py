@@ -58,8 +58,18 @@ class BiddingOpponents:
         """
         if not self.agent.payoff.evaluator.needs_others:
             return None
-        types = self.types[markets]
-        contracts = self.all_contracts(markets, bids)[:, self.agent.names :]
+        return self._answering(markets, self.all_contracts(markets, bids))
+
+    def after_bids(self, bids: Tensor) -> tuple[Contracts, ContractedOpponents | None]:
+        """The agent's contracts and `after_contracts`, for `bids` [markets, names]."""
+        table = self.agent.game.contracts(torch.cat([bids, self.placed], 1), self.order, self.seed)
+        own = table[:, : self.agent.names]
+        if not self.agent.payoff.evaluator.needs_others:
+            return own, None
+        return own, self._answering(torch.arange(len(bids)), table)
+
+    def _answering(self, markets: Tensor, all_contracts: Contracts) -> ContractedOpponents:
+        types, contracts = self.types[markets], all_contracts[:, self.agent.names :]
         accepted, efforts = torch.zeros_like(types, dtype=torch.bool), torch.zeros_like(types)
         for leader, columns in columns_of(self.teams):
             own = types[:, columns], contracts[:, columns]

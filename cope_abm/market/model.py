@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import mesa
 import numpy as np
@@ -23,6 +23,17 @@ from cope_abm.runtime.generators import reproducible, stream
 OUTCOMES = ("principal_payoff", "network_profit", "prediction_error", "payments")
 BATCH = 1 << 19  # bids in a round of `play`, which bounds the memory
 LARGEST_ROUND = 1 << 14
+
+
+class RoundDraws(NamedTuple):
+    """Tensors [markets, people], except for `x`, `truth` and `verified` [markets]."""
+
+    seed: int  # of whatever the mechanism and the agents draw
+    quantiles: Tensor  # of the types
+    x: Tensor
+    noise: Tensor  # uniform, for the observations
+    truth: Tensor
+    verified: Tensor
 
 
 class Market(MesaBase):
@@ -56,22 +67,38 @@ class Market(MesaBase):
         )
 
     def step(self) -> None:
+        draws = self.draw_round()
+        with reproducible(draws.seed):
+            self.hire(draws)
+            self.observe(draws)
+            self.settle(draws)
+            self.collect()
+
+    def draw_round(self) -> RoundDraws:
+        """All that nature decides in the next round."""
         people = self.game.economy.agents
         points = [sobol(self.rng, size, 2 + 2 * people) for size in self._sizes]
         seed = int(self.rng.integers(1 << 62))
         with reproducible(seed):
             quantiles, x, noise = self._draw(points * self._copies)
-            truth, verified = self._draw_truth(x, stream(seed, "truth"))
-            self.bidders.do("submit_bids", quantiles)
-            self.principal.award_contracts(self._gather("bids"), stream(seed, "lottery"))
-            self.bidders.do("answer_contracts", self.principal.contracts)
-            self.bidders.do("work", x, noise)
-            self.bidders.do("submit_reports")
-            self.principal.predict(self._gather("accepted"), self._gather("reports"))
-            self.principal.pay(truth, verified)
-            self.bidders.do("collect_payments", self.principal.payments)
-            self.round = self._record(truth, verified)
-            self.collect()
+            return RoundDraws(
+                seed, quantiles, x, noise, *self._draw_truth(x, stream(seed, "truth"))
+            )
+
+    def hire(self, draws: RoundDraws) -> None:
+        self.bidders.do("submit_bids", draws.quantiles)
+        self.principal.award_contracts(self._gather("bids"), stream(draws.seed, "lottery"))
+
+    def observe(self, draws: RoundDraws) -> None:
+        self.bidders.do("answer_contracts", self.principal.contracts)
+        self.bidders.do("work", draws.x, draws.noise)
+
+    def settle(self, draws: RoundDraws) -> None:
+        self.bidders.do("submit_reports")
+        self.principal.predict(self._gather("accepted"), self._gather("reports"))
+        self.principal.pay(draws.truth, draws.verified)
+        self.bidders.do("collect_payments", self.principal.payments)
+        self.round = self._record(draws.truth, draws.verified)
 
     def play(
         self, markets: int, rng: np.random.Generator, replicates: int = 1, *, copies: int = 1

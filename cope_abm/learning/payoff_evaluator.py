@@ -1,0 +1,186 @@
+"""The payoff that a user's own learner climbs, with gradients."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cope_abm.errors import InputError, blaming, require
+from cope_abm.market import Bidder
+from cope_abm.market.bidding_opponents import draw_opponents
+from cope_abm.market.contracted_opponents import ContractedOpponents
+from cope_abm.market.draws import latin, sobol, uniform
+from cope_abm.market.evaluators import INSIDE, PosteriorNodes
+from cope_abm.market.guard import checked, elements
+from cope_abm.mechanisms import Contracts
+from cope_abm.runtime.generators import SEEDS
+
+ContractRule = Callable[[Tensor, Contracts], Tensor]
+"""(types, contracts) -> an effort, or the chance of accepting."""
+ReportRule = Callable[[Tensor, Contracts, Tensor, Tensor], Tensor]
+"""(types, contracts, effort, observation) -> a report."""
+
+OBSERVATIONS = 4  # in each market, where a formula gives the mean payment after an observation
+SAMPLED_OBSERVATIONS = 32  # where each is followed by one draw of the truth and of the others
+NEAREST_END = 1e-6  # of the range: a bid at an end is varied as if it lay this far inside
+
+
+class PayoffEvaluator:
+    """What a bid, an effort and a report earn one agent, against the others as they play now.
+
+    It draws `markets` markets once: the others' types and bids, a type for the agent in `types`
+    [markets, 1], and the noise of a few `observations` in each. Every call meets these same draws,
+    so two plays are compared on common random numbers. In each market it estimates, without bias,
+
+        a·E[u(payment − C(q, θ))] + (1 − a)·u(−decline fee)
+
+    for the effort q and the chance a of accepting, and gives 0 where the bid wins no contract.
+
+    Gradients reach the effort, the report and the chance by autograd, through the cost, the signal
+    and the payment. They miss a step in the payment, and in a count that the agent observes.
+
+    Contracts come from auctions, solvers and SciPy's laws, where autograd would miss a part of the
+    slope in silence. So the bid's gradient is a central difference of the whole payoff, `bid_width`
+    to either side in the log-odds of its place in the range. It flows back like any other.
+    """
+
+    def __init__(
+        self,
+        agent: Bidder,
+        markets: int,
+        rng: np.random.Generator,
+        *,
+        observations: int | None = None,
+        bid_width: float = 0.01,
+    ) -> None:
+        require(
+            agent.names == 1,
+            f"a PayoffEvaluator serves an agent with one name, and this one has {agent.names}",
+        )
+        if observations is None:
+            observations = OBSERVATIONS if agent.payoff.evaluator.exact else SAMPLED_OBSERVATIONS
+        require(min(markets, observations) >= 1, "markets and observations must be at least 1")
+        require(0 < bid_width <= 1, f"bid_width must be above 0 and at most 1, not {bid_width:g}")
+        self._agent, self._game, self._bid_width = agent, agent.game, bid_width
+        self.types = agent.types_at(latin(rng, markets)[:, None])
+        with torch.no_grad():
+            self._opponents = draw_opponents(agent, markets, rng, tails=False)
+        self._worlds = _Worlds.draw(agent, observations, markets, rng)
+
+    @blaming("PayoffEvaluator")
+    def __call__(
+        self,
+        bids: Tensor | None = None,
+        effort: ContractRule | None = None,
+        report: ReportRule | None = None,
+        accept: ContractRule | None = None,
+        *,
+        types: Tensor | None = None,
+    ) -> Tensor:
+        """The payoff [markets, 1] of `bids` [markets, 1], followed by the three rules.
+
+        A rule takes the arguments of the `Bidder` method of its name. A decision that is left out
+        is the agent's present one, and one that the mechanism enforces is ignored. `types` replaces
+        the drawn types. Whatever broadcasts to its shape will do for a bid, a type or a decision.
+        """
+        agent, law = self._agent, self._game.bid_range
+        types = self.types if types is None else _decision(types, "the type", self.types, low=0)
+        rules = (
+            accept or agent.acceptance,
+            effort or agent.exerted_effort,
+            report or agent.sent_report,
+        )
+        if bids is None or not self._game.mechanism.takes_bids:
+            return self._payoff(types, agent.placed_bids(types), *rules)
+        bids = _decision(bids, "the bid", types, law.low, law.high)
+        placed = bids.detach()
+        payoff = self._payoff(types, placed, *rules)
+        if not (bids.requires_grad and torch.is_grad_enabled()):
+            return payoff
+        with torch.no_grad():
+            place = law.position(placed)
+            step = self._bid_width * (place * (1 - place)).clamp(min=NEAREST_END)
+            lower, higher = law.at(place - step), law.at(place + step)
+            rise = self._payoff(types, higher, *rules) - self._payoff(types, lower, *rules)
+        return payoff + (bids - placed) * rise / (higher - lower)  # adds 0, and that gradient
+
+    def _payoff(
+        self,
+        types: Tensor,
+        bids: Tensor,
+        accept: ContractRule,
+        effort_rule: ContractRule,
+        report: ReportRule,
+    ) -> Tensor:
+        agent, game, payoff = self._agent, self._game, self._agent.payoff
+        with torch.no_grad():
+            contracts, others = self._opponents.after_bids(bids)
+        if game.mechanism.verifies_work:
+            effort_rule, report = agent.exerted_effort, agent.sent_report
+
+        effort = _decision(effort_rule(types, contracts), "the effort", types, low=0)
+        seen = game.observe(self._worlds.x, effort, self._worlds.own_noise)
+        known = types.expand_as(seen), contracts.map(lambda term: term.expand_as(seen))
+        reports = _decision(report(*known, effort.expand_as(seen), seen), "the report", known[0])
+        posterior = self._worlds.after(effort, seen, others)
+        accepting = payoff.value(posterior, contracts, game.economy.cost(effort, types), reports)
+
+        chance = _decision(accept(types, contracts), "the chance of accepting", types, 0, 1)
+        earned = chance * accepting.mean(0) + (1 - chance) * payoff.declining
+        return earned.where(contracts.hired, 0.0)
+
+
+@dataclass(frozen=True)
+class _Worlds:
+    """All that no decision changes, as [observations, markets, ·].
+
+    They are drawn as the market draws them: x first, and what is seen of it afterwards. So the
+    truth and the others' reports do not move with the agent's effort, and need no gradient.
+    """
+
+    x: Tensor
+    truth: Tensor
+    own_noise: Tensor
+    their_noise: Tensor
+    seed: int
+
+    @staticmethod
+    def draw(agent: Bidder, observations: int, markets: int, rng: np.random.Generator) -> "_Worlds":
+        """Each market shifts one set of Sobol points at random."""
+        others = sum(other.names for other in agent.model.bidders if other.person != agent.person)
+        width = 3 + others * agent.payoff.evaluator.needs_others
+        u = (sobol(rng, observations, width)[:, None] + uniform(rng, markets, width)).frac()
+        u = u.clamp(INSIDE, 1 - INSIDE)
+        x = agent.signal.prior(u[..., :1])
+        truth = agent.signal.truth(x, u[..., 2:3])
+        return _Worlds(x, truth, u[..., 1:2], u[..., 3:], int(rng.integers(SEEDS)))
+
+    def after(
+        self, effort: Tensor, seen: Tensor, others: ContractedOpponents | None
+    ) -> PosteriorNodes:
+        """The one truth behind each observation, as a single posterior node."""
+        truth, certain = self.truth[None], seen.new_ones(1, 1, 1, 1)
+        if others is None:
+            return PosteriorNodes(effort, seen, truth, certain, self.seed)
+        with torch.no_grad():
+            theirs = others.reports(self.x[None], self.their_noise[None])
+        return PosteriorNodes(effort, seen, truth, certain, self.seed, others, theirs)
+
+
+def _decision(
+    value: Tensor | float,
+    what: str,
+    types: Tensor,
+    low: float | None = None,
+    high: float | None = None,
+) -> Tensor:
+    """`value` as float64 in the shape of `types`, checked, and with its gradient."""
+    try:
+        value = torch.as_tensor(value, dtype=torch.float64).expand_as(types)
+    except (TypeError, ValueError, RuntimeError) as error:
+        got = f"shape {list(value.shape)}" if hasattr(value, "shape") else type(value).__name__
+        raise InputError(f"{what} must fit the shape {list(types.shape)}, not {got}") from error
+    checked(value, what, types.shape, elements(types.shape, type=types), low, high)
+    return value

@@ -1,0 +1,1 @@
+"""The game as an environment for reinforcement learning. Only `environment` needs Gymnasium."""

@@ -1,0 +1,124 @@
+"""Rounds of the Mesa model that pause whenever one agent must decide."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cope_abm.economy.numerics import tensor
+from cope_abm.errors import InputError, require, suggest
+from cope_abm.market import Bidder, Market
+from cope_abm.market.model import RoundDraws
+from cope_abm.mechanisms import Contracts
+from cope_abm.rl.encoding import ACTIONS, STAGES, Encoding
+from cope_abm.runtime.generators import reproducible
+
+
+class Remote(Bidder):
+    """A strategy that plays whatever `actions` [markets, 4] it was last given."""
+
+    encoding: Encoding
+    actions: Tensor
+
+    def bid(self, types: Tensor) -> Tensor:
+        return self.encoding.bid(self.actions)
+
+    def accept(self, types: Tensor, contracts: Contracts) -> Tensor:
+        return self.encoding.accept(self.actions)
+
+    def effort(self, types: Tensor, contracts: Contracts) -> Tensor:
+        return self.encoding.effort(self.actions)
+
+    def report(
+        self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
+    ) -> Tensor:
+        return self.encoding.report(self.actions)
+
+
+class Episodes:
+    """Takes over one seat of `market`, in the first group or in the one called `group`.
+
+    An episode is one market and has three steps: the bid, the answer to the contract with the
+    effort, and the report. Parallel episodes move in step. The observations are made from the
+    seat's own attributes alone, which are what that agent knows.
+    """
+
+    def __init__(self, market: Market, group: str | None) -> None:
+        self.market, self.agent = market, _seat_in(market, group)
+        self.encoding = Encoding(market.game.mechanism.economy, self.agent.group.types)
+        self.remote = Remote(market, self.agent.group)
+        self.remote.encoding = self.encoding
+        self._truthful = Bidder(market, self.agent.group)
+        self.stage = len(STAGES)
+
+    @property
+    def over(self) -> bool:
+        return self.stage == len(STAGES)
+
+    def begin(self, markets: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw new markets, and give the first observations [markets, 13]."""
+        agent = self.agent
+        self._draws = self._draw(markets, rng)
+        with reproducible(self._draws.seed):
+            types = agent.types_at(self._draws.quantiles[:, agent.person, None])
+            self.stage, self._known = 0, self.encoding.of_type(types)
+            return self._observations()
+
+    def act(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Play the next stage. Returns the observations, and rewards that are 0 until the end."""
+        require(not self.over, "no episode is under way: call reset() first")
+        agent, market, draws = self.agent, self.market, self._draws
+        with reproducible(draws.seed + self.stage):
+            agent.leader, self.remote.actions = self.remote, _checked(actions, len(draws.x))
+            rewards = np.zeros(len(draws.x))
+            if STAGES[self.stage] == "bid":
+                market.hire(draws)
+                contracts = market.principal.contracts[:, agent.seat, None]
+                self._known |= self.encoding.of_contract(agent.bids, contracts)
+            elif STAGES[self.stage] == "contract":
+                market.observe(draws)
+                work = agent.accepted, agent.efforts, agent.observations
+                self._known |= self.encoding.of_work(*work)
+            else:
+                market.settle(draws)
+                rewards = agent.utilities[:, 0].numpy()
+            self.stage += 1
+            return self._observations(), rewards
+
+    def play_truthfully(self) -> None:
+        """Play the last markets again, with truthful play in the seat."""
+        market, draws = self.market, self._draws
+        self.agent.leader, self.stage = self._truthful, len(STAGES)
+        for stage, play in enumerate([market.hire, market.observe, market.settle]):
+            with reproducible(draws.seed + stage):
+                play(draws)
+
+    def _draw(self, markets: int, rng: np.random.Generator) -> RoundDraws:
+        self.market.markets, self.market.rng = markets, rng
+        return self.market.draw_round()
+
+    def _observations(self) -> np.ndarray:
+        return self.encoding.observations(self.stage, self._known).to(torch.float32).numpy()
+
+
+def _seat_in(market: Market, group: str | None) -> Bidder:
+    names = [one.name for one in market.groups]
+    require(group in (None, *names), f"there is no group '{group}'. {suggest(str(group), names)}")
+    seats = [a for a in market.bidders if a.names == 1 and group in (None, a.group.name)]
+    require(seats, "the environment's agent takes the place of a single agent, and not of a team")
+    return seats[0]
+
+
+def _checked(actions: Any, markets: int) -> Tensor:
+    wanted = f"an action is {len(ACTIONS)} finite numbers ({', '.join(ACTIONS)})"
+    try:
+        actions = tensor(actions).detach().cpu()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{wanted}, not {type(actions).__name__}") from error
+    require(
+        actions.shape == (markets, len(ACTIONS)),
+        f"{wanted} for each of {markets} markets, but these have the shape {list(actions.shape)}",
+    )
+    require(actions.isfinite().all(), f"{wanted}, but one is NaN or infinite")
+    return actions
