@@ -10,6 +10,8 @@ import torch
 from scipy.special import ndtri, pdtr, roots_hermitenorm
 from torch import Tensor
 
+INSIDE = 1e-12  # keeps a quantile off 0 and 1
+
 
 def tensor(values: Any) -> Tensor:
     if isinstance(values, Tensor):
@@ -84,3 +86,12 @@ def leading(values: Tensor, like: Tensor) -> Tensor:
 def normal_scores(count: int, shift: Tensor, like: Tensor) -> Tensor:
     """Evenly spaced scores in ±5.5 on a new first axis. A uniform `shift` makes them unbiased."""
     return (leading(torch.arange(count, dtype=torch.float64), like) + shift) * (11 / count) - 5.5
+
+
+def score_of(u: Tensor) -> Tensor:
+    """The normal score Φ⁻¹(u) of a quantile. By `erfinv`, which is faster than `ndtri`."""
+    return 2**0.5 * (2 * u.clamp(INSIDE, 1 - INSIDE) - 1).erfinv()
+
+
+def quantile_of(score: Tensor) -> Tensor:
+    return torch.special.ndtr(score).clamp(INSIDE, 1 - INSIDE)

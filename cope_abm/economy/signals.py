@@ -16,6 +16,7 @@ from cope_abm.economy.numerics import (
     leading,
     normal_scores,
     poisson_quantile,
+    quantile_of,
     tensor,
     through_numpy,
 )
@@ -41,6 +42,12 @@ class Signal(ABC):
     def __init__(self, mean: float, sd: float, prior_effort: float) -> None:
         self.mean, self.sd, self.prior_effort = float(mean), float(sd), float(prior_effort)
 
+    def __init_subclass__(cls) -> None:
+        # A parent's shortcut would describe the parent's law, not this one.
+        for method in ("observe", "posterior"):
+            if method in vars(cls) and f"{method}_at_score" not in vars(cls):
+                setattr(cls, f"{method}_at_score", vars(Signal)[f"{method}_at_score"])
+
     @abstractmethod
     def prior(self, u: Tensor) -> Tensor:
         """The quantile `u` of x."""
@@ -60,6 +67,14 @@ class Signal(ABC):
     def forecast(self, effort: Tensor, observation: Tensor, u: Tensor) -> Tensor:
         """The quantile `u` of the truth given y."""
         return self.posterior(effort, observation, u)
+
+    def observe_at_score(self, x: Tensor, effort: Tensor, score: Tensor) -> Tensor:
+        """`observe` at the quantile of a normal `score`, which a sample may use many times."""
+        return self.observe(x, effort, quantile_of(score))
+
+    def posterior_at_score(self, effort: Tensor, observation: Tensor, score: Tensor) -> Tensor:
+        """The same for `posterior`."""
+        return self.posterior(effort, observation, quantile_of(score))
 
     def marginal_observation(self, effort: Tensor, u: Tensor, v: Tensor) -> Tensor:
         """A draw of y before x is known, from two uniform numbers. `u` matters most."""
@@ -157,10 +172,16 @@ class Gaussian(Signal):
         return self.mean + self.sd * ndtri(u)
 
     def observe(self, truth: Tensor, effort: Tensor, u: Tensor) -> Tensor:
-        return truth + ndtri(u) * effort.rsqrt()
+        return Gaussian.observe_at_score(self, truth, effort, ndtri(u))
+
+    def observe_at_score(self, x: Tensor, effort: Tensor, score: Tensor) -> Tensor:
+        return x + score * effort.rsqrt()
 
     def posterior(self, effort: Tensor, observation: Tensor, u: Tensor) -> Tensor:
-        return self.estimate(effort, observation) + ndtri(u) * (self.prior_effort + effort).rsqrt()
+        return Gaussian.posterior_at_score(self, effort, observation, ndtri(u))
+
+    def posterior_at_score(self, effort: Tensor, observation: Tensor, score: Tensor) -> Tensor:
+        return self.estimate(effort, observation) + score * (self.prior_effort + effort).rsqrt()
 
     def truth(self, x: Tensor, u: Tensor) -> Tensor:
         return x + math.sqrt(self.shared_variance) * ndtri(u) if self.shared_variance else x

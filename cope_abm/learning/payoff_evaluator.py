@@ -7,12 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cope_abm.economy.numerics import INSIDE, score_of
 from cope_abm.errors import InputError, blaming, require
 from cope_abm.market import Bidder
 from cope_abm.market.bidding_opponents import draw_opponents
 from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.draws import latin, sobol, uniform
-from cope_abm.market.evaluators import INSIDE, PosteriorNodes
+from cope_abm.market.evaluators import PosteriorNodes
 from cope_abm.market.guard import checked, elements
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import SEEDS
@@ -142,8 +143,8 @@ class _Worlds:
 
     x: Tensor
     truth: Tensor
-    own_noise: Tensor
-    their_noise: Tensor
+    own_noise: Tensor  # uniform
+    their_noise: Tensor  # normal scores
     seed: int
 
     @staticmethod
@@ -155,7 +156,7 @@ class _Worlds:
         u = u.clamp(INSIDE, 1 - INSIDE)
         x = agent.signal.prior(u[..., :1])
         truth = agent.signal.truth(x, u[..., 2:3])
-        return _Worlds(x, truth, u[..., 1:2], u[..., 3:], int(rng.integers(SEEDS)))
+        return _Worlds(x, truth, u[..., 1:2], score_of(u[..., 3:]), int(rng.integers(SEEDS)))
 
     def after(
         self, effort: Tensor, seen: Tensor, others: ContractedOpponents | None

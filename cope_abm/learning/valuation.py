@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.special import ndtr
 
-from cope_abm.economy.numerics import tensor
+from cope_abm.economy.numerics import score_of, tensor
 from cope_abm.learning.settings import TINY
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market import Bidder
@@ -50,7 +50,7 @@ class CommonRandomNumbers:
     spare: Tensor  # [observations, n, 1 + names]: uniform, for draws that take more numbers
     nodes: int  # for the truth
     shift: Tensor  # places those nodes
-    noise: Tensor | None = None  # [nodes, observations, n, 1 + others]: what the others see
+    noise: Tensor | None = None  # [nodes, observations, n, 1 + others]: normal scores
     seed: int = 0
 
     @staticmethod
@@ -85,7 +85,7 @@ class CommonRandomNumbers:
         noise = (lattice.transpose(0, 1) + draws(1, width)).frac()
         shift = shift.expand(pairs, -1, -1, -1)
         shift, noise = (torch.cat([u, 1 - u.flip(0)]) for u in (shift, noise))
-        return CommonRandomNumbers(scores, spare, 2 * pairs, shift, noise, seed)
+        return CommonRandomNumbers(scores, spare, 2 * pairs, shift, score_of(noise), seed)
 
     @staticmethod
     def fixed(observations: int, nodes: int) -> "CommonRandomNumbers":

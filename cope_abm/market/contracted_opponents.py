@@ -41,12 +41,15 @@ class ContractedOpponents:
         return replace(self, **{name: getattr(self, name)[rows] for name in tables})
 
     def reports(self, x: Tensor, noise: Tensor) -> Tensor:
-        """Their reports [..., n, others] for x [..., n, 1] and uniform `noise` [..., n, others]."""
+        """Their reports [..., n, others] for x [..., n, 1] and normal scores `noise` like them."""
         parts = [noise[..., :0]]
         for leader, columns in columns_of(self.teams):
             types, contracts = self.types[:, columns], self.contracts[:, columns]
-            efforts, own_noise = self.efforts[:, columns], noise[..., columns[:, : leader.people]]
-            seen = leader.game.observe(x[..., None], efforts, own_noise)
+            efforts, own_noise = (
+                self.efforts[:, columns],
+                _block(noise, columns)[..., : leader.people],
+            )
+            seen = leader.game.observe_at_score(x[..., None], efforts, own_noise)
             if leader.reports_honestly:
                 reports = leader.signal.estimate(efforts, seen)
             elif leader.reports_smoothly and seen.numel() >= 2 * TABLE_POINTS * efforts.numel():
@@ -79,3 +82,8 @@ def _interpolated_reports(
     below = place.long().clamp(0, TABLE_POINTS - 2)
     reports = torch.lerp(table.gather(0, below), table.gather(0, below + 1), place - below)
     return reports.view(seen.shape)
+
+
+def _block(table: Tensor, columns: Tensor) -> Tensor:
+    """`table[..., columns]` without a copy, since a leader's columns follow each other."""
+    return table.narrow(-1, int(columns[0, 0]), columns.numel()).unflatten(-1, columns.shape)

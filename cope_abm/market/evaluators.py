@@ -17,9 +17,8 @@ from typing import TYPE_CHECKING, ClassVar
 
 import torch
 from torch import Tensor
-from torch.special import ndtr, ndtri
 
-from cope_abm.economy.numerics import leading, normal_scores, tensor
+from cope_abm.economy.numerics import leading, normal_scores, quantile_of, score_of, tensor
 from cope_abm.economy.signals import Gaussian, GaussianAbsolute
 from cope_abm.economy.significance import critical_t
 from cope_abm.market.contracted_opponents import ContractedOpponents
@@ -33,7 +32,6 @@ if TYPE_CHECKING:
     from cope_abm.market.round import Round
 
 CERTAIN = tensor(1.0)
-INSIDE = 1e-12  # keeps a quantile off 0 and 1
 WIDER = 1.4  # stratified nodes are drawn this much wider and reweighted, which tames the tails
 ROUNDING = 1e-9  # relative; two ways to one payment may differ by this much
 TRIED_EFFORTS = (0.0, 0.3, 3.0)  # times τ: from no effort to more than the prior is worth
@@ -46,7 +44,7 @@ class TruthNodes:
     """The caller's random numbers for one integral over the truth.
 
     A uniform `shift` places `count` nodes. For whole markets, `noise` [count, ..., n, 1 + others]
-    holds uniform numbers for the shared error and for each rival's observation. `seed` seeds the
+    holds normal scores for the shared error and for each rival's observation. `seed` seeds the
     mechanism's own draws.
     """
 
@@ -54,6 +52,16 @@ class TruthNodes:
     shift: Tensor
     noise: Tensor | None
     seed: int
+
+    @cached_property
+    def strata(self) -> tuple[Tensor, Tensor]:
+        """Normal scores [count, ..., n, 1] for x in a whole market, and their weights."""
+        return stratified_scores(self.count, self.shift, like=torch.empty(1, 1, 1))
+
+    @cached_property
+    def shared_error(self) -> Tensor:
+        """Its quantiles [count, ..., n, 1]."""
+        return CERTAIN if self.noise is None else quantile_of(self.noise[..., :1])
 
 
 @dataclass(frozen=True)
@@ -306,10 +314,9 @@ class Simulation(Evaluator):
         if others is None or nodes.noise is None:
             raise TypeError("a simulation takes the others and their noise")
         signal = self.game.economy.signal
-        scores, weights = stratified_scores(nodes.count, nodes.shift, observation)
-        u = ndtr(scores).clamp(INSIDE, 1 - INSIDE)
-        x = signal.posterior(effort[..., :1], observation[..., :1], u)
-        truth = signal.truth(x, nodes.noise[..., :1])
+        scores, weights = nodes.strata
+        x = signal.posterior_at_score(effort[..., :1], observation[..., :1], scores)
+        truth = signal.truth(x, nodes.shared_error)
         theirs = others.reports(x, nodes.noise[..., 1:])
         return PosteriorNodes(effort, observation, truth, weights, nodes.seed, others, theirs)
 
@@ -359,7 +366,7 @@ def stratified_scores(
 ) -> tuple[Tensor, Tensor]:
     """Normal scores on a new first axis, one a stratum of a `wider` law, with their weights."""
     strata = leading(torch.arange(nodes, dtype=torch.float64), like)
-    scores = wider * ndtri(((strata + shift) / nodes).clamp(INSIDE, 1 - INSIDE))
+    scores = wider * score_of((strata + shift) / nodes)
     return scores, (scores**2 * (wider**-2 - 1) / 2).softmax(0)
 
 

@@ -98,6 +98,12 @@ class Game:
         seen = signal.observe(x, self.at_least_some(effort), u)
         return torch.where(effort > 0, seen, signal.mean)
 
+    def observe_at_score(self, x: Tensor, effort: Tensor, score: Tensor) -> Tensor:
+        """The same at the quantile of a normal `score`."""
+        signal = self.economy.signal
+        seen = signal.observe_at_score(x, self.at_least_some(effort), score)
+        return torch.where(effort > 0, seen, signal.mean)
+
     def contracts(
         self, bids: Tensor, order: Tensor | None = None, seed: int | None = None
     ) -> Contracts:

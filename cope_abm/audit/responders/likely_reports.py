@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.economy.numerics import tensor
+from cope_abm.economy.numerics import score_of, tensor
 from cope_abm.market import Bidder
 from cope_abm.market.bidding_opponents import draw_opponents
 from cope_abm.market.draws import uniform
@@ -26,7 +26,8 @@ def likely_reports(agent: Bidder, rng: np.random.Generator) -> Tensor:
     if others is None or not others.accepted.any():
         return tensor([])
     x = agent.signal.prior(uniform(rng, markets, 1))
-    reports, accepted = others.reports(x, uniform(rng, *others.types.shape)), others.accepted
+    reports = others.reports(x, score_of(uniform(rng, *others.types.shape)))
+    accepted = others.accepted
     means = ((reports * accepted).sum(1) / accepted.sum(1))[accepted.any(1)]
     sent = torch.cat([reports[accepted], means])
     values, counts = sent.unique(return_counts=True)

@@ -8,12 +8,11 @@ import numpy as np
 import torch
 from scipy.stats import qmc
 from torch import Tensor
-from torch.special import ndtr, ndtri
 
-from cope_abm.economy.numerics import tensor
+from cope_abm.economy.numerics import INSIDE, quantile_of, score_of, tensor
 from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.draws import sobol, uniform
-from cope_abm.market.evaluators import INSIDE, WIDER, PosteriorNodes, TruthNodes, stratified_scores
+from cope_abm.market.evaluators import WIDER, PosteriorNodes, TruthNodes, stratified_scores
 from cope_abm.market.payoff import Payoff
 from cope_abm.runtime.generators import SEEDS
 
@@ -90,7 +89,7 @@ class Nodes:
     def observe(self, effort: Tensor) -> tuple[Tensor, Tensor]:
         """Observations [observations, n, 1] after `effort` [n, 1], and their weights."""
         signal, (scores, weights) = self.payoff.game.economy.signal, self._scores
-        u = ndtr(scores).clamp(INSIDE, 1 - INSIDE)
+        u = quantile_of(scores)
         v = _wrapped(self._net[0, :, None, 2:3] + self.shifts[:, 2:3])
         seen = signal.marginal_observation(self.payoff.game.at_least_some(effort), u, v)
         return torch.where(effort > 0, seen, signal.mean), weights
@@ -99,9 +98,13 @@ class Nodes:
         self, effort: Tensor, seen: Tensor, others: ContractedOpponents | None
     ) -> PosteriorNodes:
         """The posterior nodes after observations `seen` [observations, n, 1]."""
-        noise = None if others is None else self._noise
-        nodes = TruthNodes(self.truths, self._shift, noise, self.seed)
-        return self.payoff.evaluator.posterior(effort, seen, nodes, others)
+        return self.payoff.evaluator.posterior(effort, seen, self._truth_nodes, others)
+
+    @cached_property
+    def _truth_nodes(self) -> TruthNodes:
+        """They do not depend on the play, so all plays and efforts share them."""
+        noise = self._noise() if self.payoff.evaluator.needs_others else None
+        return TruthNodes(self.truths, self._shift, noise, self.seed)
 
     @cached_property
     def _scores(self) -> tuple[Tensor, Tensor]:
@@ -116,20 +119,19 @@ class Nodes:
         places = (self._net[0, :, None, 1:2] * self.truths * count).floor() / count
         return _wrapped(places + self.shifts[:, 1:2])
 
-    @cached_property
     def _noise(self) -> Tensor:
-        """Uniform numbers [truths, observations, n, ·] for the shared error and the others."""
-        noise = _wrapped(self._net[:, :, None, 3:] + self.shifts[:, 3:])
+        """Normal scores [truths, observations, n, ·] for the shared error and the others."""
+        noise = score_of((self._net[:, :, None, 3:] + self.shifts[:, 3:]).frac())
         if not self.matched or noise[:, :, 0, 0].numel() < NODES_PER_MOMENT * noise.shape[-1]:
             return noise
         x, weights = stratified_scores(self.truths, self._shift, self._shift)
         own, own_weights = self._scores
         root = (weights * own_weights).sqrt()
         known = [torch.ones_like(x), x, own.expand_as(x)]
-        columns = torch.cat([*known, ndtri(noise)], -1) * root
+        columns = torch.cat([*known, noise], -1) * root
         basis, triangle = torch.linalg.qr(columns.flatten(0, 1).transpose(0, 1))
         basis = basis * triangle.diagonal(dim1=1, dim2=2).sign()[:, None]
-        return ndtr(basis[..., len(known) :].transpose(0, 1).reshape(noise.shape) / root)
+        return basis[..., len(known) :].transpose(0, 1).reshape(noise.shape) / root
 
     @property
     def _net(self) -> Tensor:
