@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 
+from cope_abm.learning.cohort import in_cohorts
 from cope_abm.learning.schedule import attempt_length
 from cope_abm.market import Market
 from cope_abm.market.guard import call
@@ -25,7 +26,7 @@ def train(
 
     A step's randomness depends on its number alone, so training resumes exactly.
     """
-    learners = [leader for leader in market.leaders if leader.learns]
+    learners = in_cohorts([leader for leader in market.leaders if leader.learns])
     crowds = -(-market.game.economy.agents // CROWD)
     every = max(1, length // max(FEWEST_MEASUREMENTS, MEASUREMENTS // crowds))
     early = EARLY if crowds == 1 else ()

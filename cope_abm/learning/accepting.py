@@ -52,6 +52,14 @@ def accepts(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:
     return accepted
 
 
+def learn_to_accept(agent: PolicyBidder, situations: Situations, step: Step) -> None:
+    """Any critic learns in every step, and the decision in some."""
+    if "critic" in agent.stages:
+        improve_critic(agent, situations, step)
+    if step.number <= agent.settings.warm_up or step.number % agent.settings.accept_every == 0:
+        improve_acceptance(agent, situations, step)
+
+
 def improve_acceptance(agent: PolicyBidder, situations: Situations, step: Step) -> None:
     """Climb p·v + T·entropy(p), whose natural gradient in the log-odds ℓ of p is v/T − ℓ."""
     settings, policy = agent.settings, agent.stages["accept"]

@@ -31,9 +31,8 @@ def improve_bid(agent: PolicyBidder, batch: Batch) -> None:
     slope, hired = _slope(agent, action, batch)
     moves = rate * _steps(agent, slope, step)
     if settings.smoothing and agent.names == 1:
-        moves = kernel_mean(moves, settings.pooling_span)
-        residual = _high_frequency_residual(inputs[:, 0], action, hired, settings.smoothing_span)
-        moves = moves - (step.at(settings.smoothing_share) * residual).clamp(-rate, rate)
+        by_member = (x.reshape(agent.members, -1) for x in (moves, inputs, action, hired))
+        moves = _smoothed(agent, step, *by_member).reshape(-1, 1)
     if settings.leaps and step.number % settings.leap_every == 0:
         better, bids = global_search_step(agent, scales.bid(action), batch)
         moves = torch.where(better, scales.bid_action(bids) - action, moves)
@@ -81,15 +80,20 @@ def _steps(agent: PolicyBidder, slope: Tensor, step: Step) -> Tensor:
     return steps * gain.clamp(1, step.at(settings.largest_gain))
 
 
-def _high_frequency_residual(inputs: Tensor, action: Tensor, hired: Tensor, span: float) -> Tensor:
-    """What is left of the bid function [points, 1] after local parabolas are fitted to it.
+def _smoothed(
+    agent: PolicyBidder, step: Step, moves: Tensor, inputs: Tensor, action: Tensor, hired: Tensor
+) -> Tensor:
+    """The moves [members, points] averaged over neighbours, less a share of the residual.
 
-    When all bid against all, each bid answers the slope of the others' function, so this residual
-    feeds on itself. It is damped, never by more than a step, so that a real jump survives. Types
-    that are never `hired` have no slope, and follow their neighbours.
+    That is what is left of the bid function after local parabolas are fitted to it. When all bid
+    against all, each bid answers the slope of the others' function, so this residual feeds on
+    itself. It is damped, never by more than a step, so that a real jump survives. Types that are
+    never `hired` have no slope, and follow their neighbours.
     """
-    fit = local_regression(inputs[:, 0], action[:, 0], hired[:, 0].double() + FOLLOWER, span)
-    return action - fit[:, None]
+    settings, rate = agent.settings, step.at(agent.settings.bid_rate)
+    fit = local_regression(inputs, action, hired.double() + FOLLOWER, settings.smoothing_span)
+    damping = (step.at(settings.smoothing_share) * (action - fit)).clamp(-rate, rate)
+    return kernel_mean(moves.T, settings.pooling_span).T - damping
 
 
 def global_search_step(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:

@@ -62,19 +62,20 @@ def gaussian_kernel(count: int, span: float) -> Tensor:
 
 
 def kernel_mean(values: Tensor, span: float) -> Tensor:
-    """Σⱼ Kᵢⱼ·vⱼ / Σⱼ Kᵢⱼ for `values` [count, 1]. Of a gradient, that is a Sobolev gradient."""
+    """Σⱼ Kᵢⱼ·vⱼ / Σⱼ Kᵢⱼ for `values` [count, ·]. Of a gradient, that is a Sobolev gradient."""
     kernel = gaussian_kernel(len(values), span)
     return kernel @ values / kernel.sum(1, keepdim=True)
 
 
 def local_regression(x: Tensor, y: Tensor, weights: Tensor, span: float) -> Tensor:
-    """LOESS: at each xᵢ, the parabola that minimises Σⱼ Kᵢⱼ·wⱼ·(yⱼ − p(xⱼ))²."""
-    kernel = gaussian_kernel(len(x), span) * weights
-    distance = x - x[:, None]
-    basis = torch.stack([torch.ones_like(distance), distance, distance**2], 1)
-    weighted = basis * kernel[:, None]
+    """LOESS on the last axis: at each xᵢ, the parabola that minimises Σⱼ Kᵢⱼ·wⱼ·(yⱼ − p(xⱼ))²."""
+    kernel = gaussian_kernel(x.shape[-1], span) * weights[..., None, :]
+    distance = x[..., None, :] - x[..., None]
+    basis = torch.stack([torch.ones_like(distance), distance, distance**2], -2)
+    weighted = basis * kernel[..., None, :]
     ridge = RIDGE * torch.eye(3, dtype=torch.float64)
-    return torch.linalg.solve(weighted @ basis.mT + ridge, weighted @ y)[:, 0]
+    moments = weighted @ y[..., None, :, None]
+    return torch.linalg.solve(weighted @ basis.mT + ridge, moments)[..., 0, 0]
 
 
 def systematic_sample(weights: Tensor, count: int, u: Tensor) -> tuple[Tensor, Tensor]:

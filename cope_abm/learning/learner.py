@@ -46,20 +46,17 @@ class GradientLearner(PolicyBidder):
     def improve_report(self, batch: Batch) -> None:
         """A Newton step on the expected payoff, for each of many observations."""
         if not self.game.mechanism.verifies_work and batch.situations:
-            responding.improve_report(self, batch.situations, batch.step)
+            responding.improve_report(batch.responder, batch.situations, batch.step)
 
     def improve_effort(self, batch: Batch) -> None:
         """A Newton step on the expected payoff, for each of many contracts."""
         if not self.game.mechanism.verifies_work and batch.situations:
-            responding.improve_effort(self, batch.situations, batch.step)
+            responding.improve_effort(batch.responder, batch.situations, batch.step)
 
     def improve_acceptance(self, batch: Batch) -> None:
         """Lean toward the contracts that its own effort and report make better than declining."""
-        number, settings = batch.step.number, self.settings
-        if "critic" in self.stages and batch.situations:
-            accepting.improve_critic(self, batch.situations, batch.step)
-        if (number <= settings.warm_up or number % settings.accept_every == 0) and batch.situations:
-            accepting.improve_acceptance(self, batch.situations, batch.step)
+        if batch.situations:
+            accepting.learn_to_accept(self, batch.situations, batch.step)
 
     def improve_bid(self, batch: Batch) -> None:
         """For each type, compare a lower and a higher bid against the same rivals."""

@@ -1,6 +1,5 @@
 """The types, bids and contracts on which a step trains."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +10,7 @@ from cope_abm.learning.gradients import systematic_sample
 from cope_abm.learning.schedule import Step
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import Situations, situations_among
-from cope_abm.market.bidding_opponents import BiddingOpponents, draw_opponents
+from cope_abm.market.bidding_opponents import BiddingOpponents
 from cope_abm.market.draws import sobol, spread, strata, uniform
 
 FAR_RANGE = (1e-5, 0.997)  # of the bid range: half the far bids lie evenly in it, half in log-odds
@@ -25,43 +24,55 @@ class Batch:
         self.collocation_types = draw_collocation_types(agent, step.rng)
         self.many_markets, self.few_markets = draw_markets(agent, step)
 
-    @cached_property
+    @property
     def situations(self) -> Situations | None:
         """Contracts that bids near its own win, and some that far bids win. None if none wins."""
-        agent, rng = self.agent, self.step.rng
-        types, bids = self._explored_bids()
+        return self._drawn[0]
+
+    @property
+    def responder(self) -> PolicyBidder:
+        """Who answers those contracts."""
+        return self._drawn[1]
+
+    @cached_property
+    def _drawn(self) -> tuple[Situations | None, PolicyBidder]:
+        agent, types, bids = self._explored_bids()
         # Where the others matter, markets must be many, and as likely as they are in play.
         opponents = self.many_markets if agent.payoff.evaluator.needs_others else self.few_markets
-        offers = opponents.offers(bids)
+        offers = agent.offers(opponents, bids)
         weights = opponents.weights[:, None] if agent.payoff.evaluator.needs_others else 1.0
         chances = (weights * offers.hired.any(-1).double()).flatten().numpy()
         if not chances.any():
-            return None
-        count = agent.settings.sample_size(agent.settings.situations)
-        chosen = rng.choice(len(chances), count, p=chances / chances.sum())
+            return None, agent
+        count = agent.members * agent.settings.sample_size(agent.settings.situations)
+        chosen = self.step.rng.choice(len(chances), count, p=chances / chances.sum())
         market, row = (torch.from_numpy(index) for index in np.divmod(chosen, len(types)))
-        return situations_among(opponents, market, types[row], bids[row], offers[market, row])
+        won = situations_among(opponents, market, types[row], bids[row], offers[market, row])
+        return won, agent.at(row)
 
-    def _explored_bids(self) -> tuple[Tensor, Tensor]:
+    def _explored_bids(self) -> tuple[PolicyBidder, Tensor, Tensor]:
+        """Who bids, with which types and bids [rows, names]."""
         agent, settings, rng = self.agent, self.agent.settings, self.step.rng
-        rare = agent.scales.rare_types(uniform(rng, settings.rare_types, agent.people))
+        points, count = len(self.collocation_types), agent.members * settings.rare_types
+        rare = agent.scales.rare_types(uniform(rng, count, agent.people))
         types = torch.cat([self.collocation_types, rare])
+        rows = torch.cat([torch.arange(points), torch.arange(count) * points // max(count, 1)])
         if not agent.game.mechanism.takes_bids or "bid" in agent.own_rules:
-            return types, agent.placed_bids(types)
+            return agent.at(rows), types, agent.placed_bids(types)
         noise = self.step.at(settings.bid_width) * (2 * uniform(rng, *types.shape) - 1)
-        near = agent.scales.bid(agent.stages["bid"](agent.scales.bid_inputs(types)) + noise)
-        roaming = rng.permutation(len(self.collocation_types))[
-            : int(settings.far_share * len(self.collocation_types))
-        ]
-        far = draw_far_bids(agent, len(roaming), rng)
-        return torch.cat([types, self.collocation_types[roaming]]), torch.cat([near, far])
+        near = agent.at(rows).stages["bid"](agent.scales.bid_inputs(types)) + noise
+        roaming = torch.from_numpy(rng.permutation(points)[: int(settings.far_share * points)])
+        bids = torch.cat([agent.scales.bid(near), draw_far_bids(agent, len(roaming), rng)])
+        types = torch.cat([types, self.collocation_types[roaming]])
+        return agent.at(torch.cat([rows, roaming])), types, bids
 
 
 def draw_collocation_types(agent: PolicyBidder, rng: np.random.Generator) -> Tensor:
     """Types [points, names] at which the bid is trained. Each keeps its stratum."""
     count = agent.settings.anchors * min(agent.people, 2)
     if agent.people == 1:
-        return agent.scales.training_types(strata(rng, count)[:, None])
+        points = torch.cat([strata(rng, count) for _ in range(agent.members)])
+        return agent.scales.training_types(points[:, None])
     points = sobol(np.random.default_rng(0), count, agent.people)
     points = points + (uniform(rng, count, agent.people) - 0.5) / count**0.5
     return agent.scales.training_types(1 - (1 - points.abs()).abs())  # reflected into [0, 1]
@@ -79,13 +90,12 @@ def draw_markets(agent: PolicyBidder, step: Step) -> tuple[BiddingOpponents, Bid
         width = step.at(settings.bid_width)  # a team has more bids to try, in larger tables
         needed = max(needed, settings.jump_markets / width / agent.names**3)
     each = max(1, settings.sample_size(needed) // few)
-    many = draw_opponents(agent, few * each, step.rng)
+    many = agent.draw_opponents(few * each, step.rng)
     if each == 1:
         return many, many
     chosen, weights = systematic_sample(many.weights.view(few, each), 1, uniform(step.rng, few, 1))
     rows = each * torch.arange(few) + chosen[:, 0]
-    kept = {name: getattr(many, name)[rows] for name in ("types", "placed", "places")}
-    return many, replace(many, **kept, weights=weights)
+    return many, many.part(rows, weights)
 
 
 def draw_far_bids(agent: PolicyBidder, count: int, rng: np.random.Generator) -> Tensor:

@@ -1,5 +1,8 @@
 """An agent whose four decisions are policies."""
 
+from typing import Self
+
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -9,6 +12,7 @@ from cope_abm.learning.scales import Scales, typical_work
 from cope_abm.learning.settings import Settings
 from cope_abm.learning.trainable_policy import TrainablePolicy, section
 from cope_abm.market import Bidder
+from cope_abm.market.bidding_opponents import BiddingOpponents, draw_opponents
 from cope_abm.market.draws import sobol, uniform
 from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Contracts
@@ -28,6 +32,9 @@ class PolicyBidder(Bidder):
     """A subclass may bring its own. The `training` keys that a scenario sets override them."""
     own_rules: frozenset[str] = frozenset()
     """The decisions that a subclass takes by a rule of its own, in place of a policy."""
+
+    members = 1
+    """How many learners train in this one's batches. Only a `Cohort` has more than one."""
 
     def prepare(self) -> None:
         among_others = self.payoff.evaluator.needs_others
@@ -64,6 +71,17 @@ class PolicyBidder(Bidder):
         )
         if agreeing and self.settings.start == "near-truthful":
             self._imitate(policy, EXAMPLE_SPREAD * examples, examples.new_ones(EXAMPLES))
+
+    def at(self, rows: Tensor) -> Self:
+        """Who plays these `rows` of a batch. In a `Cohort`, each row belongs to one member."""
+        return self
+
+    def offers(self, opponents: BiddingOpponents, bids: Tensor) -> Contracts:
+        """The contracts [markets, ..., rows, names] that `bids` [..., rows, names] get."""
+        return opponents.offers(bids)
+
+    def draw_opponents(self, markets: int, rng: np.random.Generator) -> BiddingOpponents:
+        return draw_opponents(self, markets, rng)
 
     def act(self, decision: str, inputs: Tensor) -> Tensor:
         return self.stages[decision](inputs)

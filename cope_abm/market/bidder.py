@@ -35,6 +35,7 @@ class Group:
     shared: bool = True
     policies: Mapping[str, PolicyFactory] = field(default_factory=dict)
     training: Mapping[str, Any] = field(default_factory=dict)  # the scenario's `training` keys
+    bundled: bool = False  # whether `kind` is one of the project's own agents
 
 
 class Bidder(mesa.Agent):

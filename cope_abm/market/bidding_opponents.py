@@ -1,8 +1,9 @@
 """An agent's opponents before the contracts are out: their types and their bids."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import torch
@@ -77,6 +78,11 @@ class BiddingOpponents:
             efforts[:, columns] = leader.exerted_effort(*own)
         play = types, contracts, accepted, efforts * accepted
         return ContractedOpponents(self.teams, *play, self.order[markets])
+
+    def part(self, markets: Tensor, weights: Tensor) -> Self:
+        """Some of the `markets`, which stand for all with these `weights`."""
+        kept = {name: getattr(self, name)[markets] for name in ("types", "placed", "places")}
+        return replace(self, **kept, weights=weights)
 
     def mean(self, values: Tensor) -> Tensor:
         """The expectation over the first axis."""

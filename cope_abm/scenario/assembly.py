@@ -113,6 +113,7 @@ def make_group(spec: Spec, entry: Population, economy: Economy, name: str, count
         shared=spec.training.shared if entry.shared is None else entry.shared,
         policies={key: partial(catalog.build, "policy", part) for key, part in policies.items()},
         training=spec.training.data(),
+        bundled=entry.agent["name"] in catalog.names("agent"),
     )
 
 
