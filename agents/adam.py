@@ -102,7 +102,10 @@ class Adam(Bidder):
         return state
 
     def restore(self, state: dict[str, Tensor]) -> None:
-        self.nets.load_state_dict({name: x for name, x in state.items() if ":" not in name})
+        try:
+            self.nets.load_state_dict({name: x for name, x in state.items() if ":" not in name})
+        except RuntimeError as error:  # names or shapes differ
+            raise InputError(str(error)) from error
         for name, parameter in self.nets.named_parameters():
             moments = {key: x for key, x in state.items() if key.startswith(f"{name}:")}
             self.optimiser.state[parameter] = {

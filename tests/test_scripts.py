@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from support import REFERENCE, ROOT, slow
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from cope_abm import InputError, Study, load_run
 
@@ -18,7 +19,15 @@ TRENDS = {
     "unlike_groups": ({"level": [0.25]}, ["population", 0, "types", "high"], 0.75),
     "deviator_share": ({"count": [1]}, ["population", 1, "count"], 1),
 }
-STORIES = {"demo", "ironing", "no_ground_truth", "real_crowd", "reproduce_paper", "ties"}
+STORIES = {
+    "demo",
+    "ironing",
+    "no_ground_truth",
+    "ppo_deviator",
+    "real_crowd",
+    "reproduce_paper",
+    "ties",
+}
 
 
 def load(name):
@@ -70,6 +79,23 @@ def test_ironing_repairs_the_bell_curve():
     table = pd.read_csv("runs/ironing/ironing.csv")
     assert list(table["verdict"]) == ["manipulable", "no-gain-found"]
     assert Path("runs/ironing/ironing.png").exists()
+
+
+def test_ppo_trains_with_curves_and_a_report():
+    load("ppo_deviator")["main"]([small()], updates=1)
+    (row,) = pd.read_csv("runs/ppo-deviator/gains.csv").itertuples()
+    assert (row.confirmed, row.audit_verdict) == (False, "no-gain-found")
+    curves = EventAccumulator("runs/ppo-deviator/0-small").Reload()
+    assert curves.Scalars("payoff/gain_over_truthful")[-1].value < 0
+    assert "no confirmed gain" in Path("runs/ppo-deviator/report.html").read_text()
+
+
+@pytest.mark.slow
+def test_ppo_finds_the_exploit_and_none_under_cope():
+    load("ppo_deviator")["main"]()
+    table = pd.read_csv("runs/ppo-deviator/gains.csv", index_col="scenario")
+    assert table["confirmed"].to_dict() == {"cope": False, "cope-printed": True}
+    assert table.at["cope-printed", "gain_low"] >= 1.18162 / 2
 
 
 @pytest.mark.slow

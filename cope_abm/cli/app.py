@@ -65,15 +65,15 @@ def opened(source: str | None, sets: list[str] | None) -> Iterator["Scenario"]:
     pairs = [key_and_value("--set", text) for text in sets or []]
     settings = {key: parse_value(text) for key, text in pairs}
     check_keys(source, settings)  # before the seconds that importing PyTorch takes
-    _import_libraries()
+    import_libraries("cope_abm.api.scenario")
     from cope_abm import Scenario
 
     with redirect_stdout(sys.stderr):
         yield Scenario(source, **settings)
 
 
-def _import_libraries() -> None:
-    """Plain imports would make an audit of COPE take 8 s instead of 5.
+def import_libraries(module: str) -> None:
+    """Import `module` quickly: plain imports would make an audit of COPE take 8 s instead of 5.
 
     Half of that goes to the garbage collector, which scans the libraries' objects again and again
     although they live to the end. The other half goes to Mesa's logger, whose import searches all
@@ -81,7 +81,7 @@ def _import_libraries() -> None:
     """
     gc.disable()
     import_module("mesa")
-    import_module("cope_abm.api.scenario")
+    import_module(module)
     gc.freeze()
     gc.enable()
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy.numerics import INSIDE, score_of
-from cope_abm.errors import InputError, blaming, require
+from cope_abm.errors import InputError, InternalError, blamed, require
 from cope_abm.market import Bidder
 from cope_abm.market.bidding_opponents import draw_opponents
 from cope_abm.market.contracted_opponents import ContractedOpponents
@@ -70,7 +70,6 @@ class PayoffEvaluator:
             self._opponents = draw_opponents(agent, markets, rng, tails=False)
         self._worlds = _Worlds.draw(agent, observations, markets, rng)
 
-    @blaming("PayoffEvaluator")
     def __call__(
         self,
         bids: Tensor | None = None,
@@ -87,6 +86,8 @@ class PayoffEvaluator:
         the drawn types. Whatever broadcasts to its shape will do for a bid, a type or a decision.
         """
         agent, law = self._agent, self._game.bid_range
+        for name, rule in {"effort": effort, "report": report, "accept": accept}.items():
+            require(rule is None or callable(rule), f"{name} must be a function, as in a Bidder")
         types = self.types if types is None else _decision(types, "the type", self.types, low=0)
         rules = (
             accept or agent.acceptance,
@@ -121,14 +122,16 @@ class PayoffEvaluator:
         if game.mechanism.verifies_work:
             effort_rule, report = agent.exerted_effort, agent.sent_report
 
-        effort = _decision(effort_rule(types, contracts), "the effort", types, low=0)
+        effort = _decision(_ask(effort_rule, types, contracts), "the effort", types, low=0)
         seen = game.observe(self._worlds.x, effort, self._worlds.own_noise)
         known = types.expand_as(seen), contracts.map(lambda term: term.expand_as(seen))
-        reports = _decision(report(*known, effort.expand_as(seen), seen), "the report", known[0])
+        reports = _decision(
+            _ask(report, *known, effort.expand_as(seen), seen), "the report", known[0]
+        )
         posterior = self._worlds.after(effort, seen, others)
         accepting = payoff.value(posterior, contracts, game.economy.cost(effort, types), reports)
 
-        chance = _decision(accept(types, contracts), "the chance of accepting", types, 0, 1)
+        chance = _decision(_ask(accept, types, contracts), "the chance of accepting", types, 0, 1)
         earned = chance * accepting.mean(0) + (1 - chance) * payoff.declining
         return earned.where(contracts.hired, 0.0)
 
@@ -168,6 +171,15 @@ class _Worlds:
         with torch.no_grad():
             theirs = others.reports(self.x[None], self.their_noise[None])
         return PosteriorNodes(effort, seen, truth, certain, self.seed, others, theirs)
+
+
+def _ask(rule: Callable[..., Tensor], *known: Tensor | Contracts) -> Tensor:
+    try:
+        return rule(*known)
+    except (InputError, InternalError):
+        raise
+    except Exception as error:
+        raise blamed(error, f"the rule {getattr(rule, '__name__', rule)}", rule) from error
 
 
 def _decision(

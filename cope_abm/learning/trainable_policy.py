@@ -41,7 +41,8 @@ class TrainablePolicy:
         size = sum(parameter.numel() for parameter in self.parameters.values())
         require(
             0 < size <= MOST_PARAMETERS,
-            f"{name} has {size} parameters; a policy takes 1 to {MOST_PARAMETERS}",
+            f"{name} has {size} parameters; a policy takes 1 to {MOST_PARAMETERS}. "
+            "The agent 'adam' trains networks of any size",
         )
         self.curvature = torch.zeros(size, size, dtype=torch.float64)
         self.mean_step = torch.zeros(size, dtype=torch.float64)

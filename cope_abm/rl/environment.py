@@ -10,7 +10,7 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from cope_abm.errors import blaming
+from cope_abm.errors import blaming, require
 from cope_abm.rl.encoding import ACTIONS, LARGEST_OBSERVATION, OBSERVATIONS
 from cope_abm.rl.episodes import Episodes
 from cope_abm.rl.gain import BatchPolicy, measure_gain
@@ -70,6 +70,7 @@ class VectorMarketEnv(_OneAgent, VectorEnv):
     def reset(
         self, *, seed: int | None = None, options: Info | None = None
     ) -> tuple[np.ndarray, Info]:
+        require("reset_mask" not in (options or {}), "parallel markets are only reset together")
         super().reset(seed=seed)
         self._ended = False
         return self._episodes.begin(self.num_envs, self.np_random), {}

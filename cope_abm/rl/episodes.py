@@ -45,12 +45,17 @@ class Episodes:
     """
 
     def __init__(self, market: Market, group: str | None) -> None:
-        self.market, self.agent = market, _seat_in(market, group)
-        self.encoding = Encoding(market.game.mechanism.economy, self.agent.group.types)
-        self.remote = Remote(market, self.agent.group)
-        self.remote.encoding = self.encoding
-        self._truthful = Bidder(market, self.agent.group)
-        self.stage = len(STAGES)
+        seat = _seat_in(market, group)
+        self.market, self.stage = market, len(STAGES)
+        self.encoding = Encoding(market.game.mechanism.economy, seat.group.types)
+        remote, truthful = Remote(market, seat.group), Bidder(market, seat.group)
+        remote.encoding = self.encoding
+        # A market is pickled with its own copies of its agents, so they are looked up in it.
+        self._places = [list(market.agents).index(agent) for agent in (seat, remote, truthful)]
+
+    @property
+    def agent(self) -> Bidder:
+        return list(self.market.agents)[self._places[0]]
 
     @property
     def over(self) -> bool:
@@ -70,7 +75,8 @@ class Episodes:
         require(not self.over, "no episode is under way: call reset() first")
         agent, market, draws = self.agent, self.market, self._draws
         with reproducible(draws.seed + self.stage):
-            agent.leader, self.remote.actions = self.remote, _checked(actions, len(draws.x))
+            agent.leader = remote = list(market.agents)[self._places[1]]
+            remote.actions = _checked(actions, len(draws.x))
             rewards = np.zeros(len(draws.x))
             if STAGES[self.stage] == "bid":
                 market.hire(draws)
@@ -89,7 +95,7 @@ class Episodes:
     def play_truthfully(self) -> None:
         """Play the last markets again, with truthful play in the seat."""
         market, draws = self.market, self._draws
-        self.agent.leader, self.stage = self._truthful, len(STAGES)
+        self.agent.leader, self.stage = list(market.agents)[self._places[2]], len(STAGES)
         for stage, play in enumerate([market.hire, market.observe, market.settle]):
             with reproducible(draws.seed + stage):
                 play(draws)
@@ -107,7 +113,7 @@ def _seat_in(market: Market, group: str | None) -> Bidder:
     require(group in (None, *names), f"there is no group '{group}'. {suggest(str(group), names)}")
     seats = [a for a in market.bidders if a.names == 1 and group in (None, a.group.name)]
     require(seats, "the environment's agent takes the place of a single agent, and not of a team")
-    return seats[0]
+    return [agent for agent in seats if agent.group is seats[0].group][-1]  # the first may lead
 
 
 def _checked(actions: Any, markets: int) -> Tensor:

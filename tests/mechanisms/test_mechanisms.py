@@ -52,7 +52,35 @@ def test_a_cost_without_closed_form_matches_scipy():
     rent = integrate.quad(type_slope, 0.1, 1, limit=400, epsabs=1e-10)[0]
     effort, fee, *_ = contracts_of([0.1, 0.12, 0.9], cost=lambda q, t: t * (q + q**2 / 2))
     assert effort == pytest.approx(efforts([0.1, 0.12, 0.9]), abs=1e-8)
-    assert fee[0] == pytest.approx(0.1 * type_slope(0.1) + rent, abs=1e-4)
+    assert fee[0] == pytest.approx(0.1 * type_slope(0.1) + rent, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("power", "types", "rate"),
+    [(2, "uniform", lambda b: b), (1, {"name": "beta", "a": 2, "b": 1}, lambda b: b / 2)],
+    ids=["curved in the type", "other law"],
+)
+def test_a_rent_that_takes_an_integral_matches_scipy(power, types, rate):
+    # C = θᵏ·(q + q²/2), so the virtual cost is γ = bᵏ + k·bᵏ⁻¹·F/f.
+    def efforts(bids):
+        gamma = bids**power + power * bids ** (power - 1) * rate(bids)
+
+        def supply(total):
+            return np.maximum((1 + total) ** -2 / gamma - 1, 0)
+
+        return supply(optimize.brentq(lambda total: supply(total).sum() - total, 0, 100))
+
+    def work(bid):
+        q = efforts(np.array([bid, 0.9, 0.22, 0.25]))[0]
+        return q + q**2 / 2
+
+    rent = integrate.quad(lambda b: power * b ** (power - 1) * work(b), 0.2, 1, limit=400)[0]
+    game = game_of(agents=4, types=types, cost=lambda q, t: t**power * (q + q**2 / 2))
+    direct = game.contracts(tensor([[0.2, 0.9, 0.22, 0.25]]))
+    offered = game.offers(tensor([[0.2], [0.8]]), tensor([[0.9, 0.22, 0.25]]), torch.tensor([[0]]))
+    assert direct.effort[0].numpy() == pytest.approx(efforts(np.array([0.2, 0.9, 0.22, 0.25])))
+    assert float(direct.fee[0, 0]) == pytest.approx(0.2**power * work(0.2) + rent, abs=2e-4)
+    assert offered.fee.flatten().tolist() == pytest.approx([float(direct.fee[0, 0]), 0])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,154 @@
+"""Stable-Baselines3's PPO as a deviator among truthful agents. It needs the extra `rl`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+import torch
+from typer import Option
+
+from cope_abm import Scenario, Study, script
+
+try:
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.logger import configure
+    from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+except ModuleNotFoundError:
+    print(
+        'error: PPO needs the extra `rl`: run pip install ".[rl]" in the checkout', file=sys.stderr
+    )
+    sys.exit(2)
+
+MARKETS = 512  # played in parallel
+STAGES = 3  # of an episode: the bid, the answer to the contract, and the report
+EPISODES = 4  # in each market, between two updates
+CURVE_MARKETS, CURVE_POINTS = 8192, 20
+NOTE = (
+    "`gain` is what PPO's mean action earns over truthful play on fresh markets, and `gain_low` to "
+    "`gain_high` is its confidence interval. It is `confirmed` if all of that lies above the "
+    "audit's `tolerance`. `audit_gain` is the mean gain of the best deviation that the audit finds."
+)
+
+
+def main(
+    scenario: Annotated[
+        list[str] | None, Option(help="Repeatable. Default: cope and cope-printed.")
+    ] = None,
+    updates: Annotated[int, Option(min=1, help="Each follows 2,048 episodes.")] = 150,
+    seed: int = 0,
+    out: Annotated[Path | None, Option(help="The output folder. Default: under runs/.")] = None,
+) -> None:
+    """Train PPO in each scenario, and compare its gain with the audit's."""
+    cases = [Scenario(name, seed=seed) for name in scenario or ["cope", "cope-printed"]]
+    study = Study("ppo-deviator", out)
+    jobs = [(case, updates, study.folder / f"{n}-{case.name}") for n, case in enumerate(cases)]
+    rows, curves = zip(*study.map(measure, jobs), strict=True)
+
+    table = pd.DataFrame(rows)
+    study.save_table("gains", table, NOTE)
+    with study.figure("learning", caption="PPO's gain over truthful play as it trains.") as figure:
+        axes = figure.subplots(1, len(rows), squeeze=False)[0]
+        for ax, row, curve in zip(axes, rows, curves, strict=True):
+            ax.plot(curve, "o-", label="PPO")
+            ax.axhline(row["audit_gain"], color="black", linestyle="--", label="the audit")
+            ax.set(title=row["scenario"], xlabel="episodes", ylabel="gain over truthful play")
+            ax.legend()
+    verdict = " ".join(map(finding, rows))
+    study.conclude(verdict)
+    print(table.to_string(index=False, float_format="{:.3g}".format))
+    print(f"\n{verdict}\n\nReport: {study.folder / 'report.html'}")
+    print(f"Curves: tensorboard --logdir {study.folder}")
+
+
+def measure(scenario: Scenario, updates: int, folder: Path) -> tuple[dict[str, Any], pd.Series]:
+    """Train PPO, with its curves in `folder`. Returns a row of the table, and its gains."""
+    torch.set_num_threads(1)  # the networks are too small for more
+    seed, environment = scenario.settings["seed"], scenario.environment(MARKETS)
+    model = PPO(
+        "MlpPolicy",
+        VecMonitor(ParallelMarkets(environment)),
+        n_steps=STAGES * EPISODES,
+        batch_size=STAGES * EPISODES * MARKETS // 8,
+        n_epochs=4,
+        learning_rate=1e-3,
+        gamma=1.0,  # the reward comes at the end, and all stages count alike
+        gae_lambda=1.0,
+        policy_kwargs={"log_std_init": -1.0},
+        seed=seed,
+        device="cpu",
+    )
+    model.set_logger(configure(str(folder), ["tensorboard"]))
+
+    def policy(observations: np.ndarray) -> np.ndarray:
+        return model.predict(observations, deterministic=True)[0]
+
+    curve = {}
+    for part in np.array_split(range(updates), min(updates, CURVE_POINTS)):
+        model.learn(len(part) * STAGES * EPISODES * MARKETS, reset_num_timesteps=False)
+        gain = environment.gain(policy, CURVE_MARKETS, seed + 1)["gain"]
+        curve[model.num_timesteps // STAGES] = gain
+        model.logger.record("payoff/gain_over_truthful", gain)
+        model.logger.dump(model.num_timesteps)
+    model.logger.close()
+
+    found, audit = environment.gain(policy, seed=seed), scenario.audit()
+    row = {
+        "scenario": scenario.name,
+        **found[["gain", "gain_low", "gain_high"]],
+        "confirmed": bool(found["gain_low"] > audit.tolerance),
+        "tolerance": audit.tolerance,
+        "audit_gain": audit.regret.mean,
+        "audit_verdict": audit.verdict,
+    }
+    return row, pd.Series(curve)
+
+
+def finding(row: dict[str, Any]) -> str:
+    audit = f"the audit says {row['audit_verdict']}"
+    if row["audit_verdict"] == "manipulable":
+        audit = f"the audit finds {row['audit_gain']:.3g}"
+    ppo = f"gains {row['gain']:.3g}" if row["confirmed"] else "has no confirmed gain"
+    return f"Under {row['scenario']} PPO {ppo}, and {audit}."
+
+
+class ParallelMarkets(VecEnv):
+    """A Gymnasium vector environment in Stable-Baselines3's form, with rewards of a usual size."""
+
+    def __init__(self, environment: Any) -> None:
+        self.environment = environment
+        spaces = environment.single_observation_space, environment.single_action_space
+        super().__init__(environment.num_envs, *spaces)
+
+    def reset(self) -> np.ndarray:
+        observations, _ = self.environment.reset(seed=self._seeds[0])
+        self._reset_seeds()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self.actions = actions
+
+    def step_wait(self) -> Any:
+        observations, rewards, ended, _, _ = self.environment.step(self.actions)
+        if ended.all():  # a `VecEnv` resets in the step that ends an episode
+            observations = self.reset()
+        return observations, rewards / self.environment.money_unit, ended, [{} for _ in ended]
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self.environment, attr_name)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False] * self.num_envs
+
+    def unsupported(self, *_: Any, **__: Any) -> Any:
+        raise NotImplementedError("the parallel markets are no separate environments")
+
+    set_attr = env_method = unsupported
+
+    def close(self) -> None:
+        self.environment.close()
+
+
+if __name__ == "__main__":
+    script(main)

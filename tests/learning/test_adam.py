@@ -1,0 +1,71 @@
+"""The textbook learner, as a second witness for the headline and with the same controls."""
+
+from pathlib import Path
+
+import pytest
+from support import assert_best_responses_to_homogeneous, assert_truthful
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from cope_abm import InputError, Scenario, load_run
+from cope_abm.experiments.runs.watch import Watcher
+
+ADAM = [{"agent": "adam"}]
+BRIEF = {"training": {"steps": 3, "attempts": 1}, "audit": {"effort": 0.1}}
+
+
+def test_it_takes_large_networks_logs_and_resumes_exactly(monkeypatch):
+    large = [{"agent": {"name": "adam", "width": 128, "markets": 32}}]
+    scenario = Scenario(agents=2, population=large, evaluation={"trials": 1024}, **BRIEF)
+    whole, measure = scenario.run("whole"), Watcher.measure
+
+    def interrupted(watcher):
+        measure(watcher)
+        if watcher.history.step >= 10:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(Watcher, "measure", interrupted)
+        scenario.run("broken")
+    assert scenario.run("broken", resume=True).markets.equals(whole.markets)
+    assert EventAccumulator("broken").Reload().Scalars("error/bid")[-1].step == 24
+    nets = load_run("broken").market().leaders[0].nets
+    assert sum(weights.numel() for weights in nets["report"].parameters()) > 128 * 128
+
+
+def test_a_checkpoint_of_other_networks_is_refused():
+    narrow, wide = (
+        Scenario(population=[{"agent": {"name": "adam", "width": width}}]).market().leaders[0]
+        for width in (8, 16)
+    )
+    with pytest.raises(InputError, match="size mismatch"):
+        wide.restore(narrow.state())
+
+
+def test_bad_keys_are_refused():
+    with pytest.raises(InputError, match="must be above 0"):
+        Scenario(population=[{"agent": {"name": "adam", "depth": 0}}]).market()
+
+
+@pytest.mark.slow
+def test_its_start_is_never_called_near_truthful():
+    run = Scenario(population=ADAM, **BRIEF, **{"training.start": "near-truthful"}).run()
+    assert run.summary["start"] == "random"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(5))
+def test_it_ends_truthful_under_cope(seed):
+    assert_truthful(Scenario(population=ADAM, seed=seed, training={"attempts": 1}).run().summary)
+
+
+@pytest.mark.slow
+def test_it_does_not_under_the_homogeneous_rule():
+    assert_best_responses_to_homogeneous(Scenario("homogeneous", population=ADAM).run(), power=2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "regret"), [("face-value", 0.01382), ("cope-printed", 1.18162)])
+def test_it_finds_the_exploit(name, regret):
+    result = Scenario(name).stress("adam")
+    assert result.table.at["adam", "gain"] >= 0.95 * regret
+    assert list(Path(result.folder, "adam").glob("events.*"))
