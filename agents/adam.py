@@ -8,6 +8,7 @@ from cope_abm import Bidder, Contracts, Group, InputError, Market, PayoffEvaluat
 
 TREMBLE = 0.03  # the least chance of accepting in training, so that work goes on being learned
 WARM_UP = 0.1  # the share of training on random bids, or clumsy work would teach it to stay out
+BETAS = (0.9, 0.99)  # a short memory of the gradient's size, which falls by orders of magnitude
 EDGE = 1e-6  # keeps logarithms finite
 
 
@@ -34,14 +35,13 @@ class Adam(Bidder):
     def prepare(self) -> None:
         inputs = {"bid": 1, "accept": 5, "effort": 5, "report": 7}
         self.nets = nn.ModuleDict({name: self.network(size) for name, size in inputs.items()})
-        self.optimiser = torch.optim.Adam(
-            self.nets.parameters(), self.rate, (0.9, 0.99), fused=True
-        )
+        self.optimiser = torch.optim.Adam(self.nets.parameters(), self.rate, BETAS, fused=True)
         self.scheduler = torch.optim.lr_scheduler.CosineAnnealingWarmRestarts(self.optimiser, 1)
 
         # Inputs and actions are measured in the economy's own units.
         self.economy = self.game.mechanism.economy
-        self.effort_unit = self.economy.typical_effort
+        self.type_unit, self.effort_unit = self.economy.median_type, self.economy.typical_effort
+        self.penalty_unit = self.economy.penalty_for(self.effort_unit)
         self.money_unit = self.economy.highest_cost(self.effort_unit)
 
     def network(self, inputs: int) -> nn.Sequential:
@@ -81,14 +81,13 @@ class Adam(Bidder):
         signal = self.signal
         work = (effort / self.effort_unit + EDGE).log() / 2
         news = (observation - signal.mean) / signal.observation_sd(effort + EDGE * self.effort_unit)
-        return signal.mean + signal.sd * self.act(
-            "report", *self.offer(types, contracts), work, news
-        )
+        action = self.act("report", *self.offer(types, contracts), work, news)
+        return signal.mean + signal.sd * action
 
     def offer(self, types: Tensor, contracts: Contracts) -> list[Tensor]:
         """What the agent knows once it has its contract, on scales that suit a network."""
-        sizes = [types / self.economy.median_type, contracts.effort / self.effort_unit]
-        sizes.append(contracts.penalty / self.economy.penalty_for(self.effort_unit))
+        sizes = [types / self.type_unit, contracts.effort / self.effort_unit]
+        sizes.append(contracts.penalty / self.penalty_unit)
         money = [(term / self.money_unit).asinh() for term in (contracts.fee, contracts.bonus)]
         return [(size + EDGE).log() / 2 for size in sizes] + money
 
@@ -107,7 +106,5 @@ class Adam(Bidder):
         except RuntimeError as error:  # names or shapes differ
             raise InputError(str(error)) from error
         for name, parameter in self.nets.named_parameters():
-            moments = {key: x for key, x in state.items() if key.startswith(f"{name}:")}
-            self.optimiser.state[parameter] = {
-                k.split(":")[1]: x.clone() for k, x in moments.items()
-            }
+            keys = [key for key in state if key.startswith(f"{name}:")]
+            self.optimiser.state[parameter] = {k.split(":")[1]: state[k].clone() for k in keys}

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from cope_abm import Contracts, GradientLearner, InputError, Market, Mechanism, Scenario, script
 from cope_abm.experiments.deviators.gain import compare
-from cope_abm.experiments.training import train
+from cope_abm.experiments.training import attempt_length, train
 from cope_abm.learning.bidding import global_search_step
 from cope_abm.learning.sampling import Batch
 from cope_abm.learning.schedule import Step
@@ -27,7 +27,9 @@ from cope_abm.runtime.generators import stream
 from cope_abm.scenario.training_keys import Training
 
 Changes = dict[str, Any]
-"""Other values for some of the learner's `Settings`."""
+"""Other values for some of the learner's `Settings`, or `ADAM` for that learner in its place."""
+ADAM: Changes = {"agent": "adam"}
+OWN_STEPS = ("settling", "needless leaps")  # cases that look inside the default learner
 
 WITHOUT: dict[str, Changes] = {
     "nothing": {},
@@ -60,14 +62,17 @@ CHEAP_TAIL: dict[str, Any] = {
 
 def trained(changes: Changes, *base: str, alone: bool = False, **keys: Any) -> Market:
     """A market after one attempt at training. `alone` seats one learner among truthful agents."""
-    own = {"settings": replace(GradientLearner.settings, **changes)}
-    population: list[dict[str, Any]] = [{"agent": type("Changed", (GradientLearner,), own)}]
+    population = [ADAM]
+    if changes is not ADAM:
+        own = {"settings": replace(GradientLearner.settings, **changes)}
+        population = [{"agent": type("Changed", (GradientLearner,), own)}]
     if alone:
         population = [{**population[0], "count": 1}, {"agent": "truthful"}]
     training = {key: value for key, value in changes.items() if key in Training.model_fields}
     scenario = Scenario(*base, population=population, training=training, **keys)
     market = scenario.market()
-    train(market, keys.get("seed", 0), Training().steps, History(), lambda: None, "Training")
+    length = attempt_length(market, Training().steps)
+    train(market, keys.get("seed", 0), length, History(), lambda: None, "Training")
     return market
 
 
@@ -89,7 +94,7 @@ def rare_efforts(changes: Changes) -> float:
     market = trained(changes, cost="linear")
     types = torch.tensor([[1e-7], [1e-6], [1e-5]], dtype=torch.float64)
     contracts = market.game.contracts(torch.cat([types, types.new_full((3, 4), 0.5)], 1))[:, :1]
-    effort = market.leaders[0].effort(types, contracts)
+    effort = market.leaders[0].exerted_effort(types, contracts)
     return float((effort / contracts.effort - 1).abs().max()) / 0.05
 
 
@@ -99,7 +104,7 @@ def far_efforts(changes: Changes) -> float:
     types = torch.tensor([[0.8], [0.01]], dtype=torch.float64)
     bids = torch.cat([types.flip(0), types.new_full((2, 4), 0.5)], 1)
     contracts = market.game.contracts(bids)[:, :1]
-    efforts = market.leaders[0].effort(types, contracts)[:, 0].tolist()
+    efforts = market.leaders[0].exerted_effort(types, contracts)[:, 0].tolist()
     ratios = (contracts.penalty / types)[:, 0].tolist()  # the best effort solves q·(1 + q)² = K/θ
     best = [optimize.brentq(lambda q, k=k: q * (1 + q) ** 2 - k, 0, 100) for k in ratios]
     return max(abs(effort / wanted - 1) for effort, wanted in zip(efforts, best, strict=True)) / 0.1
@@ -108,7 +113,7 @@ def far_efforts(changes: Changes) -> float:
 def first_price(changes: Changes, agents: int) -> float:
     """The RMS distance from b = θ + (1 − θ)/N, which must be within 0.002."""
     types = torch.linspace(0, 1, 201, dtype=torch.float64)[:, None]
-    bids = trained(changes, "first-price", agents=agents).leaders[0].bid(types)
+    bids = trained(changes, "first-price", agents=agents).leaders[0].placed_bids(types)
     return float((bids - types - (1 - types) / agents).square().mean().sqrt()) / 0.002
 
 
@@ -164,7 +169,7 @@ def bullseye(changes: Changes) -> float:
             lambda q, t=theta: stats.norm.pdf(0.1 * (1 + q) ** 0.5) / (1 + q) ** 0.5 - t, 0, 100
         )
         own = torch.tensor([[theta]], dtype=torch.float64)
-        effort = market.leaders[0].effort(own, market.game.contracts(own))
+        effort = market.leaders[0].exerted_effort(own, market.game.contracts(own))
         misses.append(abs(float(effort) / best - 1) / 0.1)
     return max(misses)
 
@@ -189,15 +194,23 @@ CASES: dict[str, Callable[[Changes], float]] = {
 }
 
 
-def main(only: list[str] | None = None) -> None:
-    """--only names a safeguard, and may be repeated."""
+def main(only: list[str] | None = None, adam: bool = False) -> None:
+    """--only names a safeguard, and may be repeated. --adam tries that learner instead."""
     if unknown := set(only or []) - set(WITHOUT):
         raise InputError(f"unknown safeguard '{unknown.pop()}'. Known: {', '.join(WITHOUT)}.")
+    if adam:
+        print("| Case | adam |\n| --- | --- |")
+        for name in (name for name in CASES if name not in OWN_STEPS):
+            print(f"| {name} | {cell(CASES[name](ADAM))} |", flush=True)
+        return
     print(f"| Without | {' | '.join(CASES)} |\n|{' --- |' * (1 + len(CASES))}")
     for name in only or WITHOUT:
-        figures = [case(WITHOUT[name]) for case in CASES.values()]
-        cells = [f"{x:.2f}" if x <= 1 else f"**{x:.1f}**" for x in figures]
+        cells = [cell(case(WITHOUT[name])) for case in CASES.values()]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+def cell(figure: float) -> str:
+    return f"{figure:.2f}" if figure <= 1 else f"**{figure:.1f}**"
 
 
 if __name__ == "__main__":

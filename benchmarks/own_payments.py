@@ -24,3 +24,25 @@ class CopeByHand(Cope):
 
     def payment(self, contracts: Contracts, reports: Tensor, truth: Tensor) -> Tensor:
         return contracts.fee + contracts.bonus - contracts.penalty * (reports - truth) ** 2
+
+
+class TopThree(Mechanism):
+    """A contest in which each of the three closest reports takes a prize."""
+
+    takes_bids = False
+
+    def contracts(self, bids: Tensor) -> Contracts:
+        ones = torch.ones_like(bids)
+        return Contracts(ones, 0 * ones, 0 * ones, ones)
+
+    def payments(
+        self,
+        contracts: Contracts,
+        accepted: Tensor,
+        reports: Tensor,
+        truth: Tensor,
+        verified: Tensor,
+    ) -> Tensor:
+        distance = (reports - truth[:, None]).abs().where(accepted, torch.inf)
+        closest = distance.topk(3, largest=False).indices
+        return contracts.bonus * torch.zeros_like(distance).scatter(1, closest, 1.0)

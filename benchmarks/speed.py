@@ -11,7 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
@@ -27,6 +27,7 @@ from cope_abm.output.checkpoint import History
 ROOT = Path(__file__).resolve().parents[1]
 RELEASES = {"0.1.0": "6acb342", "0.2.0": "b114c61"}  # their commits
 OWN = ROOT / "benchmarks/own_payments.py"
+OWN_COSTS = ROOT / "benchmarks/own_costs.py"
 COSTS = ("linear", "quadratic")
 GB = 1024.0
 Row = tuple[str, str, str, bool]  # work, measured, target, whether it is met
@@ -35,7 +36,8 @@ LAUNCHER = """
 import resource, subprocess, sys, time
 started = time.perf_counter()
 code = subprocess.call(sys.argv[1:])
-print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - started, used.ru_utime + used.ru_stime, used.ru_maxrss)
 sys.exit(code)
 """
 
@@ -43,6 +45,7 @@ sys.exit(code)
 @dataclass(frozen=True)
 class Measured:
     seconds: float
+    cpu_seconds: float  # of all its processes
     megabytes: float  # the peak of the largest process
     output: str
 
@@ -85,8 +88,9 @@ class Code:
         *output, usage = done.stdout.splitlines()
         if done.returncode != exits:
             raise InputError(f"{' '.join(arguments)} failed:\n{done.stderr}")
-        seconds, peak = map(float, usage.split())
-        return Measured(seconds, peak / GB ** (1 + (sys.platform == "darwin")), "\n".join(output))
+        seconds, cpu_seconds, peak = map(float, usage.split())
+        megabytes = peak / GB ** (1 + (sys.platform == "darwin"))
+        return Measured(seconds, cpu_seconds, megabytes, "\n".join(output))
 
 
 @cache
@@ -100,8 +104,10 @@ def release_tree(release: str) -> tempfile.TemporaryDirectory[str]:
     return folder
 
 
-def faster(work: str, before: float, now: float, target: float, right: bool = True) -> Row:
-    measured = f"{now:.1f} s against {before:.1f} s in 0.1.0: {before / now:.1f} × as fast"
+def faster(
+    work: str, before: float, now: float, target: float, right: bool = True, release: str = "0.1.0"
+) -> Row:
+    measured = f"{now:.1f} s against {before:.1f} s in {release}: {before / now:.1f} × as fast"
     measured += "" if right else ", but with a wrong result"
     return work, measured, f"≥ {target:g} ×", right and before >= target * now
 
@@ -137,6 +143,33 @@ def checks(now: Code) -> Iterator[Row]:
         old, new = (code.command(task, "cope", cost=cost).seconds for code in both)
         measured = f"{new:.1f} s against {old:.1f} s in 0.2.0: {new / old:.2f} × as long"
         yield f"`{task}` of COPE, {cost}", measured, "≤ 1.3 ×", new <= 1.3 * old
+
+
+def corners(now: Code) -> Iterator[Row]:
+    """What users write themselves, against release 0.2.0."""
+    both = Code(Path(release_tree("0.2.0").name).resolve(), now.repeats).warmed_up(), now
+    against = partial(faster, release="0.2.0")
+    for name in ("cost", "curved"):
+        old, new = (code.command("run", "cope", cost=f"{OWN_COSTS}:{name}") for code in both)
+        work = f"`run` with the own cost `{name}`, CPU time"
+        yield against(work, old.cpu_seconds, new.cpu_seconds, 4, new.result["truthful"])
+    old, new = (code.command("audit", "contest") for code in both)
+    right = new.result["verdict"] == "manipulable"
+    yield against("`audit contest`", old.seconds, new.seconds, 3, right)
+    three = {"mechanism": f"{OWN}:TopThree", "agents": 30}
+    old, new = (code.command("audit", "contest", exits=0, **three) for code in both)
+    work, right = "The same with three prizes among 30", new.result["verdict"] == "manipulable"
+    yield against(f"{work}, CPU time", old.cpu_seconds, new.cpu_seconds, 3, right)
+    old, new = (code.command("run", "cope", training="{shared=false}") for code in both)
+    right, training = new.result["truthful"], [one.result["train_seconds"] for one in (old, new)]
+    yield against("Five independent learners, training", training[0], training[1], 2, right)
+    old, new = (code.command("list") for code in both)
+    yield "`list`", f"{new.seconds:.1f} s against {old.seconds:.1f} s", "≤ 1 s", new.seconds <= 1
+
+
+def rare_truth(now: Code) -> Iterator[Row]:
+    script_file = ROOT / "scenarios/no_ground_truth.py"
+    yield within("`no_ground_truth.py`", now.python(script_file), 15 * 60)
 
 
 def auctions(now: Code) -> Iterator[Row]:
@@ -277,7 +310,19 @@ def sweeps(now: Code) -> Iterator[Row]:
     yield "A sweep of 200 short runs against 20", measured, "flat memory", many <= 1.1 * few
 
 
-USUAL = (headline, checks, payments, peers, bonus, crowds, markets, commands, sweeps)
+USUAL = (
+    headline,
+    checks,
+    corners,
+    rare_truth,
+    payments,
+    peers,
+    bonus,
+    crowds,
+    markets,
+    commands,
+    sweeps,
+)
 PARTS: dict[str, Callable[[Code], Iterator[Row]]] = {
     part.__name__: part for part in (*USUAL, auctions, refusals)
 }

@@ -11,16 +11,22 @@ from cope_abm import Scenario, Study, script
 
 CHANCES = (0.1, 0.25, 0.5, 0.75, 1.0)
 RULES = {"cope-peer": "C3o-", "cope-spot-check": "C0s-"}  # the slower to learn comes first
+# A bid near 0 takes nearly all the work, and is then scored against peers who know next to nothing.
+# That noise has no bound, so types start above 0. Where play is unstable, one attempt will do.
+ECONOMY: dict[str, Any] = {"types": {"low": 0.25, "high": 1}, "training.attempts": 1}
 NOTE = (
     "Each row is one learned run. `verification` is the chance p that the truth comes out, and "
     "`effort` is the effort exerted as a share of that requested. `truthful_play` is the audit's "
     "verdict on truthful play, which can be an equilibrium that learners do not reach. "
+    "It is unstable if its `multiplier` exceeds 1. `finding` is the run's verdict. "
     "`payment_sd` is the standard deviation of the payment to an agent who accepted."
 )
 
 
 def main(
-    scenario: Annotated[str, Option(help="The economy. Its mechanism is replaced.")] = "cope",
+    scenario: Annotated[
+        str | None, Option(help="The economy. Default: that of cope, with types from 0.25.")
+    ] = None,
     level: Annotated[
         list[float] | None,
         Option(min=0, max=1, help="A chance that the truth comes out. Repeatable."),
@@ -29,7 +35,8 @@ def main(
     out: Annotated[Path | None, Option(help="The output folder. Default: under runs/.")] = None,
 ) -> None:
     """Train agents under both rules at each chance that the truth comes out."""
-    base = Scenario(scenario, seed=seed, mechanism="cope", verification=1)
+    base = Scenario(scenario, **({} if scenario else ECONOMY))
+    base = base.replace(seed=seed, mechanism="cope", verification=1)
     cases = {
         f"{rule}-p={chance:g}": base.replace(mechanism=rule, verification=chance)
         for rule in RULES
@@ -46,7 +53,7 @@ def main(
         draw(figure, table, always["principal_payoff"], always.opt_out_payoff)
     verdict = " ".join(finding(str(rule), runs) for rule, runs in table.groupby("mechanism"))
     study.conclude(verdict, scenario=base)
-    shown = table.drop(columns="principal_payoff_se")
+    shown = table.drop(columns=["principal_payoff_se", "converged", "truthful"])
     print(shown.to_string(index=False, float_format="{:.3g}".format, na_rep="n/a"))
     print(f"\n{verdict}\n\nReport: {study.folder / 'report.html'}")
 
@@ -54,10 +61,13 @@ def main(
 def measure(scenario: Scenario, folder: Path) -> dict[str, Any]:
     run = scenario.run(folder)
     markets, outcomes = run.markets, run.summary["outcomes"]
+    stability = run.summary["truthful_play"]["stability"]
     return {
         "mechanism": scenario.settings["mechanism"]["name"],
         "verification": scenario.settings["verification"],
         "truthful_play": run.summary["truthful_play"]["verdict"],
+        "multiplier": stability["multiplier"] if stability else None,
+        "finding": run.summary["finding"],
         "converged": run.converged,
         "truthful": run.truthful,
         "effort": markets["effort"].sum() / markets["requested_effort"].sum(),

@@ -71,7 +71,9 @@ def test_every_member_that_the_examples_use_is_documented():
     }
     manual = " ".join(page.read_text() for page in ROOT.glob("docs/*.md"))
     documented = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
-    theirs = {name for kind in (torch, torch.Tensor, pd.DataFrame) for name in dir(kind)}
+    theirs = {
+        name for kind in (torch, torch.Tensor, torch.nn.Module, pd.DataFrame) for name in dir(kind)
+    }
     for file in copied:
         tree = ast.parse(file.read_bytes())
         used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from scipy import special, stats
@@ -42,7 +42,8 @@ class Signal(ABC):
     def __init__(self, mean: float, sd: float, prior_effort: float) -> None:
         self.mean, self.sd, self.prior_effort = float(mean), float(sd), float(prior_effort)
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
         # A parent's shortcut would describe the parent's law, not this one.
         for method in ("observe", "posterior"):
             if method in vars(cls) and f"{method}_at_score" not in vars(cls):

@@ -38,7 +38,7 @@ def payoff_rise(
     The few markets in which the contract jumps between the two carry much of it. So the markets
     are split into those with and without a jump, and an even sample of each kind is valued.
     """
-    settings, offers = agent.settings, agent.offers(opponents, bids)
+    settings, offers = agent.settings, agent.offers_against(opponents, bids)
     hired = offers.hired.any(-1)  # [markets, 2, pairs]
     jumps = (_jumps(offers.effort) | _jumps(offers.fee)).any(-1) | (hired[:, 0] != hired[:, 1])
     kinds = torch.cat([jumps, hired[:, 0] & ~jumps], 1).T.contiguous()  # [2·pairs, markets]
@@ -56,9 +56,8 @@ def payoff_rise(
         own, placed, terms = types[pair], bids[side, pair], offers[market, side, pair]
         if agent.payoff.evaluator.exact:  # then nothing is drawn, and one call serves both sides
             both = Situations(own.expand_as(placed), terms)
-            worth = _worth(agent.at(pair), both, FIXED_NUMBERS, look_ahead=_can_look_ahead(agent))[
-                0
-            ]
+            players, ahead = agent.for_rows(pair), _can_look_ahead(agent)
+            worth = _worth(players, both, FIXED_NUMBERS, look_ahead=ahead)[0]
         else:
             sides = [situations_among(opponents, market, own, placed[i], terms[i]) for i in (0, 1)]
             common = CommonRandomNumbers.draw(agent, sides[0], step.rng)
@@ -74,21 +73,20 @@ def payoffs_by_market(
 
     The first trial holds the present bids.
     """
-    offers = agent.offers(opponents, bids)
+    offers = agent.offers_against(opponents, bids)
     hired = offers.hired.any(-1)
     market, trial, point = cells = hired.nonzero(as_tuple=True)
     worth, turnover = types.new_zeros(2, *hired.shape)
     if len(market):
         won = situations_among(opponents, market, types[point], bids[trial, point], offers[cells])
         common = CommonRandomNumbers.draw(agent, won, step.rng, groups=market)
-        worth[cells], turnover[cells] = _worth(agent.at(point), won, common)
+        worth[cells], turnover[cells] = _worth(agent.for_rows(point), won, common)
     if _can_look_ahead(agent):  # no far bid may win by the agent's own clumsy work
         market, point = hired[:, 0].nonzero(as_tuple=True)
         kept = Situations(types[point][None], offers[market, 0, point][None])
         if len(market):
-            worth[market, 0, point] = _worth(agent.at(point), kept, FIXED_NUMBERS, look_ahead=True)[
-                0
-            ][0]
+            present, _ = _worth(agent.for_rows(point), kept, FIXED_NUMBERS, look_ahead=True)
+            worth[market, 0, point] = present[0]
     return worth, turnover
 
 

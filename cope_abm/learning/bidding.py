@@ -31,7 +31,7 @@ def improve_bid(agent: PolicyBidder, batch: Batch) -> None:
     slope, hired = _slope(agent, action, batch)
     moves = rate * _steps(agent, slope, step)
     if settings.smoothing and agent.names == 1:
-        by_member = (x.reshape(agent.members, -1) for x in (moves, inputs, action, hired))
+        by_member = (x.reshape(agent.cohort_size, -1) for x in (moves, inputs, action, hired))
         moves = _smoothed(agent, step, *by_member).reshape(-1, 1)
     if settings.leaps and step.number % settings.leap_every == 0:
         better, bids = global_search_step(agent, scales.bid(action), batch)

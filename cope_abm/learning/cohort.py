@@ -109,10 +109,10 @@ class Cohort(GradientLearner):
 
     def __init__(self, learners: Sequence[GradientLearner]) -> None:
         self.__dict__.update(vars(learners[0]))
-        self.leader, self.learners, self.members = self, learners, len(learners)
-        self._own(torch.arange(self.members).repeat_interleave(self.settings.anchors))
+        self.leader, self.learners, self.cohort_size = self, learners, len(learners)
+        self._own(torch.arange(self.cohort_size).repeat_interleave(self.settings.anchors))
 
-    def at(self, rows: Tensor) -> Self:
+    def for_rows(self, rows: Tensor) -> Self:
         part = copy.copy(self)
         part._own(self.rows.owners[rows])
         return part
@@ -126,7 +126,7 @@ class Cohort(GradientLearner):
         swapped = [drawn.placed.index_copy(1, c, bids[:, i]) for i, c in enumerate(columns)]
         return MembersOpponents(**vars(drawn), swapped=swapped)
 
-    def offers(self, opponents: Any, bids: Tensor) -> Contracts:
+    def offers_against(self, opponents: Any, bids: Tensor) -> Contracts:
         parts = zip(opponents.of_each(), self.rows.split(bids, -2), strict=True)
         offered = [theirs.offers(own) for theirs, own in parts]
         return Contracts(*(self.rows.join(terms, -2) for terms in zip(*offered, strict=True)))
@@ -156,14 +156,14 @@ class Cohort(GradientLearner):
     def end_step(self) -> None:
         for number, learner in enumerate(self.learners):
             learner.memory = {
-                key: value.chunk(self.members)[number] if value.ndim else value
+                key: value.chunk(self.cohort_size)[number] if value.ndim else value
                 for key, value in self.memory.items()
             }
             learner.end_step()
         self.settled = all(learner.settled for learner in self.learners)
 
     def _own(self, owners: Tensor) -> None:
-        self.rows = Ownership(owners, self.members)
+        self.rows = Ownership(owners, self.cohort_size)
         self.stages = {
             name: MembersPolicies([learner.stages[name] for learner in self.learners], self.rows)
             for name in self.learners[0].stages

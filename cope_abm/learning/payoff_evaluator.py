@@ -89,11 +89,10 @@ class PayoffEvaluator:
         for name, rule in {"effort": effort, "report": report, "accept": accept}.items():
             require(rule is None or callable(rule), f"{name} must be a function, as in a Bidder")
         types = self.types if types is None else _decision(types, "the type", self.types, low=0)
-        rules = (
-            accept or agent.acceptance,
-            effort or agent.exerted_effort,
-            report or agent.sent_report,
-        )
+        if self._game.mechanism.verifies_work:
+            effort = report = None
+        report = report or (self._honest_report if agent.reports_honestly else agent.sent_report)
+        rules = accept or agent.acceptance, effort or agent.exerted_effort, report
         if bids is None or not self._game.mechanism.takes_bids:
             return self._payoff(types, agent.placed_bids(types), *rules)
         bids = _decision(bids, "the bid", types, law.low, law.high)
@@ -108,6 +107,11 @@ class PayoffEvaluator:
             rise = self._payoff(types, higher, *rules) - self._payoff(types, lower, *rules)
         return payoff + (bids - placed) * rise / (higher - lower)  # adds 0, and that gradient
 
+    def _honest_report(
+        self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
+    ) -> Tensor:
+        return self._agent.signal.estimate(effort, observation)
+
     def _payoff(
         self,
         types: Tensor,
@@ -116,11 +120,9 @@ class PayoffEvaluator:
         effort_rule: ContractRule,
         report: ReportRule,
     ) -> Tensor:
-        agent, game, payoff = self._agent, self._game, self._agent.payoff
+        game, payoff = self._game, self._agent.payoff
         with torch.no_grad():
             contracts, others = self._opponents.after_bids(bids)
-        if game.mechanism.verifies_work:
-            effort_rule, report = agent.exerted_effort, agent.sent_report
 
         effort = _decision(_ask(effort_rule, types, contracts), "the effort", types, low=0)
         seen = game.observe(self._worlds.x, effort, self._worlds.own_noise)
@@ -128,6 +130,12 @@ class PayoffEvaluator:
         reports = _decision(
             _ask(report, *known, effort.expand_as(seen), seen), "the report", known[0]
         )
+        if seen.requires_grad and not reports.requires_grad:
+            require(
+                (reports == reports[0]).all(),
+                "effort pays through the report, so its gradient needs a `report` that is "
+                "differentiable in the observation",
+            )
         posterior = self._worlds.after(effort, seen, others)
         accepting = payoff.value(posterior, contracts, game.economy.cost(effort, types), reports)
 

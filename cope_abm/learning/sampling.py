@@ -39,39 +39,39 @@ class Batch:
         agent, types, bids = self._explored_bids()
         # Where the others matter, markets must be many, and as likely as they are in play.
         opponents = self.many_markets if agent.payoff.evaluator.needs_others else self.few_markets
-        offers = agent.offers(opponents, bids)
+        offers = agent.offers_against(opponents, bids)
         weights = opponents.weights[:, None] if agent.payoff.evaluator.needs_others else 1.0
         chances = (weights * offers.hired.any(-1).double()).flatten().numpy()
         if not chances.any():
             return None, agent
-        count = agent.members * agent.settings.sample_size(agent.settings.situations)
+        count = agent.cohort_size * agent.settings.sample_size(agent.settings.situations)
         chosen = self.step.rng.choice(len(chances), count, p=chances / chances.sum())
         market, row = (torch.from_numpy(index) for index in np.divmod(chosen, len(types)))
         won = situations_among(opponents, market, types[row], bids[row], offers[market, row])
-        return won, agent.at(row)
+        return won, agent.for_rows(row)
 
     def _explored_bids(self) -> tuple[PolicyBidder, Tensor, Tensor]:
         """Who bids, with which types and bids [rows, names]."""
         agent, settings, rng = self.agent, self.agent.settings, self.step.rng
-        points, count = len(self.collocation_types), agent.members * settings.rare_types
+        points, count = len(self.collocation_types), agent.cohort_size * settings.rare_types
         rare = agent.scales.rare_types(uniform(rng, count, agent.people))
         types = torch.cat([self.collocation_types, rare])
         rows = torch.cat([torch.arange(points), torch.arange(count) * points // max(count, 1)])
         if not agent.game.mechanism.takes_bids or "bid" in agent.own_rules:
-            return agent.at(rows), types, agent.placed_bids(types)
+            return agent.for_rows(rows), types, agent.placed_bids(types)
         noise = self.step.at(settings.bid_width) * (2 * uniform(rng, *types.shape) - 1)
-        near = agent.at(rows).stages["bid"](agent.scales.bid_inputs(types)) + noise
+        near = agent.for_rows(rows).stages["bid"](agent.scales.bid_inputs(types)) + noise
         roaming = torch.from_numpy(rng.permutation(points)[: int(settings.far_share * points)])
         bids = torch.cat([agent.scales.bid(near), draw_far_bids(agent, len(roaming), rng)])
         types = torch.cat([types, self.collocation_types[roaming]])
-        return agent.at(torch.cat([rows, roaming])), types, bids
+        return agent.for_rows(torch.cat([rows, roaming])), types, bids
 
 
 def draw_collocation_types(agent: PolicyBidder, rng: np.random.Generator) -> Tensor:
     """Types [points, names] at which the bid is trained. Each keeps its stratum."""
     count = agent.settings.anchors * min(agent.people, 2)
     if agent.people == 1:
-        points = torch.cat([strata(rng, count) for _ in range(agent.members)])
+        points = torch.cat([strata(rng, count) for _ in range(agent.cohort_size)])
         return agent.scales.training_types(points[:, None])
     points = sobol(np.random.default_rng(0), count, agent.people)
     points = points + (uniform(rng, count, agent.people) - 0.5) / count**0.5

@@ -33,7 +33,7 @@ class PolicyBidder(Bidder):
     own_rules: frozenset[str] = frozenset()
     """The decisions that a subclass takes by a rule of its own, in place of a policy."""
 
-    members = 1
+    cohort_size = 1
     """How many learners train in this one's batches. Only a `Cohort` has more than one."""
 
     def prepare(self) -> None:
@@ -72,11 +72,11 @@ class PolicyBidder(Bidder):
         if agreeing and self.settings.start == "near-truthful":
             self._imitate(policy, EXAMPLE_SPREAD * examples, examples.new_ones(EXAMPLES))
 
-    def at(self, rows: Tensor) -> Self:
+    def for_rows(self, rows: Tensor) -> Self:
         """Who plays these `rows` of a batch. In a `Cohort`, each row belongs to one member."""
         return self
 
-    def offers(self, opponents: BiddingOpponents, bids: Tensor) -> Contracts:
+    def offers_against(self, opponents: BiddingOpponents, bids: Tensor) -> Contracts:
         """The contracts [markets, ..., rows, names] that `bids` [..., rows, names] get."""
         return opponents.offers(bids)
 

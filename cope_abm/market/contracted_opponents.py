@@ -45,10 +45,8 @@ class ContractedOpponents:
         parts = [noise[..., :0]]
         for leader, columns in columns_of(self.teams):
             types, contracts = self.types[:, columns], self.contracts[:, columns]
-            efforts, own_noise = (
-                self.efforts[:, columns],
-                _block(noise, columns)[..., : leader.people],
-            )
+            efforts = self.efforts[:, columns]
+            own_noise = _block(noise, columns)[..., : leader.people]
             seen = leader.game.observe_at_score(x[..., None], efforts, own_noise)
             if leader.reports_honestly:
                 reports = leader.signal.estimate(efforts, seen)

@@ -56,12 +56,14 @@ class TruthNodes:
     @cached_property
     def strata(self) -> tuple[Tensor, Tensor]:
         """Normal scores [count, ..., n, 1] for x in a whole market, and their weights."""
-        return stratified_scores(self.count, self.shift, like=torch.empty(1, 1, 1))
+        return stratified_scores(self.count, self.shift, like=self.shared_error[0])
 
     @cached_property
     def shared_error(self) -> Tensor:
         """Its quantiles [count, ..., n, 1]."""
-        return CERTAIN if self.noise is None else quantile_of(self.noise[..., :1])
+        if self.noise is None:
+            raise TypeError("these nodes are not for whole markets")
+        return quantile_of(self.noise[..., :1])
 
 
 @dataclass(frozen=True)

@@ -69,9 +69,9 @@ class Market(MesaBase):
     def step(self) -> None:
         draws = self.draw_round()
         with reproducible(draws.seed):
-            self.hire(draws)
-            self.observe(draws)
-            self.settle(draws)
+            self.play_bids(draws)
+            self.play_contracts(draws)
+            self.play_reports(draws)
             self.collect()
 
     def draw_round(self) -> RoundDraws:
@@ -81,19 +81,18 @@ class Market(MesaBase):
         seed = int(self.rng.integers(1 << 62))
         with reproducible(seed):
             quantiles, x, noise = self._draw(points * self._copies)
-            return RoundDraws(
-                seed, quantiles, x, noise, *self._draw_truth(x, stream(seed, "truth"))
-            )
+            truth, verified = self._draw_truth(x, stream(seed, "truth"))
+        return RoundDraws(seed, quantiles, x, noise, truth, verified)
 
-    def hire(self, draws: RoundDraws) -> None:
+    def play_bids(self, draws: RoundDraws) -> None:
         self.bidders.do("submit_bids", draws.quantiles)
         self.principal.award_contracts(self._gather("bids"), stream(draws.seed, "lottery"))
 
-    def observe(self, draws: RoundDraws) -> None:
+    def play_contracts(self, draws: RoundDraws) -> None:
         self.bidders.do("answer_contracts", self.principal.contracts)
         self.bidders.do("work", draws.x, draws.noise)
 
-    def settle(self, draws: RoundDraws) -> None:
+    def play_reports(self, draws: RoundDraws) -> None:
         self.bidders.do("submit_reports")
         self.principal.predict(self._gather("accepted"), self._gather("reports"))
         self.principal.pay(draws.truth, draws.verified)

@@ -79,15 +79,15 @@ class Episodes:
             remote.actions = _checked(actions, len(draws.x))
             rewards = np.zeros(len(draws.x))
             if STAGES[self.stage] == "bid":
-                market.hire(draws)
+                market.play_bids(draws)
                 contracts = market.principal.contracts[:, agent.seat, None]
                 self._known |= self.encoding.of_contract(agent.bids, contracts)
             elif STAGES[self.stage] == "contract":
-                market.observe(draws)
+                market.play_contracts(draws)
                 work = agent.accepted, agent.efforts, agent.observations
                 self._known |= self.encoding.of_work(*work)
             else:
-                market.settle(draws)
+                market.play_reports(draws)
                 rewards = agent.utilities[:, 0].numpy()
             self.stage += 1
             return self._observations(), rewards
@@ -96,7 +96,9 @@ class Episodes:
         """Play the last markets again, with truthful play in the seat."""
         market, draws = self.market, self._draws
         self.agent.leader, self.stage = list(market.agents)[self._places[2]], len(STAGES)
-        for stage, play in enumerate([market.hire, market.observe, market.settle]):
+        for stage, play in enumerate(
+            [market.play_bids, market.play_contracts, market.play_reports]
+        ):
             with reproducible(draws.seed + stage):
                 play(draws)
 

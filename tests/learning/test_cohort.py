@@ -17,12 +17,12 @@ def test_each_row_meets_its_own_members_policy_and_rivals():
     market = Scenario("second-price", agents=4, population=crowd, **APART).market()
     shader, *learners = market.leaders
     owners = [2, 0, 1, 0]
-    cohort = Cohort(learners).at(64 * torch.tensor(owners))
+    cohort = Cohort(learners).for_rows(64 * torch.tensor(owners))
     inputs = tensor([-1, 0, 1, 2]).view(4, 1, 1)
     opponents = cohort.draw_opponents(8, np.random.default_rng(0))
     actions, fees = (
         cohort.act("bid", inputs),
-        cohort.offers(opponents, torch.zeros(4, 1).double()).fee,
+        cohort.offers_against(opponents, torch.zeros(4, 1).double()).fee,
     )
     for row, owner in enumerate(owners):
         assert actions[row] == pytest.approx(learners[owner].act("bid", inputs[row]))
@@ -56,7 +56,7 @@ def test_a_cohort_resumes_from_its_members_states():
 )
 def test_only_like_learners_with_exact_payoffs_join(keys, sizes):
     leaders = Scenario(**APART, **keys).market().leaders
-    assert [one.members for one in in_cohorts(leaders)] == sizes
+    assert [one.cohort_size for one in in_cohorts(leaders)] == sizes
 
 
 @pytest.mark.slow

@@ -61,6 +61,16 @@ def test_effort_report_and_acceptance_get_their_gradients(mechanism):
     assert list(map(float, torch.autograd.grad(payoff, inputs))) == pytest.approx(slopes, abs=0.01)
 
 
+@pytest.mark.parametrize("mechanism", [Posted, PostedByHand, AgainstTheNext])
+def test_effort_gets_its_gradient_through_the_present_report_or_an_error(mechanism):
+    # With honest reports V = 3 − 2/(1 + q) − θq²/2.
+    q = variable(2.0)
+    evaluator(mechanism=mechanism)(effort=lambda *_: q, types=0.3).mean().backward()
+    assert float(q.grad) == pytest.approx(2 / 9 - 0.6, abs=0.01)
+    with pytest.raises(InputError, match="needs a `report` that is differentiable"):
+        evaluator(mechanism=mechanism, population=[{"agent": "learner"}])(effort=lambda *_: q)
+
+
 @pytest.mark.parametrize("cost", ["quadratic", lambda q, t: t * q**2 / 2], ids=["power", "solver"])
 @pytest.mark.parametrize("law", [stats.uniform(), stats.beta(2, 3)], ids=["uniform", "beta"])
 def test_the_bid_gets_its_gradient_through_scipy_and_the_solver(law, cost):

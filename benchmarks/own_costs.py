@@ -1,0 +1,13 @@
+"""Costs as a user would write them, for which COPE has no closed form."""
+
+from torch import Tensor
+
+
+def cost(effort: Tensor, types: Tensor) -> Tensor:
+    """The manual's example. It is affine in the type, so its rent needs no integral."""
+    return types * (effort + effort**2 / 2)
+
+
+def curved(effort: Tensor, types: Tensor) -> Tensor:
+    """One whose rent does."""
+    return types * effort + types**2 * effort**2 / 2
