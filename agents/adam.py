@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from cope_abm import Bidder, Contracts, Group, InputError, Market, PayoffEvaluator
 
 TREMBLE = 0.03  # the least chance of accepting in training, so that work goes on being learned
-WARM_UP = 0.1  # the share of training on random bids, or clumsy work would teach it to stay out
+WARM_UP = 0.1  # the share of training that is practice, or clumsy work would teach it to stay out
 BETAS = (0.9, 0.99)  # a short memory of the gradient's size, which falls by orders of magnitude
 EDGE = 1e-6  # keeps logarithms finite
 
@@ -52,10 +52,12 @@ class Adam(Bidder):
 
     def learn(self, progress: float, rng: np.random.Generator) -> None:
         payoff = PayoffEvaluator(self, self.markets, rng)
-        bids = self.bid(payoff.types)
-        if progress < WARM_UP:
-            bids = self.economy.types.at(torch.rand_like(bids))
-        earned = payoff(bids, self.effort, self.report, self.chance_of_accepting)
+        if progress < WARM_UP:  # practise the work on any contract
+            bids = self.economy.types.at(torch.rand_like(payoff.types))
+            earned = payoff(bids, self.effort, self.report, lambda _, offer: offer.hired)
+        else:
+            bids = self.bid(payoff.types)
+            earned = payoff(bids, self.effort, self.report, self.chance_of_accepting)
         loss = -earned.mean() / self.money_unit
         self.scheduler.step(progress)
         self.optimiser.zero_grad()

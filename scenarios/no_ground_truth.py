@@ -11,9 +11,13 @@ from cope_abm import Scenario, Study, script
 
 CHANCES = (0.1, 0.25, 0.5, 0.75, 1.0)
 RULES = {"cope-peer": "C3o-", "cope-spot-check": "C0s-"}  # the slower to learn comes first
-# A bid near 0 takes nearly all the work, and is then scored against peers who know next to nothing.
-# That noise has no bound, so types start above 0. Where play is unstable, one attempt will do.
-ECONOMY: dict[str, Any] = {"types": {"low": 0.25, "high": 1}, "training.attempts": 1}
+ECONOMY: dict[str, Any] = {
+    # A bid near 0 takes nearly all the work, and is then scored against peers who know next to
+    # nothing. That noise has no bound, so the types start above 0.
+    "types": {"low": 0.25, "high": 1},
+    "training.attempts": 1,  # a second does not help where play is unstable
+    "audit.effort": 0.5,  # an audit that cannot tell looks again, with four times the sample
+}
 NOTE = (
     "Each row is one learned run. `verification` is the chance p that the truth comes out, and "
     "`effort` is the effort exerted as a share of that requested. `truthful_play` is the audit's "
@@ -51,7 +55,9 @@ def main(
     caption = "Learned play against the chance that the truth comes out."
     with study.figure("no_ground_truth", (12, 3.9), caption) as figure:
         draw(figure, table, always["principal_payoff"], always.opt_out_payoff)
-    verdict = " ".join(finding(str(rule), runs) for rule, runs in table.groupby("mechanism"))
+    verdict = " ".join(
+        finding(str(rule), runs) + instability(runs) for rule, runs in table.groupby("mechanism")
+    )
     study.conclude(verdict, scenario=base)
     shown = table.drop(columns=["principal_payoff_se", "converged", "truthful"])
     print(shown.to_string(index=False, float_format="{:.3g}".format, na_rep="n/a"))
@@ -77,10 +83,16 @@ def measure(scenario: Scenario, folder: Path) -> dict[str, Any]:
     }
 
 
-def finding(rule: str, runs: pd.DataFrame) -> str:
-    def chances(rows: pd.DataFrame) -> str:
-        return "p = " + ", ".join(f"{chance:g}" for chance in rows["verification"])
+def chances(runs: pd.DataFrame) -> str:
+    return "p = " + ", ".join(f"{chance:g}" for chance in runs["verification"])
 
+
+def instability(runs: pd.DataFrame) -> str:
+    unstable = runs[runs["finding"] == "unstable"]
+    return f" Truthful play is unstable at {chances(unstable)}." if len(unstable) else ""
+
+
+def finding(rule: str, runs: pd.DataFrame) -> str:
     truthful = runs["truthful"].eq(True)
     if truthful.all():
         return f"Under {rule} learners end truthful at {chances(runs)}."

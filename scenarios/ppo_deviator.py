@@ -24,6 +24,9 @@ except ModuleNotFoundError:
 MARKETS = 512  # played in parallel
 STAGES = 3  # of an episode: the bid, the answer to the contract, and the report
 EPISODES = 4  # in each market, between two updates
+# The first standard deviation of each action. With wilder work, every contract would be a loss, and
+# PPO would learn to stay out of the market before it learned to work.
+NOISE = {"bid": 0.7, "accept": 1.0, "effort": 0.25, "report": 0.05}
 CURVE_MARKETS, CURVE_POINTS = 8192, 20
 NOTE = (
     "`gain` is what PPO's mean action earns over truthful play on fresh markets, and `gain_low` to "
@@ -36,7 +39,7 @@ def main(
     scenario: Annotated[
         list[str] | None, Option(help="Repeatable. Default: cope and cope-printed.")
     ] = None,
-    updates: Annotated[int, Option(min=1, help="Each follows 2,048 episodes.")] = 150,
+    updates: Annotated[int, Option(min=1, help="Each follows 2,048 episodes.")] = 100,
     seed: int = 0,
     out: Annotated[Path | None, Option(help="The output folder. Default: under runs/.")] = None,
 ) -> None:
@@ -75,10 +78,11 @@ def measure(scenario: Scenario, updates: int, folder: Path) -> tuple[dict[str, A
         learning_rate=1e-3,
         gamma=1.0,  # the reward comes at the end, and all stages count alike
         gae_lambda=1.0,
-        policy_kwargs={"log_std_init": -1.0},
         seed=seed,
         device="cpu",
     )
+    noise = torch.tensor([NOISE[name] for name in environment.action_names])
+    model.policy.log_std.data = noise.log()
     model.set_logger(configure(str(folder), ["tensorboard"]))
 
     def policy(observations: np.ndarray) -> np.ndarray:

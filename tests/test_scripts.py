@@ -122,6 +122,17 @@ def test_without_any_truth_only_peers_are_tried():
     assert Path("runs/no-ground-truth/no_ground_truth.png").exists()
 
 
+@pytest.mark.slow
+def test_every_default_level_gets_a_verdict():
+    load("no_ground_truth")["main"]()
+    table = pd.read_csv("runs/no-ground-truth/no_ground_truth.csv")
+    peers, checks = (runs for _, runs in table.groupby("mechanism"))
+    assert list(checks["finding"]) == ["truthful"] * 5
+    # A common offset alone grows by (1 − p)·(τ + Q)/Q, and here no Q reaches τ.
+    assert list(peers["finding"][:3]) == ["unstable"] * 3
+    assert not peers["finding"].isin(["undecided", "no-equilibrium"]).any()
+
+
 @pytest.mark.parametrize(
     ("truthful", "words"),
     [

@@ -42,9 +42,8 @@ class GeneralSolver(Allocation):
             others = torch.arange(bids.shape[1]) != seat[:, None]
             rivals = self._rivals(*(x[market][others].view(len(seat), -1) for x in (bids, rates)))
             losses = self._virtual_loss(effort[market], bids[market], rates[market])
-            rents[market, seat] = self._rent(bids[market, seat, None], losses[:, None], rivals)[
-                :, 0
-            ]
+            own = bids[market, seat, None]
+            rents[market, seat] = self._rent(own, losses[:, None], rivals)[:, 0]
         return effort, rents
 
     def of_one(

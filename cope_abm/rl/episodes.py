@@ -9,7 +9,6 @@ from torch import Tensor
 from cope_abm.economy.numerics import tensor
 from cope_abm.errors import InputError, require, suggest
 from cope_abm.market import Bidder, Market
-from cope_abm.market.model import RoundDraws
 from cope_abm.mechanisms import Contracts
 from cope_abm.rl.encoding import ACTIONS, STAGES, Encoding
 from cope_abm.runtime.generators import reproducible
@@ -51,11 +50,12 @@ class Episodes:
         remote, truthful = Remote(market, seat.group), Bidder(market, seat.group)
         remote.encoding = self.encoding
         # A market is pickled with its own copies of its agents, so they are looked up in it.
-        self._places = [list(market.agents).index(agent) for agent in (seat, remote, truthful)]
+        roles = {"seat": seat, "remote": remote, "truthful": truthful}
+        self._places = {role: list(market.agents).index(agent) for role, agent in roles.items()}
 
     @property
     def agent(self) -> Bidder:
-        return list(self.market.agents)[self._places[0]]
+        return self._find("seat")
 
     @property
     def over(self) -> bool:
@@ -64,7 +64,8 @@ class Episodes:
     def begin(self, markets: int, rng: np.random.Generator) -> np.ndarray:
         """Draw new markets, and give the first observations [markets, 13]."""
         agent = self.agent
-        self._draws = self._draw(markets, rng)
+        self.market.markets, self.market.rng = markets, rng
+        self._draws = self.market.draw_round()
         with reproducible(self._draws.seed):
             types = agent.types_at(self._draws.quantiles[:, agent.person, None])
             self.stage, self._known = 0, self.encoding.of_type(types)
@@ -75,7 +76,7 @@ class Episodes:
         require(not self.over, "no episode is under way: call reset() first")
         agent, market, draws = self.agent, self.market, self._draws
         with reproducible(draws.seed + self.stage):
-            agent.leader = remote = list(market.agents)[self._places[1]]
+            agent.leader = remote = self._find("remote")
             remote.actions = _checked(actions, len(draws.x))
             rewards = np.zeros(len(draws.x))
             if STAGES[self.stage] == "bid":
@@ -95,16 +96,14 @@ class Episodes:
     def play_truthfully(self) -> None:
         """Play the last markets again, with truthful play in the seat."""
         market, draws = self.market, self._draws
-        self.agent.leader, self.stage = list(market.agents)[self._places[2]], len(STAGES)
-        for stage, play in enumerate(
-            [market.play_bids, market.play_contracts, market.play_reports]
-        ):
+        self.agent.leader, self.stage = self._find("truthful"), len(STAGES)
+        stages = market.play_bids, market.play_contracts, market.play_reports
+        for stage, play in enumerate(stages):
             with reproducible(draws.seed + stage):
                 play(draws)
 
-    def _draw(self, markets: int, rng: np.random.Generator) -> RoundDraws:
-        self.market.markets, self.market.rng = markets, rng
-        return self.market.draw_round()
+    def _find(self, role: str) -> Any:
+        return list(self.market.agents)[self._places[role]]
 
     def _observations(self) -> np.ndarray:
         return self.encoding.observations(self.stage, self._known).to(torch.float32).numpy()
