@@ -100,7 +100,7 @@ def measure(scenario: Scenario, updates: int, folder: Path) -> tuple[dict[str, A
     found, audit = environment.gain(policy, seed=seed), scenario.audit()
     row = {
         "scenario": scenario.name,
-        **found[["gain", "gain_low", "gain_high"]],
+        **found[["payoff", "gain", "gain_low", "gain_high"]],
         "confirmed": bool(found["gain_low"] > audit.tolerance),
         "tolerance": audit.tolerance,
         "audit_gain": audit.regret.mean,
