@@ -8,6 +8,7 @@ from cope_abm import Bidder, Contracts, Group, InputError, Market, PayoffEvaluat
 
 TREMBLE = 0.03  # the least chance of accepting in training, so that work goes on being learned
 WARM_UP = 0.1  # the share of training that is practice, or clumsy work would teach it to stay out
+EXPLORING = 0.5  # the share by which the noise in its bids is gone; it finds bids that are hired
 BETAS = (0.9, 0.99)  # a short memory of the gradient's size, which falls by orders of magnitude
 EDGE = 1e-6  # keeps logarithms finite
 
@@ -56,7 +57,8 @@ class Adam(Bidder):
             bids = self.economy.types.at(torch.rand_like(payoff.types))
             earned = payoff(bids, self.effort, self.report, lambda _, offer: offer.hired)
         else:
-            bids = self.bid(payoff.types)
+            noise = max(1 - progress / EXPLORING, 0) * torch.randn_like(payoff.types)
+            bids = self.bid(payoff.types, noise)
             earned = payoff(bids, self.effort, self.report, self.chance_of_accepting)
         loss = -earned.mean() / self.money_unit
         self.scheduler.step(progress)
@@ -64,9 +66,9 @@ class Adam(Bidder):
         loss.backward()
         self.optimiser.step()
 
-    def bid(self, types: Tensor) -> Tensor:
+    def bid(self, types: Tensor, noise: Tensor | float = 0) -> Tensor:
         place = self.group.types.position(types)
-        return self.economy.types.at(self.act("bid", place.logit(EDGE) / 2).sigmoid())
+        return self.economy.types.at((self.act("bid", place.logit(EDGE) / 2) + noise).sigmoid())
 
     def accept(self, types: Tensor, contracts: Contracts) -> Tensor:
         return self.act("accept", *self.offer(types, contracts)) > 0

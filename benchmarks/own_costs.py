@@ -9,5 +9,5 @@ def cost(effort: Tensor, types: Tensor) -> Tensor:
 
 
 def curved(effort: Tensor, types: Tensor) -> Tensor:
-    """One whose rent does."""
+    """One whose rent does. COPE can be gamed under it, so a run takes both of its attempts."""
     return types * effort + types**2 * effort**2 / 2

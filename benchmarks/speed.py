@@ -152,12 +152,13 @@ def corners(now: Code) -> Iterator[Row]:
     for name in ("cost", "curved"):
         old, new = (code.command("run", "cope", cost=f"{OWN_COSTS}:{name}") for code in both)
         work = f"`run` with the own cost `{name}`, CPU time"
-        yield against(work, old.cpu_seconds, new.cpu_seconds, 4, new.result["truthful"])
+        right = new.result["truthful"] == old.result["truthful"]
+        yield against(work, old.cpu_seconds, new.cpu_seconds, 4, right)
     old, new = (code.command("audit", "contest") for code in both)
     right = new.result["verdict"] == "manipulable"
     yield against("`audit contest`", old.seconds, new.seconds, 3, right)
     three = {"mechanism": f"{OWN}:TopThree", "agents": 30}
-    old, new = (code.command("audit", "contest", exits=0, **three) for code in both)
+    old, new = (code.command("audit", "contest", **three) for code in both)
     work, right = "The same with three prizes among 30", new.result["verdict"] == "manipulable"
     yield against(f"{work}, CPU time", old.cpu_seconds, new.cpu_seconds, 3, right)
     old, new = (code.command("run", "cope", training="{shared=false}") for code in both)

@@ -57,6 +57,7 @@ def main(
             ax.plot(curve, "o-", label="PPO")
             ax.axhline(row["audit_gain"], color="black", linestyle="--", label="the audit")
             ax.set(title=row["scenario"], xlabel="episodes", ylabel="gain over truthful play")
+            ax.locator_params(axis="x", nbins=5)
             ax.legend()
     verdict = " ".join(map(finding, rows))
     study.conclude(verdict)

@@ -75,6 +75,7 @@ class Search:
         self.responder = find_responder(agent, covered, negligible, budget.precision, rng)
         self.bid_search = BidSearch(agent, self.responder, grid, self.jumps, self.budget, rng)
         self.error_bounds = self._error_bounds()
+        self._measured: list[tuple[Sample, Means]] = []  # with the present play's figures
 
     @property
     def type_tolerances(self) -> Tensor:
@@ -96,13 +97,16 @@ class Search:
         negligible = NEGLIGIBLE * self.type_tolerances / ONE_TYPE + 2 * self.error_bounds
         chosen = self.bid_search.best(types, present.bids, deviations, negligible)
         plays = [present, responding(chosen.bids, self.responder, deviations)]
-        found = self._measure(plays, alone=deviations is not DeviationSet.ALL)
+        # A payment's own random numbers go by row, so only plays in one call meet the same ones.
+        reuse = over is None and not self.agent.game.has_random_payments
+        alone = deviations is not DeviationSet.ALL
+        found = self._measure(plays, alone=alone, reuse=reuse)
         cheapest = (
             self._better_off_declining(found) if DeviationSet.PARTICIPATION in deviations else None
         )
         if cheapest is not None:
             plays[1] = declining_from(cheapest, plays[1])
-            found = self._measure(plays, alone=deviations is not DeviationSet.ALL)
+            found = self._measure(plays, alone=alone, reuse=False)  # those samples chose it
         # The first sample ranks the types, and only the others measure them: no winner's curse.
         first, *fresh = found
         earned, deviating = self._sharpen(payoffs_in(payoff, fresh), plays)
@@ -132,15 +136,23 @@ class Search:
         allowed = self.tolerance * self.net_stake
         return Gains(pd.DataFrame(table), float(se), allowed, len(fresh), self.agents)
 
-    def _measure(self, plays: list[Play], *, alone: bool) -> list[list[Means]]:
+    def _measure(self, plays: list[Play], *, alone: bool, reuse: bool) -> list[list[Means]]:
         """Fresh samples: one to rank the types, and then more until they would change nothing.
 
-        The gain from one decision `alone` may be rougher, and stops once it is seen to be 0.
+        The gain from one decision `alone` may be rougher, and stops once it is seen to be 0. With
+        `reuse`, samples in which the present play was measured before serve again.
         """
         found: list[list[Means]] = []
         while len(found) <= (FIRST_LOOK if alone else self.budget.replicates):
-            sample = Sample.draw(self.agent, self.budget.markets, self.rng, self.budget.layout)
-            found.append(sample.measure(self.types, plays))
+            if reuse and len(found) < len(self._measured):
+                sample, present = self._measured[len(found)]
+                found.append([present, *sample.again().measure(self.types, plays[1:])])
+            else:
+                sample = Sample.draw(self.agent, self.budget.markets, self.rng, self.budget.layout)
+                unused = sample.again()
+                found.append(sample.measure(self.types, plays))
+                if reuse:
+                    self._measured.append((unused, found[-1][0]))
             gains = gains_in(self.agent.payoff, found)
             if alone and len(found) > 2 and not gains.any():
                 break

@@ -41,17 +41,24 @@ class GeneralSolver(Allocation):
         for market, seat in (part.T for part in (effort > 0).nonzero().split(SEATS)):
             others = torch.arange(bids.shape[1]) != seat[:, None]
             rivals = self._rivals(*(x[market][others].view(len(seat), -1) for x in (bids, rates)))
-            losses = self._virtual_loss(effort[market], bids[market], rates[market])
-            own = bids[market, seat, None]
-            rents[market, seat] = self._rent(own, losses[:, None], rivals)[:, 0]
+            if self.affine:
+                at_highest = self._beside(tensor([[self.law.high]]), rivals)[1][:, 0]
+                at_bid = self._virtual_loss(effort[market], bids[market], rates[market])
+                rents[market, seat] = (at_highest - at_bid) / 2
+            else:
+                rents[market, seat] = self._integrated_rent(bids[market, seat, None], rivals)[:, 0]
         return effort, rents
 
     def of_one(
         self, bids: Tensor, rivals: Tensor, seats: Tensor, *, rent: bool = True
     ) -> tuple[Tensor, Tensor]:
         others = self._rivals(rivals, self.rate(rivals))
-        effort, losses = self._beside(bids[None], others)
-        return effort, self._rent(bids[None], losses, others) if rent else tensor(0.0)
+        effort, losses = self._beside(torch.cat([bids, tensor([self.law.high])])[None], others)
+        if not rent:
+            return effort[:, :-1], tensor(0.0)
+        if self.affine:
+            return effort[:, :-1], (losses[:, -1:] - losses[:, :-1]) / 2
+        return effort[:, :-1], self._integrated_rent(bids[None], others)
 
     def _rivals(self, bids: Tensor, rates: Tensor) -> Rivals:
         efforts = self._clearing.efforts(bids, rates)
@@ -94,10 +101,8 @@ class GeneralSolver(Allocation):
         costs = self.cost(efforts, bids) + self.cost.type_slope(efforts, bids) * rates
         return self.value * self.signal.risk(efforts.sum(-1)) + costs.sum(-1)
 
-    def _rent(self, bids: Tensor, losses: Tensor, rivals: Rivals) -> Tensor:
-        """The rent [markets, B] of `bids` [markets or 1, B], whose Φ are the `losses`."""
-        if self.affine:
-            return (self._beside(tensor([[self.law.high]]), rivals)[1] - losses) / 2
+    def _integrated_rent(self, bids: Tensor, rivals: Rivals) -> Tensor:
+        """The rent [markets, B] of `bids` [markets or 1, B]."""
         nodes = self._panels.nodes.view(1, -1)
         panel, basis = self._panels.basis(bids)
         needed = torch.arange(nodes.shape[1]) // ORDER >= panel.amin(1, keepdim=True)
