@@ -157,7 +157,7 @@ def corners(now: Code) -> Iterator[Row]:
     old, new = (code.command("audit", "contest") for code in both)
     right = new.result["verdict"] == "manipulable"
     yield against("`audit contest`", old.seconds, new.seconds, 3, right)
-    three = {"mechanism": f"{OWN}:TopThree", "agents": 30}
+    three: dict[str, Any] = {"mechanism": f"{OWN}:TopThree", "agents": 30}
     old, new = (code.command("audit", "contest", **three) for code in both)
     work, right = "The same with three prizes among 30", new.result["verdict"] == "manipulable"
     yield against(f"{work}, CPU time", old.cpu_seconds, new.cpu_seconds, 3, right)
