@@ -11,8 +11,10 @@ from torch import Tensor
 from cope_abm.economy import Cost, Signal
 from cope_abm.economy.numerics import bisect, tensor
 
-CHUNK = 1 << 15  # bids solved at once, which keeps the work in the cache
+CHUNK = 1 << 14  # bids solved at once, which keeps the work in the cache
 NEWTON_STEPS = 25
+FIRST_ADJUSTMENTS = 5  # of the price, which starts far off; each later step makes one
+NUDGE = 1e-4  # in log effort, from which a marginal cost's exponent is found
 TOLERANCE = 1e-6  # on the last step in log effort; the error after it is far smaller
 TINY = 1e-300  # stands in for a margin or an effort of 0 under a logarithm
 LEAST_LEVEL, MOST_LEVEL = -600.0, 40.0  # of log(Q/τ); both lie far from any effort that matters
@@ -53,12 +55,10 @@ class Clearing:
         level = torch.zeros_like(bids) - 1  # log(Q/τ)
         price = (entry.amin(0).clamp(max=top) + top) / 2
         for step in range(NEWTON_STEPS):
-            here, there = (
-                (self.cost.marginal(tau * (level + shift).exp(), bids, rates) - entry).log()
-                for shift in (0.0, 1e-4)
-            )
-            power = 1e-4 / (there - here)
-            for _ in range(2 if step else 5):
+            efforts = tau * torch.stack([level, level + NUDGE]).exp()
+            here, there = (self.cost.marginal(efforts, bids, rates) - entry).log()
+            power = NUDGE / (there - here)
+            for _ in range(1 if step else FIRST_ADJUSTMENTS):
                 supply = _supply(price, entry, level, here, power)
                 price, change = self._adjust(price, supply, entry, power)
             supply = _supply(price, entry, level, here, power)
