@@ -31,6 +31,8 @@ class Adam(Bidder):
         super().__init__(model, group)
         if min(width, depth, rate, markets) <= 0:
             raise InputError("width, depth, rate and markets must be above 0")
+        if group.training.get("start", "random") != "random":
+            raise InputError('it always starts at random, so training.start must be "random"')
         self.width, self.depth, self.rate, self.markets = width, depth, rate, markets
 
     def prepare(self) -> None:

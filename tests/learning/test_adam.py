@@ -13,6 +13,7 @@ ADAM = [{"agent": "adam"}]
 BRIEF = {"training": {"steps": 3, "attempts": 1}, "audit": {"effort": 0.1}}
 
 
+@pytest.mark.slow
 def test_it_takes_large_networks_logs_and_resumes_exactly(monkeypatch):
     large = [{"agent": {"name": "adam", "width": 128, "markets": 32}}]
     scenario = Scenario(agents=2, population=large, evaluation={"trials": 1024}, **BRIEF)
@@ -46,10 +47,9 @@ def test_bad_keys_are_refused():
         Scenario(population=[{"agent": {"name": "adam", "depth": 0}}]).market()
 
 
-@pytest.mark.slow
 def test_its_start_is_never_called_near_truthful():
-    run = Scenario(population=ADAM, **BRIEF, **{"training.start": "near-truthful"}).run()
-    assert run.summary["start"] == "random"
+    with pytest.raises(InputError, match="always starts at random"):
+        Scenario(population=ADAM, training={"start": "near-truthful"}).run()
 
 
 @pytest.mark.slow

@@ -76,8 +76,6 @@ def judge_run(
 
 def start_of(setup: Setup, subjects: Sequence[Bidder]) -> str:
     """Where the learners began. A learner's class may bring a start of its own."""
-    if any(agent.learns and not isinstance(agent, PolicyBidder) for agent in subjects):
-        return "random"  # `training.start` does not reach it
     starts = {agent.settings.start for agent in subjects if isinstance(agent, PolicyBidder)}
     return starts.pop() if len(starts) == 1 else setup.spec.training.start
 
