@@ -55,7 +55,7 @@ class Adam(Bidder):
 
     def learn(self, progress: float, rng: np.random.Generator) -> None:
         payoff = PayoffEvaluator(self, self.markets, rng)
-        if progress < WARM_UP:  # practise the work on any contract
+        if progress < WARM_UP and not self.game.mechanism.verifies_work:  # practise on any contract
             bids = self.economy.types.at(torch.rand_like(payoff.types))
             earned = payoff(bids, self.effort, self.report, lambda _, offer: offer.hired)
         else:

@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import assert_best_responses_to_homogeneous, assert_truthful
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from torch.nn.utils import parameters_to_vector
 
 from cope_abm import InputError, Scenario, load_run
 from cope_abm.experiments.runs.watch import Watcher
@@ -31,6 +33,17 @@ def test_it_takes_large_networks_logs_and_resumes_exactly(monkeypatch):
     assert EventAccumulator("broken").Reload().Scalars("error/bid")[-1].step == 24
     nets = load_run("broken").market().leaders[0].nets
     assert sum(weights.numel() for weights in nets["report"].parameters()) > 128 * 128
+
+
+@pytest.mark.parametrize("name", ["first-price", "homogeneous", "contest", "cope-peer", "poisson"])
+def test_it_steps_under_every_kind_of_rule_in_practice_and_after_it(name):
+    agent = Scenario(name, population=ADAM).market().leaders[0]
+    for progress in (0.0, 0.5):
+        before = parameters_to_vector(agent.nets.parameters()).detach()
+        agent.learn(progress, np.random.default_rng(0))
+        change = parameters_to_vector(agent.nets.parameters()) - before
+        assert change.isfinite().all()
+        assert change.any()
 
 
 def test_a_checkpoint_of_other_networks_is_refused():
