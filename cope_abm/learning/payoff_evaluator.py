@@ -136,6 +136,8 @@ class PayoffEvaluator:
                 "effort pays through the report, so its gradient needs a `report` that is "
                 "differentiable in the observation",
             )
+        if reports.requires_grad:
+            reports.register_hook(_require_finite)
         posterior = self._worlds.after(effort, seen, others)
         accepting = payoff.value(posterior, contracts, game.economy.cost(effort, types), reports)
 
@@ -179,6 +181,14 @@ class _Worlds:
         with torch.no_grad():
             theirs = others.reports(self.x[None], self.their_noise[None])
         return PosteriorNodes(effort, seen, truth, certain, self.seed, others, theirs)
+
+
+def _require_finite(gradient: Tensor) -> None:
+    require(
+        gradient.isfinite().all(),
+        "the payment's gradient in the report is NaN or infinite. A division by 0 does that, even "
+        "where `where` discards its result",
+    )
 
 
 def _ask(rule: Callable[..., Tensor], *known: Tensor | Contracts) -> Tensor:

@@ -61,10 +61,12 @@ class CopePeer(Cope):
         effort, news = contracts.effort * accepted, reports - signal.mean
         evidence = (tau + effort) * news * effort.sign()  # a report without effort tells nothing
         peer_effort = _sum_of_others(effort)
+        has_peers = peer_effort > 0
+        peer_effort = peer_effort.where(has_peers, 1.0)  # dividing by 0 would spoil gradients
         miss = _sum_of_others(evidence) / peer_effort - news  # z − r
         noise = signal.sd**2 * tau / peer_effort  # 1/ΣQₘ for the Gaussian signal
         score = contracts.bonus - contracts.penalty * (miss**2 - noise + signal.shared_variance)
-        return contracts.fee + score.where(peer_effort > 0, 0.0)
+        return contracts.fee + score.where(has_peers, 0.0)
 
     def _with_base(self, terms: Contracts) -> Contracts:
         return Contracts(terms.effort, terms.fee + self.base, terms.penalty, terms.bonus)

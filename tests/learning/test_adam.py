@@ -11,6 +11,8 @@ from torch.nn.utils import parameters_to_vector
 from cope_abm import InputError, Scenario, load_run
 from cope_abm.experiments.runs.watch import Watcher
 
+RULES = ["first-price", "homogeneous", "poisson", "accuracy-bonus", "contest", "cope-peer"]
+RULES += ["cope-spot-check", "output-agreement", "relative-score"]
 ADAM = [{"agent": "adam"}]
 BRIEF = {"training": {"steps": 3, "attempts": 1}, "audit": {"effort": 0.1}}
 
@@ -35,7 +37,7 @@ def test_it_takes_large_networks_logs_and_resumes_exactly(monkeypatch):
     assert sum(weights.numel() for weights in nets["report"].parameters()) > 128 * 128
 
 
-@pytest.mark.parametrize("name", ["first-price", "homogeneous", "contest", "cope-peer", "poisson"])
+@pytest.mark.parametrize("name", RULES)
 def test_it_steps_under_every_kind_of_rule_in_practice_and_after_it(name):
     agent = Scenario(name, population=ADAM).market().leaders[0]
     for progress in (0.0, 0.5):

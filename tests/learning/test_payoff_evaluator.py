@@ -173,6 +173,17 @@ def test_a_bad_play_is_named(play, message):
         evaluator(markets=8)(**play)
 
 
+def test_a_gradient_that_is_not_finite_is_named():
+    class Careless(Posted):
+        def payment(self, contracts, reports, truth):
+            return (reports / contracts.bonus).where(contracts.bonus > 0, 0.0)
+
+    report = variable(0.5)
+    payoff = evaluator(mechanism=Careless, markets=8)(report=lambda *_: report)
+    with pytest.raises(InputError, match="gradient in the report is NaN"):
+        payoff.sum().backward()
+
+
 def test_a_team_is_refused():
     with pytest.raises(InputError, match="one name, and this one has 2"):
         evaluator(population=[{"agent": "sybil"}])
