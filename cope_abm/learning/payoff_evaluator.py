@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy.numerics import INSIDE, score_of
-from cope_abm.errors import InputError, InternalError, blamed, require
+from cope_abm.errors import InputError, require
 from cope_abm.market import Bidder
 from cope_abm.market.bidding_opponents import draw_opponents
 from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.draws import latin, sobol, uniform
-from cope_abm.market.evaluators import PosteriorNodes
-from cope_abm.market.guard import checked, elements
+from cope_abm.market.guard import call_function, checked, elements
+from cope_abm.market.posterior_nodes import PosteriorNodes
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import SEEDS
 
@@ -25,7 +25,7 @@ ReportRule = Callable[[Tensor, Contracts, Tensor, Tensor], Tensor]
 
 OBSERVATIONS = 4  # in each market, where a formula gives the mean payment after an observation
 SAMPLED_OBSERVATIONS = 32  # where each is followed by one draw of the truth and of the others
-NEAREST_END = 1e-6  # of the range: a bid at an end is varied as if it lay this far inside
+LEAST_STEP = 1e-8  # of the highest bid; a shorter step at an end of the range drowns in rounding
 
 
 class PayoffEvaluator:
@@ -68,7 +68,7 @@ class PayoffEvaluator:
         self.types = agent.types_at(latin(rng, markets)[:, None])
         with torch.no_grad():
             self._opponents = draw_opponents(agent, markets, rng, tails=False)
-        self._worlds = _Worlds.draw(agent, observations, markets, rng)
+        self._worlds = _Worlds.draw(agent, observations, *self._opponents.placed.shape, rng)
 
     def __call__(
         self,
@@ -102,7 +102,8 @@ class PayoffEvaluator:
             return payoff
         with torch.no_grad():
             place = law.position(placed)
-            step = self._bid_width * (place * (1 - place)).clamp(min=NEAREST_END)
+            least = LEAST_STEP * law.high / (law.high - law.low)
+            step = (self._bid_width * place * (1 - place)).clamp(min=least)
             lower, higher = law.at(place - step), law.at(place + step)
             rise = self._payoff(types, higher, *rules) - self._payoff(types, lower, *rules)
         return payoff + (bids - placed) * rise / (higher - lower)  # adds 0, and that gradient
@@ -161,9 +162,10 @@ class _Worlds:
     seed: int
 
     @staticmethod
-    def draw(agent: Bidder, observations: int, markets: int, rng: np.random.Generator) -> "_Worlds":
+    def draw(
+        agent: Bidder, observations: int, markets: int, others: int, rng: np.random.Generator
+    ) -> "_Worlds":
         """Each market shifts one set of Sobol points at random."""
-        others = sum(other.names for other in agent.model.bidders if other.person != agent.person)
         width = 3 + others * agent.payoff.evaluator.needs_others
         u = (sobol(rng, observations, width)[:, None] + uniform(rng, markets, width)).frac()
         u = u.clamp(INSIDE, 1 - INSIDE)
@@ -192,12 +194,7 @@ def _require_finite(gradient: Tensor) -> None:
 
 
 def _ask(rule: Callable[..., Tensor], *known: Tensor | Contracts) -> Tensor:
-    try:
-        return rule(*known)
-    except (InputError, InternalError):
-        raise
-    except Exception as error:
-        raise blamed(error, f"the rule {getattr(rule, '__name__', rule)}", rule) from error
+    return call_function(rule, f"the rule {getattr(rule, '__name__', rule)}", *known)
 
 
 def _decision(

@@ -14,7 +14,8 @@ from cope_abm.market import Bidder
 from cope_abm.market.bidding_opponents import BiddingOpponents
 from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.draws import sobol, uniform
-from cope_abm.market.evaluators import ClosedForm, PosteriorNodes, TruthNodes
+from cope_abm.market.evaluators import ClosedForm
+from cope_abm.market.posterior_nodes import PosteriorNodes, TruthNodes
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import SEEDS
 

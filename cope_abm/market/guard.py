@@ -17,15 +17,19 @@ Describe = Callable[[tuple[int, ...]], str]
 
 def call(owner: object, method: str, *arguments: Any) -> Any:
     """Call a method that may be a user's. An exception in it says whose fault it is."""
+    return call_function(getattr(owner, method), f"{type(owner).__name__}.{method}", *arguments)
+
+
+def call_function(function: Callable[..., Any], name: str, *arguments: Any) -> Any:
+    """The same for any function, which an error calls by `name`."""
     try:
-        return getattr(owner, method)(*arguments)
+        return function(*arguments)
     except (InputError, InternalError):
         raise
     except Exception as error:
         shapes = [list(a.shape) for a in arguments if isinstance(a, Tensor)]
         given = f" on input of shape {', '.join(map(str, shapes))}" if shapes else ""
-        what = f"{type(owner).__name__}.{method}{given}"
-        raise blamed(error, what, getattr(owner, method, owner)) from error
+        raise blamed(error, name + given, function) from error
 
 
 def checked(

@@ -9,8 +9,9 @@ from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
 from cope_abm.market.contracted_opponents import ContractedOpponents
-from cope_abm.market.evaluators import Evaluator, PosteriorNodes
+from cope_abm.market.evaluators import Evaluator
 from cope_abm.market.game import Game
+from cope_abm.market.posterior_nodes import PosteriorNodes
 from cope_abm.mechanisms import Contracts
 
 Reporter = Callable[[Tensor, Tensor], Tensor]

@@ -8,9 +8,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from cope_abm.market.evaluators import ClosedForm, PosteriorNodes
+from cope_abm.market.evaluators import ClosedForm
 from cope_abm.market.game import Game
 from cope_abm.market.overriding import inherits
+from cope_abm.market.posterior_nodes import PosteriorNodes
 from cope_abm.mechanisms import Contracts, Mechanism
 
 

@@ -85,6 +85,14 @@ def test_the_bid_gets_its_gradient_through_scipy_and_the_solver(law, cost):
     assert float(bid.grad) == pytest.approx(0.15 * asked(0.4) * slope, rel=1e-3)
 
 
+@pytest.mark.parametrize("width", [1.0, 1e-6, 1e-9])
+@pytest.mark.parametrize("end", [0, 1])
+def test_a_true_bid_at_the_end_of_a_narrow_range_has_no_slope(width, end):
+    types, bid = {"name": "uniform", "low": 1, "high": 1 + width}, variable(1 + end * width)
+    evaluator(types=types, markets=16)(bid, types=bid.item()).mean().backward()
+    assert float(bid.grad) == pytest.approx(0, abs=1e-5)
+
+
 def test_the_bid_feels_the_jump_of_an_auction():
     # U = (b − θ)·(1 − b)², whose slope is 0.25 − 0.4. Without the jump it would be 0.25.
     bid = variable(0.5)

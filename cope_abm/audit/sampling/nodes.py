@@ -12,8 +12,8 @@ from torch import Tensor
 from cope_abm.economy.numerics import INSIDE, quantile_of, score_of, tensor
 from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.draws import sobol, uniform
-from cope_abm.market.evaluators import WIDER, PosteriorNodes, TruthNodes, stratified_scores
 from cope_abm.market.payoff import Payoff
+from cope_abm.market.posterior_nodes import WIDER, PosteriorNodes, TruthNodes, stratified_scores
 from cope_abm.runtime.generators import SEEDS
 
 CHUNK = 1 << 18  # numbers computed at once, which keeps them in the cache
