@@ -149,10 +149,10 @@ class Search:
                 found.append([present, *sample.again().measure(self.types, plays[1:])])
             else:
                 sample = Sample.draw(self.agent, self.budget.markets, self.rng, self.budget.layout)
-                unused = sample.again()
+                fresh = sample.again()  # before the measurement moves its generator on
                 found.append(sample.measure(self.types, plays))
                 if reuse:
-                    self._measured.append((unused, found[-1][0]))
+                    self._measured.append((fresh, found[-1][0]))
             gains = gains_in(self.agent.payoff, found)
             if alone and len(found) > 2 and not gains.any():
                 break

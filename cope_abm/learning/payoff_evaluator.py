@@ -68,7 +68,8 @@ class PayoffEvaluator:
         self.types = agent.types_at(latin(rng, markets)[:, None])
         with torch.no_grad():
             self._opponents = draw_opponents(agent, markets, rng, tails=False)
-        self._worlds = _Worlds.draw(agent, observations, *self._opponents.placed.shape, rng)
+        others = self._opponents.placed.shape[1]
+        self._worlds = _Worlds.draw(agent, observations, markets, others, rng)
 
     def __call__(
         self,
