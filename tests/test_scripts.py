@@ -73,6 +73,7 @@ def test_the_demo_prints_one_table(capsys):
     assert "tensorboard --logdir runs" in out
 
 
+@pytest.mark.slow
 def test_ironing_repairs_the_bell_curve():
     bell = small('cost="linear"', 'types={name="normal", mean=0.5, sd=0.15}')
     load("ironing")["main"](scenario=bell)
@@ -146,8 +147,9 @@ def test_the_finding_on_peers_follows_the_runs(truthful, words):
     assert f"learners {words}" in load("no_ground_truth")["finding"]("cope-peer", runs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "rules", [["homogeneous"], slow(["accuracy-bonus", "contest", "cope"])], ids="+".join
+    "rules", [["homogeneous"], ["accuracy-bonus", "contest", "cope"]], ids="+".join
 )
 def test_rules_without_fines_are_tuned_and_ranked(rules):
     crowd = small("types={low=0.1, high=1}", "signal={variance=10}")
