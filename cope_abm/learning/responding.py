@@ -48,7 +48,7 @@ def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> N
     move, weights = newton_step(slope, curvature, settings.trust_radius, _usual(agent))
     target = centre + move
     at_rest = (action <= 0) & (target <= 0)  # no effort, and none wanted
-    weights = weights.clamp(*settings.weight_range) * ~at_rest
+    weights = _bounded(agent, weights) * ~at_rest
     policy.gauss_newton_step(inputs[mover], target - action, _rate(agent, step), weights)
 
 
@@ -84,7 +84,7 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
     move, weights = newton_step(
         slope, curvature, settings.trust_radius / relative_sd, _usual(agent)
     )
-    weights = weights.clamp(*settings.weight_range)
+    weights = _bounded(agent, weights)
     policy.gauss_newton_step(inputs[mover], relative_sd * move, _rate(agent, step), weights)
 
 
@@ -115,6 +115,12 @@ def _rate(agent: PolicyBidder, step: Step) -> float:
 def _usual(agent: PolicyBidder) -> float:
     """The curvature above which a measured one is taken for noise."""
     return math.inf if agent.payoff.evaluator.gauss_nodes else agent.settings.usual_curvature
+
+
+def _bounded(agent: PolicyBidder, weights: Tensor) -> Tensor:
+    """A noisy slope is skewed, as by a rare prize, so cutting the largest weights would bias it."""
+    least, most = agent.settings.weight_range
+    return weights.clamp(least, most if agent.payoff.evaluator.gauss_nodes else math.inf)
 
 
 def _explored_effort(agent: PolicyBidder, action: Tensor, rng: np.random.Generator) -> Tensor:

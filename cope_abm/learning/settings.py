@@ -138,7 +138,10 @@ class Settings:
     usual_curvature: float = 4.0
     """Relative to the marginal cost, for power costs up to cubic. Far more than that is noise."""
     weight_range: tuple[float, float] = (0.05, 20.0)
-    """Bounds on a contract's weight in a fit, so that none is ignored and none drowns the rest."""
+    """Bounds on a contract's weight in a fit, so that none is ignored and none drowns the rest.
+
+    The upper one does not hold where the pay may have steps or chance.
+    """
     report_exploration: tuple[float, float] = (0.1, 1.0)
     """Noise in the efforts that the report trains after: near ones, and ones only considered."""
     observation_spread: float = 1.3
