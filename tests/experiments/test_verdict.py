@@ -85,6 +85,15 @@ def test_agents_who_stay_at_an_unstable_play_are_not_called_truthful():
     run = Scenario(**PAIR, population=[{"agent": "truthful"}], audit={"effort": 0.2}).run()
     assert (run.converged, run.truthful, run.summary["finding"]) == (True, False, "unstable")
     assert "opposite directions" in run.summary["explanation"]
+    assert "finds no gain against truthful play" in run.summary["explanation"]
+
+
+def test_unstable_play_is_not_said_to_pass_an_audit_that_cannot_tell(monkeypatch):
+    monkeypatch.setattr(Gains, "verdict", "inconclusive")
+    run = Scenario(**PAIR, population=[{"agent": "truthful"}], audit={"effort": 0.2}).run()
+    assert run.summary["finding"] == "unstable"
+    assert run.summary["explanation"].count("opposite directions") == 1
+    assert "finds no gain" not in run.summary["explanation"] + run._repr_html_()
 
 
 @pytest.mark.slow

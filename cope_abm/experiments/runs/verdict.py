@@ -28,7 +28,7 @@ _HOLDS = "The audit finds no gain against truthful play"
 FINDINGS: dict[Finding, str] = {
     "truthful": "Truthful play emerged, and the audit finds no gain from leaving it.",
     "no-equilibrium": "Truthful play is no equilibrium.",
-    "unstable": f"{_HOLDS}, but it is unstable.",
+    "unstable": "Best responses lead away from truthful play.",
     "left": f"{_HOLDS}, but learners that start near it leave it.",
     "not-reached": f"{_HOLDS}, but these agents settle elsewhere.",
     "undecided": "This run does not show whether truthful play emerges.",
@@ -115,7 +115,8 @@ def _grounds(finding: Finding, truthful_play: AuditSummary) -> list[str]:
         return [truthful_play.explanation]
     if truthful_play.verdict == "inconclusive":
         return [f"Against truthful play: {truthful_play.explanation}"]
-    grounds, stability = [f"{_HOLDS}."] if finding == "undecided" else [], truthful_play.stability
+    grounds = [f"{_HOLDS}."] if finding in ("unstable", "undecided") else []
+    stability = truthful_play.stability
     if stability and not stability.stable:
         grounds.append(stability.explanation)
     if finding == "not-reached":
