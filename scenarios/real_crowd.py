@@ -1,4 +1,4 @@
-"""Rank four rules for a crowd that cannot be fined, each tuned and at its learned play."""
+"""Rank the rules for a crowd that cannot be fined, each tuned and at its learned play."""
 
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -13,6 +13,7 @@ from cope_abm import Contracts, Cope, Economy, InputError, Scenario, Study, load
 NOTE = (
     "Each rule is tuned for the principal's payoff, and then agents learn to play it on markets "
     "that the tuning has not seen. The payoff is minus the prediction error minus the payments. "
+    "`batch-bonus` is accuracy-bonus on a batch of questions, and all figures are per question. "
     "`truthful_play` is the audit's verdict on truthful play, and `truthful` says whether the "
     "learners ended there."
 )
@@ -39,6 +40,7 @@ class Rule(NamedTuple):
     mechanism: Any
     ranges: dict[str, tuple[float, float]]  # of its keys, chosen for the default economy
     candidates: int  # few where each takes a learned run
+    questions: int = 1  # the contest pays each by itself, so it is the same game for any number
 
 
 RULES = {  # the slowest to tune come first
@@ -46,6 +48,7 @@ RULES = {  # the slowest to tune come first
     "cope": Rule(CopeWithBase, {"base": (0.0, 0.3)}, 6),
     "homogeneous": Rule("homogeneous", {"assumed_cost": (0.1, 1.0)}, 16),
     "accuracy-bonus": Rule("accuracy-bonus", {"price": (0.02, 1.0)}, 24),
+    "batch-bonus": Rule("accuracy-bonus", {"price": (0.02, 1.0)}, 24, questions=20),
 }
 
 
@@ -91,7 +94,7 @@ def measure(
 ) -> tuple[dict[str, Any], list[str]]:
     """A row of the table, and the tuning's reasons not to take it at its word."""
     rule = RULES[name]
-    scenario = base.replace(mechanism=rule.mechanism)
+    scenario = base.replace(mechanism=rule.mechanism, questions=rule.questions)
     free = {f"mechanism.{key}": ends for key, ends in rule.ranges.items()}
     tuned = scenario.tune(free, out=folder / "tuning", candidates=candidates or rule.candidates)
     if tuned.run:  # the tuning has confirmed its winner by learned play already
@@ -101,6 +104,7 @@ def measure(
     outcomes = run.summary["outcomes"]
     row = {
         "rule": name,
+        "questions": rule.questions,
         "tuned": ", ".join(f"{key} {tuned.best[f'mechanism.{key}']:.3g}" for key in rule.ranges),
         "principal_payoff": outcomes["principal_payoff"],
         "principal_payoff_se": outcomes["standard_errors"]["principal_payoff"],

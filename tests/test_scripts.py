@@ -149,7 +149,7 @@ def test_the_finding_on_peers_follows_the_runs(truthful, words):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "rules", [["homogeneous"], ["accuracy-bonus", "contest", "cope"]], ids="+".join
+    "rules", [["homogeneous"], ["accuracy-bonus", "batch-bonus", "contest", "cope"]], ids="+".join
 )
 def test_rules_without_fines_are_tuned_and_ranked(rules):
     crowd = small("types={low=0.1, high=1}", "signal={variance=10}")

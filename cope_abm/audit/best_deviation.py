@@ -249,6 +249,7 @@ class Search:
             verified=mechanism.verifies_work,
             highest_effort=self.responder.highest_effort,
             markets=samples * self.budget.markets,
+            questions=self.agent.game.questions,
             blind_spots=self.responder.largest_error_bound > float(self.type_tolerances.min()),
         )
 

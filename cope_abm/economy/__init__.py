@@ -27,7 +27,8 @@ class Economy:
     """N agents, their cost of effort, the law of their types and what effort lets them see.
 
     `value` is the money that one unit of loss costs the principal, and `verification` the chance
-    that the truth comes out.
+    that the truth comes out. An agent answers so many `questions` under one contract, and effort,
+    cost, loss and money are all counted per question.
     """
 
     agents: int
@@ -36,6 +37,7 @@ class Economy:
     signal: Signal
     value: float = 1.0
     verification: float = 1.0
+    questions: int = 1
 
     # From these a mechanism can take defaults that suit any units.
 

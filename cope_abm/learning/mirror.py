@@ -8,7 +8,7 @@ choice among equilibria. It hides that weakness, so it is made only if `training
 import torch
 
 from cope_abm.market import Bidder, Game
-from cope_abm.market.draws import sobol
+from cope_abm.market.draws import uniform
 from cope_abm.market.overriding import inherits
 from cope_abm.runtime.generators import stream
 
@@ -19,14 +19,14 @@ def is_mirrored(game: Game) -> bool:
     """Tried on a few markets: the prior, the observations and the payments all reflect."""
     signal, (markets, bidders) = game.economy.signal, game.trial_bids.shape
     contracts = game.contracts(game.trial_bids, seed=0)
-    verified = (torch.arange(markets) % 2 == 0) | (game.economy.verification == 1)
-    effort = torch.full((markets, bidders), signal.prior_effort, dtype=torch.float64)
-    draws = sobol(stream(0, "mirror"), markets, 1 + bidders)
+    trial = game.trial_markets(game.trial_bids)
+    effort, verified = torch.full_like(trial.reports, signal.prior_effort), trial.verified
+    draws = uniform(stream(0, "mirror"), markets, 1 + bidders, verified.shape[1])
     outcomes = []
     for side, u in ((1, draws), (-1, 1 - draws)):
         truth = signal.prior(u[:, 0])
         reports = signal.estimate(effort, signal.observe(truth[:, None], effort, u[:, 1:]))
-        paid = game.payments(contracts, contracts.hired, reports, truth, verified, seed=0)
+        paid = game.batch_payments(contracts, contracts.hired, reports, truth, verified, seed=0)
         outcomes.append((side * (reports - signal.mean), paid))
     return all(
         (one - other).abs().max() <= ROUNDING * one.abs().max()

@@ -14,7 +14,7 @@ from cope_abm.market.bidding_opponents import draw_opponents
 from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.draws import latin, sobol, uniform
 from cope_abm.market.guard import call_function, checked, elements
-from cope_abm.market.posterior_nodes import PosteriorNodes
+from cope_abm.market.posterior_nodes import OtherQuestions, PosteriorNodes, TruthNodes
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import SEEDS
 
@@ -140,8 +140,9 @@ class PayoffEvaluator:
             )
         if reports.requires_grad:
             reports.register_hook(_require_finite)
-        posterior = self._worlds.after(effort, seen, others)
-        accepting = payoff.value(posterior, contracts, game.economy.cost(effort, types), reports)
+        posterior = self._worlds.after(effort, seen, reports, others)
+        cost = game.economy.cost(effort, types)
+        accepting = payoff.value(posterior, contracts, cost, self._worlds.by_question(reports)[0])
 
         chance = _decision(_ask(accept, types, contracts), "the chance of accepting", types, 0, 1)
         earned = chance * accepting.mean(0) + (1 - chance) * payoff.declining
@@ -150,7 +151,7 @@ class PayoffEvaluator:
 
 @dataclass(frozen=True)
 class _Worlds:
-    """All that no decision changes, as [observations, markets, ·].
+    """All that no decision changes, as [questions·observations, markets, ·].
 
     They are drawn as the market draws them: x first, and what is seen of it afterwards. So the
     truth and the others' reports do not move with the agent's effort, and need no gradient.
@@ -160,30 +161,43 @@ class _Worlds:
     truth: Tensor
     own_noise: Tensor  # uniform
     their_noise: Tensor  # normal scores
-    seed: int
+    questions: int
+    source: TruthNodes
 
     @staticmethod
     def draw(
         agent: Bidder, observations: int, markets: int, others: int, rng: np.random.Generator
     ) -> "_Worlds":
-        """Each market shifts one set of Sobol points at random."""
-        width = 3 + others * agent.payoff.evaluator.needs_others
-        u = (sobol(rng, observations, width)[:, None] + uniform(rng, markets, width)).frac()
-        u = u.clamp(INSIDE, 1 - INSIDE)
+        """Each market and question shifts one set of Sobol points at random."""
+        evaluator = agent.payoff.evaluator
+        width = 3 + others * evaluator.needs_others
+        questions = agent.game.questions if evaluator.by_batch else 1
+        net = sobol(rng, observations, width)[:, None]
+        # In another order for each further question, or all would be high and low together.
+        nets = [net, *(net[rng.permutation(observations)] for _ in range(questions - 1))]
+        u = torch.cat([one + uniform(rng, markets, width) for one in nets])
+        u = u.frac().clamp(INSIDE, 1 - INSIDE)
         x = agent.signal.prior(u[..., :1])
         truth = agent.signal.truth(x, u[..., 2:3])
-        return _Worlds(x, truth, u[..., 1:2], score_of(u[..., 3:]), int(rng.integers(SEEDS)))
+        source = TruthNodes(1, u[:1, :, :1], None, int(rng.integers(SEEDS)))
+        return _Worlds(x, truth, u[..., 1:2], score_of(u[..., 3:]), questions, source)
+
+    def by_question(self, values: Tensor) -> Tensor:
+        return values.unflatten(0, (self.questions, -1))
 
     def after(
-        self, effort: Tensor, seen: Tensor, others: ContractedOpponents | None
+        self, effort: Tensor, seen: Tensor, reports: Tensor, others: ContractedOpponents | None
     ) -> PosteriorNodes:
         """The one truth behind each observation, as a single posterior node."""
-        truth, certain = self.truth[None], seen.new_ones(1, 1, 1, 1)
-        if others is None:
-            return PosteriorNodes(effort, seen, truth, certain, self.seed)
         with torch.no_grad():
-            theirs = others.reports(self.x[None], self.their_noise[None])
-        return PosteriorNodes(effort, seen, truth, certain, self.seed, others, theirs)
+            theirs = self.x if others is None else others.reports(self.x, self.their_noise)
+        seen, reports = self.by_question(seen), self.by_question(reports)
+        truth, theirs = (self.by_question(values)[:, None] for values in (self.truth, theirs))
+        rest = OtherQuestions(seen[1:], reports[1:], truth[1:], theirs[1:])
+        certain = seen.new_ones(1, 1, 1, 1)
+        return PosteriorNodes(
+            effort, seen[0], truth[0], certain, self.source, others, theirs[0], rest
+        )
 
 
 def _require_finite(gradient: Tensor) -> None:

@@ -18,6 +18,7 @@ from cope_abm.learning.valuation import (
     LearnerDraws,
     Situations,
     expected_utility,
+    present_reporter,
 )
 from cope_abm.market.draws import uniform
 
@@ -72,9 +73,11 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
     reports = scales.report(policy(inputs) + width * relative_sd * SIDES * mover, seen)
     common = CommonRandomNumbers.draw(agent, situations, step.rng, observations=1)
     ahead = LearnerDraws(agent, common).posterior(effort[None], seen[None], situations.others)
+    ahead = agent.payoff.with_rule(ahead, effort, present_reporter(agent, situations))
     # A mechanism's random numbers depend on the row, so only separate calls meet the same ones.
     calls = [reports] if agent.payoff.evaluator.exact else reports.split(1)
     values = torch.cat([agent.payoff.value(ahead, contracts, cost, part) for part in calls])
+    values = values * agent.payoff.evaluator.dilution
 
     # At the best effort, what the agent pays for precision is what precision is worth to it.
     usual = scales.effort(planned) + scales.effort_unit

@@ -15,7 +15,7 @@ from cope_abm.market.bidding_opponents import BiddingOpponents
 from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.draws import sobol, uniform
 from cope_abm.market.evaluators import ClosedForm
-from cope_abm.market.posterior_nodes import PosteriorNodes, TruthNodes
+from cope_abm.market.posterior_nodes import PosteriorNodes, Reporter, TruthNodes
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import SEEDS
 
@@ -123,9 +123,7 @@ class LearnerDraws:
         """The truths and the others' reports that may follow `seen` [observations, n, names]."""
         common, evaluator, effort = self.common, self.agent.payoff.evaluator, effort.expand_as(seen)
         if self._sees_apart:  # one truth serves all names, so it is drawn given all that they saw
-            total, mean = effort.sum(-1, keepdim=True), self.agent.signal.mean
-            news = (effort * (seen - mean)).sum(-1, keepdim=True) / (total + TINY)
-            effort, seen = total, mean + news
+            effort, seen = self.agent.game.pooled(effort, seen)
         # Gauss's nodes for the observation are not among the common numbers, and share one shift.
         shift = common.shift[:1] if evaluator.gauss_nodes else common.shift
         nodes = TruthNodes(common.nodes, shift, common.noise, common.seed)
@@ -138,6 +136,15 @@ class LearnerDraws:
         return agent.payoff.evaluator.needs_others and agent.names > 1 and not agent.pools
 
 
+def present_reporter(agent: Bidder, situations: Situations) -> Reporter:
+    def report(effort: Tensor, seen: Tensor) -> Tensor:
+        if agent.game.mechanism.verifies_work:
+            return agent.signal.estimate(effort, seen)
+        return agent.report(situations.types, situations.contracts, effort.expand_as(seen), seen)
+
+    return report
+
+
 def expected_utility(
     agent: Bidder, situations: Situations, efforts: Tensor, common: CommonRandomNumbers
 ) -> Tensor:
@@ -147,11 +154,7 @@ def expected_utility(
     """
     game, payoff = agent.game, agent.payoff
     types, contracts = situations.types, situations.contracts
-
-    def report(effort: Tensor, seen: Tensor) -> Tensor:
-        if game.mechanism.verifies_work:
-            return agent.signal.estimate(effort, seen)
-        return agent.report(types, contracts, effort.expand_as(seen), seen)
+    report = present_reporter(agent, situations)
 
     def value(effort: Tensor) -> Tensor:
         known = effort.sum(-1, keepdim=True).expand_as(effort) if agent.pools else effort

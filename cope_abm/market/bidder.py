@@ -110,7 +110,7 @@ class Bidder(mesa.Agent):
         """How it values a play, by the fastest evaluator that can serve it."""
         aversion = self.group.risk_aversion
         fastest = self.game.evaluators_for(aversion)[0]
-        return Payoff(fastest, aversion, one_purse=self.people < self.names)
+        return Payoff(fastest, aversion, one_purse=self.people < self.names, pools=self.pools)
 
     @property
     def reports_honestly(self) -> bool:
@@ -136,9 +136,7 @@ class Bidder(mesa.Agent):
         """The effort and the observation that each name reports from."""
         if not self.pools:
             return efforts, observations
-        total, mean = efforts.sum(-1, keepdim=True), self.signal.mean
-        shares = efforts / self.game.at_least_some(total)
-        pooled = mean + (shares * (observations - mean)).sum(-1, keepdim=True)
+        total, pooled = self.game.pooled(efforts, observations)
         return total.expand_as(efforts), pooled.expand_as(efforts)
 
     # The decisions as the rules bind them. The market and the audit call only these.
@@ -188,14 +186,25 @@ class Bidder(mesa.Agent):
         self.accepted = self.acceptance(self.types, self.contracts)
 
     def work(self, x: Tensor, noise: Tensor) -> None:
+        """One effort serves all questions. `x` and `noise` have them on their first axis."""
         self.efforts = self.exerted_effort(self.types, self.contracts) * self.accepted
-        own = noise[:, self.person : self.person + self.people]
-        self.observations = self.game.observe(x[:, None], self.efforts, own)
+        own = noise[..., self.person : self.person + self.people]
+        self.batch_observations = self.game.observe(x[..., None], self.efforts, own)
 
     def submit_reports(self) -> None:
-        known = self.evidence(self.efforts, self.observations)
-        report = self.sent_report(self.types, self.contracts, *known)
-        self.reports = torch.where(self.accepted, report, self.signal.mean)
+        known = (self.evidence(self.efforts, seen) for seen in self.batch_observations)
+        reports = [self.sent_report(self.types, self.contracts, *one) for one in known]
+        self.batch_reports = torch.where(self.accepted, torch.stack(reports), self.signal.mean)
+
+    @property
+    def observations(self) -> Tensor:
+        """Those of the first question."""
+        return self.batch_observations[0]
+
+    @property
+    def reports(self) -> Tensor:
+        """Those of the first question."""
+        return self.batch_reports[0]
 
     def collect_payments(self, payments: Tensor) -> None:
         self.costs = self.game.economy.cost(self.efforts, self.types)

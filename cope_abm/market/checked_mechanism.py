@@ -1,6 +1,7 @@
 """A mechanism's methods, each with its result checked. Only `Game` and its trial call them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -8,9 +9,10 @@ from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
 from cope_abm.market.guard import Describe, call, checked, checked_contracts, elements, market_of
-from cope_abm.market.overriding import inherits
+from cope_abm.market.overriding import inherits, stands_for
 from cope_abm.mechanisms import Contracts, Mechanism
 
+PAYMENT_METHODS = ("payment", "payments", "batch_payments")
 RUINOUS = -1e100  # a payment that no agent would choose
 
 
@@ -25,9 +27,17 @@ class CheckedMechanism:
     mechanism: Mechanism
     forgiving: bool
 
-    @property
-    def pays_by_others(self) -> bool:
-        return not inherits(self.mechanism, "payments", Mechanism)
+    @cached_property
+    def paid_by(self) -> str:
+        """Which of PAYMENT_METHODS defines the payment.
+
+        A parent's `batch_payments` knows nothing of a payment that was written after it.
+        """
+        mechanism = self.mechanism
+        written = not inherits(mechanism, "batch_payments", Mechanism)
+        if written and stands_for(mechanism, "batch_payments", "payment", "payments"):
+            return "batch_payments"
+        return "payment" if inherits(mechanism, "payments", Mechanism) else "payments"
 
     def contracts(self, bids: Tensor) -> Contracts:
         result = call(self.mechanism, "contracts", bids.clone())
@@ -43,7 +53,7 @@ class CheckedMechanism:
         describe = elements(reports.shape, effort=contracts.effort, report=reports, truth=truth)
         return self._checked(result, "payment", reports, describe)
 
-    def payments(
+    def batch_payments(
         self,
         contracts: Contracts,
         accepted: Tensor,
@@ -51,12 +61,33 @@ class CheckedMechanism:
         truth: Tensor,
         verified: Tensor,
     ) -> Tensor:
-        if not self.pays_by_others:
-            return self.payment(contracts, reports, truth[:, None].expand_as(reports))
-        result = call(self.mechanism, "payments", contracts, accepted, reports, truth, verified)
-        if isinstance(result, Tensor) and result.shape == reports.shape:
+        if self.paid_by == "batch_payments":
+            return self._for_all(contracts, accepted, reports.contiguous(), truth, verified)
+        questions = zip(reports.unbind(-1), truth.unbind(-1), verified.unbind(-1), strict=True)
+        paid = [self._one_question(contracts, accepted, *question) for question in questions]
+        return paid[0] if len(paid) == 1 else torch.stack(paid).mean(0)
+
+    def _one_question(
+        self,
+        contracts: Contracts,
+        accepted: Tensor,
+        reports: Tensor,
+        truth: Tensor,
+        verified: Tensor,
+    ) -> Tensor:
+        if self.paid_by == "payment":
+            return self.payment(contracts, reports.contiguous(), truth[:, None].expand_as(reports))
+        return self._for_all(contracts, accepted, reports.contiguous(), truth, verified)
+
+    def _for_all(
+        self, contracts: Contracts, accepted: Tensor, reports: Tensor, *outcome: Tensor
+    ) -> Tensor:
+        """The mechanism's own `payments` or `batch_payments`."""
+        result = call(self.mechanism, self.paid_by, contracts, accepted, reports, *outcome)
+        if isinstance(result, Tensor) and result.shape == accepted.shape:
             result = result.where(accepted, 0.0)  # a rule need not make sense for the others
-        return self._checked(result, "payments", reports, market_of("reports", reports))
+        first = reports if reports.ndim == 2 else reports[..., 0]
+        return self._checked(result, self.paid_by, first, market_of("reports", first))
 
     def expected_payment(
         self, contracts: Contracts, effort: Tensor, observation: Tensor, report: Tensor

@@ -5,12 +5,11 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from cope_abm.economy.numerics import tensor
 from cope_abm.errors import require
-from cope_abm.market.draws import sobol
+from cope_abm.market.checked_mechanism import CheckedMechanism
+from cope_abm.market.draws import uniform
 from cope_abm.market.evaluators import states_its_mean
 from cope_abm.market.game import Game, seated
-from cope_abm.market.guard import call
 from cope_abm.market.independence import check_draws_for_each_market, check_keeps_no_state
 from cope_abm.market.statements import check_expected_payment
 from cope_abm.mechanisms import Contracts
@@ -45,29 +44,30 @@ def check_mechanism(game: Game, bids: Tensor) -> None:
 def _check_separate(game: Game, bids: Tensor, contracts: Contracts) -> None:
     """Markets do not affect each other. Each method below gives [markets, ·, values]."""
     name, law, signal = type(game.mechanism).__name__, game.bid_range, game.economy.signal
-    draws = sobol(stream(0, "conformance"), *bids.shape)
+    trial = game.trial_markets(bids)
+    draws = uniform(stream(0, "conformance"), *trial.reports.shape)
     reports, higher = signal.prior(0.05 + 0.5 * draws), signal.prior(0.9 + 0.05 * draws)
     truth = signal.prior(0.9 - 0.8 * draws[:, 0])
-    verified = (torch.arange(len(bids)) % 4 < 2) | (game.economy.verification == 1)
+    verified = trial.verified[torch.arange(len(bids)) // 2]  # both kinds in either half of the rows
 
     def terms(bids: Tensor) -> Tensor:
-        return torch.stack(list(game.contracts(bids, seed=0)), -1)
+        return torch.stack(list(game.contracts(bids[..., 0], seed=0)), -1)
 
     def prediction(reports: Tensor) -> Tensor:
-        return game.predict(contracts, contracts.hired, reports, 0)[:, None, None] - signal.mean
+        predicted = game.predict(contracts, contracts.hired, reports[..., 0], 0)
+        return predicted[:, None, None] - signal.mean
 
     def payments(reports: Tensor) -> Tensor:
-        due = game.payments(contracts, contracts.hired, reports, truth, verified, seed=0)
+        due = game.batch_payments(contracts, contracts.hired, reports, truth, verified, seed=0)
         return due[..., None]
 
     rows = torch.arange(len(bids))[:, None] % 2 == 0
     columns = torch.arange(bids.shape[1])[None] % 2 == 0
-    dearer = law.at(0.9 + 0.09 * law.position(bids))
-    method = "payments" if game.pays_by_others else "payment"
-    require(_separable(terms, bids, dearer, rows), f"{name}.contracts {ACROSS_MARKETS}")
+    dearer, method = law.at(0.9 + 0.09 * law.position(bids))[..., None], game.paid_by
+    require(_separable(terms, bids[..., None], dearer, rows), f"{name}.contracts {ACROSS_MARKETS}")
     require(_separable(prediction, reports, higher, rows), f"{name}.predict {ACROSS_MARKETS}")
     require(
-        game.pays_by_others or _separable(payments, reports, higher, columns),
+        method != "payment" or _separable(payments, reports, higher, columns),
         f"{name}.payment is not elementwise: it may use the agent's own contract, its own report "
         "and the truth alone. For a rule that looks at the others, write "
         "payments(self, contracts, accepted, reports, truth, verified) instead",
@@ -92,14 +92,14 @@ def _check_offers(game: Game, rivals: Tensor) -> None:
 
 def _check_needs_no_truth(game: Game, contracts: Contracts) -> None:
     """Where the truth has not come out, no payment may change with it."""
-    signal, shape = game.economy.signal, contracts.effort.shape
-    reports = signal.prior(0.6 + 0.2 * sobol(stream(0, "conformance"), *shape))
-    hidden = torch.zeros(shape[0], dtype=torch.bool)
+    signal, trial = game.economy.signal, game.trial_markets(contracts.effort)
+    reports = signal.prior(0.6 + 0.2 * uniform(stream(0, "conformance"), *trial.reports.shape))
+    hidden, mechanism = torch.zeros_like(trial.verified), CheckedMechanism(game.mechanism, True)
 
     def payments(truth: Tensor) -> Tensor:
         with game.randomness.fixed("payments", 0, len(truth)):
             given = contracts, contracts.hired, reports, truth, hidden
-            return tensor(call(game.mechanism, "payments", *given)).where(contracts.hired, 0.0)
+            return mechanism.batch_payments(*given).where(contracts.hired, 0.0)
 
     first, *rest = map(payments, [reports[:, 0], reports[:, -1], reports[:, 0] - 3 * signal.sd])
     require(
@@ -107,8 +107,8 @@ def _check_needs_no_truth(game: Game, contracts: Contracts) -> None:
         or all(torch.allclose(first, x, 1e-12, 0, equal_nan=True) for x in rest),
         f"{type(game.mechanism).__name__} needs the truth to pay, but with verification = "
         f"{game.economy.verification:g} the truth may not come out. Set verification = 1; or use "
-        "'cope-spot-check', 'cope-peer' or 'output-agreement'; or write a `payments` method that "
-        "uses the truth only where `verified` is true",
+        "'cope-spot-check', 'cope-peer' or 'output-agreement'; or write a `payments` or "
+        "`batch_payments` method that uses the truth only where `verified` is true",
     )
 
 
@@ -118,8 +118,8 @@ def _separable(
     """Whether each half of the result stays when the other half of the inputs is replaced."""
     whole = method(inputs)
     return all(
-        (_close(whole, method(inputs.where(kept, others))) | ~kept[..., None]).all()
-        for kept in (half, ~half)
+        (_close(whole, method(inputs.where(kept, others))) | ~kept).all()
+        for kept in (half[..., None], ~half[..., None])
     )
 
 

@@ -6,6 +6,8 @@ The market is the definition of a payment. An evaluator is only a faster way to 
     Quadrature               nodes for the truth      any payment on the agent's own report
     Simulation               whole markets            everything
 
+Those look at one question. `batches` has three more, for pay that depends on many together.
+
 `applies` says whether a mechanism is written so that an evaluator could serve it, and `agrees`
 checks that on a round of the Mesa model. No evaluator looks inside a report or differentiates it.
 """
@@ -21,10 +23,12 @@ from torch import Tensor
 from cope_abm.economy.numerics import normal_scores, tensor
 from cope_abm.economy.signals import Gaussian, GaussianAbsolute
 from cope_abm.economy.significance import critical_t
+from cope_abm.market.checked_mechanism import PAYMENT_METHODS
 from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.draws import sobol
 from cope_abm.market.overriding import inherits, stands_for
-from cope_abm.market.posterior_nodes import CERTAIN, PosteriorNodes, TruthNodes
+from cope_abm.market.posterior_nodes import CERTAIN, PosteriorNodes, Reporter, TruthNodes
+from cope_abm.market.seating import Seating
 from cope_abm.mechanisms import Contracts, Mechanism
 from cope_abm.runtime.generators import stream
 
@@ -49,6 +53,8 @@ class Evaluator(ABC):
     """Whether it gives the mean payment alone, without nodes. That cannot value a risk."""
     needs_others: ClassVar[bool] = False
     """Whether it takes the rest of each market, as `ContractedOpponents`."""
+    by_batch: ClassVar[bool] = False
+    """Whether it takes the other questions of the batch, from `with_rule` or `with_answers`."""
 
     @abstractmethod
     def applies(self) -> bool:
@@ -68,6 +74,28 @@ class Evaluator(ABC):
         """The posterior nodes after `observation` [..., n, names], made with `effort`."""
         return PosteriorNodes(effort, observation)
 
+    def with_rule(
+        self,
+        posterior: PosteriorNodes,
+        effort: Tensor,
+        reporter: Reporter,
+        *,
+        weights: Tensor | None = None,
+        pools: bool = False,
+    ) -> PosteriorNodes:
+        """The nodes if `reporter` answers the batch's other questions, after `effort` [n, names].
+
+        `weights` are those of the first question's observations, if they cover its whole law.
+        `pools` says that a team's names all report from one observation.
+        """
+        return posterior
+
+    def with_answers(
+        self, posterior: PosteriorNodes, seen: Tensor, reports: Tensor
+    ) -> PosteriorNodes:
+        """The nodes given the other questions' observations and reports [questions − 1, ...]."""
+        return posterior
+
     @abstractmethod
     def payments(
         self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
@@ -81,6 +109,11 @@ class Evaluator(ABC):
     def noisy(self) -> bool:
         """Whether more than the truth is sampled: the others' play, or the mechanism's draws."""
         return False
+
+    @property
+    def dilution(self) -> int:
+        """How many times as much a change of the report earns on all questions as on the first."""
+        return 1
 
     @property
     def gauss_nodes(self) -> int:
@@ -126,8 +159,8 @@ class PlainScore(ClosedForm):
 
     def agrees(self, played: "Round") -> bool:
         _, fee, penalty, bonus = played.contracts
-        loss = self.game.economy.signal.loss(played.truth[:, None], played.reports)
-        return _same_payments(played, fee + bonus - penalty * loss)
+        loss = self.game.economy.signal.loss(played.batch.truth[..., None], played.batch.reports)
+        return _same_payments(played, played.payments, fee + bonus - penalty * loss.mean(0))
 
     def payments(
         self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
@@ -160,7 +193,11 @@ class StatedMean(ClosedForm):
     gauss_nodes = 3
 
     def applies(self) -> bool:
-        """The statement must rest on the right prior, and lie above any floor."""
+        one_by_one = self.game.paid_by != "batch_payments" or self.game.questions == 1
+        return one_by_one and self._may_use_statement()
+
+    def _may_use_statement(self) -> bool:
+        """It must rest on the right prior, and lie above any floor."""
         game, mechanism = self.game, self.game.mechanism
         return (
             states_its_mean(mechanism)
@@ -197,17 +234,25 @@ class Quadrature(Evaluator):
     name = "quadrature over the truth"
 
     def applies(self) -> bool:
-        return not self.game.pays_by_others
+        """A class that writes `batch_payments` may write `payment` too, for one question."""
+        game, mechanism = self.game, self.game.mechanism
+        both = game.paid_by == "batch_payments" and stands_for(mechanism, "payment", game.paid_by)
+        return (game.paid_by == "payment" or both) and game.one_question_serves(risk_aversion=0)
 
     def agrees(self, played: "Round") -> bool:
         """Each agent is paid the same when the mechanism sees it alone."""
         truth = played.truth[:, None].expand_as(played.reports)
         contracts = played.contracts.map(lambda term: term.reshape(-1, 1))
-        due = self.game.payment(contracts, played.reports.view(-1, 1), truth.reshape(-1, 1), seed=0)
-        due = due.view_as(truth)
-        if not self.noisy:
-            return _same_payments(played, due)
-        misses = (played.payments - due).where(played.accepted, 0.0).mean(1)
+        due = self.game.payment(
+            contracts, played.reports.reshape(-1, 1), truth.reshape(-1, 1), seed=0
+        )
+        return self._alike(played, played.payments, due.view_as(truth))
+
+    def _alike(self, played: "Round", paid: Tensor, due: Tensor) -> bool:
+        """Whether the payments are the same, or their means if the mechanism draws at random."""
+        if not self.game.has_random_payments:
+            return _same_payments(played, paid, due)
+        misses = (paid - due).where(played.accepted, 0.0).mean(1)
         means = torch.stack([part.mean() for part in misses.split(played.replicates)])
         margin = critical_t(len(means), tests=2) * means.std() / len(means) ** 0.5
         return bool(means.mean().abs() <= margin + ROUNDING * due.abs().mean())
@@ -221,7 +266,7 @@ class Quadrature(Evaluator):
     ) -> PosteriorNodes:
         scores = normal_scores(nodes.count, nodes.shift, observation)
         truth, weights = self.game.economy.signal.posterior_nodes(effort, observation, scores)
-        return PosteriorNodes(effort, observation, truth, weights, nodes.seed)
+        return PosteriorNodes(effort, observation, truth, weights, nodes)
 
     def payments(
         self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
@@ -253,7 +298,7 @@ class Simulation(Evaluator):
     needs_others = noisy = True
 
     def applies(self) -> bool:
-        return True
+        return self.game.one_question_serves(risk_aversion=0)
 
     def agrees(self, played: "Round") -> bool:
         """It calls the very method by which the market pays."""
@@ -274,50 +319,31 @@ class Simulation(Evaluator):
         x = signal.posterior_at_score(effort[..., :1], observation[..., :1], scores)
         truth = signal.truth(x, nodes.shared_error)
         theirs = others.reports(x, nodes.noise[..., 1:])
-        return PosteriorNodes(effort, observation, truth, weights, nodes.seed, others, theirs)
+        return PosteriorNodes(effort, observation, truth, weights, nodes, others, theirs)
 
     def payments(
         self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
     ) -> tuple[Tensor, Tensor]:
-        game, others, theirs = self.game, posterior.others, posterior.their_reports
-        if others is None:
-            raise TypeError("these nodes have no others")
-        cases, names, width = theirs.shape[:-1], report.shape[-1], others.order.shape[-1]
-
-        def seated(own: Tensor, rest: Tensor) -> Tensor:
-            """A row for each case, in the columns in which the mechanism sees the bidders."""
-            shape = cases if max(own.ndim, rest.ndim) > 2 else cases[-1:]  # most have no nodes
-            table = torch.cat([own.expand(*shape, names), rest.expand(*shape, width - names)], -1)
-            table = table.gather(-1, others.order.expand_as(table))
-            return table.expand(*cases, width).reshape(-1, width)
-
-        market = (
-            Contracts(*map(seated, contracts, others.contracts)),
-            seated(contracts.hired, others.accepted),
-            seated(report.where(contracts.hired, game.economy.signal.mean), theirs),
-        )
-        truth = posterior.truth.expand(*cases, 1).flatten()
-        seats = others.order.argsort(-1)[..., :names].expand(*cases, names)
+        game, seating = self.game, Seating(posterior, contracts)
+        sent = report.where(contracts.hired, game.economy.signal.mean)
+        market = *seating.terms(), seating.table(sent, posterior.their_reports)
+        truth = posterior.truth.expand(*seating.cases, 1).flatten()
         payments, chances, p = [], [], game.economy.verification
         for verified, chance in [(True, p), (False, 1 - p)]:
             if chance > 0:
                 known = truth, torch.full(truth.shape, verified)
-                due = game.payments(*market, *known, seed=posterior.seed)
-                payments.append(due.reshape(*cases, width).gather(-1, seats))
+                payments.append(seating.own(game.payments(*market, *known, seed=posterior.seed)))
                 chances.append(chance * posterior.weights)
         return torch.cat(payments), torch.cat(chances)
-
-
-FASTEST_FIRST: tuple[type[Evaluator], ...] = (PlainScore, StatedMean, Quadrature, Simulation)
 
 
 def states_its_mean(mechanism: Mechanism) -> bool:
     """Whether it has an `expected_payment` that was written for its present payment."""
     stated = not inherits(mechanism, "expected_payment", Mechanism)
-    return stated and stands_for(mechanism, "expected_payment", "payment", "payments")
+    return stated and stands_for(mechanism, "expected_payment", *PAYMENT_METHODS)
 
 
-def _same_payments(played: "Round", due: Tensor) -> bool:
-    paid, due = played.payments[played.accepted], due[played.accepted]
+def _same_payments(played: "Round", paid: Tensor, due: Tensor) -> bool:
+    paid, due = paid[played.accepted], due[played.accepted]
     size = played.contracts.bonus[played.accepted].abs() + paid.abs()
     return bool(((paid - due).abs() <= ROUNDING * size).all())

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy import Economy, TypeLaw
+from cope_abm.market.batches import WholeBatch
 from cope_abm.market.checked_mechanism import CheckedMechanism
 from cope_abm.market.draws import sobol
 from cope_abm.market.evaluators import Evaluator, Simulation
@@ -49,7 +50,7 @@ class Game:
     decline_fee: float = 0.0  # what an agent pays for declining a contract that it bid for
     forgiving: bool = False
     """Whether a payment or a prediction that is NaN or −∞ counts as ruinous, not as an error."""
-    evaluators: tuple[type[Evaluator], ...] = (Simulation,)
+    evaluators: tuple[type[Evaluator], ...] = (Simulation, WholeBatch)
     """Those that agree with the market, the fastest first. `with_evaluators` finds them."""
 
     @property
@@ -81,7 +82,22 @@ class Game:
 
     def evaluators_for(self, risk_aversion: float) -> list[Evaluator]:
         """The fastest first. A closed form knows only the mean payment, and so not its risk."""
-        return [kind(self) for kind in self.evaluators if not (kind.exact and risk_aversion)]
+        kinds = [kind for kind in self.evaluators if not (kind.exact and risk_aversion)]
+        single = self.one_question_serves(risk_aversion)
+        return [kind(self) for kind in kinds if single or kind.by_batch]
+
+    @property
+    def questions(self) -> int:
+        return self.economy.questions
+
+    def one_question_serves(self, risk_aversion: float) -> bool:
+        """Whether a game of one question has the same payoffs as this one.
+
+        The mean of a batch's payments is that of one. But a floor is put under the pay of the whole
+        batch, and a larger batch is less risky.
+        """
+        one_by_one = self.paid_by != "batch_payments" and self.payment_floor is None
+        return self.questions == 1 or (one_by_one and not risk_aversion)
 
     def at_least_some(self, effort: Tensor) -> Tensor:
         """Effort lifted off zero, where an observation's formulas would divide by it."""
@@ -103,6 +119,12 @@ class Game:
         signal = self.economy.signal
         seen = signal.observe_at_score(x, self.at_least_some(effort), score)
         return torch.where(effort > 0, seen, signal.mean)
+
+    def pooled(self, efforts: Tensor, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """The one effort and observation [..., 1] that tell as much as these [..., names] do."""
+        total, mean = efforts.sum(-1, keepdim=True), self.economy.signal.mean
+        shares = efforts / self.at_least_some(total)
+        return total, mean + (shares * (observations - mean)).sum(-1, keepdim=True)
 
     def contracts(
         self, bids: Tensor, order: Tensor | None = None, seed: int | None = None
@@ -176,20 +198,34 @@ class Game:
         order: Tensor | None = None,
         seed: int | None = None,
     ) -> Tensor:
-        """What everyone gets [markets, bidders]: the floored payment, or minus the decline fee.
+        """`batch_payments` for one question: `truth` and `verified` are [markets]."""
+        question = reports[..., None], truth[:, None], verified[:, None]
+        return self.batch_payments(contracts, accepted, *question, order, seed)
 
-        `truth` and `verified` are [markets]. The mechanism sees the columns in `order`, and no
-        truth that is not verified.
+    def batch_payments(
+        self,
+        contracts: Contracts,
+        accepted: Tensor,
+        reports: Tensor,
+        truth: Tensor,
+        verified: Tensor,
+        order: Tensor | None = None,
+        seed: int | None = None,
+    ) -> Tensor:
+        """What all get per question [markets, bidders]: the floored pay, or minus the decline fee.
+
+        The shapes are those of `Mechanism.batch_payments`. The mechanism sees the columns in
+        `order`, and no truth that is not verified.
         """
         if order is not None:
             terms = contracts.map(lambda term: term.gather(1, order))
-            answers = accepted.gather(1, order), reports.gather(1, order)
-            due = self.payments(terms, *answers, truth, verified, seed=seed)
+            answers = accepted.gather(1, order), reports.take_along_dim(order[..., None], 1)
+            due = self.batch_payments(terms, *answers, truth, verified, seed=seed)
             return torch.empty_like(due).scatter_(1, order, due)
         shown = truth.where(verified, self.mechanism.economy.signal.mean)
         with self.randomness.fixed("payments", seed, len(reports)):
             due = self._floored(
-                self._checked.payments(contracts, accepted, reports, shown, verified)
+                self._checked.batch_payments(contracts, accepted, reports, shown, verified)
             )
         if not self.decline_fee:
             return due.where(accepted, 0.0)
@@ -203,14 +239,21 @@ class Game:
         return self._checked.expected_payment(Contracts(*inputs[:4]), *inputs[4:])
 
     @property
+    def paid_by(self) -> str:
+        """The method that defines the payment: `payment`, `payments` or `batch_payments`."""
+        return self._checked.paid_by
+
+    @property
     def pays_by_others(self) -> bool:
-        """Whether the mechanism writes `payments`, so that a payment takes a whole market."""
-        return self._checked.pays_by_others
+        """Whether a payment takes a whole market. Of `batch_payments`, only a trial can tell."""
+        if self.paid_by == "batch_payments":
+            return all(kind.exact or kind.needs_others for kind in self.evaluators)
+        return self.paid_by == "payments"
 
     @property
     def pays_by_score(self) -> bool:
         """Whether the payment, before any floor, is the default: π + S − K·loss."""
-        return inherits(self.mechanism, "payment", Mechanism) and not self.pays_by_others
+        return inherits(self.mechanism, "payment", Mechanism) and self.paid_by == "payment"
 
     @property
     def states_offers(self) -> bool:
@@ -220,7 +263,12 @@ class Game:
 
     @cached_property
     def randomness(self) -> Randomness:
-        return observe_randomness(self._checked, TrialMarkets.draw(self.economy, self.trial_bids))
+        return observe_randomness(self._checked, self.trial_markets(self.trial_bids))
+
+    def trial_markets(self, bids: Tensor, number: int = 0) -> TrialMarkets:
+        """With one question, unless the mechanism looks at a whole batch."""
+        questions = self.questions if self.paid_by == "batch_payments" else 1
+        return TrialMarkets.draw(self.economy, bids, questions, number)
 
     @cached_property
     def trial_bids(self) -> Tensor:

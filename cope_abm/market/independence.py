@@ -24,8 +24,8 @@ SHARED = 0.25
 def check_keeps_no_state(game: Game) -> None:
     """Each method must give what it gave before, although another round was played in between."""
     law, name = game.bid_range, type(game.mechanism).__name__
-    first = TrialMarkets.draw(game.economy, game.trial_bids, 0)
-    other = TrialMarkets.draw(game.economy, law.at((1 - law.position(game.trial_bids)) ** 4), 1)
+    first = game.trial_markets(game.trial_bids)
+    other = game.trial_markets(law.at((1 - law.position(game.trial_bids)) ** 4), 1)
     contracts, prediction, payments = _play(game, first)
     before = _attributes(game.mechanism)
     _play(game, other)
@@ -33,9 +33,7 @@ def check_keeps_no_state(game: Game) -> None:
     kept = [f"self.{key}" for key, now in after.items() if _changed(before.get(key), now)]
     # Last step first, so that no call can renew what a later step reads.
     unchanged = {
-        "payments" if game.pays_by_others else "payment": _same(
-            payments, _payments(game, contracts, first)
-        ),
+        game.paid_by: _same(payments, _payments(game, contracts, first)),
         "predict": _same(prediction, _prediction(game, contracts, first)),
         "contracts": all(map(_same, contracts, game.contracts(first.bids, seed=0))),
     }
@@ -52,7 +50,7 @@ def check_keeps_no_state(game: Game) -> None:
 def check_draws_for_each_market(game: Game) -> None:
     """Copies of one market in one call must differ from each other as they do between calls."""
     law, name = game.bid_range, type(game.mechanism).__name__
-    given = TrialMarkets.draw(game.economy, law.at(law.position(game.trial_bids[:1]) ** 4), 0)
+    given = game.trial_markets(law.at(law.position(game.trial_bids[:1]) ** 4))
     copies = TrialMarkets(*(x.repeat_interleave(COPIES, 0) for x in vars(given).values()))
     contracts = game.contracts(copies.bids, seed=0).map(lambda t: t[:1].expand_as(t))
     offered, rng = contracts.hired, stream(0, "copies")
@@ -66,12 +64,12 @@ def check_draws_for_each_market(game: Game) -> None:
     def payments(seed: int) -> Tensor:
         verified = copies.verified & (seed % 2 == 0 or game.economy.verification == 1)
         known = contracts, offered, copies.reports, copies.truth, verified
-        return game.payments(*known, lottery(copies.bids, rng), seed)
+        return game.batch_payments(*known, lottery(copies.bids, rng), seed)
 
     for method, draws, result in [
         ("contracts", game.has_random_contracts, terms),
         ("predict", "predict" in game.randomness.methods, prediction),
-        ("payments" if game.pays_by_others else "payment", game.has_random_payments, payments),
+        (game.paid_by, game.has_random_payments, payments),
     ]:
         results = torch.stack([result(seed) for seed in range(CALLS)]) if draws else None
         require(
@@ -96,12 +94,12 @@ def _play(game: Game, given: TrialMarkets) -> tuple[Contracts, Tensor, Tensor]:
 
 
 def _prediction(game: Game, contracts: Contracts, given: TrialMarkets, seed: int = 0) -> Tensor:
-    return game.predict(contracts, contracts.hired, given.reports, seed)
+    return game.predict(contracts, contracts.hired, given.reports[..., 0], seed)
 
 
 def _payments(game: Game, contracts: Contracts, given: TrialMarkets) -> Tensor:
     known = contracts.hired, given.reports, given.truth, given.verified
-    return game.payments(contracts, *known, seed=0)
+    return game.batch_payments(contracts, *known, seed=0)
 
 
 def _same(first: Tensor, second: Tensor) -> bool:

@@ -17,21 +17,22 @@ from cope_abm.market.game import Game
 from cope_abm.market.guard import call
 from cope_abm.market.mesa_base import MesaBase
 from cope_abm.market.principal import Principal
-from cope_abm.market.round import Round
+from cope_abm.market.round import Batch, Round
 from cope_abm.runtime.generators import reproducible, stream
 
 OUTCOMES = ("principal_payoff", "network_profit", "prediction_error", "payments")
 BATCH = 1 << 19  # bids in a round of `play`, which bounds the memory
+MOST_REPORTS = 1 << 22  # the same, where each bid is followed by many
 LARGEST_ROUND = 1 << 14
 
 
 class RoundDraws(NamedTuple):
-    """Tensors [markets, people], except for `x`, `truth` and `verified` [markets]."""
+    """`x`, `truth` and `verified` are [questions, markets]."""
 
     seed: int  # of whatever the mechanism and the agents draw
-    quantiles: Tensor  # of the types
+    quantiles: Tensor  # [markets, people], of the types
     x: Tensor
-    noise: Tensor  # uniform, for the observations
+    noise: Tensor  # [questions, markets, people], uniform, for the observations
     truth: Tensor
     verified: Tensor
 
@@ -39,7 +40,8 @@ class RoundDraws(NamedTuple):
 class Market(MesaBase):
     """A principal and its bidders. Each step plays the game once in `markets` parallel markets.
 
-    `round` holds the last step in full, and `datacollector` the means of every step.
+    `round` holds the last step in full, and `datacollector` the means of every step. In each
+    market, the agents answer so many `questions`.
     """
 
     rng: np.random.Generator
@@ -50,6 +52,7 @@ class Market(MesaBase):
         seed = secrets.randbits(48) if seed is None else int(seed)  # as mesa.batch_run passes it
         super().__init__(rng=seed)
         self.game, self.groups, self.markets = game, groups, markets
+        self.questions = game.questions
         self._replicates: list[int] = []  # the sizes of the independent parts of the next step
         self._copies = 1  # how many times the next step plays each of them
         self.principal = Principal(self, game)
@@ -80,7 +83,11 @@ class Market(MesaBase):
         points = [sobol(self.rng, size, 2 + 2 * people) for size in self._sizes]
         seed = int(self.rng.integers(1 << 62))
         with reproducible(seed):
-            quantiles, x, noise = self._draw(points * self._copies)
+            quantiles, first = self._draw(points * self._copies)
+            rng = stream(seed, "questions")
+            rest = [self._shuffled(rng, 1 + people) for _ in range(self.questions - 1)]
+            u = torch.stack([first, *rest])
+            x, noise = self.game.economy.signal.prior(u[..., 0]), u[..., 1:]
             truth, verified = self._draw_truth(x, stream(seed, "truth"))
         return RoundDraws(seed, quantiles, x, noise, truth, verified)
 
@@ -94,7 +101,7 @@ class Market(MesaBase):
 
     def play_reports(self, draws: RoundDraws) -> None:
         self.bidders.do("submit_reports")
-        self.principal.predict(self._gather("accepted"), self._gather("reports"))
+        self.principal.predict(self._gather("accepted"), self._gather("batch_reports"))
         self.principal.pay(draws.truth, draws.verified)
         self.bidders.do("collect_payments", self.principal.payments)
         self.round = self._record(draws.truth, draws.verified)
@@ -106,27 +113,47 @@ class Market(MesaBase):
 
         With `copies`, each round holds its types, truths and noise that many times, one copy after
         the other. An agent can then try several plays on the same draws.
+
+        It serves to measure means, so it plays only one question where that gives the same ones.
         """
-        largest = max(1, min(LARGEST_ROUND, BATCH // self.game.economy.agents) // copies)
+        largest = max(1, self._largest_round // copies)
         parts = min(markets, max(replicates, -(-markets // largest)))
-        together, usual = largest // -(-markets // parts), self.rng
+        together, usual = largest // -(-markets // parts), (self.rng, self.questions)
         try:
-            self.rng, self._copies = rng, copies
+            self.rng, self._copies, self.questions = rng, copies, self.questions_that_matter
             for first in range(0, parts, together):
                 last = min(first + together, parts)
                 self._replicates = [(markets + part) // parts for part in range(first, last)]
                 self.step()
                 yield self.round
         finally:
-            self._replicates, self._copies, self.rng = [], 1, usual
+            self._replicates, self._copies, (self.rng, self.questions) = [], 1, usual
+
+    def one_round(self, markets: int, rng: np.random.Generator, replicates: int = 1) -> Round:
+        """As `play`, with fewer markets if they would not fit into one round."""
+        largest = max(self._largest_round // replicates, 1) * replicates
+        return list(self.play(min(markets, largest), rng, replicates))[-1]
+
+    @property
+    def questions_that_matter(self) -> int:
+        aversion = max((group.risk_aversion for group in self.groups), default=0.0)
+        return 1 if self.game.one_question_serves(aversion) else self.game.questions
+
+    @property
+    def _largest_round(self) -> int:
+        bids = min(BATCH, MOST_REPORTS // self.questions_that_matter)
+        return min(LARGEST_ROUND, bids // self.game.economy.agents)
 
     def seats(self, leaders: Sequence[Bidder]) -> Tensor:
         """Which columns of a round play the strategies of `leaders`."""
         plays = [agent.leader in leaders for agent in self.bidders for _ in range(agent.names)]
         return torch.tensor(plays)
 
-    def _draw(self, points: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
-        """Type quantiles, x and noise. They depend on the people, not on their kinds."""
+    def _draw(self, points: list[Tensor]) -> tuple[Tensor, Tensor]:
+        """Quantiles of the types, and of the first question's x and noise [markets, 1 + people].
+
+        They depend on the people, not on their kinds.
+        """
         people = self.game.economy.agents
         draws = torch.cat([part.T for part in points], 1)
         # The lowest type matters most, so it gets a coordinate of its own and then a random owner.
@@ -134,14 +161,21 @@ class Market(MesaBase):
         ranked = torch.cat([lowest[None], lowest + (1 - lowest) * draws[1:people]])
         owner = (draws[people] * people).long()
         quantiles = ranked.gather(0, (torch.arange(people)[:, None] + owner) % people)
-        return quantiles.T, self.game.economy.signal.prior(draws[people + 1]), draws[people + 2 :].T
+        return quantiles.T, draws[people + 1 :].T
+
+    def _shuffled(self, rng: np.random.Generator, width: int) -> Tensor:
+        """Sobol points [markets, width] in random order, and so independent of all other draws."""
+        parts = [sobol(rng, size, width)[rng.permutation(size)] for size in self._sizes]
+        return torch.cat(parts * self._copies)
 
     def _draw_truth(self, x: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
         """The truth, which is x and the error that all agents share, and whether it comes out."""
         economy = self.game.economy
-        error, check = (
-            torch.cat([latin(rng, size) for size in self._sizes] * self._copies) for _ in range(2)
-        )
+        draws = [
+            torch.cat([latin(rng, size) for size in self._sizes] * self._copies)
+            for _ in range(2 * len(x))
+        ]
+        error, check = torch.stack(draws[::2]), torch.stack(draws[1::2])
         return economy.signal.truth(x, error), check <= economy.verification
 
     @property
@@ -149,16 +183,16 @@ class Market(MesaBase):
         return self._replicates or [self.markets]
 
     def _gather(self, attribute: str) -> Any:
-        return torch.cat(self.bidders.get(attribute), 1)
+        return torch.cat(self.bidders.get(attribute), -1)
 
     def _record(self, truth: Tensor, verified: Tensor) -> Round:
-        private = ("types", "bids", "efforts", "costs", "observations", "utilities")
-        public = ("order", "contracts", "accepted", "reports", "prediction", "payments")
+        private = ("types", "bids", "efforts", "costs", "utilities")
+        public = ("order", "contracts", "accepted", "payments")
+        seen, principal = self._gather("batch_observations"), self.principal
         return Round(
             game=self.game,
             replicates=self._sizes * self._copies,
-            truth=truth,
-            verified=verified,
+            batch=Batch(seen, principal.reports, truth, verified, principal.predictions),
             contract_seed=self.principal.contract_seed,
             **{name: self._gather(name) for name in private},
             **{name: getattr(self.principal, name) for name in public},

@@ -1,6 +1,5 @@
 """What a play earns an agent: the one integral over its observation, and its attitude to risk."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -11,11 +10,8 @@ from cope_abm.economy.numerics import tensor
 from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.evaluators import Evaluator
 from cope_abm.market.game import Game
-from cope_abm.market.posterior_nodes import PosteriorNodes
+from cope_abm.market.posterior_nodes import PosteriorNodes, Reporter
 from cope_abm.mechanisms import Contracts
-
-Reporter = Callable[[Tensor, Tensor], Tensor]
-"""(effort behind the observation, observation) -> report."""
 
 RUIN = 200  # times 1/a: a larger loss is felt as this one, so that utility stays finite
 BAND, MOST_BANDS = 256, 32  # markets in a band of like types, and how many bands are enough
@@ -57,12 +53,13 @@ class Payoff:
     """u(payment − cost), where u(w) = (1 − exp(−a·w))/a for risk aversion a, and w for a = 0.
 
     The last axis of every tensor runs over the agent's names. With `one_purse` the names' money
-    is added before u.
+    is added before u. With `pools` they all report from one observation.
     """
 
     evaluator: Evaluator
     risk_aversion: float = 0.0
     one_purse: bool = False
+    pools: bool = False
 
     @property
     def game(self) -> Game:
@@ -82,13 +79,25 @@ class Payoff:
     ) -> Prospect:
         """What may come of accepting `contracts` [n, names] and exerting `effort` [..., n, names].
 
-        `reporter` turns each observation into a report. `others` is None unless the evaluator needs
-        them.
+        `reporter` turns each observation into a report, on every question. `others` is None unless
+        the evaluator needs them.
         """
         seen, weights = draws.observe(effort)
         reports = reporter(effort, seen)
-        posterior = draws.posterior(effort, seen, others)
+        posterior = self.with_rule(draws.posterior(effort, seen, others), effort, reporter, weights)
         return Prospect(seen, weights, reports, *self.payments(posterior, contracts, reports))
+
+    def with_rule(
+        self,
+        posterior: PosteriorNodes,
+        effort: Tensor,
+        reporter: Reporter,
+        weights: Tensor | None = None,
+    ) -> PosteriorNodes:
+        """The nodes with the batch's other questions, if they matter. See `Evaluator.with_rule`."""
+        return self.evaluator.with_rule(
+            posterior, effort, reporter, weights=weights, pools=self.pools
+        )
 
     def payments(
         self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor

@@ -1,14 +1,22 @@
 """The nodes of an integral over what an agent does not know after its observation."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.economy.numerics import leading, quantile_of, score_of, tensor
+from cope_abm.economy.numerics import INSIDE, leading, quantile_of, score_of, tensor
 from cope_abm.market.contracted_opponents import ContractedOpponents
+from cope_abm.runtime.generators import stream
 
+Reporter = Callable[[Tensor, Tensor], Tensor]
+"""(effort behind the observation, observation) -> report."""
+
+TURNS = 1000  # at most, of a hypercube's shift as a situation's own goes from 0 to 1
 CERTAIN = tensor(1.0)
 WIDER = 1.4  # stratified nodes are drawn this much wider and reweighted, which tames the tails
 
@@ -26,6 +34,7 @@ class TruthNodes:
     shift: Tensor
     noise: Tensor | None
     seed: int
+    _hypercubes: dict[Any, Tensor] = field(default_factory=dict, repr=False)
 
     @cached_property
     def strata(self) -> tuple[Tensor, Tensor]:
@@ -38,6 +47,43 @@ class TruthNodes:
         if self.noise is None:
             raise TypeError("these nodes are not for whole markets")
         return quantile_of(self.noise[..., :1])
+
+    def hypercube(self, purpose: str, *shape: int, normal: bool = False) -> Tensor:
+        """Further uniform numbers, or normal scores, for the other questions of a batch.
+
+        For a `shape` of (questions, nodes, observations, width), they are [questions, nodes,
+        observations, n, width]. Each question and column is a Latin hypercube over the nodes and
+        observations, under a uniform shift. That shift follows from the seed and from the
+        situation's own, so situations that share their other random numbers share these too.
+        """
+        if (key := (purpose, *shape)) not in self._hypercubes:
+            rng, (questions, nodes, observations, width) = stream(self.seed, purpose), shape
+            _, node, observation, _ = np.indices(shape, sparse=True)
+            coarse = rng.permuted(np.broadcast_to(node, shape), axis=1)
+            fine = rng.permuted(np.broadcast_to(observation, shape), axis=2)
+            points = tensor((coarse + fine / observations) / nodes)[..., None, :]
+            start, turns = tensor(rng.random((2, questions, 1, 1, 1, width)))
+            shift = start + TURNS * turns * self.shift.flatten(0, -3)[0]
+            u = (points + shift).frac_().clamp_(INSIDE, 1 - INSIDE)
+            self._hypercubes[key] = score_of(u) if normal else u
+        return self._hypercubes[key]
+
+
+@dataclass(frozen=True)
+class OtherQuestions:
+    """All questions of a batch but the first, on a new first axis.
+
+    The agent's own `observations` and `reports` are [questions − 1, observations, n, names]. The
+    `truth` and `their_reports` have the axis of nodes after the first. A closed form needs neither.
+    """
+
+    observations: Tensor
+    reports: Tensor
+    truth: Tensor = CERTAIN
+    their_reports: Tensor = CERTAIN
+
+
+NO_NODES = TruthNodes(1, CERTAIN, None, 0)
 
 
 @dataclass(frozen=True)
@@ -53,9 +99,16 @@ class PosteriorNodes:
     observation: Tensor
     truth: Tensor = CERTAIN  # a closed form needs neither this nor what follows
     weights: Tensor = CERTAIN
-    seed: int = 0
+    source: TruthNodes = NO_NODES
     others: ContractedOpponents | None = None
     their_reports: Tensor = CERTAIN
+    rest: OtherQuestions | None = None
+    observation_weights: Tensor | None = None
+    """Given if the observations stand for those of every question in the batch."""
+
+    @property
+    def seed(self) -> int:
+        return self.source.seed
 
 
 def stratified_scores(

@@ -38,9 +38,12 @@ class Principal(mesa.Agent):
         self.contracts = self.game.contracts(bids, self.order, self.contract_seed)
 
     def predict(self, accepted: Tensor, reports: Tensor) -> None:
+        """A prediction for each question, from `reports` [questions, markets, bidders]."""
         self.accepted, self.reports = accepted, reports
-        self.prediction = self.game.predict(self.contracts, accepted, reports)
+        each = [self.game.predict(self.contracts, accepted, question) for question in reports]
+        self.predictions = torch.stack(each)
 
     def pay(self, truth: Tensor, verified: Tensor) -> None:
-        known = self.contracts, self.accepted, self.reports, truth, verified
-        self.payments = self.game.payments(*known, self.order, self.payment_seed)
+        """`truth` and `verified` are [questions, markets]."""
+        known = self.contracts, self.accepted, self.reports.permute(1, 2, 0), truth.T, verified.T
+        self.payments = self.game.batch_payments(*known, self.order, self.payment_seed)

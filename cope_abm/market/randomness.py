@@ -95,10 +95,9 @@ def _trial_calls(
 ) -> dict[str, Callable[[], Tensor]]:
     with drawing_from(CallDraws(0, len(trial.bids)).uniform):
         contracts = mechanism.contracts(trial.bids)
-    answers = contracts, contracts.hired, trial.reports
-    outcome = trial.truth, trial.verified
+    hired, batch = contracts.hired, (trial.reports, trial.truth, trial.verified)
     return {
         "contracts": lambda: torch.stack(list(mechanism.contracts(trial.bids))),
-        "predict": lambda: mechanism.predict(*answers),
-        "payments": lambda: mechanism.payments(*answers, *outcome).where(contracts.hired, 0.0),
+        "predict": lambda: mechanism.predict(contracts, hired, trial.reports[..., 0]),
+        "payments": lambda: mechanism.batch_payments(contracts, hired, *batch).where(hired, 0.0),
     }

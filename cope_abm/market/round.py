@@ -1,4 +1,4 @@
-"""What happened in a batch of markets."""
+"""What happened in one step of parallel markets."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,10 +16,23 @@ from cope_abm.mechanisms import Contracts, Mechanism
 
 
 @dataclass(frozen=True)
+class Batch:
+    """What differs between the questions, which are on the first axis."""
+
+    observations: Tensor  # [questions, markets, bidders]
+    reports: Tensor  # the same
+    truth: Tensor  # [questions, markets]
+    verified: Tensor  # whether the truth came out; the principal's loss counts either way
+    prediction: Tensor
+
+
+@dataclass(frozen=True)
 class Round:
     """Tensors [markets, bidders], except for `truth`, `verified` and `prediction` [markets].
 
-    A payment is negative where the agent pays: a fine, or the fee for declining.
+    Those three, `observations` and `reports` are the first question's, and `batch` has them all.
+    Money is counted per question. A payment is negative where the agent pays: a fine, or the fee
+    for declining.
     """
 
     game: Game
@@ -32,13 +45,29 @@ class Round:
     accepted: Tensor
     efforts: Tensor
     costs: Tensor
-    observations: Tensor
-    reports: Tensor
-    truth: Tensor
-    verified: Tensor  # whether the truth came out; the principal's loss counts either way
-    prediction: Tensor
+    batch: Batch
     payments: Tensor
     utilities: Tensor
+
+    @property
+    def observations(self) -> Tensor:
+        return self.batch.observations[0]
+
+    @property
+    def reports(self) -> Tensor:
+        return self.batch.reports[0]
+
+    @property
+    def truth(self) -> Tensor:
+        return self.batch.truth[0]
+
+    @property
+    def verified(self) -> Tensor:
+        return self.batch.verified[0]
+
+    @property
+    def prediction(self) -> Tensor:
+        return self.batch.prediction[0]
 
     @cached_property
     def estimates(self) -> Tensor:
@@ -48,7 +77,7 @@ class Round:
     @cached_property
     def outcomes(self) -> dict[str, Tensor]:
         """The principal's and the network's results [markets]."""
-        error = self.game.economy.signal.loss(self.truth, self.prediction)
+        error = self.game.economy.signal.loss(self.batch.truth, self.batch.prediction).mean(0)
         return self._outcomes(error, self.payments)
 
     def expected_outcomes(self) -> dict[str, Tensor]:
@@ -71,8 +100,10 @@ class Round:
         evaluator, accepted = self.game.evaluators_for(risk_aversion=0)[0], self.accepted
         if not (isinstance(evaluator, ClosedForm) and accepted.any()):
             return self.payments
-        posterior = PosteriorNodes(self.efforts[accepted], self.observations[accepted])
-        mean, _ = evaluator.payments(posterior, self.contracts[accepted], self.reports[accepted])
+        seen, reports = self.batch.observations[:, accepted], self.batch.reports[:, accepted]
+        posterior = PosteriorNodes(self.efforts[accepted], seen[0])
+        posterior = evaluator.with_answers(posterior, seen[1:], reports[1:])
+        mean, _ = evaluator.payments(posterior, self.contracts[accepted], reports[0])
         return self.payments.masked_scatter(accepted, mean)
 
     def _outcomes(self, error: Tensor, payments: Tensor) -> dict[str, Tensor]:
@@ -85,7 +116,7 @@ class Round:
         }
 
     def frame(self, first_market: int = 0) -> pd.DataFrame:
-        """A row a bidder. A bid, observation or report that does not exist is NaN."""
+        """A row a bidder, for the first question. A decision that does not exist is NaN."""
         markets, bidders = self.types.shape
         market, agent = np.indices((markets, bidders)).reshape(2, -1)
         columns = {

@@ -63,21 +63,23 @@ def _simulate(
     report: Tensor,
     replicate: int,
 ) -> Tensor:
-    """Payments [draws, markets] to the bidders `first`. The others do half their work."""
+    """Payments [draws, markets] to the bidders `first`. The others do half their work.
+
+    In a batch, every question has the same observation and report, and a truth of its own.
+    """
     signal, (markets, bidders) = game.economy.signal, contracts.effort.shape
-    draws = max(PAYMENTS // bidders // 4, 16)
-    u = sobol(stream(0, "statement", replicate), draws, 2 + bidders)[:, None]
-    x = signal.posterior(effort, seen, u[..., :1])
-    half = contracts.effort / 2
-    reports = signal.estimate(half, game.observe(x, half, u[..., 2:]))
-    reports = reports.where(torch.arange(bidders) != first, report).flatten(0, 1)
+    draws, rng = max(PAYMENTS // bidders // 4, 16), stream(0, "statement", replicate)
+    questions = game.questions if game.paid_by == "batch_payments" else 1
+    nets = [sobol(rng, draws, 3 + bidders)[rng.permutation(draws)] for _ in range(questions)]
+    u = torch.stack(nets, -1)[:, None]
+    x = signal.posterior(effort, seen, u[:, :, :1])  # [draws, 1, 1, questions]
+    half = contracts.effort[..., None] / 2
+    reports = signal.estimate(half, game.observe(x, half, u[:, :, 3:]))
+    reports = reports.where((torch.arange(bidders) != first)[..., None], report).flatten(0, 1)
+    truth, verified = (
+        values.expand(draws, markets, 1, questions).flatten(0, 2)
+        for values in (signal.truth(x, u[:, :, 1:2]), u[:, :, 2:3] <= game.economy.verification)
+    )
     repeated = contracts.map(lambda term: term.repeat(draws, 1))
-    truth = signal.truth(x, u[..., 1:2]).expand(draws, markets, 1).flatten()
-    paid, p = torch.zeros_like(reports), game.economy.verification
-    for verified, chance in [(True, p), (False, 1 - p)]:
-        if chance > 0:
-            known = truth, torch.full(truth.shape, verified)
-            paid += chance * game.payments(
-                repeated, repeated.hired, reports, *known, seed=replicate
-            )
+    paid = game.batch_payments(repeated, repeated.hired, reports, truth, verified, seed=replicate)
     return paid.gather(1, first.repeat(draws, 1)).view(draws, markets)

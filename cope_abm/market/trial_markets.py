@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy import Economy
-from cope_abm.market.draws import sobol
+from cope_abm.market.draws import uniform
 from cope_abm.runtime.generators import stream
 
 
@@ -15,14 +15,15 @@ class TrialMarkets:
     """All that a round feeds a mechanism."""
 
     bids: Tensor  # [markets, bidders]
-    reports: Tensor  # [markets, bidders]
-    truth: Tensor  # [markets]
-    verified: Tensor  # [markets]
+    reports: Tensor  # [markets, bidders, questions]
+    truth: Tensor  # [markets, questions]
+    verified: Tensor  # [markets, questions]
 
     @staticmethod
-    def draw(economy: Economy, bids: Tensor, number: int = 0) -> "TrialMarkets":
+    def draw(economy: Economy, bids: Tensor, questions: int, number: int) -> "TrialMarkets":
         """Reports and truths from the prior. Another `number` gives other ones."""
         markets, bidders = bids.shape
-        draws = economy.signal.prior(sobol(stream(number, "inputs"), markets, 1 + bidders))
-        verified = (torch.arange(markets) % 2 == 0) | (economy.verification == 1)
+        u = uniform(stream(number, "inputs"), markets, 1 + bidders, questions)
+        draws, places = economy.signal.prior(u), torch.arange(markets)[:, None]
+        verified = ((places + torch.arange(questions)) % 2 == 0) | (economy.verification == 1)
         return TrialMarkets(bids, draws[:, 1:], draws[:, 0], verified)

@@ -5,13 +5,19 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from cope_abm.market.batches import OwnBatch, StatedProduct, WholeBatch
 from cope_abm.market.bidder import Bidder, Group
-from cope_abm.market.evaluators import FASTEST_FIRST
+from cope_abm.market.evaluators import Evaluator, PlainScore, Quadrature, Simulation, StatedMean
 from cope_abm.market.game import TRIAL_BIDDERS, Game
 from cope_abm.market.model import Market
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import stream
 
+FASTEST_FIRST: tuple[type[Evaluator], ...] = (
+    *(PlainScore, StatedMean, StatedProduct),
+    *(Quadrature, OwnBatch),
+    *(Simulation, WholeBatch),
+)
 REPLICATES = 8
 BIDS = 128  # in all, where each payment can be compared by itself
 BIDS_IF_RANDOM = 4096  # where only their mean can
@@ -49,5 +55,5 @@ def with_evaluators(game: Game) -> Game:
     candidates = [one for kind in FASTEST_FIRST if (one := kind(market.game)).applies()]
     bids = BIDS_IF_RANDOM if game.has_random_payments else BIDS
     markets = max(bids // market.game.economy.agents, REPLICATES)
-    (played,) = market.play(markets, stream(0, "trial plays"), REPLICATES)
+    played = market.one_round(markets, stream(0, "trial plays"), REPLICATES)
     return replace(game, evaluators=tuple(type(one) for one in candidates if one.agrees(played)))

@@ -106,12 +106,30 @@ class Mechanism(ABC):
         """
         return self.payment(contracts, reports, truth[:, None].expand_as(reports))
 
+    def batch_payments(
+        self,
+        contracts: Contracts,
+        accepted: Tensor,
+        reports: Tensor,
+        truth: Tensor,
+        verified: Tensor,
+    ) -> Tensor:
+        """The pay per question [markets, bidders], for a rule that looks at the whole batch.
+
+        `reports` are [markets, bidders, questions], and `truth` and `verified` are
+        [markets, questions]. By default each question is paid by itself, and this is their mean.
+        """
+        questions = zip(reports.unbind(-1), truth.unbind(-1), verified.unbind(-1), strict=True)
+        paid = [self.payments(contracts, accepted, *question) for question in questions]
+        return torch.stack([torch.as_tensor(one) for one in paid]).mean(0)
+
     def expected_payment(
         self, contracts: Contracts, effort: Tensor, observation: Tensor, report: Tensor
     ) -> Tensor | None:
         """An optional shortcut: the mean payment for `report`, given what the agent has seen.
 
-        It is elementwise, and must hold whatever the others do. None means that the payment is
+        It is elementwise, and must hold whatever the others do. In a batch, it is the mean pay if
+        every question had this observation and this report. None means that the payment is
         integrated numerically.
         """
         return None
@@ -119,7 +137,7 @@ class Mechanism(ABC):
     def draw_uniform(self, like: Tensor) -> Tensor:
         """Independent uniform numbers in (0, 1), in the shape of `like` [markets, ...].
 
-        This is how `contracts`, `predict`, `payment` and `payments` draw. Pass `bids` or `reports`
+        This is how `contracts`, `predict` and the payments draw. Pass `bids` or `reports`
         for one number a bidder, and `bids[:, :1]` for one a market. The scenario's seed fixes the
         numbers, and plays that are compared meet the same ones. Called outside a market, it draws
         from PyTorch's global generator.

@@ -15,10 +15,14 @@ from cope_abm.runtime.generators import reproducible
 
 
 class Remote(Bidder):
-    """A strategy that plays whatever `actions` [markets, 4] it was last given."""
+    """A strategy that plays whatever `actions` [markets, 4] it was last given.
+
+    `answers` holds the actions for the reports that are still to be sent, one for each question.
+    """
 
     encoding: Encoding
     actions: Tensor
+    answers: list[Tensor]
 
     def bid(self, types: Tensor) -> Tensor:
         return self.encoding.bid(self.actions)
@@ -32,15 +36,16 @@ class Remote(Bidder):
     def report(
         self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
     ) -> Tensor:
-        return self.encoding.report(self.actions)
+        return self.encoding.report(self.answers.pop(0))
 
 
 class Episodes:
     """Takes over one seat of `market`, in the first group or in the one called `group`.
 
     An episode is one market and has three steps: the bid, the answer to the contract with the
-    effort, and the report. Parallel episodes move in step. The observations are made from the
-    seat's own attributes alone, which are what that agent knows.
+    effort, and the report. The last is repeated for each further question. Parallel episodes move
+    in step. The observations are made from the seat's own attributes alone, which are what that
+    agent knows.
     """
 
     def __init__(self, market: Market, group: str | None) -> None:
@@ -66,6 +71,7 @@ class Episodes:
         agent = self.agent
         self.market.markets, self.market.rng = markets, rng
         self._draws = self.market.draw_round()
+        self._find("remote").answers = []
         with reproducible(self._draws.seed):
             types = agent.types_at(self._draws.quantiles[:, agent.person, None])
             self.stage, self._known = 0, self.encoding.of_type(types)
@@ -77,17 +83,20 @@ class Episodes:
         agent, market, draws = self.agent, self.market, self._draws
         with reproducible(draws.seed + self.stage):
             agent.leader = remote = self._find("remote")
-            remote.actions = _checked(actions, len(draws.x))
-            rewards = np.zeros(len(draws.x))
+            remote.actions = _checked(actions, market.markets)
+            rewards = np.zeros(market.markets)
             if STAGES[self.stage] == "bid":
                 market.play_bids(draws)
                 contracts = market.principal.contracts[:, agent.seat, None]
                 self._known |= self.encoding.of_contract(agent.bids, contracts)
             elif STAGES[self.stage] == "contract":
                 market.play_contracts(draws)
-                work = agent.accepted, agent.efforts, agent.observations
-                self._known |= self.encoding.of_work(*work)
+                self._show_question(0)
             else:
+                remote.answers.append(remote.actions)
+                if len(remote.answers) < market.questions:
+                    self._show_question(len(remote.answers))
+                    return self._observations(), rewards
                 market.play_reports(draws)
                 rewards = agent.utilities[:, 0].numpy()
             self.stage += 1
@@ -101,6 +110,11 @@ class Episodes:
         for stage, play in enumerate(stages):
             with reproducible(draws.seed + stage):
                 play(draws)
+
+    def _show_question(self, number: int) -> None:
+        agent = self.agent
+        work = agent.accepted, agent.efforts, agent.batch_observations[number]
+        self._known |= self.encoding.of_work(*work)
 
     def _find(self, role: str) -> Any:
         return list(self.market.agents)[self._places[role]]

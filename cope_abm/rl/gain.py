@@ -25,7 +25,8 @@ def measure_gain(episodes: Episodes, policy: BatchPolicy, markets: int, seed: in
     require(markets >= REPLICATES, f"markets must be at least {REPLICATES}, not {markets}")
     require(seed >= 0, f"seed must be at least 0, not {seed}")
     agent, rng = episodes.agent, stream(seed, "gain of a policy")
-    replicates = max(REPLICATES, -(-markets * agent.game.economy.agents // BATCH))
+    reports = markets * agent.game.economy.agents * agent.game.questions
+    replicates = max(REPLICATES, -(-reports // BATCH))
 
     def money() -> float:
         played = episodes.market.round

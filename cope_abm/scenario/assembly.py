@@ -71,7 +71,8 @@ def assemble(spec: Spec, *, checks: bool = True) -> Setup:
     with reproducible(spec.seed):
         types, signal = catalog.build("types", spec.types), _signal(spec.signal)
         cost = catalog.build("cost", spec.cost)
-        economy = Economy(spec.agents, cost, types, signal, spec.value, spec.verification)
+        rules = spec.value, spec.verification, spec.questions
+        economy = Economy(spec.agents, cost, types, signal, *rules)
         believed = economy
         if not isinstance(economy.cost, Power):
             check_cost(economy.cost, types.low, types.high, signal.prior_effort)

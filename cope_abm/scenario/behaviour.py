@@ -76,8 +76,7 @@ def _checksums(spec: Spec) -> dict[str, float]:
 
 def _one_round(market: Market) -> Round:
     markets = max(BIDS // market.game.economy.agents, FEWEST_MARKETS)
-    (played,) = market.play(markets, stream(0, "behaviour"))
-    return played
+    return market.one_round(markets, stream(0, "behaviour"))
 
 
 def _quantities(played: Round) -> dict[str, torch.Tensor]:

@@ -12,6 +12,7 @@ from cope_abm.scenario.training_keys import Training
 
 FORMAT = 1
 MOST_AGENTS = 10_000
+MOST_QUESTIONS = 1000
 MOST_TRIALS = 100_000_000
 LARGEST_NUMBER = 1e40
 
@@ -88,6 +89,7 @@ class Spec(Table):
     description: str = ""
     seed: Annotated[int, Field(ge=0, le=10**15)] = 0
     agents: Annotated[int, Field(ge=1, le=MOST_AGENTS)] = 5
+    questions: Annotated[int, Field(ge=1, le=MOST_QUESTIONS)] = 1
     mechanism: AnyPart = {"name": "cope"}
     cost: AnyPart = {"name": "quadratic"}
     types: TypesPart = {"name": "uniform"}

@@ -34,7 +34,7 @@ def features(evaluator: Evaluator, offers: Offers) -> Tensor:
     columns, signal = list(contracts), game.economy.signal
     if evaluator.needs_others:
         columns.append(offers.bids)
-    elif not (game.has_random_payments or game.pays_by_others):
+    elif not game.has_random_payments and game.paid_by != "payments":
         truth = torch.full_like(contracts.fee, signal.mean)
         perfect, off = (game.payment(contracts, truth + miss, truth) for miss in (0, signal.sd))
         rounding = ROUNDING * (perfect.abs() + off.abs() + contracts.fee.abs())

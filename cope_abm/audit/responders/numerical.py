@@ -30,7 +30,8 @@ from cope_abm.audit.sampling.stakes import Negligible
 from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder, Game
 from cope_abm.market.evaluators import ClosedForm
-from cope_abm.market.payoff import Payoff, Reporter
+from cope_abm.market.payoff import Payoff
+from cope_abm.market.posterior_nodes import Reporter
 from cope_abm.mechanisms import Contracts
 
 # Times the median error. Each error is a median of 16 residuals, so among 256 equally noisy points
@@ -79,7 +80,8 @@ def find_responder(
     rules: list[Rule] = []
     if table:
         rules.append(lambda _, point: table.reporter(point, agent.signal.estimate))
-    if may_misreport and evaluator.needs_others and game.mechanism.takes_bids:
+    tells_of_rivals = evaluator.needs_others and game.mechanism.takes_bids
+    if may_misreport and (tells_of_rivals or evaluator.dilution > 1):
         # Not only from the table: it jumps between clusters, which a regression cannot undo.
         for base in [_honest(game), *rules]:
             if bias := best_report_bias(design, effort_grid, draw_nodes(), base, small):

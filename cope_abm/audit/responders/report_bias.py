@@ -1,7 +1,9 @@
 """A bias of the report, as an offset and a slope, for each contract.
 
 A contract can tell the agent about its rivals, and so about the report that pays best. A table of
-reports serves a whole cluster of contracts, and cannot follow that. So each contract also gets
+reports serves a whole cluster of contracts, and cannot follow that. In a batch, the table has
+the best report for one question among honest ones, which may be too much for all of them together.
+So each contract also gets
 
     report = base + (α + β·z)·(posterior sd),
 
@@ -21,10 +23,11 @@ from cope_abm.audit.responders.effort_grid import EffortGrid
 from cope_abm.audit.responders.local_regression import LocalFit, fit_locally
 from cope_abm.audit.sampling.nodes import Nodes
 from cope_abm.market import Game
-from cope_abm.market.payoff import Reporter
+from cope_abm.market.posterior_nodes import Reporter
 
 STEP = 0.3  # of the posterior standard deviation, in the differences
 LONGEST = 3.0  # the same, for the Newton step
+MOVES = ((0, 0), (STEP, 0), (0, STEP), (-STEP, 0), (0, -STEP))  # of α and β
 EVERY = 3  # α and β are found at every third effort of the grid, and interpolated between
 
 Rule = Callable[[Tensor, Tensor], Reporter]
@@ -50,8 +53,7 @@ class ReportBias:
             share, rows = ((effort - low) / (high - low)).clamp(0, 1), torch.arange(len(steps))
             ends = steps[rows[:, None], above - 1], steps[rows[:, None], above]
             alpha, beta = torch.lerp(*ends, share[..., None]).unbind(-1)
-            offset, slope = _directions(self.game, effort, seen)
-            return base(effort, seen) + alpha * offset + beta * slope
+            return _biased(self.game, base, alpha, beta)(effort, seen)
 
         return report
 
@@ -78,10 +80,13 @@ def best_report_bias(
         for one in efforts:
             effort = one.expand_as(contracts.effort)
             seen, weights = theirs.observe(effort)
-            posterior, report = theirs.posterior(effort, seen, others), reporter(effort, seen)
-            offset, slope = _directions(game, effort, seen)
-            moves = [0 * offset, offset, slope, -offset, -slope]
-            paid = (payoff.payments(posterior, contracts, report + STEP * move) for move in moves)
+            posterior = theirs.posterior(effort, seen, others)
+            paid = [
+                payoff.payments(
+                    payoff.with_rule(posterior, effort, rule), contracts, rule(effort, seen)
+                )
+                for rule in (_biased(game, reporter, *move) for move in MOVES)
+            ]
             given = torch.cat([payoff.certainty_equivalent(*one) for one in paid], -1)
             columns.append(payoff.certainty_equivalent(given, weights))
         parts.append(torch.stack(columns, 1))
@@ -94,8 +99,10 @@ def best_report_bias(
     return bias if (promised > negligible).any() else None
 
 
-def _directions(game: Game, effort: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
-    """What α = 1 and β = 1 add to the report."""
-    signal, width = game.economy.signal, game.posterior_sd(effort)
-    score = (seen - signal.mean) / signal.observation_sd(game.at_least_some(effort))
-    return width.expand_as(seen), width * score
+def _biased(game: Game, base: Reporter, alpha: Tensor | float, beta: Tensor | float) -> Reporter:
+    def report(effort: Tensor, seen: Tensor) -> Tensor:
+        signal = game.economy.signal
+        score = (seen - signal.mean) / signal.observation_sd(game.at_least_some(effort))
+        return base(effort, seen) + (alpha + beta * score) * game.posterior_sd(effort)
+
+    return report

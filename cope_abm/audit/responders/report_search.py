@@ -144,6 +144,8 @@ class ReportSearch:
             nodes[part].posterior(efforts[part], spread_out(seen)[:, part], others and others[part])
             for part in parts
         ]
+        honest = payoff.game.economy.signal.estimate  # on the batch's other questions
+        posteriors = [payoff.with_rule(one, one.effort, honest) for one in posteriors]
 
         def score(reports: Tensor) -> Tensor:
             sent = spread_out(reports)
@@ -153,7 +155,7 @@ class ReportSearch:
                 )
                 for posterior, part in zip(posteriors, parts, strict=True)
             ]
-            return torch.cat(earned, 1).view(count, clusters, each)
+            return evaluator.dilution * torch.cat(earned, 1).view(count, clusters, each)
 
         return score
 

@@ -11,7 +11,8 @@ from cope_abm.audit.responders.design_points import DesignPoints, far_apart
 from cope_abm.audit.responders.effort_grid import EffortGrid
 from cope_abm.audit.responders.report_search import ReportSearch
 from cope_abm.economy.numerics import tensor
-from cope_abm.market.payoff import Payoff, Reporter
+from cope_abm.market.payoff import Payoff
+from cope_abm.market.posterior_nodes import Reporter
 
 MOST_CLUSTERS, MOST_CLUSTERS_AMONG_OTHERS = 8, 3  # of contracts, each with a rule of its own
 ALIKE = 0.05  # contracts whose terms differ by less than this share take the same rule

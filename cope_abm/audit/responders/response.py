@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from torch import Tensor
 
-from cope_abm.market.payoff import Reporter
+from cope_abm.market.posterior_nodes import Reporter
 from cope_abm.mechanisms import Contracts
 
 

@@ -13,10 +13,11 @@ from cope_abm.audit.sampling.nodes import FEWEST_WEIGHTED, NODES_PER_MOMENT, Nod
 from cope_abm.economy import Gaussian
 from cope_abm.economy.numerics import tensor
 from cope_abm.market import Bidder
-from cope_abm.market.payoff import Prospect, Reporter
+from cope_abm.market.payoff import Prospect
+from cope_abm.market.posterior_nodes import Reporter
 
 OBSERVATIONS, TRUTHS = 32, 32  # nodes for each design point and effort
-IF_RANDOM_PAYMENTS = 8  # times as many observations where the payment draws random numbers
+IF_NOISY = 8  # times as many observations where the payment draws, or a batch is sampled
 SITUATIONS = 8  # of a design point where the rivals' bids differ, each with fewer nodes
 CHEAPEST, CHEAP = 1e-6, 0.1  # quantiles of types: the grid serves the first, closely the second
 USUAL = 0.75  # the quantile of contracts that it serves closely
@@ -27,7 +28,7 @@ def sample_sizes(agent: Bidder, precision: float) -> tuple[int, float, int]:
     """The situations of a design point, and the observations and truths in each."""
     evaluator, observations = agent.payoff.evaluator, OBSERVATIONS * precision
     if not evaluator.needs_others:
-        return 1, observations * (IF_RANDOM_PAYMENTS if evaluator.noisy else 1), TRUTHS
+        return 1, observations * (IF_NOISY if evaluator.noisy else 1), TRUTHS
     if not agent.game.mechanism.takes_bids:  # all points are alike, and so pool their markets
         return 1, observations, TRUTHS
     # Each situation needs enough nodes to match the moments of the rivals' noise.

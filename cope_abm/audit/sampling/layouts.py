@@ -10,16 +10,21 @@ import numpy as np
 from cope_abm.audit.responders.response import Offers, Response
 from cope_abm.audit.sampling.sample import PLAIN, Layout, Play, Sample, gains_in, truthful_play
 from cope_abm.market import Bidder
+from cope_abm.market.batches import StatedProduct
 from cope_abm.market.draws import strata
 
 MANY_MARKETS = Layout(observations=16, truths=16)
 MANY_NODES = Layout(observations=64, truths=16, turns=8)
+# A stated product raises a mean over observations to a power, which would turn its noise into bias.
+MANY_OBSERVATIONS = Layout(observations=16)
 TYPES, SAMPLES, MARKETS = 8, 4, 32  # of the trial
 BID_MOVE, EFFORT_FACTOR = 0.1, 0.95  # its deviation: a share of the way to the highest bid
 
 
 def quietest_layout(agent: Bidder, rng: np.random.Generator) -> Layout:
     """The layout under which the gain from a small deviation varies least for the work done."""
+    if isinstance(agent.payoff.evaluator, StatedProduct):
+        return MANY_OBSERVATIONS
     if not agent.payoff.evaluator.needs_others:
         return PLAIN
     types = agent.group.types.ppf(strata(rng, TYPES))

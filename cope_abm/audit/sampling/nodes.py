@@ -19,6 +19,8 @@ from cope_abm.runtime.generators import SEEDS
 CHUNK = 1 << 18  # numbers computed at once, which keeps them in the cache
 NODES_PER_MOMENT = 8  # for each rival; with fewer, matching moments would distort the nodes
 FEWEST_WEIGHTED = 16  # fewer nodes stay equally likely: scaling their weights to 1 would bias them
+# Each node of a sampled batch brings a truth for every question, so fewer nodes do.
+MANY_QUESTIONS, TRUTHS_IN_A_BATCH = 4, 16
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Nodes:
         points[:, 1] = ((points[:, 0] * count).floor() + points[:, 1]) / count
         shifts = points[:, [2, 1, *range(3, points.shape[1])]]
         truths = 1 if payoff.evaluator.exact else truths
+        if payoff.evaluator.dilution >= MANY_QUESTIONS:
+            truths = min(truths, TRUTHS_IN_A_BATCH)
         return Nodes(payoff, count, truths, shifts, int(rng.integers(SEEDS)))
 
     def copies(self, situation: Tensor, copy: Tensor, rng: np.random.Generator) -> "Nodes":
@@ -82,7 +86,7 @@ class Nodes:
 
     def parts(self) -> list[slice]:
         """The situations in parts that are small enough to compute at once."""
-        width = max(self.shifts.shape[1] - 3, 1)
+        width = max(self.shifts.shape[1] - 3, 1) * self.payoff.evaluator.dilution
         step = max(1, CHUNK // (self.observations * self.truths * width))
         return [slice(start, start + step) for start in range(0, len(self.shifts), step)]
 

@@ -19,6 +19,7 @@ class Scope:
     bids: int
     jumps: int
     markets: int
+    questions: int
     verified: bool  # whether the mechanism enforces effort and report
     highest_effort: float | None  # None where the best effort has a closed form
     blind_spots: bool  # whether some contract's error bound exceeds what a type may gain

@@ -148,10 +148,11 @@ class MarketCheck:
         means = []
         for part in nodes.parts():
             at = rows[part]
-            effort, seen = played.efforts[at, :1], played.observations[None, at, :1]
+            batch = played.batch
+            seen, reports = batch.observations[:, None, at, :1], batch.reports[:, None, at, :1]
             rest = others[at] if payoff.evaluator.needs_others else None
-            posterior = nodes[part].posterior(effort, seen, rest)
-            known = played.contracts[at, :1], played.reports[None, at, :1]
-            payments, chances = payoff.payments(posterior, *known)
+            posterior = nodes[part].posterior(played.efforts[at, :1], seen[0], rest)
+            posterior = payoff.evaluator.with_answers(posterior, seen[1:], reports[1:])
+            payments, chances = payoff.payments(posterior, played.contracts[at, :1], reports[0])
             means.append((chances * payments).sum(0).flatten())
         return predicted.index_copy(0, rows, torch.cat(means))

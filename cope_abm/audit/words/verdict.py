@@ -92,6 +92,8 @@ def _evidence(found: Findings) -> str:
         return f"{text} {_broken_constraints(found)}".strip()
     if found.verdict == "no-gain-found":
         text = "The search found no gain above the tolerance. That is evidence, not a proof."
+        if found.scope.questions > 1:
+            text += f" {_one_rule(found.scope.questions)}"
         if found.scope.blind_spots:
             text += " A few contracts could be valued only roughly, and may hide a gain."
         return text
@@ -124,6 +126,13 @@ def _broken_constraints(found: Findings) -> str:
     return f"The promise breaks for {listed([DECISIONS.get(name, name) for name in broken])}."
 
 
+def _one_rule(questions: int) -> str:
+    return (
+        f"It tried one rule for all {questions} questions: one effort, and a report that depends "
+        "on that question's observation alone."
+    )
+
+
 def _searched(found: Findings) -> str:
     scope, tried = found.scope, ["declining"]
     if scope.bids:
@@ -133,6 +142,8 @@ def _searched(found: Findings) -> str:
     elif not scope.verified:
         tried += [f"efforts from 0 to {scope.highest_effort:,.3g}", "a report for each observation"]
     text = f"For each of {scope.types} types the search tried {listed(tried, ';')}."
+    if scope.questions > 1:
+        text += f" {_one_rule(scope.questions)}"
     if scope.jumps:
         places = "the one bid" if scope.jumps == 1 else f"the {scope.jumps} bids"
         text += f" It looked closer at {places} where contracts jump or bend."

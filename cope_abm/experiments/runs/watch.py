@@ -49,7 +49,7 @@ class Watcher:
         """Always on the same markets, so that the curves show learning and not noise."""
         spec, market, step = self.spec, self.market, self.history.step
         markets = max(FEWEST_MARKETS, min(MOST_MARKETS, MOST_BIDS // spec.agents))
-        (played,) = market.play(markets, stream(spec.seed, "watch"))
+        played = market.one_round(markets, stream(spec.seed, "watch"))
         row = {"step": step, **self._errors(played)}
         row |= {name: float(values.mean()) for name, values in played.outcomes.items()}
         cheap = all(exact_responder(agent.payoff) for agent in self._audited)

@@ -1,0 +1,51 @@
+"""Learners and deviators on batches: the controls of tests/mechanisms/test_batch_bonus.py."""
+
+import pytest
+from batch_rules import ALIKE, Following, Quota, mean_report_regret
+from support import BRIEF, slow
+
+from cope_abm import Contracts, Scenario
+from cope_abm.mechanisms import AccuracyBonus
+
+
+class Stingy(AccuracyBonus):
+    """Every bid gets the bonus of the dearest one. It keeps the formula for the mean pay."""
+
+    def contracts(self, bids):
+        terms, least = super().contracts(bids), super().contracts(0 * bids + 1)
+        return Contracts(terms.effort, terms.fee, terms.penalty, least.bonus)
+
+
+@pytest.mark.slow
+def test_the_same_learner_finds_the_exploit_of_a_broken_bonus():
+    rule = {"name": Stingy, "price": 0.135}
+    run = Scenario("accuracy-bonus", mechanism=rule, questions=20).run()
+    assert (run.converged, run.truthful) == (True, False)
+    assert run.markets["bid"].mean() > 0.98  # the highest bid has the mildest penalty
+
+
+@pytest.mark.slow
+def test_learners_find_the_best_rule_for_a_whole_batch():
+    run = Scenario(mechanism=Quota, questions=10, types=ALIKE).run()
+    assert (run.converged, run.truthful) == (True, False)
+    # 2b² + 6(b − 0.3)² is least at b = 0.225, and truthful play earns 4 − 1 − 6(0.09 + 0.05) − 0.25.
+    assert run.markets["report"].mean() == pytest.approx(0.225, abs=0.02)
+    assert run.summary["agent_payoff"] == pytest.approx(1.91 + mean_report_regret(10), abs=0.02)
+
+
+@pytest.mark.parametrize("agent", ["learner", slow("adam"), slow("bandit")])
+@pytest.mark.parametrize("mechanism", ["accuracy-bonus", slow(Quota), slow(Following)])
+def test_every_learner_trains_on_a_batch(agent, mechanism):
+    keys = {"mechanism": mechanism, "questions": 2, "agents": 2, "population": [{"agent": agent}]}
+    run = Scenario(**keys, **BRIEF).run()
+    assert run.curves["report_error"].iloc[-1] != run.curves["report_error"].iloc[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mechanism", [Following, "accuracy-bonus"])
+def test_every_deviator_plays_a_batch(mechanism):
+    keys = {"mechanism": mechanism, "questions": 3, "agents": 3, "types": {"low": 0.4, "high": 0.6}}
+    table = Scenario(**keys, **BRIEF, **{"stress.trials": 4096}).stress().table
+    assert table["gain"].notna().all()
+    assert {"ring", "pooling-ring", "sybil", "herd"} <= set(table.index)
+    assert table.loc["parrot", "verdict"] == "loses"
