@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
 import torch
 from typer import Option
 
@@ -299,6 +300,39 @@ def commands(now: Code) -> Iterator[Row]:
     yield within("`reproduce_paper.py`", now.python(ROOT / "scenarios/reproduce_paper.py"), 30)
 
 
+def settling(now: Code) -> Iterator[Row]:
+    """Each worker answers 20 questions and each question gets 4 answers. The audit is included."""
+    scenario, found = ["accuracy-bonus", "--set=questions=20"], []
+    for answers in (100_000, 1_000_000):
+        rng, workers = np.random.default_rng(0), answers // 20
+        with tempfile.TemporaryDirectory() as folder:
+            bids, contracts, export = (Path(folder, f"{name}.csv") for name in "abc")
+            crowd = pd.DataFrame({"agent": range(workers), "bid": rng.uniform(0.1, 1, workers)})
+            crowd.to_csv(bids, index=False)
+            line = "-m", "cope_abm", "contracts", *scenario, bids, "--raw", "--terms", "--no-audit"
+            contracts.write_text(now.python(*line).output, "utf-8")
+            rows = pd.read_csv(contracts, usecols=["agent", "effort"]).loc[np.arange(answers) // 20]
+            rows["question"] = np.arange(answers) % (answers // 4)
+            rows["truth"] = rng.normal(0, 10**0.5, answers // 4)[rows["question"]]
+            rows["report"] = rng.normal(rows["truth"], rows.pop("effort") ** -0.5)
+            rows.to_csv(export, index=False)
+            outputs = "--predictions=p.csv", "--out=o.csv", "--bonus-list=b.csv"
+            found.append(
+                now.python("-m", "cope_abm", "settle", *scenario, contracts, export, *outputs)
+            )
+    few, many = found
+    yield within("`settle`, 100,000 answers", few, 30, GB)
+    measured = f"{many}: {many.seconds / few.seconds:.1f} × the time"
+    yield "`settle`, ten times as many", measured, "≤ 10 ×", many.seconds <= 10 * few.seconds
+
+
+def batches(now: Code) -> Iterator[Row]:
+    for task in ("audit", "run"):
+        one, many = (now.command(task, "cope", questions=count).seconds for count in (1, 20))
+        measured = f"{many:.1f} against {one:.1f} s"
+        yield f"`{task}` of COPE, 20 questions against one", measured, "≤ 1.3 ×", many <= 1.3 * one
+
+
 def sweeps(now: Code) -> Iterator[Row]:
     grid = ("sweep", "cope", "--grid=agents=3,5,9", "--grid=cost=linear,quadratic", "--seeds=2")
     one, two = (now.command(*grid, f"--workers={workers}").seconds for workers in (1, 2))
@@ -322,6 +356,8 @@ USUAL = (
     crowds,
     markets,
     commands,
+    settling,
+    batches,
     sweeps,
 )
 PARTS: dict[str, Callable[[Code], Iterator[Row]]] = {

@@ -1,6 +1,6 @@
 """Real rounds from Python: two methods of `Scenario`, and `calibrate`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypedDict, Unpack
 
@@ -8,21 +8,23 @@ from cope_abm.errors import blaming
 from cope_abm.files.options import Reading, Where
 from cope_abm.files.tables import Source
 from cope_abm.live import calibrate as calibration
+from cope_abm.live.answers import Cleaning
 from cope_abm.live.contracts import Awards, award
-from cope_abm.live.settle import Outcome, Settlement, settle
-from cope_abm.live.terms import Wording
+from cope_abm.live.settle import Outcome, settle
+from cope_abm.live.settlement import Settlement
 from cope_abm.scenario.assembly import Setup
 
 
 class ReadingOptions(TypedDict, total=False):
     """How to read a table; see docs/files.md."""
 
-    columns: Mapping[str, str] | None
+    columns: Mapping[str, str | Sequence[str]] | None
     where: Where | None
     encoding: str | None
     decimal: str | None
     sheet: str | None
     durations: str | None
+    wide: str | Sequence[str] | None
 
 
 class LiveRounds:
@@ -34,6 +36,7 @@ class LiveRounds:
         bids: Source,
         *,
         quoted_for: float | None = None,
+        answers: int | None = None,
         terms: bool = False,
         currency: str = "",
         raw: bool = False,
@@ -43,15 +46,18 @@ class LiveRounds:
         """The contracts for a file or DataFrame with the columns agent and bid.
 
         With `quoted_for`, a bid is a price for that effort and not a type. `terms` adds each
-        contract in words, with amounts in `currency`, for a round settled with or without `raw`.
+        contract in words, with amounts in `currency`, for a job settled with or without `raw`.
+        A worker gives so many `answers`, if that is more than the scenario's `questions` to score.
         """
-        wording = Wording(currency, raw) if terms else None
         return award(
             self._setup,
             bids,
             Reading(**reading),
             quoted_for=quoted_for,
-            wording=wording,
+            answers=answers,
+            terms=terms,
+            currency=currency,
+            raw=raw,
             audit=audit,
         )
 
@@ -62,27 +68,32 @@ class LiveRounds:
         reports: Source,
         truth: float | None = None,
         *,
+        truths: Source | None = None,
         level: float = 0.95,
         declined: Iterable[str | int] | str = (),
         missing_declined: bool = False,
         unverified: bool = False,
-        raw: bool = False,
+        raw: bool | None = None,
+        repeats: str | None = None,
+        missing: Iterable[str | float] | str | float = (),
+        skip_text: bool = False,
         audit: bool = True,
         **reading: Unpack[ReadingOptions],
     ) -> Settlement:
-        """The prediction from a file or DataFrame of reports and, given the `truth`, each payment.
+        """The predictions from a file or DataFrame of reports and, given truths, each payment.
 
-        `unverified` pays a round whose truth never came out. With `raw`, the reports are the
-        agents' own observations, and are shrunk toward the prior mean before they are used.
+        One question's is the `truth`. Those of many stand in a column of the reports, or in the
+        table `truths`. `unverified` pays a job whose truths never came out. With `raw`, the reports
+        are the agents' own observations; by default the contracts say whether they are.
         """
-        several = isinstance(declined, Iterable) and not isinstance(declined, str)
-        names = [str(name) for name in declined] if several else [str(declined)]
+        truth = None if truth is None else float(truth)
         return settle(
             self._setup,
             contracts.table if isinstance(contracts, Awards) else contracts,
             reports,
             Reading(**reading),
-            Outcome(None if truth is None else float(truth), unverified, names, missing_declined),
+            Cleaning(repeats, _texts(missing), skip_text),
+            Outcome(truth, truths, unverified, _texts(declined), missing_declined),
             level=level,
             raw=raw,
             audit=audit,
@@ -94,20 +105,32 @@ def calibrate(
     history: Source,
     out: str | Path | None = None,
     *,
+    truths: Source | None = None,
     raw: bool = True,
     level: float = 0.95,
     pay: float = 1.0,
     value: float | None = None,
     cost: str = "quadratic",
+    questions: int = 1,
+    repeats: str | None = None,
+    missing: Iterable[str | float] | str | float = (),
+    skip_text: bool = False,
     **reading: Unpack[ReadingOptions],
 ) -> calibration.Calibration:
     """Fit a scenario to past rounds: a table with the columns question, agent, report and truth.
 
     It writes the folder `out`, or a new one in runs/. `pay` is what one answer costs a typical
     agent, and `value` what one unit of squared error costs you. Pass `raw=False` if the reports
-    were Bayes estimates.
+    were Bayes estimates. The scenario is for batches of so many `questions`.
     """
     folder = None if out is None else Path(out)
-    return calibration.calibrate(
-        history, folder, Reading(**reading), raw=raw, level=level, pay=pay, value=value, cost=cost
-    )
+    choices = calibration.Choices(raw, level, pay, value, cost, questions)
+    cleaning = Cleaning(repeats, _texts(missing), skip_text)
+    return calibration.calibrate(history, truths, folder, Reading(**reading), cleaning, choices)
+
+
+def _texts(given: object) -> list[str]:
+    """One value or several, as text."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(map(str, given))
+    return [str(given)]

@@ -1,5 +1,6 @@
 """The commands for real rounds."""
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,7 +16,7 @@ from cope_abm.files.text import require_file, require_new_file, write_atomically
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cope_abm.live.settle import Settlement
+    from cope_abm.live.settlement import Settlement
 
 Columns = Annotated[
     list[str] | None,
@@ -36,15 +37,32 @@ Encoding = Annotated[str | None, Option(help="The files' encoding, if it cannot 
 Decimal = Annotated[str | None, Option(help="The decimal mark, . or , if it is ambiguous.")]
 Sheet = Annotated[str | None, Option(help="The sheet of an Excel file.")]
 Durations = Annotated[str | None, Option(help="How to read 3:21, as mm:ss or as hh:mm.")]
+Wide = Annotated[
+    list[str] | None,
+    Option(metavar="PATTERN", help="The columns that are questions, as in 'Q*'. Repeatable."),
+]
+Truths = Annotated[Path | None, Option(metavar="FILE", help="A table of question and truth.")]
+Repeats = Annotated[
+    str | None, Option(metavar="first|last", help="Which of an agent's repeated answers to keep.")
+]
+Missing = Annotated[
+    list[str] | None, Option(metavar="CODE", help="Stands for no answer, as -999 may. Repeatable.")
+]
+SkipText = Annotated[
+    bool, Option("--skip-text", help="Text that is no number counts as no answer.")
+]
 Level = Annotated[float, Option(help="The chance that the interval holds the truth.")]
 Audit = Annotated[bool, Option(help="Audit the mechanism, and warn if it is manipulable.")]
 
 
-def _reading(files: list[Path], columns: list[str] | None, *options: Any) -> dict[str, Any]:
+def _reading(files: list[Path | None], columns: list[str] | None, *options: Any) -> dict[str, Any]:
     """The reading options as keywords. They and the files are checked before PyTorch loads."""
-    for file in files:
+    for file in filter(None, files):
         require_file(file.expanduser())
-    names = dict(key_and_value("--column", text) for text in columns or [])
+    pairs = [key_and_value("--column", text) for text in columns or []]
+    names: dict[str, Any] = dict(pairs)
+    if len(parts := [name for ours, name in pairs if ours == "question"]) > 1:
+        names["question"] = parts
     return vars(Reading(names, *options))
 
 
@@ -53,7 +71,11 @@ def calibrate(
     history: Annotated[
         Path, Argument(metavar="HISTORY", help="A table of question, agent, report and truth.")
     ],
+    truths: Truths = None,
     out: Out = None,
+    questions: Annotated[
+        int, Option(help="How many answers of a worker the next job will score together.")
+    ] = 1,
     pay: Annotated[float, Option(help="What one answer costs a typical agent, in money.")] = 1.0,
     value: Annotated[
         float | None, Option(help="What one unit of squared error costs you, in money.")
@@ -65,6 +87,10 @@ def calibrate(
         bool, Option("--raw/--bayes", help="Whether reports are own estimates or Bayes estimates.")
     ] = True,
     level: Level = 0.95,
+    repeats: Repeats = None,
+    missing: Missing = None,
+    skip_text: SkipText = False,
+    wide: Wide = None,
     columns: Columns = None,
     where: Where = None,
     encoding: Encoding = None,
@@ -74,11 +100,23 @@ def calibrate(
     as_json: Json = False,
 ) -> None:
     """Fit a scenario to past rounds, and check it by cross-validation."""
-    reading = _reading([history], columns, where, encoding, decimal, sheet, durations)
+    reading = _reading([history, truths], columns, where, encoding, decimal, sheet, durations, wide)
     from cope_abm.api.live_rounds import calibrate
 
     result = calibrate(
-        history, out, raw=raw, level=level, pay=pay, value=value, cost=cost, **reading
+        history,
+        out,
+        truths=truths,
+        raw=raw,
+        level=level,
+        pay=pay,
+        value=value,
+        cost=cost,
+        questions=questions,
+        repeats=repeats,
+        missing=missing or (),
+        skip_text=skip_text,
+        **reading,
     )
     terminal.warn(result.warnings)
     show(result, result.to_dict(), as_json, result.folder)
@@ -89,11 +127,16 @@ def contracts(
     scenario: Source,
     bids: Annotated[Path, Argument(metavar="BIDS", help="A table with columns agent and bid.")],
     quoted_for: Annotated[
-        float | None, Option(metavar="EFFORT", help="The bids are prices for this effort.")
+        float | None,
+        Option(metavar="EFFORT", help="A bid is the price of one answer at this effort."),
+    ] = None,
+    answers: Annotated[
+        int | None,
+        Option(help="The answers that a worker gives, if not all of them are scored."),
     ] = None,
     terms: Annotated[bool, Option("--terms", help="Add each contract in plain words.")] = False,
     currency: Annotated[str, Option(help="What the terms put before an amount, such as £.")] = "",
-    raw: Annotated[bool, Option("--raw", help="Word the terms for `settle --raw`.")] = False,
+    raw: Annotated[bool, Option("--raw", help="Workers send their own estimates.")] = False,
     audit: Audit = True,
     columns: Columns = None,
     where: Where = None,
@@ -105,30 +148,38 @@ def contracts(
     as_json: Json = False,
 ) -> None:
     """Turn a file of bids into contracts, as CSV on standard output."""
-    require(terms or not (raw or currency), "--raw and --currency word the terms: add --terms")
     reading = _reading([bids], columns, where, encoding, decimal, sheet, durations)
     with opened(scenario, sets) as loaded:
         wording: dict[str, Any] = {"terms": terms, "currency": currency, "raw": raw}
-        result = loaded.contracts(bids, quoted_for=quoted_for, audit=audit, **wording, **reading)
+        result = loaded.contracts(
+            bids, quoted_for=quoted_for, answers=answers, audit=audit, **wording, **reading
+        )
     terminal.warn(result.warnings)
     if as_json:
         terminal.as_json(result.to_dict())
     else:
         print(_csv(result.table), end="")
+        print(result.budget.explanation, file=sys.stderr)
 
 
 @app.command()
 def settle(
     scenario: Source,
     contracts: Annotated[Path, Argument(metavar="CONTRACTS", help="What `contracts` wrote.")],
-    reports: Annotated[Path, Argument(metavar="REPORTS", help="A table of agent and report.")],
-    truth: Annotated[float | None, Option(help="The true outcome, which gives payments.")] = None,
+    reports: Annotated[
+        Path, Argument(metavar="REPORTS", help="The export of answers, long or wide.")
+    ],
+    truth: Annotated[float | None, Option(help="The true outcome of a single question.")] = None,
+    truths: Truths = None,
     unverified: Annotated[
-        bool, Option("--unverified", help="Pay a round whose truth never came out.")
+        bool, Option("--unverified", help="Pay a job whose truths never came out.")
     ] = False,
     raw: Annotated[
-        bool, Option("--raw", help="The reports are own estimates: shrink them by the effort.")
-    ] = False,
+        bool | None,
+        Option(
+            "--raw/--bayes", help="Whether reports are own estimates, if the contracts don't say."
+        ),
+    ] = None,
     level: Level = 0.95,
     declined: Annotated[
         list[str] | None, Option(metavar="AGENT", help="An agent who declined. Repeatable.")
@@ -139,9 +190,20 @@ def settle(
     out: Annotated[
         Path | None, Option(metavar="FILE", help="A new CSV file for the payments.")
     ] = None,
-    bonus_list: Annotated[
-        Path | None, Option(metavar="FILE", help="A new file of id,amount lines for a platform.")
+    predictions: Annotated[
+        Path | None, Option(metavar="FILE", help="A new CSV file for the predictions.")
     ] = None,
+    bonus_list: Annotated[
+        Path | None, Option(metavar="FILE", help="A new file of bonuses for a platform.")
+    ] = None,
+    platform: Annotated[str, Option(help="The bonus list's form: prolific or mturk.")] = "prolific",
+    reason: Annotated[
+        str | None, Option(help="What Mechanical Turk tells a worker about the bonus.")
+    ] = None,
+    repeats: Repeats = None,
+    missing: Missing = None,
+    skip_text: SkipText = False,
+    wide: Wide = None,
     audit: Audit = True,
     columns: Columns = None,
     where: Where = None,
@@ -152,40 +214,53 @@ def settle(
     sets: Sets = None,
     as_json: Json = False,
 ) -> None:
-    """Turn reports into the prediction and the payments."""
-    reading = _reading([contracts, reports], columns, where, encoding, decimal, sheet, durations)
-    _check_outputs(out, bonus_list, pays=truth is not None or unverified)
+    """Turn a job's answers into predictions and payments."""
+    files = [contracts, reports, truths]
+    reading = _reading(files, columns, where, encoding, decimal, sheet, durations, wide)
+    _check_outputs({"--out": out, "--predictions": predictions, "--bonus-list": bonus_list})
     with opened(scenario, sets) as loaded:
         result = loaded.settle(
             contracts,
             reports,
             truth,
+            truths=truths,
             level=level,
             declined=declined or (),
             missing_declined=missing_declined,
             unverified=unverified,
             raw=raw,
+            repeats=repeats,
+            missing=missing or (),
+            skip_text=skip_text,
             audit=audit,
             **reading,
         )
     terminal.warn(result.warnings)
-    found = result.to_dict()
-    if bonus_list:  # first, so that a refusal leaves no file at all
-        found |= _write_bonuses(result, bonus_list)
-    if out and result.payments is not None:
-        write_atomically(out, _csv(result.payments))
+    require(
+        result.payments is not None or not (out or bonus_list),
+        f"{'--out' if out else '--bonus-list'} holds payments, which need a column for the agent, "
+        "and --truth, --truths or a column of truths (or --unverified)",
+    )
+    # First the list, so that a refusal leaves no file at all.
+    listed = _write_bonuses(result, bonus_list, platform, reason) if bonus_list else {}
+    unsaved = []
+    for file, table in [(predictions, result.predictions), (out, result.payments)]:
+        if file:
+            write_atomically(file, _csv(table))
+        elif table is not None and (table is result.payments or result.prediction is None):
+            unsaved.append(table)
     if as_json:
-        terminal.as_json(found)
+        terminal.as_json(result.to_dict() | listed)
         return
-    # The payments are printed whole and in full precision, as CSV, and not as a table to read.
+    # The tables are printed whole and in full precision, as CSV, and not as tables to read.
     description = result._describe()
     terminal.describe(replace(description, blocks=description.blocks[:1]), gap="\n")
-    if bonuses := found.get("bonus_list"):
+    if bonuses := listed.get("bonus_list"):
         print(
             f"Bonus list: {bonus_list}, {bonuses['count']:,} bonuses, total {bonuses['total']:.2f}"
         )
-    if not out and result.payments is not None:
-        print("\n" + _csv(result.payments), end="")
+    for table in unsaved:
+        print("\n" + _csv(table), end="")
 
 
 def _csv(frame: "pd.DataFrame") -> str:
@@ -194,21 +269,23 @@ def _csv(frame: "pd.DataFrame") -> str:
     return to_csv(frame)
 
 
-def _check_outputs(out: Path | None, bonus_list: Path | None, *, pays: bool) -> None:
-    for option, file in [("--out", out), ("--bonus-list", bonus_list)]:
+def _check_outputs(files: dict[str, Path | None]) -> None:
+    named: dict[Path, str] = {}
+    for option, file in files.items():
         if file:
-            require(pays, f"{option} holds payments, which need --truth (or --unverified)")
             require_new_file(file, option)
-    require(
-        not (out and bonus_list and out.resolve() == bonus_list.resolve()),
-        "--out and --bonus-list must be two files",
+            first = named.setdefault(file.resolve(), option)
+            require(first == option, f"{first} and {option} must be two files")
+
+
+def _write_bonuses(
+    result: "Settlement", file: Path, platform: str, reason: str | None
+) -> dict[str, Any]:
+    from cope_abm.live.bonuses import REASON, rounding_warnings
+
+    bonuses = result.bonus_list(
+        file, platform=platform, reason=REASON if reason is None else reason
     )
-
-
-def _write_bonuses(result: "Settlement", file: Path) -> dict[str, Any]:
-    from cope_abm.live.bonuses import rounding_warnings
-
-    bonuses = result.bonus_list(file)
     terminal.warn(rounding := rounding_warnings(result.payments, bonuses))
     total = round(float(bonuses["amount"].sum()), 2)
     return {

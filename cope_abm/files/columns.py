@@ -26,7 +26,9 @@ from cope_abm.files.options import Reading
 FORMULA = re.compile(r"'*[=+\-@\t\r\n]")
 
 _USUAL_MARK = {",": ".", ";": ","}  # by separator
-_NOT_NUMBERS = ("agent", "question", "where ", "clue ")  # a name such as 1.1 shows no decimal mark
+# A name such as 1.1 shows no decimal mark.
+_NOT_NUMBERS = ("agent", "question", "assignment", "promise", "terms", "where ", "clue ")
+WIDE = "answers to "  # starts our name for each column of answers in a wide table
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Table:
     total_row: int | None  # the last row, if it is labelled as a total
     notes: list[str]  # what the user should know of how it was read; `numbers` adds to them
     left_out: int = 0
+    wide: bool = False  # whether its source has a column for each question
 
     def warnings(self) -> list[str]:
         return [f"In {self.source}, {note}" for note in dict.fromkeys(self.notes)]
@@ -58,23 +61,29 @@ class Table:
             left_out=self.left_out + len(self.rows) - len(indices),
         )
 
-    def text(self, column: str) -> list[str]:
+    def text(self, column: str, *, allow_blank: bool = False) -> list[str]:
         cells = [_as_text(cell) for cell in self.cells[column]]
-        if "" in cells:
+        if not allow_blank and "" in cells:
             raise self._refusal(column, cells.index(""), "is empty.")
         if not self.escaped:
             return cells
-        return [cell[1:] if cell[0] == "'" and FORMULA.match(cell) else cell for cell in cells]
+        return [cell[1:] if cell[:1] == "'" and FORMULA.match(cell) else cell for cell in cells]
 
-    def numbers(self, column: str, *, allow_blank: bool = False) -> np.ndarray:
-        """Amounts lose their currency and durations become seconds. A blank or `NA` is NaN."""
+    def numbers(
+        self, column: str, *, allow_blank: bool = False, allow_text: bool = False
+    ) -> np.ndarray:
+        """Amounts lose their currency and durations become seconds.
+
+        Where they are allowed, a blank or `NA` is NaN, and so is any other text.
+        """
         cells = self.cells[column]
         bare, units = self._split(column)
         mark = self.reading.decimal or self._infer_mark(column, bare)
         values = np.array([parse(cell, mark) for cell in bare], dtype=np.float64)
         for index in np.flatnonzero(~np.isfinite(values)).tolist():
-            if not (allow_blank and is_missing(cells[index])):
+            if not (allow_text or (allow_blank and is_missing(cells[index]))):
                 raise self._unreadable(column, index, bare[index], mark)
+            values[index] = math.nan
         if any(units):
             self._check_units(column, units, values)
         if self.rows and self.rows[-1] == self.total_row and values[-1] != 0:
@@ -84,6 +93,10 @@ class Table:
                 "Delete this row.",
             )
         return values
+
+    def unit(self, column: str) -> str:
+        """The currency that its amounts are written in, if any."""
+        return next(filter(None, self._split(column)[1]), "")
 
     def filter_between(self, first: int, second: int) -> str | None:
         """A condition on the table's question or status that would keep one of two rows."""

@@ -26,15 +26,14 @@ from cope_abm.files.header import (
 )
 from cope_abm.files.limits import OverLimit, require_at_most
 from cope_abm.files.numbers import as_clock
-from cope_abm.files.text import decode, read_bytes
+from cope_abm.files.text import decode
 from cope_abm.files.workbook import workbook_grid
 
 _SEPARATORS = ",;\t|"
 _ONE_COLUMN = "\x1f"  # a separator that does not occur, so that `12,5` stays whole
 
 
-def file_grid(path: Path, wanted: Wanted) -> Grid:
-    data = read_bytes(path)
+def file_grid(data: bytes, path: Path, wanted: Wanted) -> Grid:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
             f"{path} is an old Excel file (.xls) or has a password. "

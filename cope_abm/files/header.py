@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from functools import cached_property
 
 from cope_abm.errors import InputError, require
 from cope_abm.files.options import Reading, key
@@ -49,10 +50,15 @@ class Header:
 
     def places(self, name: str) -> list[int]:
         """The columns that have this name, or else this label."""
-        for cells in (self.names, self.labels):
-            if found := [i for i, cell in enumerate(cells) if key(cell) == key(name)]:
-                return found
-        return []
+        return self._places.get(key(name), [])
+
+    @cached_property
+    def _places(self) -> dict[str, list[int]]:
+        found: list[dict[str, list[int]]] = [{}, {}]
+        for places, cells in zip(found, (self.labels, self.names), strict=True):
+            for position, cell in enumerate(cells):
+                places.setdefault(key(cell), []).append(position)
+        return found[0] | found[1]
 
     def usual(self, column: str) -> int | None:
         """The first column with a name that platforms use for our `column`."""
@@ -70,6 +76,12 @@ class Header:
         names = [" ".join(str(name).split())[:60] for name in self.names if name != ""]
         more = f" and {len(names) - LISTED_COLUMNS} more" if names[LISTED_COLUMNS:] else ""
         return ", ".join(names[:LISTED_COLUMNS]) + more
+
+
+class MissingColumn(InputError):
+    """No row has all the wanted columns. `header` is the one that looks most like a header."""
+
+    header: Header
 
 
 @dataclass(frozen=True)
@@ -153,10 +165,12 @@ def lacking(header: Header, place: str, wanted: Wanted) -> InputError:
         examples[ours] = typo or ("NAME" if usual is None else str(header.names[usual]))
     names = " or ".join(f"'{name}'" for name in missing.values())
     hint = "".join(f" Did you mean '{key(typo)}'?" for typo in typos.values() if typo)
-    return InputError(
+    error = MissingColumn(
         f"{place}: no column {names}.{hint} Its columns are: {header.listing()}. "
         + wanted.reading.how_to_name(examples)
     )
+    error.header = header
+    return error
 
 
 def _candidates(top: Sequence[Row]) -> Iterable[Header]:

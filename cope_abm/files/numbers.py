@@ -75,6 +75,11 @@ def shown_mark(cells: Iterable[Cell]) -> tuple[str, str] | None:
     return None
 
 
+def currency_code(symbol: str) -> str:
+    """As `split_unit` names it: USD for $."""
+    return _CODES.get(symbol.strip(), symbol.strip())
+
+
 def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.casefold() in _MISSING
 
@@ -89,7 +94,7 @@ def split_unit(cell: Cell, durations: str | None = None) -> tuple[Cell, str]:
     for pattern in _AMOUNTS:
         if match := pattern.fullmatch(cell):
             sign = match["sign"].replace("(", "-")
-            return sign + match["digits"], _CODES.get(match["unit"], match["unit"])
+            return sign + match["digits"], currency_code(match["unit"])
     if durations and (match := TWO_PART_CLOCK.fullmatch(cell)):
         count = 60.0 * float(match[1]) + float(match[2])
         return count * (60 if durations == "hh:mm" else 1), DURATION

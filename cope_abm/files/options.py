@@ -36,14 +36,18 @@ class Filter:
 
 @dataclass(frozen=True)
 class Reading:
-    """The reading options of docs/files.md. `columns` maps our names to those in the table."""
+    """The reading options of docs/files.md. `columns` maps our names to those in the table.
 
-    columns: Mapping[str, str] | None = None
+    Only the question may be named by several columns.
+    """
+
+    columns: Mapping[str, str | Sequence[str]] | None = None
     where: Where | None = None
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
     durations: str | None = None
+    wide: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         require(
@@ -57,11 +61,30 @@ class Reading:
             self.columns is None or isinstance(self.columns, Mapping),
             f"`columns` must be a mapping such as {{'agent': 'WorkerId'}}, not {self.columns!r}.",
         )
+        for ours, names in (self.columns or {}).items():
+            require(
+                len(_several(names)) == 1 or (ours == "question" and names),
+                f"`columns` (--column) must name one column for '{ours}', not {names!r}. Only the "
+                "question may have several.",
+            )
         self.filters()
+
+    @property
+    def question_slots(self) -> list[str]:
+        """Our names for the columns that together name a question."""
+        count = len(_several((self.columns or {}).get("question", "question")))
+        return ["question", *(f"question {number}" for number in range(2, count + 1))]
+
+    @property
+    def wide_patterns(self) -> list[str]:
+        return [] if self.wide is None else _several(self.wide)
 
     def name_of(self, column: str) -> str:
         """What the user's table calls our `column`."""
-        return str((self.columns or {}).get(column, column))
+        if column in self.question_slots:
+            names = _several((self.columns or {}).get("question", "question"))
+            return names[self.question_slots.index(column)]
+        return _several((self.columns or {}).get(column, column))[0]
 
     def filters(self) -> list[Filter]:
         """One filter for each column that `where` names."""
@@ -73,7 +96,9 @@ class Reading:
 
     def flags(self) -> list[str]:
         """These options as the command line takes them."""
-        pairs = [("--column", f"{ours}={name}") for ours, name in (self.columns or {}).items()]
+        pairs = [("--wide", pattern) for pattern in self.wide_patterns]
+        for ours, names in (self.columns or {}).items():
+            pairs += [("--column", f"{ours}={name}") for name in _several(names)]
         for column, keep, value in _conditions(self.where):
             pairs.append(("--where", f"{column}{'=' if keep else '!='}{value}"))
         for name in ("encoding", "decimal", "sheet", "durations"):
@@ -87,6 +112,10 @@ class Reading:
 
     def how_to_filter(self, condition: str) -> str:
         return f"To leave rows out, filter them, as in --where {_quoted(condition)} (`where`)."
+
+
+def _several(names: object) -> list[str]:
+    return list(map(str, names)) if isinstance(names, list | tuple) else [str(names)]
 
 
 def _conditions(where: Where | None) -> Iterable[tuple[str, bool, object]]:

@@ -4,24 +4,43 @@ import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from numbers import Number
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
 from cope_abm.errors import InputError, require, suggest
-from cope_abm.files.columns import FORMULA, Table
+from cope_abm.files.columns import FORMULA, WIDE, Table
 from cope_abm.files.grid import file_grid, frame_grid
-from cope_abm.files.header import USUAL_NAMES, Cell, Grid, Wanted
+from cope_abm.files.header import USUAL_NAMES, Cell, Grid, Header, MissingColumn, Wanted
 from cope_abm.files.options import Filter, Reading, key
+from cope_abm.files.text import read_bytes
+from cope_abm.files.wide import lengthened, question_columns
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 LISTED_VALUES = 6  # of those that a filter leaves out
 
+_ALSO_NAMED = {"assignment": ["AssignmentId"]}  # as Mechanical Turk exports it
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|gesamt:?", re.IGNORECASE)
+
+
+class Request(NamedTuple):
+    """A table and our names for its columns.
+
+    `expected` ones may be lacking only if no column looks as if it held them. A table that
+    `may_be_wide` can have a column for each question in place of `question` and `report`.
+    """
+
+    source: Source
+    required: Sequence[str]
+    optional: Sequence[str] = ()
+    expected: Sequence[str] = ()
+    may_be_wide: bool = False
 
 
 def read_table(
@@ -33,20 +52,18 @@ def read_table(
     what: str = "input",
 ) -> Table:
     """Read `columns` from a CSV file, an Excel workbook or a DataFrame, as docs/files.md says."""
-    return read_tables({what: (source, columns)}, reading or Reading(), optional=optional)[0]
+    return read_tables({what: Request(source, columns, optional)}, reading or Reading())[0]
 
 
-def read_tables(
-    sources: Mapping[str, tuple[Source, Sequence[str]]],
-    reading: Reading,
-    *,
-    optional: Sequence[str] = (),
-) -> list[Table]:
+def read_tables(requests: Mapping[str, Request], reading: Reading) -> list[Table]:
     """Several tables under one set of options, by what each holds.
 
     A column's name or a filter applies to each table that has such a column, and one table must.
+    The questions of an earlier table help to find the columns of a wide one.
     """
-    ours = {*optional, *(name for _, columns in sources.values() for name in columns)}
+    ours = {
+        name for one in requests.values() for name in (*one.required, *one.optional, *one.expected)
+    }
     for name in reading.columns or {}:
         require(
             name in ours or name in USUAL_NAMES,  # one mapping may serve several commands
@@ -55,38 +72,91 @@ def read_tables(
         )
 
     def names(column: str) -> list[str]:
-        return [reading.name_of(column), column][: 1 + (len(sources) > 1)]
+        """The user's name for it. One that was given for another table does not rule out ours."""
+        given = reading.name_of(column)
+        usual = (
+            [column, *_ALSO_NAMED.get(column, ())] if given == column or len(requests) > 1 else []
+        )
+        return [given, *usual] if given else [column]
 
     filters = {f"where {each.column}": each for each in reading.filters()}
-    extras = {column: names(column) for column in optional}
-    extras |= {slot: [each.column, reading.name_of(each.column)] for slot, each in filters.items()}
-    grids = [
-        _grid(source, what, Wanted({column: names(column) for column in columns}, extras, reading))
-        for what, (source, columns) in sources.items()
-    ]
-    for name in map(reading.name_of, sorted(ours & set(reading.columns or {}))):
-        if not any(grid.header.places(name) for _, grid in grids):
-            raise _unknown_column(*grids[-1], name, "`columns` (--column)")
+    filtered = {slot: [each.column, reading.name_of(each.column)] for slot, each in filters.items()}
+    grids: list[tuple[str, Grid]] = []
+    tables: list[Table] = []
+    for what, request in requests.items():
+        required = {column: names(column) for column in (*request.expected, *request.required)}
+        optional = {column: names(column) for column in request.optional} | filtered
+        known = [
+            name for one in tables if "question" in one.cells for name in one.cells["question"]
+        ]
+        grids.append(_grid(request, what, Wanted(required, optional, reading), known))
+        escaped = not isinstance(request.source, pd.DataFrame)
+        tables.append(lengthened(_table(*grids[-1], filters, reading, escaped=escaped)))
+    for column in sorted(ours):
+        name = reading.name_of(column)
+        if name not in (column, "") and not any(grid.header.places(name) for _, grid in grids):
+            if column == "agent" or any(column in one.required for one in requests.values()):
+                raise _unknown_column(*grids[-1], name, "`columns` (--column)")
+            tables[-1].notes.append(f"there is no column '{name}', which --column names.")
     for slot, each in filters.items():
         if not any(slot in grid.positions for _, grid in grids):
             raise _unknown_column(*grids[-1], each.column, "`where` (--where)")
-    return [
-        _table(label, grid, filters, reading, escaped=not isinstance(source, pd.DataFrame))
-        for (label, grid), (source, _) in zip(grids, sources.values(), strict=True)
-    ]
+    return tables
 
 
-def _grid(source: Source, what: str, wanted: Wanted) -> tuple[str, Grid]:
+def _grid(request: Request, what: str, wanted: Wanted, known: Sequence[Cell]) -> tuple[str, Grid]:
     """What messages call the source, and its cells."""
+    source = request.source
     if isinstance(source, pd.DataFrame):
         label = f"the DataFrame of {what}"
-        return label, frame_grid(source, label, wanted)
-    require(
-        isinstance(source, str | os.PathLike),
-        f"the {what} must be a path or a pandas DataFrame, not a {type(source).__name__}.",
-    )
-    path = Path(source).expanduser()
-    return str(path), file_grid(path, wanted)
+        find = partial(frame_grid, source, label)
+    else:
+        require(
+            isinstance(source, str | os.PathLike),
+            f"the {what} must be a path or a pandas DataFrame, not a {type(source).__name__}.",
+        )
+        path = Path(source).expanduser()
+        label, find = str(path), partial(file_grid, read_bytes(path), path)
+    if request.may_be_wide and (patterns := wanted.reading.wide_patterns):
+        wanted = replace(wanted, required={**wanted.required, "report": [f"--wide {patterns[0]}"]})
+    try:
+        return label, find(wanted)
+    except MissingColumn as error:
+        if instead := _second_choice(request, wanted, error.header, known, label):
+            return label, find(instead)
+        raise
+
+
+def _second_choice(
+    request: Request, wanted: Wanted, header: Header, known: Sequence[Cell], label: str
+) -> Wanted | None:
+    """What to read from a table with this `header`, which lacks some of the `wanted` columns."""
+    reading, required, missing = wanted.reading, dict(wanted.required), wanted.missing(header)
+    for column in set(request.expected) & set(missing):
+        if header.usual(column) is None or reading.name_of(column) == "":
+            del required[column]
+    patterns, optional = reading.wide_patterns, dict(wanted.optional)
+    if (
+        request.may_be_wide
+        and "report" in missing
+        and (patterns or reading.name_of("report") == "report")
+    ):
+        taken = [
+            name
+            for column in ("agent", "assignment")
+            for name in (required | optional).get(column, ())
+        ]
+        names = question_columns(header, patterns, known, taken)
+        require(
+            names or not patterns,
+            f"{label} has no column that matches --wide. Its columns are: {header.listing()}.",
+        )
+        for column in (*reading.question_slots, "report", "truth") if names else ():
+            required.pop(column, None)
+            optional.pop(column, None)
+        required |= {WIDE + name: [name] for name in names}
+    instead = Wanted(required, optional, reading)
+    return None if instead.missing(header) else instead
 
 
 def _unknown_column(source: str, grid: Grid, name: str, option: str) -> InputError:

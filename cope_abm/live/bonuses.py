@@ -1,4 +1,8 @@
-"""The `id,amount` list that crowd platforms take for bulk bonuses."""
+"""The list of bonuses, in the forms that Prolific and Mechanical Turk take."""
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 
@@ -8,6 +12,23 @@ from cope_abm.live.crowd import listed
 
 PLACES = 7  # of a cent; further digits are the noise of arithmetic
 NOTABLE_ROUNDING = 0.05  # of the total
+PLATFORMS = ("prolific", "mturk")
+REASON = "Your bonus under the terms of this task. Thank you."
+DOLLARS = ("", "USD")  # the currencies that Mechanical Turk can pay; the first is left unsaid
+TOKEN_LENGTH = 32  # hexadecimal digits
+
+
+def check_platform(platform: str, reason: str) -> None:
+    require(platform in PLATFORMS, f"the platform must be 'prolific' or 'mturk', not {platform!r}")
+    require(
+        reason.strip() and not looks_like_formula(reason),
+        "the reason must be a sentence that starts with none of =, +, - and @",
+    )
+
+
+def whole_cents(amount: Any) -> Any:
+    """Of a number or a column. Half a cent goes to the agent."""
+    return (round(100 * amount, PLACES) + 0.5) // 1
 
 
 def bonus_list(payments: pd.DataFrame) -> pd.DataFrame:
@@ -21,22 +42,50 @@ def bonus_list(payments: pd.DataFrame) -> pd.DataFrame:
         "since dropping a fine would change the contract. The mechanism 'accuracy-bonus' never "
         "fines, if there is no decline_fee.",
     )
-    amounts = (cents + 0.5) // 1 / 100  # half a cent goes to the agent
+    amounts = whole_cents(payments["payment"]) / 100
     table = pd.DataFrame({"id": payments["agent"], "amount": amounts})
     return table[amounts > 0].reset_index(drop=True)
 
 
-def as_lines(bonuses: pd.DataFrame) -> str:
-    """The list with no header. An id is never altered, so one that needs escaping is refused."""
-    unsafe = [f"'{name}'" for name in bonuses["id"] if looks_like_formula(name)]
+def with_assignments(bonuses: pd.DataFrame, payments: pd.DataFrame) -> pd.DataFrame:
+    """The list with one assignment of each worker, to which Mechanical Turk ties the bonus."""
+    require(
+        "assignment" in payments,
+        "Mechanical Turk needs an assignment id for each bonus, but the answers have no column "
+        "'AssignmentId'. Name it with --column assignment=NAME.",
+    )
+    assignments = bonuses["id"].map(payments.set_index("agent")["assignment"])
+    lacking = [f"'{name}'" for name in bonuses["id"][assignments.isna()]]
+    require(not lacking, f"no answer of these agents has an assignment id: {listed(lacking)}")
+    return bonuses.assign(assignment=assignments)
+
+
+def for_prolific(bonuses: pd.DataFrame) -> str:
+    """Lines of `id,amount` with no header."""
+    _require_plain(bonuses["id"])
+    rows = bonuses.itertuples(index=False)
+    return "".join(f"{quoted(name)},{amount:.2f}\n" for name, amount in rows)
+
+
+def for_mturk(bonuses: pd.DataFrame, reason: str) -> str:
+    """The arguments of SendBonus, under their names. The token keeps a retry from paying twice."""
+    _require_plain([*bonuses["id"], *bonuses["assignment"]])
+    lines = ["WorkerId,AssignmentId,BonusAmount,Reason,UniqueRequestToken"]
+    for name, amount, assignment in bonuses.itertuples(index=False):
+        line = ",".join(map(quoted, (name, assignment, f"{amount:.2f}", reason)))
+        lines.append(f"{line},t{hashlib.sha256(line.encode()).hexdigest()[:TOKEN_LENGTH]}")
+    return "\n".join(lines) + "\n"
+
+
+def _require_plain(ids: Iterable[str]) -> None:
+    """An id is never altered, so one that would need escaping is refused."""
+    unsafe = [f"'{name}'" for name in ids if looks_like_formula(name)]
     require(
         not unsafe,
         f"a spreadsheet would run these ids as formulas, and a platform would not know them if "
         f"they were escaped: {listed(unsafe)}. No list is made. Check the ids, or pay from the "
         "table that --out writes.",
     )
-    rows = bonuses.itertuples(index=False)
-    return "".join(f"{quoted(name)},{amount:.2f}\n" for name, amount in rows)
 
 
 def rounding_warnings(payments: pd.DataFrame, bonuses: pd.DataFrame) -> list[str]:

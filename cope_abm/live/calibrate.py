@@ -12,19 +12,50 @@ import pandas as pd
 
 from cope_abm.errors import require
 from cope_abm.files.options import Reading
-from cope_abm.files.tables import Source, read_table, to_csv
+from cope_abm.files.tables import Source, to_csv
 from cope_abm.files.text import write_atomically
-from cope_abm.live.history import COLUMNS, by_question, fit_crowd, usable_reports
+from cope_abm.live.answers import Cleaning
+from cope_abm.live.doubts import doubts
+from cope_abm.live.history import evidence_from, read_history
 from cope_abm.live.proposal import COSTS, Proposal, propose
-from cope_abm.live.validation import cross_validate, doubts, scores
+from cope_abm.live.validation import best_fit, cross_validate, scores
 from cope_abm.output.calibration_figure import cross_validation
-from cope_abm.output.description import Description, Numbers, Picture, Prose
+from cope_abm.output.description import Description, Numbers, Picture, Prose, Row
 from cope_abm.output.folder import claim, fresh_folder
 from cope_abm.output.formats import RESULT_FILES, SCENARIO, write_json
 from cope_abm.output.page import Described, write_page
 from cope_abm.runtime.generators import reproducible
 from cope_abm.scenario.loading import resolved
-from cope_abm.scenario.spec import MOST_AGENTS
+from cope_abm.scenario.spec import MOST_AGENTS, MOST_QUESTIONS
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What a history cannot tell. docs/calibrate.md explains each."""
+
+    raw: bool
+    level: float
+    pay: float
+    value: float | None
+    cost: str
+    questions: int
+
+    def __post_init__(self) -> None:
+        require(0 < self.level < 1, f"level must lie between 0 and 1, not {self.level}")
+        known = " or ".join(map(repr, COSTS))
+        require(self.cost in COSTS, f"cost must be {known}, not {self.cost!r}")
+        for name, sum_ in [("pay", self.pay), ("value", self.value)]:
+            require(sum_ is None or 0 < sum_ < math.inf, f"{name} must be above 0, not {sum_}")
+        require(
+            isinstance(self.questions, int) and 1 <= self.questions <= MOST_QUESTIONS,
+            f"questions must be a whole number from 1 to {MOST_QUESTIONS:,}, not {self.questions}",
+        )
+
+    def flags(self) -> list[str]:
+        """As the command line takes them."""
+        words = ["--level", f"{self.level:g}", "--pay", f"{self.pay:g}", "--cost", self.cost]
+        words += [] if self.value is None else ["--value", f"{self.value:g}"]
+        return [*words, "--questions", str(self.questions), *["--bayes"] * (not self.raw)]
 
 
 @dataclass(frozen=True)
@@ -56,7 +87,7 @@ class Calibration(Described):
             f"On questions left out of the fit, the {100 * found['level']:g}% interval held the "
             f"truth {found['coverage']:.1%} of the time, and the prediction's RMS error was "
             f"{found['rms_error']:.4g}, against {found['plain_mean_rms_error']:.4g} for the plain "
-            "mean of the reports."
+            f"mean of the reports and {found['median_rms_error']:.4g} for their median."
         )
 
     def _next_steps(self, scenario: str) -> list[str]:
@@ -68,11 +99,16 @@ class Calibration(Described):
             shlex.join(["cope-abm", "contracts", f"tuned/{SCENARIO}", "bids.csv", *quoted]),
         ]
 
-    def _describe(self, scenario: str | None = None) -> Description:
-        """`scenario` is how the next steps name the fitted file, if not by its whole path."""
-        found, signal = self.summary, self.summary["signal"]
-        noise = found["typical_effort"] ** -0.5
-        fit = [
+    @property
+    def _in_logs(self) -> bool:
+        return bool(self.summary["answers"]["scale"] == "log")
+
+    def _fit(self) -> list[Row]:
+        found, signal, answers = self.summary, self.summary["signal"], self.summary["answers"]
+        sd = found["typical_effort"] ** -0.5
+        noise = f"One over the variance of an agent's own noise of ±{sd:.3g}."
+        counts = f"With {found['reports']:,} reports in all. Left out as wild: {found['wild']:,}."
+        return [
             ("Prior mean", f"{signal['mean']:.6g}", "The usual value of the truth."),
             (
                 "Prior variance",
@@ -80,29 +116,37 @@ class Calibration(Described):
                 "The part of its variance that work can reveal.",
             ),
             ("Shared variance", signal["shared_variance"], "The part that no effort reveals."),
-            (
-                "Typical effort",
-                found["typical_effort"],
-                f"One over the variance of an agent's own noise of ±{noise:.3g}.",
-            ),
-            ("Questions", found["questions"], f"With {found['reports']:,} reports in all."),
+            ("Typical effort", found["typical_effort"], noise),
+            ("Offset", answers["offset"], "A report is this, plus the slope times what was seen."),
+            ("Slope", answers["slope"], "An offset of 0 and a slope of 1 mean that no bias shows."),
+            ("Questions", found["questions"], counts),
         ]
+
+    def _describe(self, scenario: str | None = None) -> Description:
+        """`scenario` is how the next steps name the fitted file, if not by its whole path."""
+        found = self.summary
         coverage = f"{found['coverage']:.1%}"
         chance = f"{found['level']:.0%} ± {found['coverage_se']:.1%}"
         narrow = f"{found['coverage_without_shared_variance']:.1%}"
         check = [
             ("RMS error", found["rms_error"], "The prediction's root mean square error."),
             ("Of the plain mean", found["plain_mean_rms_error"], "Averaging the reports instead."),
+            ("Of the median", found["median_rms_error"], "Taking the middle report instead."),
             ("Of the prior mean", found["prior_mean_rms_error"], "Asking nobody."),
             ("Coverage", coverage, f"How often the interval held. A right model gives {chance}."),
             ("Without shared error", narrow, "The coverage if the shared variance is ignored."),
         ]
-        source = "As given." if found["value_given"] else "At this value, that price is best."
+        source = "From yours." if found["value_given"] else "At this value, that price is best."
         money = [
             ("Pay", found["pay"], "What the typical effort is taken to cost the median agent."),
             ("Price", found["price"], "The price of accuracy-bonus that buys the typical effort."),
             ("Mean payment", found["mean_payment"], "What the median agent then earns per answer."),
             ("Value", found["value"], f"The money lost per unit of squared error. {source}"),
+            (
+                "Batch",
+                found["batch"],
+                "The answers scored together (--questions). More are cheaper.",
+            ),
         ]
         caption = "Each question is predicted from a fit to the other nine tenths of them."
         figure = partial(cross_validation, self.table, found["level"])
@@ -114,7 +158,11 @@ class Calibration(Described):
             title="Calibration to past rounds",
             verdict=self.explanation,
             blocks=[
-                Numbers("The fit", fit, always_explained=True),
+                Numbers(
+                    "The fit" + ", in logarithms" * self._in_logs,
+                    self._fit(),
+                    always_explained=True,
+                ),
                 Numbers(
                     "The check, by cross-validation over the questions",
                     check,
@@ -130,59 +178,66 @@ class Calibration(Described):
 
 
 def calibrate(
-    history: Source,
+    source: Source,
+    truths: Source | None,
     out: Path | None,
     reading: Reading,
-    *,
-    raw: bool,
-    level: float,
-    pay: float,
-    value: float | None,
-    cost: str,
+    cleaning: Cleaning,
+    choices: Choices,
 ) -> Calibration:
-    require(0 < level < 1, f"level must lie between 0 and 1, not {level}")
-    require(cost in COSTS, f"cost must be {' or '.join(map(repr, COSTS))}, not {cost!r}")
-    for name, number in [("pay", pay), ("value", value)]:
-        require(number is None or 0 < number < math.inf, f"{name} must be above 0, not {number}")
-    table = read_table(history, COLUMNS, reading, what="past rounds")
-    rows = usable_reports(table)
-    questions = by_question(rows, table.source)
+    history, raw, level = (
+        read_history(source, truths, reading, cleaning),
+        choices.raw,
+        choices.level,
+    )
+    rows = history.rows
+    # Agents who sent Bayes estimates have used the prior on the plain scale.
+    scales = [evidence_from(rows, log=log) for log in (False, True)[: 1 + raw]]
+    plain = rows.groupby("question").agg(
+        reports=("report", "size"),
+        plain_mean=("report", "mean"),
+        median=("report", "median"),
+        truth=("truth", "first"),
+    )
     with reproducible(0):
-        agents = min(round(questions["reports"].median()), MOST_AGENTS)
-        proposal = propose(fit_crowd(questions, raw=raw), agents, cost, pay, value)
-        checked = cross_validate(questions, level, raw=raw)
+        crowd, evidence = best_fit(scales, raw=raw)
+        agents = min(round(plain["reports"].median()), MOST_AGENTS)
+        money = choices.cost, choices.pay, choices.value
+        proposal = propose(crowd, agents, choices.questions, *money)
+        checked = plain.join(cross_validate(scales, level, raw=raw)).reset_index()
     text = proposal.toml()
     spec = resolved(tomllib.loads(text), {})
     summary = {
         "signal": {key: spec.signal[key] for key in ("mean", "variance", "shared_variance")},
-        "typical_effort": proposal.crowd.effort,
-        "questions": len(questions),
+        "answers": spec.answers.model_dump(),
+        "typical_effort": crowd.effort,
+        "questions": len(checked),
         "reports": len(rows),
-        "left_out": table.left_out + len(table.rows) - len(rows),
+        "wild": len(rows) - len(evidence.kept),
+        "left_out": history.table.left_out + len(history.table.rows) - len(rows),
         "raw": raw,
         "level": level,
         **scores(checked, level),
         **_money(proposal),
     }
-    warnings = (*table.warnings(), *doubts(rows, checked, level, raw=raw))
+    warnings = (*history.notes, *doubts(history, evidence, crowd, checked, level))
     result = Calibration(out or fresh_folder("calibrate"), summary, checked, warnings)
     with claim(result.folder, spec, resume=False, work="calibrate"):
         write_atomically(result.scenario_file, text)  # the short form, which people can edit
         write_atomically(result.folder / "questions.csv", to_csv(checked))
         write_json(result.folder / RESULT_FILES["calibrate"], result.to_dict())
-        command = _command(history, reading, proposal, level)
+        words = [_file(source, "HISTORY"), *reading.flags(), *cleaning.flags(), *choices.flags()]
+        words += [] if truths is None else ["--truths", _file(truths, "TRUTHS")]
+        command = shlex.join(["cope-abm", "calibrate", *words])
         write_page(replace(result._describe(SCENARIO), command=command), result.folder)
     return result
 
 
 def _money(proposal: Proposal) -> dict[str, Any]:
     names = ("pay", "price", "price_range", "mean_payment", "value", "value_given")
-    return {"typical_type": proposal.type, **{name: getattr(proposal, name) for name in names}}
+    found = {name: getattr(proposal, name) for name in names}
+    return {"typical_type": proposal.type, "batch": proposal.questions, **found}
 
 
-def _command(history: Source, reading: Reading, proposal: Proposal, level: float) -> str:
-    file = "HISTORY.csv" if isinstance(history, pd.DataFrame) else str(history)
-    words = ["cope-abm", "calibrate", file, *reading.flags(), "--level", f"{level:g}"]
-    words += ["--pay", f"{proposal.pay:g}", "--cost", proposal.cost]
-    words += ["--value", f"{proposal.value:g}"] * proposal.value_given
-    return shlex.join(words + ["--bayes"] * (not proposal.crowd.raw))
+def _file(source: Source, placeholder: str) -> str:
+    return f"{placeholder}.csv" if isinstance(source, pd.DataFrame) else str(source)

@@ -1,7 +1,7 @@
 """From real bids to contracts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import pandas as pd
@@ -12,15 +12,21 @@ from cope_abm.economy import Power
 from cope_abm.economy.numerics import tensor
 from cope_abm.errors import require
 from cope_abm.files.columns import Table
+from cope_abm.files.numbers import currency_code
 from cope_abm.files.options import Reading
 from cope_abm.files.tables import Source, read_table
+from cope_abm.live.budget import Budget, budget_for
 from cope_abm.live.crowd import (
+    case_warnings,
     contracts_for,
     for_crowd,
+    listed,
     mechanism_warnings,
     refuse_rows,
     rows_by_agent,
 )
+from cope_abm.live.promise import MOST_ANSWERS, Promise
+from cope_abm.live.scale import Scale
 from cope_abm.live.terms import Wording
 from cope_abm.market import Game
 from cope_abm.mechanisms.base import TERMS
@@ -34,24 +40,30 @@ QUOTE_SLACK = 1e-3  # a quote at the very end of the range may miss it by the ro
 
 @dataclass(frozen=True)
 class Awards(Described):
-    """`table` has the columns agent, bid, effort, fee, penalty and bonus.
+    """`table` has the columns agent, bid, effort, fee, penalty, bonus and promise.
 
-    `left_out` counts the rows that a filter left out.
+    `left_out` counts the rows that a filter left out. `budget` says what the job will cost.
     """
 
     table: pd.DataFrame
     warnings: tuple[str, ...]
-    left_out: int = 0
+    left_out: int
+    budget: Budget
 
     def to_dict(self) -> dict[str, Any]:
-        contracts = self.table.to_dict("records")
-        return {"contracts": contracts, "warnings": list(self.warnings), "left_out": self.left_out}
+        return {
+            "contracts": self.table.to_dict("records"),
+            "warnings": list(self.warnings),
+            "left_out": self.left_out,
+            "budget": asdict(self.budget),
+        }
 
     def _describe(self) -> description.Description:
         hired = int(self.table[list(TERMS)].any(axis=1).sum())
         verdict = f"{hired:,} of {len(self.table):,} agents are offered a contract."
-        table = description.Table("", self.table)
-        return description.Description("Contracts", verdict, [table], warnings=self.warnings)
+        table = description.Table("", self.table.drop(columns="promise"))
+        blocks = description.Prose("", [self.budget.explanation]), table
+        return description.Description("Contracts", verdict, blocks, warnings=self.warnings)
 
 
 def award(
@@ -60,31 +72,55 @@ def award(
     reading: Reading,
     *,
     quoted_for: float | None,
-    wording: Wording | None,
+    answers: int | None,
+    terms: bool,
+    currency: str,
+    raw: bool,
     audit: bool,
 ) -> Awards:
-    spec = scenario.spec
+    spec, scale = scenario.spec, Scale.of(scenario.spec)
+    answers, raw = spec.questions if answers is None else answers, raw or scale != Scale()
+    require(
+        isinstance(answers, int) and spec.questions <= answers <= MOST_ANSWERS,
+        f"`answers` (--answers) must be a whole number from the scenario's questions, "
+        f"{spec.questions}, to {MOST_ANSWERS:,}, not {answers}",
+    )
     takes_bids = scenario.game.mechanism.takes_bids
     required, optional = (["agent", "bid"], []) if takes_bids else (["agent"], ["bid"])
     table = read_table(source, required, reading, optional=optional, what="bids")
     columns: dict[str, Any] = {"agent": table.text("agent")}
     with reproducible(spec.seed):
         setup = for_crowd(spec, len(rows_by_agent(table)))
+        bids, warnings = placeholder_bids(setup), list[str]()
         if takes_bids:
-            bids = _checked_bids(table, setup.game, quoted_for)
+            bids, warnings = _checked_bids(table, setup.game, quoted_for)
             columns["bid"] = bids.numpy()
-        else:
-            bids = placeholder_bids(setup)
-            if "bid" in table.cells:
-                columns["bid"] = table.numbers("bid", allow_blank=True)
-        contracts = contracts_for(setup, bids)[0]
+        elif "bid" in table.cells:
+            columns["bid"] = table.numbers("bid", allow_blank=True)
+        contracts = contracts_for(setup, bids)
         columns |= {name: term.numpy() for name, term in zip(TERMS, contracts, strict=True)}
-        warnings = table.warnings()
-        if wording:
+        bid_in = table.unit("bid") if "bid" in table.cells else ""
+        # Without terms, nobody has been told whether to send raw answers.
+        said = raw if raw or terms else None
+        promise = Promise.made(setup, said, answers, currency_code(currency) or bid_in)
+        columns["promise"] = promise.column(len(table.rows))
+        if terms:
+            wording = Wording(currency, raw, answers, scale)
             columns["terms"] = wording.sentences(setup.game, contracts)
             warnings += wording.warnings(setup.game)
-        warnings += mechanism_warnings(setup, audit=audit)
-    return Awards(pd.DataFrame(columns), tuple(warnings), table.left_out)
+        budget = budget_for(setup.game, contracts, answers, currency)
+        if bid_in and bid_in != promise.currency:
+            warnings.append(
+                f"The bids are in {bid_in}, but the terms in {promise.currency}. Amounts are not "
+                "converted."
+            )
+        if contracts.hired.any() and not contracts.effort.any():
+            warnings.append(
+                "No contract asks for any work. Check the mechanism's keys: a price that suits one "
+                "number of questions does not suit another."
+            )
+        warnings += case_warnings(table) + table.warnings() + mechanism_warnings(setup, audit=audit)
+    return Awards(pd.DataFrame(columns), tuple(warnings), table.left_out, budget)
 
 
 def placeholder_bids(setup: Setup) -> Tensor:
@@ -92,28 +128,38 @@ def placeholder_bids(setup: Setup) -> Tensor:
     return setup.game.bid_range.at(torch.full((setup.spec.agents,), 0.5, dtype=torch.float64))
 
 
-def _checked_bids(table: Table, game: Game, quoted_for: float | None) -> Tensor:
-    """The bids as types. A quote for the effort q is the cost C(q, θ) = θ·C(q, 1) in money."""
+def _checked_bids(table: Table, game: Game, quoted_for: float | None) -> tuple[Tensor, list[str]]:
+    """The bids as types, and warnings. A quote for the effort q is the cost C(q, θ) = θ·C(q, 1).
+
+    A bid outside the range counts as the nearer end. The agent could have made that bid, so it
+    gains nothing by making it in place of its real cost. Leaving it out would be a reason to lie.
+    """
     law, written = game.bid_range, tensor(table.numbers("bid"))
     if quoted_for is None:
         unit, slack = 1.0, 0.0
-        outside = (
-            f"lies outside the range of types, [{law.low:g}, {law.high:g}]. If the bids are prices "
-            "for a given effort, name that effort with --quoted-for"
-        )
+        outside = f"outside the range of types, [{law.low:g}, {law.high:g}]"
+        advice = "If the bids are prices for a given effort, name that effort with --quoted-for"
     else:
         cost = game.mechanism.economy.cost
         require(0 < quoted_for < math.inf, f"--quoted-for must be above 0, not {quoted_for}")
         require(isinstance(cost, Power), "--quoted-for needs a linear, quadratic or power cost")
         unit, slack = float(cost(tensor(quoted_for), tensor(1.0))), QUOTE_SLACK
         outside = (
-            f"lies outside the prices that the range of types allows, [{law.low * unit:.3g}, "
-            f"{law.high * unit:.3g}]. Widen `types`, or leave the agent out with --where"
+            f"outside the prices that the range of types allows, [{law.low * unit:.3g}, "
+            f"{law.high * unit:.3g}]"
         )
+        advice = "Each must be the price of one answer. If they are, widen `types`"
     bids = written / unit
     bad = (bids < law.low * (1 - slack)) | (bids > law.high * (1 + slack))
-    refuse_rows(table, "bid", written, bad, outside)
+    if bad.sum() > max(len(bids) / 2, 1):  # then the units are probably wrong
+        refuse_rows(table, "bid", written, bad, f"lies {outside}, as most bids do. {advice}")
     bids = bids.clamp(law.low, law.high)
     unbounded = "would request unbounded effort; set types.low above 0, or ask for a new bid"
     refuse_rows(table, "bid", written, game.mechanism.unbounded(bids), unbounded)
-    return bids
+    names = table.text("agent")
+    moved = [f"'{names[i]}' ({written[i]:g}, row {table.rows[i]})" for i in bad.nonzero()[:, 0]]
+    warning = (
+        f"These bids lie {outside}: {listed(moved)}. Each counts as the nearer end of it. Such an "
+        "agent may do better to decline, or to work otherwise than asked."
+    )
+    return bids, [warning] if moved else []

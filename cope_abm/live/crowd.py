@@ -28,13 +28,13 @@ def for_crowd(spec: Spec, agents: int) -> Setup:
     return assemble(spec.model_copy(update={"agents": agents, "population": [Population()]}))
 
 
-def seating(setup: Setup, row: Tensor) -> Tensor:
-    """The order [1, agents] in which the mechanism sees the agents, which breaks its ties."""
-    return lottery(row[None], stream(setup.spec.seed, "live"))
+def seating(setup: Setup, like: Tensor) -> Tensor:
+    """The order [markets, agents] in which the mechanism sees the agents, which breaks its ties."""
+    return lottery(like, stream(setup.spec.seed, "live"))
 
 
 def contracts_for(setup: Setup, bids: Tensor) -> Contracts:
-    return setup.game.contracts(bids[None], seating(setup, bids), seed=setup.spec.seed)
+    return setup.game.contracts(bids[None], seating(setup, bids[None]), seed=setup.spec.seed)[0]
 
 
 def payment_seed(setup: Setup) -> int:
@@ -82,17 +82,27 @@ def rows_by_agent(table: Table) -> dict[str, int]:
     rows: dict[str, int] = {}
     for index, name in enumerate(map(name_key, table.text("agent"))):
         if rows.setdefault(name, index) != index:
-            raise duplicate(table, index, rows[name], f"agent '{name}'")
+            condition = table.filter_between(rows[name], index) or "COLUMN=VALUE"
+            raise InputError(
+                f"{table.where(index)}: duplicate agent '{name}', first in row "
+                f"{table.rows[rows[name]]}. {table.reading.how_to_filter(condition)}"
+            )
     return rows
 
 
-def duplicate(table: Table, index: int, first: int, what: str) -> InputError:
-    """Name both rows, and a filter that would tell them apart."""
-    condition = table.filter_between(first, index) or "COLUMN=VALUE"
-    return InputError(
-        f"{table.where(index)}: duplicate {what}, first in row {table.rows[first]}. "
-        + table.reading.how_to_filter(condition)
+def case_warnings(table: Table) -> list[str]:
+    """Platforms and spreadsheets may take ids that differ only in letter case for one."""
+    if "agent" not in table.cells:
+        return []
+    spellings: dict[str, list[str]] = {}
+    for name in dict.fromkeys(map(name_key, table.text("agent"))):
+        spellings.setdefault(name.casefold(), []).append(f"'{name}'")
+    twins = [" and ".join(names) for names in spellings.values() if len(names) > 1]
+    text = (
+        f"In {table.source}, these ids differ only in case: {listed(twins)}. They count as "
+        "different people, so check that none is one person paid twice."
     )
+    return [text] if twins else []
 
 
 def refuse_rows(table: Table, column: str, values: Tensor, bad: Tensor, fault: str) -> None:

@@ -1,96 +1,51 @@
-"""From real reports to a prediction and payments."""
+"""From a real job's answers to predictions and payments."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
+from cope_abm.economy import Signal
 from cope_abm.economy.numerics import tensor
 from cope_abm.errors import InputError, require
 from cope_abm.files.columns import Table
 from cope_abm.files.options import Reading
-from cope_abm.files.tables import Source, read_tables
-from cope_abm.files.text import require_new_file, write_atomically
-from cope_abm.live.bonuses import as_lines, bonus_list
+from cope_abm.files.tables import Request, Source, read_tables
+from cope_abm.live.answers import Cleaning, class_code_warnings, truths_of, truths_request
 from cope_abm.live.contracts import placeholder_bids
 from cope_abm.live.crowd import (
+    case_warnings,
     contracts_for,
     for_crowd,
+    listed,
     mechanism_warnings,
-    payment_seed,
     refuse_rows,
-    seating,
 )
-from cope_abm.live.interval import Interval, interval, wild_reports
-from cope_abm.live.reports import match_reports
-from cope_abm.market.overriding import inherits
-from cope_abm.mechanisms import Contracts, Mechanism
+from cope_abm.live.job import Job, anonymous_job, match_answers
+from cope_abm.live.payments import pay_workers
+from cope_abm.live.predictions import predict
+from cope_abm.live.promise import Promise, kept_promise
+from cope_abm.live.scale import Scale
+from cope_abm.live.settlement import Settlement
+from cope_abm.mechanisms import Contracts
 from cope_abm.mechanisms.base import TERMS
-from cope_abm.output import description
-from cope_abm.output.page import Described
 from cope_abm.runtime.generators import reproducible
 from cope_abm.scenario.assembly import Setup
 
 LARGEST = 1e100  # of a truth or a report, so that its square is still a number
 SAME_TERMS = 1e-3  # relative; a spreadsheet may have rounded the contracts
-
-
-@dataclass(frozen=True)
-class Settlement(Described):
-    """`interval` holds the truth with chance `level`. `basis` says on what condition, or why not.
-
-    `spread` is how many times as widely the reports scatter as the efforts allow, where that is
-    too much. `left_out` counts the rows of reports that a filter left out.
-    """
-
-    prediction: float
-    interval: tuple[float, float] | None
-    level: float
-    payments: pd.DataFrame | None
-    warnings: tuple[str, ...]
-    basis: str = ""
-    spread: float | None = None
-    left_out: int = 0
-
-    def to_dict(self) -> dict[str, Any]:
-        payments = None if self.payments is None else self.payments.to_dict("records")
-        return {**vars(self), "payments": payments}
-
-    def bonus_list(self, file: str | Path | None = None) -> pd.DataFrame:
-        """The columns id and amount, in cents. A new `file` gets the lines that platforms take."""
-        if self.payments is None:
-            raise InputError("a bonus list holds payments, which need the truth")
-        bonuses = bonus_list(self.payments)
-        if file is not None:
-            require_new_file(Path(file), "file")
-            write_atomically(Path(file), as_lines(bonuses))
-        return bonuses
-
-    def _describe(self) -> description.Description:
-        lines = [f"No interval: {self.basis}."]
-        if self.interval:
-            low, high = self.interval
-            lines = [f"{100 * self.level:g}% interval, {self.basis}: {low:.8g} to {high:.8g}"]
-        tables = []
-        if self.payments is not None:
-            lines.append(f"Total payment: {self.payments['payment'].sum():.8g}")
-            tables.append(description.Table("Payments", self.payments))
-        verdict, prose = f"Prediction: {self.prediction:.8g}", description.Prose("", lines)
-        return description.Description(
-            "Settlement", verdict, [prose, *tables], warnings=self.warnings
-        )
+FAR_TRUTH = 5  # standard deviations from the prior mean; a right prior gives that once in a million
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What happened in a round, beside its reports. `unverified` says that no truth came out."""
+    """What happened in a job, beside its reports. `unverified` says that no truth came out."""
 
     truth: float | None
+    truths: Source | None
     unverified: bool
     declined: Iterable[str]
     missing_declined: bool
@@ -100,8 +55,9 @@ class Outcome:
             self.truth is None or abs(self.truth) < LARGEST,
             f"the true outcome must be a finite number, not {self.truth}",
         )
+        require(self.truth is None or self.truths is None, "give --truth or --truths, not both")
         require(
-            self.truth is None or not self.unverified,
+            (self.truth is None and self.truths is None) or not self.unverified,
             "--unverified says that the truth never came out, so it cannot go with --truth",
         )
         require(
@@ -116,81 +72,159 @@ def settle(
     contracts_source: Source,
     reports_source: Source,
     reading: Reading,
+    cleaning: Cleaning,
     outcome: Outcome,
     *,
     level: float,
-    raw: bool,
+    raw: bool | None,
     audit: bool,
 ) -> Settlement:
     require(0 < level < 1, f"level must lie between 0 and 1, not {level}")
     outcome.check(scenario.spec.verification)
-    bid = ["bid"] if scenario.game.mechanism.takes_bids else []
-    sources = {
-        "contracts": (contracts_source, ["agent", *bid, *TERMS]),
-        "reports": (reports_source, ["agent", "report"]),
-    }
-    table, sent = read_tables(sources, reading)
-    names = table.text("agent")
+    table, *given, sent = _read(scenario, contracts_source, reports_source, outcome.truths, reading)
     with reproducible(scenario.spec.seed):
-        setup, contracts = for_crowd(scenario.spec, len(names)), _read_contracts(table)
-        signal = setup.game.mechanism.economy.signal
-        answers = match_reports(
-            sent,
-            table,
-            contracts.hired[0].numpy(),
-            outcome.declined,
-            missing_declined=outcome.missing_declined,
-        )
-        accepted, reports = torch.from_numpy(answers.accepted)[None], tensor(answers.reports)
-        refuse_rows(table, "report", reports, reports.abs() > LARGEST, "is too large to score")
-        estimates = signal.estimate(contracts.effort, reports) if raw else reports[None]
-        estimates = estimates.where(accepted, signal.mean)
-        prediction = float(setup.game.predict(contracts, accepted, estimates)[0])
-        found = _interval(setup.game.mechanism, names, contracts, accepted, estimates, level, raw)
+        setup, scale = for_crowd(scenario.spec, len(table.rows)), Scale.of(scenario.spec)
+        signal, contracts = setup.game.mechanism.economy.signal, _read_contracts(table)
+        promise = kept_promise(table, setup, raw)
+        job = _job(sent, table, contracts, promise, cleaning, outcome)
+        truths = _truths(job, outcome, *given)
+        scored_truths = _on_scale(truths, scale)
+        estimates = job.estimates(signal, scale, raw=bool(promise.raw))
+        found = predict(setup.game, job, estimates, scale, level, raw=bool(promise.raw))
 
-        payments = None
-        if outcome.truth is not None or outcome.unverified:
-            payments = pd.DataFrame({"agent": names, "report": answers.reports})
-            payments["payment"] = _payments(setup, contracts, accepted, estimates, outcome.truth)
-            if raw:
-                payments["scored_as"] = estimates.where(accepted, torch.nan)[0].numpy()
-        sd = signal.observation_sd(contracts.effort[0]) if raw else signal.sd
+        payments, on_pay = None, list[str]()
+        if "agent" in sent.cells and (outcome.unverified or truths.notna().any()):
+            owed, on_pay = pay_workers(setup, job, estimates, scored_truths, promise.answers)
+            payments = _payments_table(job, owed, estimates, scale, promise)
         warnings = (
-            *answers.warnings,
-            *wild_reports(names, ((reports - signal.mean) / sd).abs().nan_to_num(0.0)),
-            *_foreign_contracts(setup, table, contracts),
+            *job.warnings,
+            *_far_truths(truths, scored_truths, signal),
             *found.warnings,
-            *table.warnings(),
-            *sent.warnings(),
+            *on_pay,
+            *_foreign_contracts(setup, table, contracts),
+            *case_warnings(table),
+            *_several_questions(sent),
+            *class_code_warnings(job.answers, truths.dropna()),
+            *(note for one in (table, sent, *given) for note in one.warnings()),
             *mechanism_warnings(setup, audit=audit),
         )
+    predictions = found.table.assign(truth=truths.to_numpy())
+    prediction, low, high = predictions.loc[0, ["prediction", "low", "high"]].tolist()
+    single = len(predictions) == 1
     return Settlement(
-        prediction,
-        found.bounds,
-        level,
-        payments,
-        warnings,
-        found.basis,
-        found.spread,
-        sent.left_out,
+        prediction=float(prediction) if single else None,
+        interval=(float(low), float(high)) if single and low <= high else None,
+        level=level,
+        payments=payments,
+        warnings=warnings,
+        basis=found.basis,
+        spread=found.spread,
+        left_out=sent.left_out,
+        predictions=predictions,
+        currency=promise.currency,
     )
 
 
+def _read(
+    scenario: Setup, contracts: Source, reports: Source, truths: Source | None, reading: Reading
+) -> list[Table]:
+    """The contracts, any truths, and the reports."""
+    bid = ["bid"] if scenario.game.mechanism.takes_bids else []
+    optional = [*reading.question_slots, "truth", "assignment"]
+    sources = {
+        "contracts": Request(contracts, ["agent", *bid, *TERMS], ["promise", "terms"]),
+        **truths_request(truths, reading),
+        "reports": Request(reports, ["report"], optional, expected=["agent"], may_be_wide=True),
+    }
+    return read_tables(sources, reading)
+
+
 def _read_contracts(table: Table) -> Contracts:
-    contracts = Contracts(*(tensor(table.numbers(name))[None] for name in TERMS))
-    for name, term in [("effort", contracts.effort[0]), ("penalty", contracts.penalty[0])]:
+    contracts = Contracts(*(tensor(table.numbers(name)) for name in TERMS))
+    for name, term in [("effort", contracts.effort), ("penalty", contracts.penalty)]:
         refuse_rows(table, name, term, term < 0, "is negative")
     return contracts
 
 
-def _payments(
-    setup: Setup, contracts: Contracts, accepted: Tensor, estimates: Tensor, truth: float | None
-) -> np.ndarray:
-    """What each agent gets. A truth of None is one that never came out."""
-    shown, verified = tensor([truth or 0.0]), torch.tensor([truth is not None])
-    order, seed = seating(setup, estimates[0]), payment_seed(setup)
-    due = setup.game.payments(contracts, accepted, estimates, shown, verified, order, seed)
-    return due[0].numpy() + 0.0  # no negative zero
+def _job(
+    sent: Table,
+    table: Table,
+    contracts: Contracts,
+    promise: Promise,
+    cleaning: Cleaning,
+    outcome: Outcome,
+) -> Job:
+    if "agent" in sent.cells:
+        given = sent, table, contracts, promise.answers, cleaning, outcome.declined
+        job = match_answers(*given, missing_declined=outcome.missing_declined)
+    else:
+        job = anonymous_job(sent, contracts, cleaning)
+    if len(huge := job.answers["index"][job.answers["report"].abs() > LARGEST]):
+        raise InputError(f"{sent.where(int(huge.iloc[0]))}: the report is too large to score.")
+    return job
+
+
+def _truths(job: Job, outcome: Outcome, given: Table | None = None) -> pd.Series:
+    """One for each question, or NaN."""
+    if outcome.truth is None and not outcome.unverified:
+        return truths_of(job.sent, given).reindex(job.questions)
+    require(
+        outcome.truth is None or len(job.questions) == 1,
+        f"{job.sent.source} has {len(job.questions):,} questions, and each has a truth of its own, "
+        "but --truth gives one. Give them in a column 'truth', or with --truths in a table of "
+        f"question and truth. To settle one alone, pass --where question={job.questions[0]}.",
+    )
+    return pd.Series(outcome.truth, index=job.questions, dtype=float)
+
+
+def _on_scale(truths: pd.Series, scale: Scale) -> np.ndarray:
+    require(
+        not scale.log or not (truths <= 0).any(),
+        "this scenario works in logarithms, so a truth must be above 0, but these are not: "
+        + listed([f"{truth:g} for '{name}'" for name, truth in truths[truths <= 0].items()]),
+    )
+    return scale.transformed(truths.to_numpy())
+
+
+def _payments_table(
+    job: Job, owed: pd.DataFrame, estimates: Tensor, scale: Scale, promise: Promise
+) -> pd.DataFrame:
+    """With one question it shows each report, and with more it counts them."""
+    table, answers = pd.DataFrame({"agent": job.names}), job.answers
+    if len(job.questions) == 1 == promise.answers:
+        table = table.assign(report=answers["report"], payment=owed["payment"])
+        if promise.raw:
+            table["scored_as"] = scale.in_units(estimates.numpy())
+    else:
+        table = table.join(owed)
+    if "assignment" in job.sent.cells:
+        ids = pd.Series(job.sent.text("assignment", allow_blank=True)).replace("", None)
+        table["assignment"] = answers["index"].map(ids).groupby(answers["seat"]).first()
+    return table
+
+
+def _far_truths(truths: pd.Series, scored: np.ndarray, signal: Signal) -> list[str]:
+    distances = np.abs(scored - signal.mean) / np.sqrt(signal.sd**2 + signal.shared_variance)
+    far = [
+        f"{truth:g}{f' for {name!r}' if name else ''} ({distance:.3g})"
+        for (name, truth), distance in zip(truths.items(), distances, strict=True)
+        if distance > FAR_TRUTH
+    ]
+    text = (
+        f"These truths lie far outside the prior, by so many standard deviations: {listed(far)}. "
+        "Pay is scored against them, so check them for a typo or other units before you pay."
+    )
+    return [text] if far else []
+
+
+def _several_questions(sent: Table) -> list[str]:
+    if "question" in sent.cells or len(set(sent.cells.get("clue question", ()))) < 2:
+        return []
+    name = sent.names["clue question"]
+    return [
+        f"All answers in {sent.source} are taken to be on one question, although '{name}' varies. "
+        + sent.reading.how_to_name({"question": name})
+    ]
 
 
 def _foreign_contracts(setup: Setup, table: Table, contracts: Contracts) -> list[str]:
@@ -206,24 +240,3 @@ def _foreign_contracts(setup: Setup, table: Table, contracts: Contracts) -> list
         f"{table.source} is not what this scenario gives for its bids. The file's terms are "
         "paid as they stand; check that the scenario is the one that made them."
     ]
-
-
-def _interval(
-    mechanism: Mechanism,
-    names: list[str],
-    contracts: Contracts,
-    accepted: Tensor,
-    estimates: Tensor,
-    level: float,
-    raw: bool,
-) -> Interval:
-    efforts = (contracts.effort * accepted)[0]
-    worked = efforts > 0
-    workers = [name for name, works in zip(names, worked.tolist(), strict=True) if works]
-    signal = mechanism.economy.signal
-    found = interval(signal, workers, efforts[worked], estimates[0, worked], level, raw=raw)
-    assumed = mechanism.assumed_efforts(contracts, accepted)[0]
-    if inherits(mechanism, "predict", Mechanism) and assumed.equal(efforts):
-        return found
-    basis = "this prediction is not the Bayes estimate from the reports"
-    return replace(found, bounds=None, basis=basis)

@@ -24,7 +24,8 @@ def cross_validation(checked: pd.DataFrame, level: float) -> Figure:
     fit.set(title="Questions left out of the fit", xlabel="prediction", ylabel="truth")
     fit.legend(fontsize="small")
 
-    errors, levels = checked["truth"] - checked["prediction"], np.linspace(0, 0.995, 100)
+    checked = checked.dropna(subset="error")  # a truth may have no logarithm
+    errors, levels = checked["error"], np.linspace(0, 0.995, 100)
     for sd, colour, label in [("sd", "C0", "as fitted"), ("own_sd", "C1", "without shared error")]:
         sizes = np.sort((errors / checked[sd]).abs())
         held = np.searchsorted(sizes, stats.norm.ppf((1 + levels) / 2)) / len(sizes)

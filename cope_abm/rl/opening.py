@@ -12,7 +12,7 @@ from cope_abm.scenario.spec import leaves
 
 NOT_THE_ECONOMY = (
     *("format", "description", "seed", "mechanism", "population", "policies"),
-    *("training", "audit", "evaluation", "stress"),
+    *("training", "audit", "evaluation", "stress", "answers"),
 )
 
 

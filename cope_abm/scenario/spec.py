@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field, ValidationError
 
@@ -64,6 +64,14 @@ class Belief(Table):
     signal: SignalPart | None = None
 
 
+class Answers(Table):
+    """How real people's answers relate to the game's observations. See `live.scale`."""
+
+    scale: Literal["plain", "log"] = "plain"
+    offset: float = 0.0
+    slope: Annotated[float, Field(gt=0)] = 1.0
+
+
 class Audit(Table):
     tolerance: Share = 1e-4
     effort: Annotated[float, Field(ge=0.1, le=100)] = 1.0
@@ -101,6 +109,7 @@ class Spec(Table):
     verification: Annotated[float, Field(ge=0, le=1)] = 1.0
     value: Annotated[float, Field(gt=0)] = 1.0
     belief: Belief = Belief()
+    answers: Answers = Answers()
     population: list[Population] = [Population()]
     policies: Policies = Policies()
     training: Training = Training()

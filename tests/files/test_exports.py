@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from cope_abm.errors import InputError
 from cope_abm.files.numbers import DURATION, split_unit
 from cope_abm.files.options import Reading
-from cope_abm.files.tables import read_table, read_tables
+from cope_abm.files.tables import Request, read_table, read_tables
 
 BIDS = ["agent", "bid"]
 PROLIFIC = """Submission id,Participant id,Status,Time taken,Age
@@ -181,7 +181,7 @@ def test_frames_keep_their_names_and_their_index():
 def test_an_option_applies_to_each_table_that_has_its_column():
     plain = pd.DataFrame({"agent": ["a"], "bid": [1]})
     long = pd.DataFrame({"task": [1, 2], "who": ["a", "a"], "report": [5, 6]})
-    sources = {"bids": (plain, BIDS), "reports": (long, ["agent", "report"])}
+    sources = {"bids": Request(plain, BIDS), "reports": Request(long, ["agent", "report"])}
     first, second = read_tables(sources, Reading({"agent": "who"}, {"task": 2}))
     assert (first.text("agent"), second.numbers("report").tolist()) == (["a"], [6])
     with pytest.raises(InputError, match="no column 'guess'"):

@@ -28,7 +28,7 @@ def test_the_same_learner_finds_the_exploit_of_a_broken_bonus():
 def test_learners_find_the_best_rule_for_a_whole_batch():
     run = Scenario(mechanism=Quota, questions=10, types=ALIKE).run()
     assert (run.converged, run.truthful) == (True, False)
-    # 2b² + 6(b − 0.3)² is least at b = 0.225, and truthful play earns 4 − 1 − 6(0.09 + 0.05) − 0.25.
+    # 2b² + 6(b − 0.3)² is least at b = 0.225. Truthful play earns 4 − 1 − 6(0.09 + 0.05) − 0.25.
     assert run.markets["report"].mean() == pytest.approx(0.225, abs=0.02)
     assert run.summary["agent_payoff"] == pytest.approx(1.91 + mean_report_regret(10), abs=0.02)
 

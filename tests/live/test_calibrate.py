@@ -73,10 +73,10 @@ def test_no_shared_error_is_found_where_there_is_none():
 def test_a_prediction_never_saw_its_own_truth_nor_the_order_of_rows():
     rows = history(20)
     first = calibrate(rows).table.set_index("question")
-    rows.loc[rows["question"] == 7, "truth"] += 100
+    rows.loc[rows["question"] == 7, "truth"] += 15
     second = calibrate(rows[::-1]).table.set_index("question")
     assert second.loc["7", "prediction"] == first.loc["7", "prediction"]
-    assert second["high"].mean() > first["high"].mean() + 10
+    assert (second["high"] != first["high"]).sum() == 18  # the other two share its fold
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_a_prediction_never_saw_its_own_truth_nor_the_order_of_rows():
     [
         (
             history(200).eval("report = report + 4"),
-            r"biased: on average they lie [34]\.\d+ .* above",
+            r"biased: on average they lie [34]\.\d+ above",
         ),
         (history(200).eval("report = 50 + 2 * (report - 50)"), "overstates"),
         (history(200, noise=lambda rng, shape: rng.standard_t(3, shape)), "heavy tails"),
@@ -157,3 +157,129 @@ def test_the_command_fills_its_folder_once(cli):
     assert "--column agent=worker" in Path("fit/report.html").read_text("utf-8")
     assert Path("fit/calibration.png").stat().st_size > 10_000
     assert "not empty" in cli(*command).err
+
+
+def fitted(result):
+    found = result.summary
+    return [found["rms_error"], found["mean_payment"], found["price"], *found["signal"].values()]
+
+
+@pytest.mark.parametrize("agents", [2, 3, 8])
+@pytest.mark.parametrize("typo", [9292, -450, 5e13, -999])
+def test_one_typo_moves_neither_the_price_nor_the_prediction(typo, agents):
+    rows = history(60, agents)
+    clean = calibrate(rows.drop(17), questions=5)
+    rows.loc[17, "report"] = typo
+    result = calibrate(rows, questions=5)
+    assert fitted(result) == pytest.approx(fitted(clean))
+    assert f"row 17 ({typo:.0f}" in " ".join(result.warnings)
+    assert result.summary["plain_mean_rms_error"] > 1.2 * clean.summary["plain_mean_rms_error"]
+
+
+def test_a_lone_typo_and_a_question_full_of_codes_are_left_out():
+    rows = history(60).drop(range(1, 6))
+    clean = calibrate(rows.drop([0, 6, 7, 8, 9]))
+    rows.loc[0, "report"], rows.loc[6:9, "report"] = 7000, -999
+    result = calibrate(rows)
+    assert fitted(result)[1:] == pytest.approx(fitted(clean)[1:])
+    assert "--missing=-999" in result.warnings[0]
+    assert calibrate(rows, missing=-999).summary["wild"] == 1
+
+
+def test_a_mistyped_truth_is_left_out_of_the_fit_but_counts_in_the_check():
+    rows = history(60)
+    clean = calibrate(rows[rows["question"] != 7])
+    rows.loc[rows["question"] == 7, "truth"] = 5050
+    result = calibrate(rows)
+    assert fitted(result)[1:] == pytest.approx(fitted(clean)[1:])
+    assert result.summary["rms_error"] == pytest.approx(5000 / 60**0.5, rel=0.01)
+    assert "very far from their answers: '7'" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("offset", "slope"), [(-20, 1), (5, 0.6), (300, 3)])
+def test_a_common_bias_and_slope_are_found_and_stored(offset, slope):
+    rows = history()
+    result = calibrate(rows.assign(report=offset + slope * rows["report"]))
+    assert_recovered(result)
+    stored = Scenario(result.scenario_file).settings["answers"]
+    assert stored["slope"] == pytest.approx(slope, rel=0.06)
+    assert stored["offset"] + 50 * stored["slope"] == pytest.approx(offset + 50 * slope, abs=slope)
+    # The least possible: the shared variance, and that of x after six answers.
+    assert result.summary["rms_error"] == pytest.approx((9 + 1 / (0.01 + 6 / 64)) ** 0.5, rel=0.08)
+
+
+def test_skewed_amounts_are_fitted_in_logarithms():
+    rows = history(200, unit=0.1)
+    rows[["report", "truth"]] = np.exp(rows[["report", "truth"]])
+    rows.loc[3, "report"] = 0
+    result = calibrate(rows, value=2)
+    found = result.summary
+    assert found["answers"] == {"scale": "log", "offset": 0, "slope": 1}
+    assert found["signal"]["mean"] == pytest.approx(5, abs=0.22)
+    assert found["coverage"] == pytest.approx(0.95, abs=0.046)
+    assert (result.table["low"] > 0).all()
+    assert "row 3 (0" in result.warnings[0]
+    assert found["value"] == pytest.approx(2 * np.exp(2 * 5 + 2 * 1.09), rel=0.6)  # 2·E t²
+
+
+def test_the_report_has_the_mean_and_the_median_beside_ours():
+    rows = history(30)
+    by_question, found = rows.groupby("question"), calibrate(rows)
+    for name, key in [("mean", "plain_mean_rms_error"), ("median", "median_rms_error")]:
+        errors = by_question["report"].agg(name) - by_question["truth"].first()
+        assert found.summary[key] == pytest.approx((errors**2).mean() ** 0.5)
+        assert f"{found.summary[key]:.4g} for the" in found.explanation
+
+
+def test_class_codes_are_named_as_such():
+    rows = history(40)
+    rows[["report", "truth"]] = (rows[["report", "truth"]] // 15).clip(1, 4)
+    assert "look like class codes: they are all among 1, 2, 3, 4" in calibrate(rows).warnings[0]
+
+
+def test_every_form_of_one_history_gives_one_fit():
+    rows = history(24)
+    truths = rows.groupby("question")["truth"].first().reset_index()
+    wide = rows.pivot(index="agent", columns="question", values="report")
+    parts = {"set": rows["question"] // 6, "item": rows["question"] % 6}
+    forms = [
+        (rows.drop(columns="truth"), {"truths": truths}),
+        (rows.drop(columns="agent"), {}),
+        (wide.assign(Duration=300), {"truths": truths}),
+        (wide.reset_index(drop=True), {"truths": truths}),
+        (rows.drop(columns="question").assign(**parts), {"columns": {"question": [*parts]}}),
+    ]
+    whole = fitted(calibrate(rows))[1:]
+    for form, options in forms:
+        assert fitted(calibrate(form, **options))[1:] == pytest.approx(whole)
+    with pytest.raises(InputError, match="Give their truths with --truths"):
+        calibrate(wide.add_prefix("Q"))
+    with pytest.raises(InputError, match="no truth for any question"):
+        calibrate(rows, truths=truths.assign(question=truths["question"] + 100))
+
+
+def test_all_bad_rows_come_in_one_message_with_their_options():
+    rows = history(20).astype({"report": object})
+    rows.loc[[4, 9, 11], "report"] = ["about 80", "no idea", -999]
+    rows = pd.concat([rows, rows.loc[[0, 30]].assign(report=55.0)], ignore_index=True)
+    with pytest.raises(InputError) as refusal:
+        calibrate(rows)
+    parts = "row 120: duplicate", "row 121: dup", "--repeats", "row 4 (about 80), row 9 (no idea)"
+    for part in (*parts, "--skip-text", "row 11 (-999)", "--missing=-999"):
+        assert part in str(refusal.value)
+    options = {"skip_text": True, "missing": -999}
+    for keep, dropped in [("first", [120, 121]), ("last", [0, 30])]:
+        clean = calibrate(rows.drop([4, 9, 11, *dropped]))
+        assert fitted(calibrate(rows, repeats=keep, **options)) == pytest.approx(fitted(clean))
+
+
+@pytest.mark.parametrize("cost", ["quadratic", "linear"])
+@pytest.mark.parametrize("shared", [0, 3])
+def test_a_batch_buys_the_same_effort_for_less(cost, shared):
+    rows, quote = history(100, shared=shared), pd.DataFrame({"agent": ["a"], "bid": [0.2]})
+    one, many = (calibrate(rows, pay=0.2, cost=cost, questions=count) for count in (1, 20))
+    typical = many.summary["typical_effort"]
+    awards = Scenario(many.scenario_file).contracts(quote, quoted_for=typical, audit=False)
+    assert awards.table["effort"][0] == pytest.approx(typical, rel=1e-3)
+    assert awards.budget.expected_total == pytest.approx(20 * many.summary["mean_payment"], 1e-3)
+    assert many.summary["mean_payment"] < 0.55 * one.summary["mean_payment"]

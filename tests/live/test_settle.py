@@ -16,7 +16,7 @@ from support import tensor
 from cope_abm import Cope, InputError, Scenario
 from cope_abm.economy import Gaussian, Poisson
 from cope_abm.live.bonuses import bonus_list
-from cope_abm.live.interval import interval
+from cope_abm.live.interval import Estimates, intervals
 
 NAMES = ["a", "b", "c"]
 
@@ -42,7 +42,7 @@ def paid(result):
 def test_a_contest_needs_no_bids_and_pays_the_closest_who_accepted():
     table, result = play(Scenario("contest"), [0.1, 0.5, 0.9], 0.6)
     assert (list(table), paid(result)) == (
-        ["agent", "effort", "fee", "penalty", "bonus"],
+        ["agent", "effort", "fee", "penalty", "bonus", "promise"],
         [0, 1, 0],
     )
     assert result.warnings == ()
@@ -158,6 +158,11 @@ def test_reports_that_spread_too_far_get_students_interval():
     assert "spread 556.8 times as widely" in result.warnings[0]
 
 
+def interval(signal, efforts, estimates, level):
+    sent = Estimates(torch.zeros(len(efforts)).long(), np.arange(len(efforts)), efforts, estimates)
+    return intervals(signal, sent, 1, level, raw=True)
+
+
 def test_widening_keeps_the_coverage_and_spares_truthful_rounds():
     rng, signal, efforts = (
         np.random.default_rng(0),
@@ -168,11 +173,9 @@ def test_widening_keeps_the_coverage_and_spares_truthful_rounds():
     def rounds(noise):
         for x in rng.normal(3, 2, 300):
             seen = x + noise * tensor(rng.normal(size=8)) / efforts.sqrt()
-            found = interval(
-                signal, "abcdefgh", efforts, signal.estimate(efforts, seen), 0.9, raw=True
-            )
+            found = interval(signal, efforts, signal.estimate(efforts, seen), 0.9)
             yield (
-                found.bounds[0] <= rng.normal(x, 0.2**0.5) <= found.bounds[1],
+                float(found.bounds[0]) <= rng.normal(x, 0.2**0.5) <= float(found.bounds[1]),
                 found.spread is not None,
             )
 
@@ -187,7 +190,7 @@ def test_a_single_count_on_a_small_exposure_is_no_alarm():
 
     def spread(counts):
         estimates = signal.estimate(efforts, tensor(counts) / efforts)
-        return interval(signal, NAMES, efforts, estimates, 0.95, raw=False).spread
+        return interval(signal, efforts, estimates, 0.95).spread
 
     assert spread([1, 2, 2]) is None
     assert spread([6, 2, 2]) > 5

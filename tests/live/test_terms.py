@@ -50,7 +50,8 @@ def test_a_sum_less_a_penalty(scenario, bids, phrase, loss):
 def test_the_accuracy_bonus_halves_where_the_terms_say_for_a_raw_answer():
     scenario = Scenario("accuracy-bonus", **{"mechanism.base": 0.5, "signal.mean": 2})
     awards, sentence = terms(scenario, raw=True)
-    base, bonus = amounts(sentence)
+    base, bonus = awards.table.loc[0, ["fee", "bonus"]]
+    assert amounts(sentence) == [base, round(bonus, 2)]
     share, usual = map(
         float, re.search(r"move it (.+?)% of the way toward (.+?),", sentence).groups()
     )

@@ -3,45 +3,46 @@
 import re
 import shlex
 import shutil
+import tomllib
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, slow
+from support import ROOT, rms, slow
 
 
 def read(page):
     return (ROOT / "docs" / page).read_text("utf-8")
 
 
-def follow(page, cli):
+def follow(page, cli, *, quotes=True):
     """Run each block of the page. A `text` block must be part of what the last command printed."""
     blocks = re.findall(r"```(\w+)\n(.*?)```", read(page), re.DOTALL)
-    printed = ""
+    printed, names = "", {}
     for language, block in blocks:
         if language == "python":
-            exec(block, {})
+            exec(block, names)
         elif language == "text":
-            assert block in printed
+            assert not quotes or " ".join(block.split()) in " ".join(printed.split())
         else:
             for line in block.replace("\\\n", "").splitlines():
                 printed = run(line, cli)
+    return names
 
 
 def run(line, cli):
     command, _, file = line.partition(" > ")
     program, *words = shlex.split(command)
     if program == "printf":
-        printed = words[0].replace("\\n", "\n")
+        result = SimpleNamespace(out=words[0].replace("\\n", "\n"), err="")
     else:
         result = cli(*words)
         assert (program, result.code) == ("cope-abm", 0), result.err
-        printed = result.out
     if file:
-        Path(file).write_text(printed, "utf-8")
-    return printed
+        Path(file).write_text(result.out, "utf-8")
+    return result.err + result.out
 
 
 def hurried(cli):
@@ -57,16 +58,30 @@ def hurried(cli):
 
 
 @pytest.mark.parametrize("whole", [False, slow(True)])
-def test_from_history_to_payout(cli, whole):
-    follow("real-crowd.md", cli if whole else hurried(cli))
-    bonuses = pd.read_csv("bonuses.csv", names=["id", "amount"], index_col="id")["amount"]
+def test_from_history_to_bonus_list(cli, whole):
+    names = follow("real-crowd.md", cli if whole else hurried(cli), quotes=not whole)
     terms = pd.read_csv("contracts.csv", index_col="agent")
     if not whole:
-        assert terms.loc["60b2", "terms"] in read("real-crowd.md").replace("\n>", "")
-    terms, tau = terms.drop("63e5"), 1 / 96.88
-    scored = (tau * 39.41 + terms["effort"] * [52, 47, 55, 44]) / (tau + terms["effort"])
-    due = terms["bonus"] * np.exp(-terms["penalty"] * (51 - scored) ** 2)
-    assert bonuses.to_dict() == pytest.approx(due.to_dict(), abs=0.0051)
+        assert terms["terms"].iloc[0] in read("real-crowd.md").replace("\n>", "")
+
+    fit = tomllib.loads(Path("tuned/scenario.toml").read_text("utf-8"))
+    mean, tau, bias = fit["signal"]["mean"], 1 / fit["signal"]["variance"], fit["answers"]
+    rows = names["batch"].join(terms, on="WorkerId")
+    seen = (pd.to_numeric(rows["Answer.age"], errors="coerce") - bias["offset"]) / bias["slope"]
+    scored = ((tau * mean + rows["effort"] * seen) / (tau + rows["effort"])).fillna(mean)
+    rows["error"] = (scored - names["ages"][rows["Input.photo"]]) ** 2
+    error = rows[rows["Input.photo"] % 2 == 0].groupby("WorkerId")["error"].mean()
+    due = 20 * terms["bonus"] * np.exp(-terms["penalty"] * error)
+    bonuses = pd.read_csv("bonuses.csv", index_col="WorkerId")["BonusAmount"]
+    assert bonuses.to_dict() == due.round(2).to_dict()
+
+    # Under quadratic cost, a type θ pays θ·q²/2 for the effort q.
+    assert bonuses.sum() < 3 * (20 * terms["bid"] * terms["effort"] ** 2 / 2).sum()
+    found = pd.read_csv("ages.csv").pipe(lambda all: all[all["truth"].isna()])
+    found["age"] = names["ages"][found["question"]]
+    assert len(found) == 100
+    assert rms(found["prediction"] - found["age"]) < rms(found["plain_mean"] - found["age"])
+    assert found.eval("low < age < high").mean() == pytest.approx(0.95, abs=0.066)
 
 
 def test_the_reference_page(cli):

@@ -26,10 +26,14 @@ from cope_abm.market.contracted_opponents import ContractedOpponents
 SCREEN = 128  # markets for each deviation
 LOOKS = (2048, 131_072)  # the last is large, so that a rare fine or prize is not overlooked
 CROWD = 8  # agents, beyond which the markets are fewer in proportion
+MOST_QUESTIONS = 1 << 20  # in all markets of a look: each is a chance for a rare event to show
 REPLICATES = 16
 SUSPECTS = 3
 TRUTHS = 16  # nodes of a prediction, whose noise is small beside that of a payment
 SLACK = 0.01  # of the spread of payments: the bias that so few nodes may have
+# Of the present play's spread. A play that is paid next to nothing gets most of that in rare
+# markets, so a sample falls short of a right prediction, but by far too little to matter.
+LEAST_SLACK = 1e-5
 ROUNDING = 1e-9  # of a payment
 
 
@@ -118,6 +122,7 @@ class MarketCheck:
     def _play(self, plays: list[PlainDeviation], markets: int) -> _Played:
         """Each of `plays` on the same fresh markets. The first must be the present play."""
         market, game = self.deviator.model, self.deviator.game
+        markets = min(markets, MOST_QUESTIONS // market.questions_that_matter)
         markets = round(markets * self.precision * min(1, CROWD / game.economy.agents))
         self.deviator.change = InCopies(game, plays, self.likely)
         tables, sizes = [], []
@@ -127,7 +132,8 @@ class MarketCheck:
             sizes += one.replicates[: len(one.replicates) // len(plays)]
         types, paid, costs, predicted = torch.cat(tables, 1)
         money = self.agent.payoff.sure_by_type(paid - costs, types[:, 0])
-        slack = SLACK * (paid - paid.mean(0)).abs().mean(0) + ROUNDING * paid.abs().mean(0)
+        spread = (paid - paid.mean(0)).abs().mean(0)
+        slack = SLACK * spread + LEAST_SLACK * spread[0] + ROUNDING * paid.abs().mean(0)
         return _Played(money - money[:, :1], paid - predicted, slack, sizes)
 
     def _predicted(self, played: Round) -> Tensor:

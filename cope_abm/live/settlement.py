@@ -1,0 +1,116 @@
+"""The result of settling a job."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cope_abm.errors import InputError, require
+from cope_abm.files.text import require_new_file, write_atomically
+from cope_abm.live import bonuses
+from cope_abm.output.description import Block, Description, Prose, Table
+from cope_abm.output.formats import with_none
+from cope_abm.output.page import Described
+
+
+@dataclass(frozen=True)
+class Settlement(Described):
+    """`predictions` has a row for each question, and `payments` one for each agent.
+
+    An interval holds the truth with chance `level`. `basis` says on what condition, or why there is
+    none. `prediction` and `interval` are those of a job with one question, and otherwise None.
+    `spread` is how many times as widely the reports scatter as the efforts allow, where that is
+    too much. `left_out` counts the rows of reports that a filter left out.
+    """
+
+    prediction: float | None
+    interval: tuple[float, float] | None
+    level: float
+    payments: pd.DataFrame | None
+    warnings: tuple[str, ...]
+    basis: str
+    spread: float | None
+    left_out: int
+    predictions: pd.DataFrame = field(repr=False)
+    currency: str = ""
+    """Of the contracts, if they name one."""
+
+    def to_dict(self) -> dict[str, Any]:
+        payments = None if self.payments is None else self.payments.to_dict("records")
+        return {
+            **vars(self),
+            "payments": payments,
+            "predictions": with_none(self.predictions).to_dict("records"),
+        }
+
+    def bonus_list(
+        self,
+        file: str | Path | None = None,
+        *,
+        platform: str = "prolific",
+        reason: str = bonuses.REASON,
+    ) -> pd.DataFrame:
+        """The columns id and amount, in whole cents. A new `file` gets the `platform`'s form.
+
+        That is `prolific` or `mturk`, which shows each worker the `reason`.
+        """
+        if self.payments is None:
+            raise InputError(
+                "a bonus list holds payments, which need the truth and the agents' ids"
+            )
+        bonuses.check_platform(platform, reason)
+        table = bonuses.bonus_list(self.payments)
+        if platform == "mturk":
+            table = bonuses.with_assignments(table, self.payments)
+            require(
+                self.currency in bonuses.DOLLARS,
+                f"Mechanical Turk pays in US dollars, but the contracts are in {self.currency}. No "
+                "list is made, since amounts are not converted.",
+            )
+        if file is not None:
+            require_new_file(Path(file), "file")
+            text = (
+                bonuses.for_mturk(table, reason)
+                if platform == "mturk"
+                else bonuses.for_prolific(table)
+            )
+            write_atomically(Path(file), text)
+        return table
+
+    def _describe(self) -> Description:
+        verdict, lines = self._one_question() if self.prediction is not None else self._questions()
+        tables = [] if self.prediction is not None else [Table("Predictions", self.predictions)]
+        if self.payments is not None:
+            lines.append(f"Total payment: {self.payments['payment'].sum():.8g}")
+            tables.append(Table("Payments", self.payments))
+        blocks: list[Block] = [Prose("", lines), *tables]
+        return Description("Settlement", verdict, blocks, warnings=self.warnings)
+
+    def _one_question(self) -> tuple[str, list[str]]:
+        line = f"No interval: {self.basis}."
+        if self.interval:
+            low, high = self.interval
+            line = f"{100 * self.level:g}% interval, {self.basis}: {low:.8g} to {high:.8g}"
+        return f"Prediction: {self.prediction:.8g}", [line]
+
+    def _questions(self) -> tuple[str, list[str]]:
+        table = self.predictions
+        verdict = f"Predicted {len(table):,} questions from {table['answers'].sum():,} answers."
+        bounded, known = table["low"].notna().any(), table.dropna(subset="truth")
+        lines = [f"No intervals: {self.basis}."]
+        if bounded:
+            lines = [f"Each has a {100 * self.level:g}% interval, {self.basis}."]
+        if len(known):
+            ours, mean, median = (
+                ((known[name] - known["truth"]) ** 2).mean() ** 0.5
+                for name in ("prediction", "plain_mean", "median")
+            )
+            held = known["truth"].between(known["low"], known["high"]).mean()
+            lines.append(
+                f"On the {len(known):,} with a truth, the RMS error is {ours:.4g}, against "
+                f"{mean:.4g} for the plain mean and {median:.4g} for the median."
+                + f" The interval held {held:.1%} of the truths."
+                * bool(bounded)
+            )
+        return verdict, lines
