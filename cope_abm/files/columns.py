@@ -45,7 +45,7 @@ class Table:
     total_row: int | None  # the last row, if it is labelled as a total
     notes: list[str]  # what the user should know of how it was read; `numbers` adds to them
     left_out: int = 0
-    wide: bool = False  # whether its source has a column for each question
+    wide: tuple[str, ...] = ()  # the questions, if its source has a column for each
 
     def warnings(self) -> list[str]:
         return [f"In {self.source}, {note}" for note in dict.fromkeys(self.notes)]
@@ -78,6 +78,11 @@ class Table:
         """
         cells = self.cells[column]
         bare, units = self._split(column)
+        if allow_text and 2 * units.count(DURATION) < len(units):  # `40s` among ages is text
+            bare = [
+                "" if unit == DURATION else cell for cell, unit in zip(bare, units, strict=True)
+            ]
+            units = ["" if unit == DURATION else unit for unit in units]
         mark = self.reading.decimal or self._infer_mark(column, bare)
         values = np.array([parse(cell, mark) for cell in bare], dtype=np.float64)
         for index in np.flatnonzero(~np.isfinite(values)).tolist():

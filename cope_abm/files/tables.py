@@ -122,13 +122,17 @@ def _grid(request: Request, what: str, wanted: Wanted, known: Sequence[Cell]) ->
     try:
         return label, find(wanted)
     except MissingColumn as error:
-        if instead := _second_choice(request, wanted, error.header, known, label):
+        if instead := _second_choice(request, wanted, error.header, known):
             return label, find(instead)
+        if request.may_be_wide and "report" in wanted.missing(error.header):
+            raise InputError(
+                f"{error} If each question has a column, name those with --wide."
+            ) from None
         raise
 
 
 def _second_choice(
-    request: Request, wanted: Wanted, header: Header, known: Sequence[Cell], label: str
+    request: Request, wanted: Wanted, header: Header, known: Sequence[Cell]
 ) -> Wanted | None:
     """What to read from a table with this `header`, which lacks some of the `wanted` columns."""
     reading, required, missing = wanted.reading, dict(wanted.required), wanted.missing(header)
@@ -147,10 +151,6 @@ def _second_choice(
             for name in (required | optional).get(column, ())
         ]
         names = question_columns(header, patterns, known, taken)
-        require(
-            names or not patterns,
-            f"{label} has no column that matches --wide. Its columns are: {header.listing()}.",
-        )
         for column in (*reading.question_slots, "report", "truth") if names else ():
             required.pop(column, None)
             optional.pop(column, None)

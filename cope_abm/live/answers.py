@@ -9,6 +9,7 @@ import pandas as pd
 
 from cope_abm.errors import InputError, require
 from cope_abm.files.columns import Table
+from cope_abm.files.header import Cell
 from cope_abm.files.numbers import is_missing
 from cope_abm.files.options import Reading, key
 from cope_abm.files.tables import Request, Source
@@ -38,6 +39,12 @@ class Cleaning:
             f"`repeats` (--repeats) must be 'first' or 'last', not {self.repeats!r}",
         )
 
+    def filled(self, cells: Sequence[Cell], among: Iterable[int]) -> list[int]:
+        """Those of the indices `among` whose cell does not stand for a missing value."""
+        codes = set(map(key, self.missing))
+        gaps = {cell for cell in set(cells) if is_missing(cell) or key(cell) in codes}
+        return [index for index in among if cells[index] not in gaps]
+
     def flags(self) -> list[str]:
         """These options as the command line takes them."""
         words = [f"--missing={value}" for value in self.missing] + ["--skip-text"] * self.skip_text
@@ -60,14 +67,36 @@ def question_names(table: Table) -> list[str]:
     return [named.pop()] * len(names) if len(named) == 1 else names
 
 
-def truths_of(answers: Table, truths: Table | None = None) -> pd.Series:
-    """Each known truth by its question, from the file of `truths` or else from the answers' own."""
-    table = answers if truths is None else truths
+def questions_of(table: Table) -> pd.Index:
+    """In the order of the table. Those of a wide one count even if nobody has answered them."""
+    return pd.Index(
+        dict.fromkeys(map(name_key, table.wide) if table.wide else question_names(table))
+    )
+
+
+def truths_of(answers: Table, cleaning: Cleaning, truths: Table | None = None) -> pd.Series:
+    """Each known truth by its question, from the answers' own column and the file of `truths`."""
+    own = _truths_in(answers, cleaning)
+    if truths is None:
+        return own
+    given = _matched(_truths_in(truths, cleaning), answers, truths)
+    differ = [
+        f"'{name}'" for name in given.index.intersection(own.index) if own[name] != given[name]
+    ]
+    require(
+        not differ,
+        f"{answers.source} and {truths.source} have different truths for these questions: "
+        f"{listed(differ)}. Correct one of them.",
+    )
+    return given.combine_first(own)
+
+
+def _truths_in(table: Table, cleaning: Cleaning) -> pd.Series:
     if "truth" not in table.cells:
         return pd.Series([], dtype=float)
-    rows = pd.DataFrame({"question": question_names(table)})
-    rows["truth"] = table.numbers("truth", allow_blank=True)
-    rows = rows.dropna()  # a truth may be written on only one row of its question
+    filled = cleaning.filled(table.cells["truth"], range(len(table.rows)))
+    rows = pd.DataFrame({"question": question_names(table)}).loc[filled]
+    rows["truth"] = table.take(filled).numbers("truth")
     if (huge := rows["truth"].abs() > LARGEST_TRUTH).any():
         raise InputError(f"{table.where(int(huge.idxmax()))}: the truth is too large to score.")
     first = rows.groupby("question")["truth"].transform("first")
@@ -78,13 +107,12 @@ def truths_of(answers: Table, truths: Table | None = None) -> pd.Series:
             f"{first[index]:g} in an earlier row. Each question needs a name of its own: if two "
             "columns name it, give both, as in --column question=set --column question=item."
         )
-    known = rows.groupby("question", sort=False)["truth"].first()
-    return known if truths is None else _matched(known, answers, truths)
+    return rows.groupby("question", sort=False)["truth"].first()
 
 
 def _matched(known: pd.Series, answers: Table, truths: Table) -> pd.Series:
     """The truths under the answers' names. Only a header is matched in any letter case."""
-    asked = dict.fromkeys(question_names(answers))
+    asked = questions_of(answers)
     if answers.wide:
         spelled = {key(name): name for name in asked}
         known = known.rename(lambda name: spelled.get(key(name), name))
@@ -111,15 +139,13 @@ def usable_answers(table: Table, cleaning: Cleaning, unread: Iterable[str] = ())
     agents = list(map(name_key, table.text("agent"))) if "agent" in table.cells else None
     rows = pd.DataFrame({"question": question_names(table), "agent": agents})
     rows = rows[~rows["agent"].isin(set(unread))]
-    cells, blanks = table.cells["report"], set(map(key, cleaning.missing))
-    gaps = {cell for cell in set(cells) if is_missing(cell) or key(cell) in blanks}
-    filled = [index for index in rows.index if cells[index] not in gaps]
+    filled = cleaning.filled(table.cells["report"], rows.index)
     values = table.take(filled).numbers("report", allow_text=True)
     rows["report"] = pd.Series(values, index=filled, dtype=float)
     rows["code"] = _look_like_codes(rows["report"])
 
     text = [filled[index] for index in np.flatnonzero(np.isnan(values))]
-    repeated = _repeated(rows, cleaning.repeats or "first") if agents else rows.index[:0]
+    repeated = _repeated(table, rows, cleaning.repeats or "first") if agents else rows.index[:0]
     faults = []
     if len(repeated) and not cleaning.repeats:
         faults.append(_repeats_in_words(table, rows, repeated))
@@ -128,6 +154,9 @@ def usable_answers(table: Table, cleaning: Cleaning, unread: Iterable[str] = ())
     codes = [_codes_in_words(table, rows)] if rows["code"].any() else []
     if faults:
         raise InputError("\n".join(faults + codes))
+    if table.wide:  # a second submission goes as a whole, and fills no gap in the first
+        lines = pd.Series(table.rows)[rows.index]
+        repeated = rows.index[lines.isin(lines[repeated])]
     if len(repeated):
         table.notes.append(f"repeated answers are left out: {rows_in_words(table, repeated)}.")
     if text:
@@ -163,10 +192,11 @@ def class_code_warnings(rows: pd.DataFrame, truths: pd.Series) -> list[str]:
     ]
 
 
-def _repeated(rows: pd.DataFrame, keep: str) -> pd.Index:
-    """All but one row of an agent on a question. A row with an answer goes before a blank one."""
+def _repeated(table: Table, rows: pd.DataFrame, keep: str) -> pd.Index:
+    """All but one row of an agent on a question. A long table's blanks go first."""
     ordered = rows if keep == "first" else rows[::-1]
-    ordered = ordered.iloc[np.argsort(ordered["report"].isna().to_numpy(), kind="stable")]
+    if not table.wide:
+        ordered = ordered.iloc[np.argsort(ordered["report"].isna().to_numpy(), kind="stable")]
     return ordered.index[ordered.duplicated(["question", "agent"])].sort_values()
 
 

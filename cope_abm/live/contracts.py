@@ -119,7 +119,8 @@ def award(
                 "No contract asks for any work. Check the mechanism's keys: a price that suits one "
                 "number of questions does not suit another."
             )
-        warnings += case_warnings(table) + table.warnings() + mechanism_warnings(setup, audit=audit)
+        warnings += case_warnings(columns["agent"], table.source)
+        warnings += table.warnings() + mechanism_warnings(setup, audit=audit)
     return Awards(pd.DataFrame(columns), tuple(warnings), table.left_out, budget)
 
 

@@ -1,7 +1,7 @@
 """The people of a real round: their names in a table, and the game for their number."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from torch import Tensor
 
@@ -90,17 +90,15 @@ def rows_by_agent(table: Table) -> dict[str, int]:
     return rows
 
 
-def case_warnings(table: Table) -> list[str]:
-    """Platforms and spreadsheets may take ids that differ only in letter case for one."""
-    if "agent" not in table.cells:
-        return []
+def case_warnings(names: Iterable[str], source: str) -> list[str]:
+    """Platforms and spreadsheets may take names that differ only in letter case for one."""
     spellings: dict[str, list[str]] = {}
-    for name in dict.fromkeys(map(name_key, table.text("agent"))):
+    for name in map(name_key, names):
         spellings.setdefault(name.casefold(), []).append(f"'{name}'")
     twins = [" and ".join(names) for names in spellings.values() if len(names) > 1]
     text = (
-        f"In {table.source}, these ids differ only in case: {listed(twins)}. They count as "
-        "different people, so check that none is one person paid twice."
+        f"In {source}, these ids differ only in case: {listed(twins)}. They count as "
+        "different ones, so check that they are."
     )
     return [text] if twins else []
 

@@ -14,6 +14,7 @@ ENOUGH_QUESTIONS = 50  # with fewer, the prior's variance is uncertain by over a
 # A real departure is reported only if it is also large enough to matter:
 HEAVY = 1.0  # excess kurtosis, which is 0 for a bell curve and 3 for Laplace's law
 BIAS = 0.1  # of the prediction's RMS error
+BEHIND = 1.15  # our RMS error over that of the plain mean or the median
 SLOPE = 0.1  # between a slope and 1
 FEWEST_FOR_KURTOSIS = 20  # values, below which its test does not hold
 
@@ -21,13 +22,14 @@ FEWEST_FOR_KURTOSIS = 20  # values, below which its test does not hold
 def doubts(
     history: History, evidence: Evidence, crowd: Crowd, checked: pd.DataFrame, level: float
 ) -> list[str]:
+    sound = checked[~checked["question"].map(far_truths(evidence.questions))]
     return [
         *class_code_warnings(history.rows, checked["truth"]),
         *_set_aside(history, evidence),
-        *_shortfalls(checked, level),
+        *_shortfalls(sound, level),
         *_correction(evidence, crowd),
-        *_remaining_bias(checked),
-        *_heavy_tails(evidence.kept, checked),
+        *_remaining_bias(sound),
+        *_heavy_tails(evidence.kept, sound),
     ]
 
 
@@ -63,6 +65,14 @@ def _shortfalls(checked: pd.DataFrame, level: float) -> list[str]:
         found.append(
             "The reports predict the truth no better than the prior mean alone does. Check the "
             "columns and their units: as it stands, this crowd is not worth paying."
+        )
+    elif score["rms_error"] > BEHIND * min(
+        score["plain_mean_rms_error"], score["median_rms_error"]
+    ):
+        no_logs = " Logarithms might suit them, but a truth of 0 or less rules those out."
+        found.append(
+            "The plain mean or the median predicts clearly better than this fit, which therefore "
+            "describes these answers badly." + no_logs * bool((checked["truth"] <= 0).any())
         )
     return found
 

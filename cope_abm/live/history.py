@@ -53,7 +53,7 @@ def read_history(
         f"{table.source} has a column for each question. Give their truths with --truths, in a "
         "table of question and truth.",
     )
-    known = truths_of(table, *given)
+    known = truths_of(table, cleaning, *given)
     rows = usable_answers(table, cleaning)
     rows["truth"] = rows["question"].map(known)
     if (huge := rows["report"].abs() > LARGEST).any():

@@ -12,10 +12,11 @@ from torch import Tensor
 from cope_abm.economy import Gaussian, Signal
 from cope_abm.economy.numerics import tensor
 from cope_abm.live.crowd import listed
-from cope_abm.live.wild import IMPLAUSIBLE, witnesses
+from cope_abm.live.wild import witnesses
 from cope_abm.market.draws import uniform
 from cope_abm.runtime.generators import stream
 
+IMPLAUSIBLE = 10  # standard deviations from the prior mean, for a report or for all of them pooled
 # Reports spread too far if truthful play would do so by a chance below RARE, and if their variance
 # is also EXCESS times the expected one: in a large crowd, a harmless excess is already rare.
 RARE, EXCESS = 1e-3, 1.5

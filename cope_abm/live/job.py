@@ -13,7 +13,7 @@ from cope_abm.economy.numerics import tensor
 from cope_abm.errors import InputError, require, suggest
 from cope_abm.files.columns import Table
 from cope_abm.files.numbers import is_missing
-from cope_abm.live.answers import Cleaning, usable_answers
+from cope_abm.live.answers import Cleaning, questions_of, usable_answers
 from cope_abm.live.crowd import listed, name_key, rows_by_agent
 from cope_abm.live.scale import Scale
 from cope_abm.mechanisms import Contracts
@@ -90,8 +90,8 @@ def match_answers(
         warnings.append(f"These agents sent no report, and count as having declined: {who}.")
     warnings += _unused(sent, senders, outsiders)
 
-    rows["question"], questions = pd.factorize(rows["question"])
-    questions = questions if len(questions) else pd.Index([""])
+    questions = questions_of(sent)
+    rows["question"] = questions.get_indexer(rows["question"])
     rows = rows[accepted[rows["seat"]]].drop(columns="agent")
     names = table.text("agent")
     given = _given(rows, len(questions), names, promised, sent)
@@ -104,7 +104,8 @@ def anonymous_job(sent: Table, contracts: Contracts, cleaning: Cleaning) -> Job:
     require(len(rows) and contracts.hired.any(), f"{sent.source} has no answer under a contract.")
     hired = contracts[contracts.hired]
     median = hired[hired.effort.argsort()[len(hired.effort) // 2]]
-    rows["question"], questions = pd.factorize(rows["question"])
+    questions = questions_of(sent)
+    rows["question"] = questions.get_indexer(rows["question"])
     rows = rows.assign(seat=np.arange(len(rows)), index=rows.index)
     names = [f"row {sent.rows[index]}" for index in rows.index]
     warning = (

@@ -12,6 +12,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from cope_abm.economy import Gaussian
 from cope_abm.economy.numerics import tensor
 from cope_abm.errors import InputError, require
 from cope_abm.live.budget import closed_form
@@ -47,13 +48,14 @@ def pay_workers(
 
     reports = estimates.nan_to_num(game.mechanism.economy.signal.mean).numpy()
     scored = Scored(question, seat, reports, truths[question])
+    checked = float((~np.isnan(scored.truth)).mean()) if len(seat) else 0.0
     if game.economy.verification == 1:  # otherwise the mechanism knows what to do without a truth
         scored = Scored(*(column[~np.isnan(scored.truth)] for column in vars(scored).values()))
-    scored = _with_absent(game, job, scored, given, (paid_for - given) * job.accepted)
+    scored = _with_absent(game, job, scored, (paid_for - given) * job.accepted, checked * promised)
     counts = np.bincount(scored.seat, minlength=seats) * job.accepted
 
-    by_batch = game.paid_by == "batch_payments" and game.questions > 1
-    rate = (_by_batch if by_batch else _by_question)(setup, job, scored)
+    by_batch = game.paid_by == "batch_payments" and promised > 1
+    rate = _by_batch(setup, job, scored) if by_batch else _by_question(setup, job, scored, promised)
     if (unscored := job.accepted & (counts == 0)).any():
         rate[unscored] = _usual_pay(game, job, unscored)
     declining = -game.decline_fee * promised * job.contracts.hired.numpy()
@@ -63,26 +65,32 @@ def pay_workers(
 
 
 def _with_absent(
-    game: Game, job: Job, scored: Scored, given: np.ndarray, absent: np.ndarray
+    game: Game, job: Job, scored: Scored, absent: np.ndarray, usually_known: float
 ) -> Scored:
     """Add the missing answers whose questions the export does not show.
 
     Each counts as the prior mean, on a question whose truth lies one standard deviation from that.
-    They are scored in the same share as the worker's other questions, rounded up.
+    So many have a truth as bring the worker up to the number that is `usually_known` in this job.
     """
     if not absent.any():
         return scored
+    signal = game.mechanism.economy.signal
     require(
-        not game.pays_by_others,
-        f"these agents have fewer answers than their contracts ask for: {_who(job, absent > 0)}. "
-        "Under this mechanism a payment depends on the others, so it matters which questions "
-        "they skipped. Add a row with an empty answer for each of those.",
+        job.accepted.sum() == 1 or not absent[job.accepted].all(),
+        f"every agent has fewer answers in {job.sent.source} than its contract asks for. Settle "
+        "the whole job at once, and check that --where and --wide leave no question out. If all "
+        "did skip some, write NA as the answer to each of those.",
     )
-    signal, known = game.mechanism.economy.signal, ~np.isnan(scored.truth)
-    share = np.bincount(scored.seat[known], minlength=len(given)) / given.clip(min=1)
-    with_truth = np.ceil(absent * np.where(share > 0, share, game.economy.verification)).astype(int)
+    # Only under a Gaussian signal is a question as hard after the observation as before it.
+    require(
+        isinstance(signal, Gaussian) and not game.pays_by_others,
+        f"these agents have fewer answers than their contracts ask for: {_who(job, absent > 0)}. "
+        "In this game it matters which questions they skipped: write NA as the answer to each.",
+    )
+    known = np.bincount(scored.seat[~np.isnan(scored.truth)], minlength=len(absent))
+    with_truth = np.clip(round(usually_known) - known, (known == 0) & (usually_known > 0), absent)
     added = with_truth if game.economy.verification == 1 else absent
-    seat = np.repeat(np.arange(len(given)), added)
+    seat = np.repeat(np.arange(len(absent)), added)
     place = np.arange(len(seat)) - np.repeat(added.cumsum() - added, added)
     far = signal.mean + math.sqrt(signal.sd**2 + signal.shared_variance)
     more = (
@@ -94,10 +102,10 @@ def _with_absent(
     return Scored(*map(np.concatenate, zip(vars(scored).values(), more, strict=True)))
 
 
-def _by_question(setup: Setup, job: Job, scored: Scored) -> np.ndarray:
+def _by_question(setup: Setup, job: Job, scored: Scored, promised: int) -> np.ndarray:
     """Each question is a market of those who were given it. A floor is under a contract's mean."""
     game, due = setup.game, torch.empty(len(scored.seat), dtype=torch.float64)
-    each = game if game.questions == 1 else replace(game, payment_floor=None)
+    each = game if promised == 1 else replace(game, payment_floor=None)
     seat, report, truth = torch.tensor(scored.seat), tensor(scored.report), tensor(scored.truth)
     accepted, rows = torch.from_numpy(job.accepted), np.arange(len(seat))
     for number, (_, table) in enumerate(groups_by_size(scored.question, rows)):
@@ -167,8 +175,14 @@ def _warnings(
         & (scored > 0)
         & (scored != game.questions),
     }
-    found = {text: who & job.accepted for text, who in cases.items()}
-    return [text.format(_who(job, who)) for text, who in found.items() if who.any()]
+    concerned = {text: who & job.accepted for text, who in cases.items()}
+    found = [text.format(_who(job, who)) for text, who in concerned.items() if who.any()]
+    if game.pays_by_others and 1 < promised < len(job.questions):
+        found.append(
+            "The agents were not all given the same questions. Under this mechanism, the total "
+            "can then exceed what `contracts` printed."
+        )
+    return found
 
 
 def _who(job: Job, mask: np.ndarray) -> str:

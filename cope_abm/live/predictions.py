@@ -10,10 +10,10 @@ from torch import Tensor
 from cope_abm.economy import Gaussian, Signal
 from cope_abm.live.answers import rows_in_words
 from cope_abm.live.crowd import listed
-from cope_abm.live.interval import Estimates, Intervals, intervals
+from cope_abm.live.interval import IMPLAUSIBLE, Estimates, Intervals, intervals
 from cope_abm.live.job import Job, groups_by_size
 from cope_abm.live.scale import Scale
-from cope_abm.live.wild import IMPLAUSIBLE, WILD, wild_answers
+from cope_abm.live.wild import WILD, wild_answers
 from cope_abm.market import Game
 from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Mechanism

@@ -127,7 +127,10 @@ def _keys(setup: Setup, *, prior: bool) -> dict[str, Any]:
     names = ("questions", "verification", "limited_liability", "deposit", "decline_fee")
     keys = {name: getattr(spec, name) for name in names}
     keys |= {f"answers.{name}": value for name, value in Scale.of(spec).keys().items()}
-    return keys | ({"signal.mean": signal.mean, "signal.variance": signal.sd**2} if prior else {})
+    if prior:
+        keys |= {"signal.mean": signal.mean, "signal.variance": signal.sd**2}
+        keys["signal.shared_variance"] = signal.shared_variance
+    return keys
 
 
 def _probe(setup: Setup, bidders: int, mean: float, sd: float) -> float | None:

@@ -87,7 +87,7 @@ def settle(
         signal, contracts = setup.game.mechanism.economy.signal, _read_contracts(table)
         promise = kept_promise(table, setup, raw)
         job = _job(sent, table, contracts, promise, cleaning, outcome)
-        truths = _truths(job, outcome, *given)
+        truths = _truths(job, outcome, cleaning, *given)
         scored_truths = _on_scale(truths, scale)
         estimates = job.estimates(signal, scale, raw=bool(promise.raw))
         found = predict(setup.game, job, estimates, scale, level, raw=bool(promise.raw))
@@ -102,7 +102,8 @@ def settle(
             *found.warnings,
             *on_pay,
             *_foreign_contracts(setup, table, contracts),
-            *case_warnings(table),
+            *case_warnings(table.text("agent"), table.source),
+            *case_warnings(job.questions, sent.source),
             *_several_questions(sent),
             *class_code_warnings(job.answers, truths.dropna()),
             *(note for one in (table, sent, *given) for note in one.warnings()),
@@ -164,16 +165,20 @@ def _job(
     return job
 
 
-def _truths(job: Job, outcome: Outcome, given: Table | None = None) -> pd.Series:
+def _truths(
+    job: Job, outcome: Outcome, cleaning: Cleaning, given: Table | None = None
+) -> pd.Series:
     """One for each question, or NaN."""
     if outcome.truth is None and not outcome.unverified:
-        return truths_of(job.sent, given).reindex(job.questions)
+        return truths_of(job.sent, cleaning, given).reindex(job.questions)
     require(
         outcome.truth is None or len(job.questions) == 1,
         f"{job.sent.source} has {len(job.questions):,} questions, and each has a truth of its own, "
         "but --truth gives one. Give them in a column 'truth', or with --truths in a table of "
-        f"question and truth. To settle one alone, pass --where question={job.questions[0]}.",
+        "question and truth. Under contracts for one question, --where picks one.",
     )
+    if "truth" in job.sent.cells:
+        job.sent.notes.append("the column of truths is not used, since an option overrules it.")
     return pd.Series(outcome.truth, index=job.questions, dtype=float)
 
 
@@ -181,7 +186,8 @@ def _on_scale(truths: pd.Series, scale: Scale) -> np.ndarray:
     require(
         not scale.log or not (truths <= 0).any(),
         "this scenario works in logarithms, so a truth must be above 0, but these are not: "
-        + listed([f"{truth:g} for '{name}'" for name, truth in truths[truths <= 0].items()]),
+        + listed([f"{truth:g} for '{name}'" for name, truth in truths[truths <= 0].items()])
+        + ". Without its truth, such a question is not scored.",
     )
     return scale.transformed(truths.to_numpy())
 

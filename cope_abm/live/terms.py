@@ -106,7 +106,9 @@ class Wording:
         logs = [
             "All of this, and every error, is worked out in natural logarithms."
         ] * self.scale.log
-        return [*batch, work, send, *logs, *[f"A missing answer counts as {usual}."] * many]
+        miss = self.distance(math.sqrt(signal.sd**2 + signal.shared_variance))
+        missing = f"A missing answer counts as {usual}, which typically misses by {miss}."
+        return [*batch, work, send, *logs, *[missing] * many]
 
     def _correction(self) -> str:
         if not self.scale.corrects:
@@ -217,8 +219,9 @@ def _contest(offer: Offer) -> str:
     rule = "answer closest to the true value wins {}, which equally close answers share."
     if not offer.many:
         return f"The {rule.format(offer.total(offer.bonus))} The others get nothing."
+    prize = offer.total_rate(offer.bonus / offer.game.questions)
     return (
-        f"On each question, the {rule.format(offer.wording.rate(offer.bonus))} You can win up to "
+        f"On each scored question, the {rule.format(prize)} You can win up to "
         f"{offer.total(offer.bonus)} in all, and a wild answer loses only its own question."
     )
 

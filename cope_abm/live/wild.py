@@ -9,9 +9,10 @@ import pandas as pd
 from scipy import stats
 
 WILD = 4.0  # standard deviations of the gap between two answers; honest ones pass it once in 16,000
-IMPLAUSIBLE = 10  # standard deviations from the prior mean
+SURPRISING = 6  # standard deviations from the prior mean
 # Most answers of a real crowd may be equal, so a spread is measured at this quantile of the gaps.
 BULK = 0.9
+HEAVIEST = 5  # times the spread at the median: a wider one comes from many typos in a small sample
 
 
 def wild_answers(
@@ -31,7 +32,7 @@ def wild_answers(
     compared = gaps[witness != np.arange(len(seen))]
     usual = np.quantile(compared, 0.5, method="lower") if len(compared) else 0.0
     scatter = usual / stats.norm.ppf(0.75)
-    implausible, alone = surprise > IMPLAUSIBLE, np.bincount(question)[question] == 1
+    implausible, alone = surprise > SURPRISING, np.bincount(question)[question] == 1
     return (
         (gaps > WILD * max(scatter, 1))
         | ((gaps > WILD) & implausible & ~implausible[witness])
@@ -60,5 +61,8 @@ def wild_in_history(question: pd.Series, answers: np.ndarray) -> np.ndarray:
 
 def bulk_sd(deviations: np.ndarray) -> float:
     """The standard deviation of the bell curve whose bulk is as wide as that of `deviations`."""
-    size = np.quantile(np.abs(deviations), BULK, method="lower")
-    return float(size / stats.norm.ppf((1 + BULK) / 2))
+    sizes = np.abs(deviations)
+    if not sizes.any():
+        return 0.0
+    bulk = np.quantile(sizes, BULK, method="lower") / stats.norm.ppf((1 + BULK) / 2)
+    return float(min(bulk, HEAVIEST * np.median(sizes[sizes > 0]) / stats.norm.ppf(0.75)))

@@ -80,7 +80,7 @@ class StatedProduct(StatedMean):
     ) -> tuple[Tensor, Tensor]:
         effort, rest, weights = posterior.effort, posterior.rest, posterior.observation_weights
         first = self._factor(contracts, effort, posterior.observation, report)
-        if rest is not None:
+        if rest is not None and rest.reports is not None:
             others = self._factor(contracts, effort, rest.observations, rest.reports).prod(0)
         else:
             each = first if weights is None else (weights * first).sum(0)
@@ -169,6 +169,12 @@ class SampledBatch(Evaluator):
         ahead = self._follow(posterior.effort, seen, posterior.source, posterior.others, "rest")
         return replace(posterior, rest=OtherQuestions(seen, reports, *ahead))
 
+    def with_copies(self, posterior: PosteriorNodes) -> PosteriorNodes:
+        """The nodes if every question has the first one's observation, and gets its report."""
+        seen = posterior.observation.expand(self.game.questions - 1, -1, -1, -1)
+        ahead = self._follow(posterior.effort, seen, posterior.source, posterior.others, "rest")
+        return replace(posterior, rest=OtherQuestions(seen, None, *ahead))
+
     def _follow(
         self,
         effort: Tensor,
@@ -198,16 +204,30 @@ class SampledBatch(Evaluator):
         return (u.movedim(0, -1) <= chance).expand(shape)
 
 
-def _batch(first: Tensor, rest: Tensor, shape: tuple[int, ...]) -> Tensor:
-    """[*shape, questions], from the first question's values and the rest's [questions − 1, ...]."""
-    rest = rest.movedim(0, -1)
-    return torch.cat([first.expand(shape)[..., None], rest.expand(*shape, rest.shape[-1])], -1)
+def _batch(first: Tensor, rest: Tensor, shape: tuple[int, ...], seed: int) -> Tensor:
+    """[*shape, questions], from the first question's values and the rest's [questions − 1, ...].
+
+    A rule may weigh its questions unequally, so the first takes each place in turn.
+    """
+    count, first = len(rest) + 1, first.expand(shape)[..., None]
+    rest = rest.movedim(0, -1).expand(*shape, count - 1)
+    nodes, observations, situations, _ = shape
+    turn = (
+        torch.arange(situations * observations * nodes)
+        .view(-1, observations, nodes)
+        .permute(2, 1, 0)
+    )
+    place = ((turn + seed) % count)[..., None, None].expand_as(first)
+    displaced = rest.gather(-1, (place - 1).clamp(min=0)) if count > 1 else first
+    return torch.cat([displaced, rest], -1).scatter_(-1, place, first)
 
 
-def _rest_of(posterior: PosteriorNodes) -> OtherQuestions:
-    if posterior.rest is None:
+def _rest_of(posterior: PosteriorNodes, report: Tensor) -> tuple[OtherQuestions, Tensor]:
+    """The other questions, and the agent's reports on them with an axis for the nodes."""
+    if (rest := posterior.rest) is None:
         raise TypeError("these nodes lack the other questions")
-    return posterior.rest
+    reports = report.expand_as(rest.observations) if rest.reports is None else rest.reports
+    return rest, reports[:, None]
 
 
 class OwnBatch(SampledBatch, Quadrature):
@@ -240,14 +260,14 @@ class OwnBatch(SampledBatch, Quadrature):
     def payments(
         self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
     ) -> tuple[Tensor, Tensor]:
-        rest = _rest_of(posterior)
+        (rest, own), seed = _rest_of(posterior, report), posterior.seed
         cases = torch.broadcast_shapes(posterior.truth.shape, report.shape)
-        truth = _batch(posterior.truth, rest.truth, cases)
-        reports = _batch(report, rest.reports[:, None], cases).flatten(0, -2)[:, None]
+        truth = _batch(posterior.truth, rest.truth, cases, seed)
+        reports = _batch(report, own, cases, seed).flatten(0, -2)[:, None]
         outcome = truth.flatten(0, -2), self._verified(posterior, truth.shape).flatten(0, -2)
         terms = contracts.map(lambda term: term.expand(cases).reshape(-1, 1))
         hired = contracts.hired.expand(cases).reshape(-1, 1)
-        due = self.game.batch_payments(terms, hired, reports, *outcome, seed=posterior.seed)
+        due = self.game.batch_payments(terms, hired, reports, *outcome, seed=seed)
         return due.view(cases), posterior.weights
 
 
@@ -259,16 +279,12 @@ class WholeBatch(SampledBatch, Simulation):
     def payments(
         self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
     ) -> tuple[Tensor, Tensor]:
-        rest, theirs, mean = (
-            _rest_of(posterior),
-            posterior.their_reports,
-            self.game.economy.signal.mean,
-        )
-        seating = Seating(posterior, contracts)
-        own = _batch(report, rest.reports[:, None], (*seating.cases, report.shape[-1]))
-        own = own.where(contracts.hired[..., None], mean)
-        reports = seating.batches(own, _batch(theirs, rest.their_reports, theirs.shape))
-        truth = _batch(posterior.truth, rest.truth, (*seating.cases, 1))
+        (rest, own), seed = _rest_of(posterior, report), posterior.seed
+        seating, theirs = Seating(posterior, contracts), posterior.their_reports
+        own = _batch(report, own, (*seating.cases, seating.names), seed)
+        own = own.where(contracts.hired[..., None], self.game.economy.signal.mean)
+        reports = seating.batches(own, _batch(theirs, rest.their_reports, theirs.shape, seed))
+        truth = _batch(posterior.truth, rest.truth, (*seating.cases, 1), seed)
         outcome = truth.flatten(0, -2), self._verified(posterior, truth.shape).flatten(0, -2)
-        due = self.game.batch_payments(*seating.terms(), reports, *outcome, seed=posterior.seed)
+        due = self.game.batch_payments(*seating.terms(), reports, *outcome, seed=seed)
         return seating.own(due), posterior.weights

@@ -78,7 +78,7 @@ class OtherQuestions:
     """
 
     observations: Tensor
-    reports: Tensor
+    reports: Tensor | None  # None if each gets the first question's
     truth: Tensor = CERTAIN
     their_reports: Tensor = CERTAIN
 

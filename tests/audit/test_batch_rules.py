@@ -14,6 +14,7 @@ from batch_rules import (
     spherical_regret,
     squared_errors,
 )
+from known_regret.exam import RELATIVE_ERROR
 from scipy import optimize, stats
 
 from cope_abm import Scenario
@@ -31,6 +32,21 @@ class WorstAnswer(Posted):
 
     def batch_payments(self, contracts, accepted, reports, truth, verified):
         return 3.0 * (squared_errors(reports - 0.25, truth).amax(-1) < 1.5**2)
+
+
+class LastTwo(Posted):
+    """Scores only the last two questions, and tips each of their reports that is above 1."""
+
+    def batch_payments(self, contracts, accepted, reports, truth, verified):
+        tips = 0.5 * (reports[..., -2:] > 1).double().mean(-1)
+        return self.score(contracts, reports[..., -2:], truth[:, -2:]) + tips
+
+
+def with_tip(effort, lying):
+    """A liar moves an estimate up to 1 if it lies within 1/2 of that."""
+    estimate = stats.norm(0, (effort / (1 + effort)) ** 0.5)
+    moved = estimate.expect(lambda e: 0.5 - 2 * (1 - e) ** 2, lb=0.5, ub=1)
+    return -2 / (1 + effort) + 0.5 * estimate.sf(1) + moved * lying
 
 
 def over_efforts(pay, present=None):
@@ -56,7 +72,7 @@ class Scored(Posted):
 CASES = {
     "quota": ({"mechanism": Quota, "questions": 10}, mean_report_regret(10)),
     "quota on one": ({"mechanism": Quota}, mean_report_regret(1)),
-    "quota on many": ({"mechanism": Quota, "questions": 40}, mean_report_regret(40)),
+    "quota on many": ({"mechanism": Quota, "questions": 25}, mean_report_regret(25)),
     "following": ({"mechanism": Following, "questions": 5, "agents": 3}, mean_report_regret(5, 2)),
     "threshold": (
         {"mechanism": Threshold, "questions": 8},
@@ -84,6 +100,29 @@ def test_the_regret_is_scipys(case):
     result = Scenario(**{"types": ALIKE, **keys}).audit()
     assert result.verdict == "manipulable"
     assert result.regret.mean == pytest.approx(regret, rel=0.03, abs=3 * result.regret.mean_se)
+
+
+class AllRound(Posted):
+    """Adds 0.25 if every report is a whole number. With no work, the prior mean is none."""
+
+    def batch_payments(self, contracts, accepted, reports, truth, verified):
+        whole = ((reports - reports.round()).abs() < 0.02).all(-1)
+        return self.score(contracts, reports, truth) + 0.25 * whole
+
+
+@pytest.mark.slow
+def test_a_prize_that_takes_the_same_lie_on_every_question_is_found():
+    """Rounding moves a report by up to 0.48, about evenly. The search may fall a tenth short."""
+    result = Scenario(mechanism=AllRound, questions=12, types=ALIKE, signal={"mean": 0.5}).audit()
+    assert result.verdict == "manipulable"
+    assert result.regret.mean == pytest.approx(0.25 - 2 * 0.48**3 / 1.5, rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_rule_may_weigh_its_questions_unequally():
+    result = Scenario(mechanism=LastTwo, questions=6, types=ALIKE).audit()
+    regret = over_efforts(lambda q: with_tip(q, lying=True), with_tip(1, lying=False))
+    assert result.regret.mean == pytest.approx(regret, rel=RELATIVE_ERROR)
 
 
 @pytest.mark.slow

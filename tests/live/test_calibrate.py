@@ -283,3 +283,20 @@ def test_a_batch_buys_the_same_effort_for_less(cost, shared):
     assert awards.table["effort"][0] == pytest.approx(typical, rel=1e-3)
     assert awards.budget.expected_total == pytest.approx(20 * many.summary["mean_payment"], 1e-3)
     assert many.summary["mean_payment"] < 0.55 * one.summary["mean_payment"]
+
+
+def test_several_typos_in_a_small_history():
+    rows = history(12, agents=2)
+    clean = calibrate(rows.drop([0, 7, 12]))
+    rows.loc[[0, 7, 12], "report"] *= 10
+    result = calibrate(rows)
+    assert fitted(result)[1:] == pytest.approx(fitted(clean)[1:])
+    assert result.summary["wild"] == 3
+
+
+def test_a_fit_that_the_plain_mean_beats_says_so():
+    rows = history(80, unit=0.15)
+    rows[["report", "truth"]] = np.exp(rows[["report", "truth"]])
+    rows["report"] = rows["truth"] * np.random.default_rng(0).lognormal(0, 0.3, len(rows))
+    rows.loc[rows["question"] == 3, ["report", "truth"]] = 0
+    assert any("a truth of 0 or less rules those out" in text for text in calibrate(rows).warnings)

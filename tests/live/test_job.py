@@ -320,3 +320,78 @@ def test_mechanical_turk_needs_assignments_and_dollars(job):
     with pytest.raises(InputError, match="US dollars, but the contracts are in GBP"):
         result.bonus_list("list.csv", platform="mturk")
     assert not Path("list.csv").exists()
+
+
+def test_a_scenario_for_one_question_pays_a_batch_as_its_terms_say():
+    scenario = ages(questions=1)
+    awards = award(scenario, answers=4)
+    result = settle(scenario, awards, rows := export(awards))
+    assert paid(result) == pytest.approx(bonuses(awards, rows))
+    assert "made for 1 scored answers" in result.warnings[0]
+
+
+def test_skipping_a_question_without_a_truth_costs_the_same_in_every_form():
+    scenario = ages(questions=2)
+    awards = award(scenario, answers=4)
+    rows = export(awards)
+    known = rows[rows["question"].isin(["q0", "q2", "q4", "q6"])]
+    rows["truth"] = known["truth"]
+    assert paid(settle(scenario, awards, rows.drop(1))) == pytest.approx(bonuses(awards, known))
+    assert paid(settle(scenario, awards, rows.drop(0)))[0] < 0.5 * bonuses(awards, known)[0]
+
+
+def test_an_unknown_skip_is_refused_where_it_could_pay(job):
+    scenario, awards, rows = job
+    with pytest.raises(InputError, match="every agent has fewer answers"):
+        settle(scenario, awards, rows[rows.index % 4 > 0])
+    counts = Scenario("poisson", questions=4)
+    contracts = counts.contracts(BIDS.assign(bid=0.3), audit=False)
+    with pytest.raises(InputError, match="it matters which questions they skipped"):
+        settle(counts, contracts, rows.drop(1))
+
+
+def test_a_survey_with_named_questions_words_and_a_second_submission(job):
+    scenario, awards, _ = job
+    rows = export(awards, questions=4)
+    rows["question"] = rows["question"].map({"q0": "cat", "q1": "dog", "q2": "emu", "q3": "yak"})
+    rows.loc[(rows["question"] == "dog") | (rows.index == 0), "report"] = None
+    known = rows[rows["question"] != "emu"]
+    truths = known[["question", "truth"]].drop_duplicates()
+    wide = rows.pivot(index="agent", columns="question", values="report")
+    wide = pd.concat([wide, wide[:1].fillna(40)]).assign(Consent="I agree", Progress=100)
+    result = settle(scenario, awards, wide, truths=truths, repeats="first")
+    assert paid(result) == pytest.approx(bonuses(awards, known))
+    assert result.predictions["question"].tolist() == ["cat", "dog", "emu", "yak"]
+    with pytest.raises(InputError, match="no column matches --wide 'elk'"):
+        settle(scenario, awards, wide, wide=["cat", "elk"])
+
+
+def test_qualtrics_questions_by_name_or_by_label(job):
+    scenario, awards, _ = job
+    rows = export(awards, questions=4)
+    wide = rows.pivot(index="agent", columns="question", values="report").to_csv(header=False)
+    top = "ResponseId,Q1,Q2,Q3,Q4\nResponse ID,Ann,Bob,Cy,Di\n"
+    Path("survey.csv").write_text(top + wide)
+    for names in (["Q1", "Q2", "Q3", "Q4"], ["Ann", "Bob", "Cy", "Di"]):
+        truths = pd.DataFrame({"question": names, "truth": rows["truth"][:4]})
+        for pattern in (None, "Q*"):
+            options = {"truths": truths, "wide": pattern, "columns": {"agent": "ResponseId"}}
+            found = settle(scenario, awards, "survey.csv", **options)
+            assert paid(found) == pytest.approx(bonuses(awards, rows))
+
+
+def test_truths_from_two_sources_must_agree_and_may_have_codes(job):
+    scenario, awards, rows = job
+    truths = rows[["question", "truth"]].drop_duplicates()
+    coded = rows.assign(truth=rows["truth"].mask(rows["question"] == "q1", 99))
+    with pytest.raises(InputError, match="different truths for these questions: 'q1'"):
+        settle(scenario, awards, coded, truths=truths)
+    result = settle(scenario, awards, coded, truths=truths[:2], missing=99)
+    assert paid(result) == pytest.approx(bonuses(awards, rows))
+
+
+def test_an_answer_that_reads_as_a_duration_is_text(job):
+    scenario, awards, rows = job
+    odd = rows.assign(report=rows["report"].astype(object).mask(rows.index == 3, "40s"))
+    with pytest.raises(InputError, match=r"not numbers: row 3 \(40s\)"):
+        settle(scenario, awards, odd)

@@ -39,6 +39,7 @@ def test_the_contracts_say_whether_answers_are_raw():
         ({"questions": 2}, "questions = 1, and this scenario has 2"),
         ({"signal.mean": 1}, "signal.mean = 0.0"),
         ({"signal.variance": 9}, "signal.variance"),
+        ({"signal.shared_variance": 1}, "signal.shared_variance"),
         ({"answers.offset": 1}, "answers.offset"),
         ({"answers.scale": "log"}, "answers.scale"),
         ({"decline_fee": 0.1}, "decline_fee"),

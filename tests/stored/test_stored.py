@@ -1,6 +1,7 @@
 """Work that an earlier release left unfinished goes on under this one."""
 
 import json
+import math
 import shutil
 import tomllib
 from dataclasses import replace
@@ -167,3 +168,16 @@ def test_cells_whose_verdict_the_market_never_checked_are_reused_with_a_warning(
     file.write_text(file.read_text().replace('"evaluator"', '"absent in 0.2.0"'))
     again = scenario.sweep({}, task="audit")
     assert (again.reused, "reused from release 0.2.0" in again.warnings[0]) == (1, True)
+
+
+def test_contracts_with_a_promise_still_settle():
+    folder = STORED / "format-1-promise"
+    rows = pd.DataFrame({"agent": ["Ada"] * 3, "question": [1, 2, 3], "report": [28, 36, 50]})
+    result = Scenario(folder / "scenario.toml").settle(
+        folder / "contracts.csv", rows.assign(truth=[43, 50, None]), declined="Bo", audit=False
+    )
+    terms = pd.read_csv(folder / "contracts.csv").iloc[0]
+    moved = 10 * terms["effort"] / (terms["effort"] + 1 / 144)  # the answers stand for 40 and 50
+    error = (3**2 + (10 - moved) ** 2) / 2
+    due = 3 * terms["bonus"] * math.exp(-terms["penalty"] * error)
+    assert result.payments["payment"].tolist() == pytest.approx([due, 0])

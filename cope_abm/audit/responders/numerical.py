@@ -60,30 +60,33 @@ def find_responder(
         sizes = design.situations, observations, truths, design.opponents
         return replace(Nodes.draw(payoff, *sizes, rng), matched=True)
 
-    def prepare(effort_grid: EffortGrid) -> tuple[Tensor, Tensor, ReportTable | None]:
+    def prepare(effort_grid: EffortGrid) -> tuple[Tensor, Tensor, list[ReportTable]]:
         """W with honest reports, a gain that is too small to matter, and any better reports."""
         honest = sure_payments(design, effort_grid, nodes, _honest(game))
         small = negligible.of(effort_grid.interpolate(honest, design.features[:, :1])[:, 0])
         if not may_misreport:
-            return honest, small, None
+            return honest, small, []
         likely = likely_reports(agent, rng)
-        table = best_reports(payoff, design, effort_grid, likely, small, precision, rng)
-        return honest, small, table
+        given = payoff, design, effort_grid, likely, small, precision, rng
+        tables = [best_reports(*given, "honest")]
+        if evaluator.dilution > 1:
+            tables.append(copied := best_reports(*given, "copies"))
+            if copied and copied.jumps.any():
+                tables.append(best_reports(*given, "lies"))
+        return honest, small, [table for table in tables if table]
 
     may_misreport = not (evaluator.honest_is_best or game.mechanism.verifies_work)
     nodes = draw_nodes()
     effort_grid = worthwhile_efforts(agent, design, nodes)
-    honest, small, table = prepare(effort_grid)
-    if table and table.has_kinks:
+    honest, small, tables = prepare(effort_grid)
+    if any(table.has_kinks for table in tables):
         effort_grid = effort_grid.finer()
-        honest, small, table = prepare(effort_grid)
-    rules: list[Rule] = []
-    if table:
-        rules.append(lambda _, point: table.reporter(point, agent.signal.estimate))
+        honest, small, tables = prepare(effort_grid)
+    rules = [_by_table(game, table) for table in tables]
     tells_of_rivals = evaluator.needs_others and game.mechanism.takes_bids
     if may_misreport and (tells_of_rivals or evaluator.dilution > 1):
         # Not only from the table: it jumps between clusters, which a regression cannot undo.
-        for base in [_honest(game), *rules]:
+        for base in [_honest(game), *rules[:1]]:
             if bias := best_report_bias(design, effort_grid, draw_nodes(), base, small):
                 rules.append(bias)
     added = (sure_payments(design, effort_grid, nodes, rule) - honest for rule in rules)
@@ -94,6 +97,10 @@ def find_responder(
 
 def _honest(game: Game) -> Rule:
     return lambda described, point: game.economy.signal.estimate
+
+
+def _by_table(game: Game, table: ReportTable) -> Rule:
+    return lambda described, point: table.reporter(point, game.economy.signal.estimate)
 
 
 class Obedient:

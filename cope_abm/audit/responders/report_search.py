@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 import torch
@@ -13,8 +14,10 @@ from cope_abm.audit.responders.design_points import DesignPoints
 from cope_abm.audit.responders.smoothing import SmoothCurve
 from cope_abm.audit.sampling.nodes import Nodes
 from cope_abm.economy.significance import critical_t
+from cope_abm.market.batches import SampledBatch
 from cope_abm.market.draws import sobol, uniform
 from cope_abm.market.payoff import Payoff
+from cope_abm.market.posterior_nodes import PosteriorNodes
 
 REACH = 3.4  # the table's observations lie within this many standard deviations
 OBSERVATION_DRAWS = 4096  # whose quantiles they are
@@ -29,6 +32,7 @@ WIDE = np.linspace(-5, 5, 31)  # prior standard deviations from the prior mean
 FAR = (-1000, -100, -30, -10, 0, 10, 30, 100, 1000)  # the same
 REMEMBERED = 4  # finds from the efforts before
 ZOOMS = 7  # halvings of the step around the best report
+LIE_OBSERVATIONS = 32  # of which the middle half are searched for a lie that suits a whole batch
 BORROWED = (1, -1, 2, -2, 4, -4, 8, -8)  # places away, from which a report is borrowed
 
 STEP = 0.3  # of the posterior standard deviation, in its central differences
@@ -58,6 +62,9 @@ class ReportSearch:
     precision: float
     rng: np.random.Generator
     finds: list[Tensor] = field(default_factory=list)  # [clusters]: the best at each earlier effort
+    rest: Literal["honest", "copies"] | tuple[Tensor, Tensor] = "honest"
+    """A batch's other questions: answered honestly, as copies of the one that is searched, or all
+    with one observation and report [clusters]."""
 
     def at(self, effort: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
         """Bayes estimates in rising order, the best report for each, and whether it is a jump.
@@ -75,6 +82,22 @@ class ReportSearch:
         if better.any():
             self.finds.append(found.gather(0, (gains * better).argmax(0)[None])[0])
         return honest.T, self._or_likely(effort, seen, found.where(better, reports)).T, better.T
+
+    def among_lies(self, effort: Tensor) -> "ReportSearch":
+        """The search for one question of a batch whose others all tell the most profitable lie.
+
+        A prize that takes the same lie on every question is invisible among honest answers. It
+        shows in a batch of copies, for some observation. Among such answers, each keeps the prize.
+        """
+        seen = self._observations(effort, LIE_OBSERVATIONS)[
+            LIE_OBSERVATIONS // 4 : -LIE_OBSERVATIONS // 4
+        ]
+        seen = seen[:, None].expand(-1, len(self.centres))
+        honest = self.payoff.game.economy.signal.estimate(effort, seen)
+        score = replace(self, rest="copies")._score(effort, seen)
+        lies = self._global_search(score, honest, float(self.payoff.game.posterior_sd(effort)))
+        best = (score(lies) - score(honest)).mean(-1).argmax(0, keepdim=True)
+        return replace(self, rest=(seen.gather(0, best)[0], lies.gather(0, best)[0]))
 
     def _or_likely(self, effort: Tensor, seen: Tensor, reports: Tensor) -> Tensor:
         """`reports`, or a report that rivals are likely to send where that earns more.
@@ -144,8 +167,10 @@ class ReportSearch:
             nodes[part].posterior(efforts[part], spread_out(seen)[:, part], others and others[part])
             for part in parts
         ]
-        honest = payoff.game.economy.signal.estimate  # on the batch's other questions
-        posteriors = [payoff.with_rule(one, one.effort, honest) for one in posteriors]
+        cluster = torch.arange(clusters).repeat_interleave(each)
+        posteriors = [
+            self._in_batch(one, cluster[part]) for one, part in zip(posteriors, parts, strict=True)
+        ]
 
         def score(reports: Tensor) -> Tensor:
             sent = spread_out(reports)
@@ -158,6 +183,19 @@ class ReportSearch:
             return evaluator.dilution * torch.cat(earned, 1).view(count, clusters, each)
 
         return score
+
+    def _in_batch(self, posterior: PosteriorNodes, cluster: Tensor) -> PosteriorNodes:
+        """The nodes of situations in these clusters [n], with the `rest` of their batch."""
+        payoff, evaluator = self.payoff, self.payoff.evaluator
+        if self.rest == "honest" or not isinstance(evaluator, SampledBatch):
+            return payoff.with_rule(
+                posterior, posterior.effort, payoff.game.economy.signal.estimate
+            )
+        if self.rest == "copies":
+            return evaluator.with_copies(posterior)
+        shape = payoff.game.questions - 1, *posterior.observation.shape
+        seen, reports = (values[cluster, None].expand(shape) for values in self.rest)
+        return evaluator.with_answers(posterior, seen, reports)
 
     def _global_search(self, score: Score, honest: Tensor, width: float) -> Tensor:
         """Try reports near and far, round and likely ones, and what was found for other evidence.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 import torch
@@ -85,11 +86,15 @@ def best_reports(
     negligible: Tensor,
     precision: float,
     rng: np.random.Generator,
+    rest: Literal["honest", "copies", "lies"],
 ) -> ReportTable | None:
     """The best reports found, or None if none beats the Bayes estimate by `negligible` [P].
 
     `likely` holds reports that rivals send again and again. A cheap search at a few efforts comes
     first, since most payments reward honesty and need no table.
+
+    In a batch it is the best report on one question. The `rest` are answered honestly, or are
+    copies of that one, or tell the lie of `ReportSearch.among_lies`.
     """
     evaluator = payoff.evaluator
     most = MOST_CLUSTERS_AMONG_OTHERS if evaluator.needs_others else MOST_CLUSTERS
@@ -97,12 +102,18 @@ def best_reports(
     # A payment may be undefined for some reports, as a log score is below 0. Those are not chosen.
     payoff = payoff.under(replace(payoff.game, forgiving=True))
     search = ReportSearch(payoff, design, centres, likely, negligible[centres], precision, rng)
+
+    def best_at(effort: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
+        return (search.among_lies(effort) if rest == "lies" else replace(search, rest=rest)).at(
+            effort, count
+        )
+
     indices = torch.linspace(0, effort_grid.usual - 1, PROBED_EFFORTS + 1).long()[1:]
     probed = [*effort_grid.efforts[:1], *effort_grid.efforts[indices]]
-    if all(torch.equal(*search.at(effort, PROBED_OBSERVATIONS)[:2]) for effort in probed):
+    if all(torch.equal(*best_at(effort, PROBED_OBSERVATIONS)[:2]) for effort in probed):
         return None
     count = OBSERVATIONS_AMONG_OTHERS if evaluator.needs_others else OBSERVATIONS
-    found = [search.at(effort, count) for effort in effort_grid.efforts]
+    found = [best_at(effort, count) for effort in effort_grid.efforts]
     estimates, reports, jumps = (torch.stack(column, 1) for column in zip(*found, strict=True))
     return ReportTable(effort_grid, cluster, estimates, reports, jumps, likely)
 
