@@ -13,12 +13,12 @@ from typing import NamedTuple, TypeAlias
 import pandas as pd
 
 from cope_abm.errors import InputError, require, suggest
-from cope_abm.files.columns import FORMULA, WIDE, Table
+from cope_abm.files.columns import FORMULA, Table
 from cope_abm.files.grid import file_grid, frame_grid
 from cope_abm.files.header import USUAL_NAMES, Cell, Grid, Header, MissingColumn, Wanted
 from cope_abm.files.options import Filter, Reading, key
 from cope_abm.files.text import read_bytes
-from cope_abm.files.wide import lengthened, question_columns
+from cope_abm.files.wide import as_wide, lengthened
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -74,10 +74,9 @@ def read_tables(requests: Mapping[str, Request], reading: Reading) -> list[Table
     def names(column: str) -> list[str]:
         """The user's name for it. One that was given for another table does not rule out ours."""
         given = reading.name_of(column)
-        usual = (
-            [column, *_ALSO_NAMED.get(column, ())] if given == column or len(requests) > 1 else []
-        )
-        return [given, *usual] if given else [column]
+        if given not in (column, "") and len(requests) == 1:
+            return [given]
+        return [given or column, column, *_ALSO_NAMED.get(column, ())]
 
     filters = {f"where {each.column}": each for each in reading.filters()}
     filtered = {slot: [each.column, reading.name_of(each.column)] for slot, each in filters.items()}
@@ -135,27 +134,16 @@ def _second_choice(
     request: Request, wanted: Wanted, header: Header, known: Sequence[Cell]
 ) -> Wanted | None:
     """What to read from a table with this `header`, which lacks some of the `wanted` columns."""
-    reading, required, missing = wanted.reading, dict(wanted.required), wanted.missing(header)
-    for column in set(request.expected) & set(missing):
-        if header.usual(column) is None or reading.name_of(column) == "":
-            del required[column]
-    patterns, optional = reading.wide_patterns, dict(wanted.optional)
-    if (
-        request.may_be_wide
-        and "report" in missing
-        and (patterns or reading.name_of("report") == "report")
-    ):
-        taken = [
-            name
-            for column in ("agent", "assignment")
-            for name in (required | optional).get(column, ())
-        ]
-        names = question_columns(header, patterns, known, taken)
-        for column in (*reading.question_slots, "report", "truth") if names else ():
-            required.pop(column, None)
-            optional.pop(column, None)
-        required |= {WIDE + name: [name] for name in names}
-    instead = Wanted(required, optional, reading)
+    reading, missing = wanted.reading, wanted.missing(header)
+    lacking = [
+        column
+        for column in request.expected
+        if column in missing and (header.usual(column) is None or reading.name_of(column) == "")
+    ]
+    required = {ours: names for ours, names in wanted.required.items() if ours not in lacking}
+    instead = replace(wanted, required=required)
+    if request.may_be_wide and "report" in missing:
+        instead = as_wide(instead, header, known)
     return None if instead.missing(header) else instead
 
 

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 
 from cope_abm.errors import require
 from cope_abm.files.columns import WIDE, Table
-from cope_abm.files.header import USUAL_NAMES, Cell, Header
+from cope_abm.files.header import USUAL_NAMES, Cell, Header, Wanted
 from cope_abm.files.numbers import is_missing
 from cope_abm.files.options import key
 
@@ -21,10 +21,26 @@ _ABOUT_THE_RESPONSE = re.compile(
 )
 
 
-def question_columns(
+def as_wide(wanted: Wanted, header: Header, known: Collection[Cell]) -> Wanted:
+    """The columns to read in place of a long table's, or the same if this is no wide table."""
+    reading, slots = wanted.reading, {**wanted.required, **wanted.optional}
+    if reading.name_of("report") != "report" and not reading.wide_patterns:
+        return wanted
+    long = (*reading.question_slots, "report", "truth")
+    taken = [name for ours in ("agent", "assignment") for name in slots.get(ours, ())]
+    questions = _question_columns(header, reading.wide_patterns, known, taken)
+    required, optional = (
+        {ours: names for ours, names in part.items() if ours not in long}
+        for part in (wanted.required, wanted.optional)
+    )
+    required |= {WIDE + name: [name] for name in questions}
+    return Wanted(required, optional, reading) if questions else wanted
+
+
+def _question_columns(
     header: Header, patterns: Sequence[str], known: Collection[Cell], taken: Sequence[str]
 ) -> list[str]:
-    """The columns that hold answers, by name or by label. None if this is no wide table.
+    """The columns that hold answers, by name or by label. Empty if this is no wide table.
 
     They are those that match the user's `patterns`. Without any, they are the questions whose truth
     is `known` and their like: Q7 goes with Q1, and where names have no numbers, any column does.

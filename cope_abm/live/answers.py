@@ -1,4 +1,4 @@
-"""An export of answers, long or wide, as one row for each answer with its question's truth."""
+"""An export of answers, long or wide, as one row for each answer, and the rows that are bad."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -11,13 +11,11 @@ from cope_abm.errors import InputError, require
 from cope_abm.files.columns import Table
 from cope_abm.files.header import Cell
 from cope_abm.files.numbers import is_missing
-from cope_abm.files.options import Reading, key
-from cope_abm.files.tables import Request, Source
-from cope_abm.live.crowd import listed, name_key
+from cope_abm.files.options import key
+from cope_abm.live.crowd import name_key
 
 REPEATS = ("first", "last")
 LISTED_ROWS = 50  # of each kind of bad row
-LARGEST_TRUTH = 1e100  # so that its square is still a number
 JOINT = " / "  # between the parts of a question's name
 # What surveys write for "no answer". It counts as a code only far outside the other answers:
 _CODE = re.compile(r"-9+|9{3,}|-(9+[78]|8{2,}|7{2,})")
@@ -51,11 +49,6 @@ class Cleaning:
         return words + (["--repeats", self.repeats] if self.repeats else [])
 
 
-def truths_request(source: Source | None, reading: Reading) -> dict[str, Request]:
-    """To be read before the answers, whose wide columns it may name."""
-    return {} if source is None else {"truths": Request(source, [*reading.question_slots, "truth"])}
-
-
 def question_names(table: Table) -> list[str]:
     """Each row's question. It is empty if the table names none."""
     slots = [slot for slot in table.reading.question_slots if slot in table.cells]
@@ -72,61 +65,6 @@ def questions_of(table: Table) -> pd.Index:
     return pd.Index(
         dict.fromkeys(map(name_key, table.wide) if table.wide else question_names(table))
     )
-
-
-def truths_of(answers: Table, cleaning: Cleaning, truths: Table | None = None) -> pd.Series:
-    """Each known truth by its question, from the answers' own column and the file of `truths`."""
-    own = _truths_in(answers, cleaning)
-    if truths is None:
-        return own
-    given = _matched(_truths_in(truths, cleaning), answers, truths)
-    differ = [
-        f"'{name}'" for name in given.index.intersection(own.index) if own[name] != given[name]
-    ]
-    require(
-        not differ,
-        f"{answers.source} and {truths.source} have different truths for these questions: "
-        f"{listed(differ)}. Correct one of them.",
-    )
-    return given.combine_first(own)
-
-
-def _truths_in(table: Table, cleaning: Cleaning) -> pd.Series:
-    if "truth" not in table.cells:
-        return pd.Series([], dtype=float)
-    filled = cleaning.filled(table.cells["truth"], range(len(table.rows)))
-    rows = pd.DataFrame({"question": question_names(table)}).loc[filled]
-    rows["truth"] = table.take(filled).numbers("truth")
-    if (huge := rows["truth"].abs() > LARGEST_TRUTH).any():
-        raise InputError(f"{table.where(int(huge.idxmax()))}: the truth is too large to score.")
-    first = rows.groupby("question")["truth"].transform("first")
-    if (differs := rows["truth"] != first).any():
-        question, truth = rows.loc[index := int(differs.idxmax())]
-        raise InputError(
-            f"{table.where(index)}: question '{question}' has the truth {truth:g} here and "
-            f"{first[index]:g} in an earlier row. Each question needs a name of its own: if two "
-            "columns name it, give both, as in --column question=set --column question=item."
-        )
-    return rows.groupby("question", sort=False)["truth"].first()
-
-
-def _matched(known: pd.Series, answers: Table, truths: Table) -> pd.Series:
-    """The truths under the answers' names. Only a header is matched in any letter case."""
-    asked = questions_of(answers)
-    if answers.wide:
-        spelled = {key(name): name for name in asked}
-        known = known.rename(lambda name: spelled.get(key(name), name))
-        require(known.index.is_unique, f"{truths.source} names a column of answers twice.")
-    unused = [f"'{name}'" for name in known.index if name not in asked]
-    require(
-        len(unused) < len(known),
-        f"{truths.source} has no truth for any question of {answers.source}. Its questions are "
-        f"{listed(unused) or 'without a truth'}, and those of the answers "
-        f"{listed([repr(name) for name in asked if name]) or 'have no column'}.",
-    )
-    if unused:
-        truths.notes.append(f"nobody has answered these questions: {listed(unused)}.")
-    return known[known.index.isin(asked)]
 
 
 def usable_answers(table: Table, cleaning: Cleaning, unread: Iterable[str] = ()) -> pd.DataFrame:

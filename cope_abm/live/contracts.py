@@ -105,7 +105,7 @@ def award(
         promise = Promise.made(setup, said, answers, currency_code(currency) or bid_in)
         columns["promise"] = promise.column(len(table.rows))
         if terms:
-            wording = Wording(currency, raw, answers, scale)
+            wording = Wording(currency, answers, scale, raw)
             columns["terms"] = wording.sentences(setup.game, contracts)
             warnings += wording.warnings(setup.game)
         budget = budget_for(setup.game, contracts, answers, currency)

@@ -9,8 +9,9 @@ from cope_abm.errors import InputError, require
 from cope_abm.files.columns import Table
 from cope_abm.files.options import Reading
 from cope_abm.files.tables import Request, Source, read_tables
-from cope_abm.live.answers import Cleaning, truths_of, truths_request, usable_answers
+from cope_abm.live.answers import Cleaning, usable_answers
 from cope_abm.live.scale import Scale
+from cope_abm.live.truths import truths_of, truths_request
 from cope_abm.live.wild import wild_in_history
 
 FEWEST_QUESTIONS = 10

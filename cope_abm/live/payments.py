@@ -162,21 +162,33 @@ def _warnings(
     by_batch: bool,
 ) -> list[str]:
     answers, scored = table["answers"].to_numpy(), table["scored"].to_numpy()
-    cases = {
-        "These agents gave fewer answers than their contracts ask for: {}. Each missing one counts "
-        "as the prior mean.": answers < paid_for,
-        "Each contract is for one question, but these agents answered more: {}. Each answer is "
-        "paid by itself, so the total can exceed what `contracts` printed.": paid_for > promised,
-        "No question of these agents has a truth: {}. They are paid what working as asked earns on "
-        "average, whatever they answered.": scored == 0,
-        f"The contracts were made for {game.questions} scored answers, but these agents have "
-        "another number: {}. They are paid on those. Honest answers were still best for them, but "
-        "the requested effort may not have been.": by_batch
-        & (scored > 0)
-        & (scored != game.questions),
-    }
-    concerned = {text: who & job.accepted for text, who in cases.items()}
-    found = [text.format(_who(job, who)) for text, who in concerned.items() if who.any()]
+    unplanned = by_batch & (scored > 0) & (scored != game.questions)
+    cases = [
+        (
+            answers < paid_for,
+            "These agents gave fewer answers than their contracts ask for: {}. Each missing one "
+            "counts as the prior mean.",
+        ),
+        (
+            paid_for > promised,
+            "Each contract is for one question, but these agents answered more: {}. Each answer is "
+            "paid by itself, so the total can exceed what `contracts` printed.",
+        ),
+        (
+            scored == 0,
+            "No question of these agents has a truth: {}. They are paid what working as asked "
+            "earns on average, whatever they answered.",
+        ),
+        (
+            unplanned,
+            f"The contracts were made for {game.questions} scored answers, but these agents have "
+            "another number: {}. They are paid on those, although the requested effort may then "
+            "not have been best for them.",
+        ),
+    ]
+    found = [
+        text.format(_who(job, who & job.accepted)) for who, text in cases if who[job.accepted].any()
+    ]
     if game.pays_by_others and 1 < promised < len(job.questions):
         found.append(
             "The agents were not all given the same questions. Under this mechanism, the total "

@@ -14,7 +14,7 @@ from cope_abm.errors import InputError, require
 from cope_abm.files.columns import Table
 from cope_abm.files.options import Reading
 from cope_abm.files.tables import Request, Source, read_tables
-from cope_abm.live.answers import Cleaning, class_code_warnings, truths_of, truths_request
+from cope_abm.live.answers import Cleaning, class_code_warnings
 from cope_abm.live.contracts import placeholder_bids
 from cope_abm.live.crowd import (
     case_warnings,
@@ -30,6 +30,7 @@ from cope_abm.live.predictions import predict
 from cope_abm.live.promise import Promise, kept_promise
 from cope_abm.live.scale import Scale
 from cope_abm.live.settlement import Settlement
+from cope_abm.live.truths import truths_of, truths_request
 from cope_abm.mechanisms import Contracts
 from cope_abm.mechanisms.base import TERMS
 from cope_abm.runtime.generators import reproducible

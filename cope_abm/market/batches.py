@@ -212,12 +212,8 @@ def _batch(first: Tensor, rest: Tensor, shape: tuple[int, ...], seed: int) -> Te
     count, first = len(rest) + 1, first.expand(shape)[..., None]
     rest = rest.movedim(0, -1).expand(*shape, count - 1)
     nodes, observations, situations, _ = shape
-    turn = (
-        torch.arange(situations * observations * nodes)
-        .view(-1, observations, nodes)
-        .permute(2, 1, 0)
-    )
-    place = ((turn + seed) % count)[..., None, None].expand_as(first)
+    turn = torch.arange(situations * observations * nodes).view(situations, observations, nodes)
+    place = ((turn.permute(2, 1, 0) + seed) % count)[..., None, None].expand_as(first)
     displaced = rest.gather(-1, (place - 1).clamp(min=0)) if count > 1 else first
     return torch.cat([displaced, rest], -1).scatter_(-1, place, first)
 
@@ -247,10 +243,9 @@ class OwnBatch(SampledBatch, Quadrature):
         truth, verified = (x.repeat_interleave(hired.shape[1], 0) for x in outcome)
         for sent in (reports, reports[:, :1].expand_as(reports)):
             paid = game.batch_payments(contracts, hired, sent, *outcome, seed=0)
+            alone = sent.flatten(0, 1)[:, None]
             try:
-                due = game.batch_payments(
-                    *single, sent.flatten(0, 1)[:, None], truth, verified, seed=1
-                )
+                due = game.batch_payments(*single, alone, truth, verified, seed=1)
             except InputError:  # the rule needs rivals
                 return False
             if not self._alike(played, paid, due.view_as(paid)):

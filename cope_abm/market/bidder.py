@@ -190,21 +190,13 @@ class Bidder(mesa.Agent):
         self.efforts = self.exerted_effort(self.types, self.contracts) * self.accepted
         own = noise[..., self.person : self.person + self.people]
         self.batch_observations = self.game.observe(x[..., None], self.efforts, own)
+        self.observations = self.batch_observations[0]  # as `reports`, of the first question
 
     def submit_reports(self) -> None:
         known = (self.evidence(self.efforts, seen) for seen in self.batch_observations)
         reports = [self.sent_report(self.types, self.contracts, *one) for one in known]
         self.batch_reports = torch.where(self.accepted, torch.stack(reports), self.signal.mean)
-
-    @property
-    def observations(self) -> Tensor:
-        """Those of the first question."""
-        return self.batch_observations[0]
-
-    @property
-    def reports(self) -> Tensor:
-        """Those of the first question."""
-        return self.batch_reports[0]
+        self.reports = self.batch_reports[0]
 
     def collect_payments(self, payments: Tensor) -> None:
         self.costs = self.game.economy.cost(self.efforts, self.types)

@@ -90,7 +90,7 @@ def log_hparams(board: Board, spec: Spec, results: Mapping[str, Any], step: int)
     """The scenario beside its final `results`. All runs have the same keys, so they compare."""
     hparams = {
         **{key: label(getattr(spec, key)) for key in ("mechanism", "cost", "types", "signal")},
-        **{key: getattr(spec, key) for key in ("agents", "seed", "risk_aversion")},
+        **{key: getattr(spec, key) for key in ("agents", "questions", "seed", "risk_aversion")},
         "payment_floor": f"{0 - spec.deposit:g}" if spec.limited_liability else "none",
         "wrong_belief": "; ".join(label(part) for _, part in spec.belief if part) or "none",
         "population": " + ".join(
