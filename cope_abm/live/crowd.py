@@ -16,6 +16,7 @@ from cope_abm.scenario.spec import Population, Spec
 
 MOST_BIDS = 2_000_000
 AUDITED_AGENTS = 100  # warnings come from a market of at most this size
+AUDITED_ANSWERS = 2000  # and a large batch makes it smaller, down to AUDITED_PEERS
 # An audit takes far longer where payments depend on the others. There it gets at most this many
 # agents, and this share of the scenario's audit.effort.
 AUDITED_PEERS, PEER_EFFORT = 5, 0.25
@@ -56,7 +57,8 @@ def mechanism_warnings(setup: Setup, *, audit: bool) -> list[str]:
 
 
 def _manipulability(setup: Setup) -> list[str]:
-    spec, agents = setup.spec, min(setup.spec.agents, AUDITED_AGENTS)
+    spec = setup.spec
+    agents = min(spec.agents, AUDITED_AGENTS, max(AUDITED_ANSWERS // spec.questions, AUDITED_PEERS))
     if setup.game.pays_by_others:
         lighter = spec.audit.model_copy(update={"effort": PEER_EFFORT * spec.audit.effort})
         spec, agents = spec.model_copy(update={"audit": lighter}), min(agents, AUDITED_PEERS)

@@ -79,7 +79,8 @@ def find_responder(
     nodes = draw_nodes()
     effort_grid = worthwhile_efforts(agent, design, nodes)
     honest, small, tables = prepare(effort_grid)
-    if any(table.has_kinks for table in tables):
+    # A finer grid would take a sampled batch many minutes.
+    if evaluator.dilution == 1 and any(table.has_kinks for table in tables):
         effort_grid = effort_grid.finer()
         honest, small, tables = prepare(effort_grid)
     rules = [_by_table(game, table) for table in tables]

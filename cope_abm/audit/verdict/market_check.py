@@ -26,7 +26,7 @@ from cope_abm.market.contracted_opponents import ContractedOpponents
 SCREEN = 128  # markets for each deviation
 LOOKS = (2048, 131_072)  # the last is large, so that a rare fine or prize is not overlooked
 CROWD = 8  # agents, beyond which the markets are fewer in proportion
-MOST_QUESTIONS = 1 << 20  # in all markets of a look: each is a chance for a rare event to show
+MOST_QUESTIONS = 1 << 22  # in all markets and plays of a look. Each may show a rare event
 REPLICATES = 16
 SUSPECTS = 3
 TRUTHS = 16  # nodes of a prediction, whose noise is small beside that of a payment
@@ -122,7 +122,7 @@ class MarketCheck:
     def _play(self, plays: list[PlainDeviation], markets: int) -> _Played:
         """Each of `plays` on the same fresh markets. The first must be the present play."""
         market, game = self.deviator.model, self.deviator.game
-        markets = min(markets, MOST_QUESTIONS // market.questions_that_matter)
+        markets = min(markets, MOST_QUESTIONS // (len(plays) * market.questions_that_matter))
         markets = round(markets * self.precision * min(1, CROWD / game.economy.agents))
         self.deviator.change = InCopies(game, plays, self.likely)
         tables, sizes = [], []
