@@ -2,7 +2,8 @@
 
 import pytest
 from batch_rules import ALIKE, Following, Quota, mean_report_regret
-from support import BRIEF, slow
+from support import BRIEF
+from training_by_hand import played, trained
 
 from cope_abm import Contracts, Scenario
 from cope_abm.mechanisms import AccuracyBonus
@@ -33,8 +34,14 @@ def test_learners_find_the_best_rule_for_a_whole_batch():
     assert run.summary["agent_payoff"] == pytest.approx(1.91 + mean_report_regret(10), abs=0.02)
 
 
-@pytest.mark.parametrize("agent", ["learner", slow("adam"), slow("bandit")])
-@pytest.mark.parametrize("mechanism", ["accuracy-bonus", slow(Quota), slow(Following)])
+def test_a_few_steps_move_the_reports_toward_the_quota():
+    market, _ = trained(mechanism=Quota, questions=2, types=ALIKE, training={"steps": 30})
+    assert float(played(market).reports.mean()) == pytest.approx(0.225, abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("agent", ["learner", "adam", "bandit"])
+@pytest.mark.parametrize("mechanism", ["accuracy-bonus", Quota, Following])
 def test_every_learner_trains_on_a_batch(agent, mechanism):
     keys = {"mechanism": mechanism, "questions": 2, "agents": 2, "population": [{"agent": agent}]}
     run = Scenario(**keys, **BRIEF).run()

@@ -22,7 +22,7 @@ def examples():
 
 
 @pytest.mark.usefixtures("examples")
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("command", [slow(one) if "questions=" in one else one for one in COMMANDS])
 def test_the_commands_in_the_manual_run(cli, command):
     brief = ["training.steps=8", "training.attempts=1", "audit.effort=0.2", "stress.trials=4096"]
     result = cli(*shlex.split(command), *(f"--set={setting}" for setting in brief), "--json")
