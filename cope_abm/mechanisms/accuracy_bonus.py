@@ -96,8 +96,8 @@ class AccuracyBonus(Mechanism):
         """
         tau, levels = self.economy.signal.prior_effort, torch.arange(0, 32, 1 / 64).double()
         median = torch.full_like(levels, self.economy.median_type)
-        cheapest = levels[self.price_for(tau * levels.expm1(), median).argmin()]
-        level = cheapest.expand_as(bids)
+        prices = self.price_for(tau * levels.expm1(), median).nan_to_num(math.inf)  # may overflow
+        level = levels[prices.argmin()].expand_as(bids)
         for digit in range(6, -50, -1):
             higher = level + 2.0**digit
             level = higher.where(self.price_for(tau * higher.expm1(), bids) < self.price, level)
@@ -115,9 +115,8 @@ class AccuracyBonus(Mechanism):
         prices = self.price_for(effort, median)
         paid = economy.agents * prices * risk(effort) ** -self.power
         outlay = economy.value * risk(economy.agents * effort) + paid
-        return float(
-            prices[outlay.where(self._beats_idling(prices, effort, median), math.inf).argmin()]
-        )
+        buyable = self._beats_idling(prices, effort, median)
+        return float(prices[outlay.where(buyable, math.inf).argmin()])
 
     def _check_effort_is_bounded(self) -> None:
         """The pay grows like qᵍ, unless a shared variance limits it. The cost must grow faster."""

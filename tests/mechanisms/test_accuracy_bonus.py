@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 import torch
@@ -25,9 +27,10 @@ def test_the_contract_by_hand():
     assert bonus == pytest.approx(0.134 * 2 * (0.1 + effort) ** 0.375)
 
 
-def test_any_cost_gets_scipys_best_effort():
+@pytest.mark.parametrize("shape", [lambda q: q + q**3, lambda q: q * math.e**q])
+def test_any_cost_gets_scipys_best_effort(shape):
     def cost(q, theta):
-        return theta * (q + q**3)
+        return theta * shape(q)
 
     def best(theta):
         return optimize.minimize_scalar(

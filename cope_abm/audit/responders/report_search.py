@@ -89,9 +89,8 @@ class ReportSearch:
         A prize that takes the same lie on every question is invisible among honest answers. It
         shows in a batch of copies, for some observation. Among such answers, each keeps the prize.
         """
-        seen = self._observations(effort, LIE_OBSERVATIONS)[
-            LIE_OBSERVATIONS // 4 : -LIE_OBSERVATIONS // 4
-        ]
+        tail = LIE_OBSERVATIONS // 4
+        seen = self._observations(effort, LIE_OBSERVATIONS)[tail:-tail]
         seen = seen[:, None].expand(-1, len(self.centres))
         honest = self.payoff.game.economy.signal.estimate(effort, seen)
         score = replace(self, rest="copies")._score(effort, seen)

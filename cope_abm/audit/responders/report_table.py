@@ -104,9 +104,8 @@ def best_reports(
     search = ReportSearch(payoff, design, centres, likely, negligible[centres], precision, rng)
 
     def best_at(effort: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
-        return (search.among_lies(effort) if rest == "lies" else replace(search, rest=rest)).at(
-            effort, count
-        )
+        one = search.among_lies(effort) if rest == "lies" else replace(search, rest=rest)
+        return one.at(effort, count)
 
     indices = torch.linspace(0, effort_grid.usual - 1, PROBED_EFFORTS + 1).long()[1:]
     probed = [*effort_grid.efforts[:1], *effort_grid.efforts[indices]]
