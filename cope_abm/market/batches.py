@@ -207,13 +207,14 @@ class SampledBatch(Evaluator):
 def _batch(first: Tensor, rest: Tensor, shape: tuple[int, ...], seed: int) -> Tensor:
     """[*shape, questions], from the first question's values and the rest's [questions − 1, ...].
 
-    A rule may weigh its questions unequally, so the first takes each place in turn.
+    A rule may weigh its questions unequally, so the first takes each place in turn. It keeps one
+    place for all nodes of an observation, or their strata would be torn apart.
     """
     count, first = len(rest) + 1, first.expand(shape)[..., None]
     rest = rest.movedim(0, -1).expand(*shape, count - 1)
-    nodes, observations, situations, _ = shape
-    turn = torch.arange(situations * observations * nodes).view(situations, observations, nodes)
-    place = ((turn.permute(2, 1, 0) + seed) % count)[..., None, None].expand_as(first)
+    _, observations, situations, _ = shape
+    turn = seed + torch.arange(observations)[:, None] + torch.arange(situations)
+    place = (turn % count)[..., None, None].expand_as(first)
     displaced = rest.gather(-1, (place - 1).clamp(min=0)) if count > 1 else first
     return torch.cat([displaced, rest], -1).scatter_(-1, place, first)
 
