@@ -55,7 +55,7 @@ class Adam(Bidder):
 
     def learn(self, progress: float, rng: np.random.Generator) -> None:
         payoff = PayoffEvaluator(self, self.markets, rng)
-        if progress < WARM_UP and not self.game.mechanism.verifies_work:  # practise on any contract
+        if progress < WARM_UP and self.game.work_is_free:  # practise on any contract
             bids = self.economy.types.at(torch.rand_like(payoff.types))
             earned = payoff(bids, self.effort, self.report, lambda _, offer: offer.hired)
         else:
@@ -65,7 +65,8 @@ class Adam(Bidder):
         loss = -earned.mean() / self.money_unit
         self.scheduler.step(progress)
         self.optimiser.zero_grad()
-        loss.backward()
+        if loss.requires_grad:  # not if every decision is enforced
+            loss.backward()
         self.optimiser.step()
 
     def bid(self, types: Tensor, noise: Tensor | float = 0) -> Tensor:

@@ -13,5 +13,9 @@ class Herd(Bidder):
     """A stress test lets every agent play this at once, and asks whether that is an equilibrium."""
 
     def effort(self, types: Tensor, contracts: Contracts) -> Tensor:
-        # An agent that has seen nothing reports the prior mean as its Bayes estimate.
         return torch.zeros_like(types)
+
+    def report(
+        self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
+    ) -> Tensor:
+        return torch.full_like(types, self.signal.mean)

@@ -11,7 +11,7 @@ from cope_abm.audit.bid_search.jumps import find_jumps
 from cope_abm.audit.bid_search.rated import BidSearch, bid_grid
 from cope_abm.audit.budget import Budget
 from cope_abm.audit.responders.numerical import find_responder
-from cope_abm.audit.responders.response import DeviationSet, Offers
+from cope_abm.audit.responders.response import DECISIONS, DeviationSet, Offers
 from cope_abm.audit.sampling.sample import (
     Means,
     Play,
@@ -67,7 +67,7 @@ class Search:
         self.net_stake = max(float(self.weights @ self.stakes.net), least_stake)
         self.present = present_play(agent, self.types)
         grid = self.present.bids[:1]
-        if game.mechanism.takes_bids:
+        if game.is_free("bid"):
             grid = bid_grid(game.bid_range, self.budget.bids, self.jumps)
         covered = torch.cat([grid, self.present.bids]).unique()
         covered = torch.cat([covered, (covered[1:] + covered[:-1]) / 2])
@@ -101,9 +101,8 @@ class Search:
         reuse = over is None and not self.agent.game.has_random_payments
         alone = deviations is not DeviationSet.ALL
         found = self._measure(plays, alone=alone, reuse=reuse)
-        cheapest = (
-            self._better_off_declining(found) if DeviationSet.PARTICIPATION in deviations else None
-        )
+        may_decline = DeviationSet.PARTICIPATION in deviations.left_by(self.agent.game)
+        cheapest = self._better_off_declining(found) if may_decline else None
         if cheapest is not None:
             plays[1] = declining_from(cheapest, plays[1])
             found = self._measure(plays, alone=alone, reuse=False)  # those samples chose it
@@ -115,7 +114,7 @@ class Search:
         between_types = ((self.weights * regret).view(-1, 2).diff() ** 2).sum()
         se = ((gains @ self.weights).var() / len(fresh) + between_types).sqrt()
 
-        no_bid = 1.0 if self.agent.game.mechanism.takes_bids else torch.nan
+        no_bid = 1.0 if self.agent.game.is_free("bid") else torch.nan
         columns = {
             "type": types,
             "weight": self.weights,
@@ -241,15 +240,16 @@ class Search:
 
     def scope(self, samples: int) -> Scope:
         """What was tried, given that the choice was measured on so many `samples`."""
-        mechanism = self.agent.game.mechanism
+        game = self.agent.game
         return Scope(
             types=len(self.types),
-            bids=len(self.bid_search.grid) if mechanism.takes_bids else 0,
+            bids=len(self.bid_search.grid) if game.is_free("bid") else 0,
             jumps=len(self.jumps),
-            verified=mechanism.verifies_work,
+            free=tuple(filter(game.is_free, DECISIONS)),
+            enforced=tuple(name for name in DECISIONS if name in game.enforced),
             highest_effort=self.responder.highest_effort,
             markets=samples * self.budget.markets,
-            questions=self.agent.game.questions,
+            questions=game.questions,
             blind_spots=self.responder.largest_error_bound > float(self.type_tolerances.min()),
         )
 

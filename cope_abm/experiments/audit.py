@@ -82,7 +82,7 @@ def objection_to_bids(setup: Setup) -> str | None:
     """What a quick check finds against truthful bids, at the tolerance of training."""
     spec = setup.spec
     with reproducible(spec.seed):
-        for agent in truthful_agents(setup) if setup.game.mechanism.takes_bids else ():
+        for agent in truthful_agents(setup) if setup.game.is_free("bid") else ():
             verdict, stable = judge_bids(agent, spec.training.tolerance, stream(spec.seed, "bids"))
             if verdict != "no-gain-found":
                 return "truthful bids are no best response"

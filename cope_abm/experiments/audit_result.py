@@ -104,5 +104,5 @@ def gain_map_picture(audit: AuditResult) -> list[Picture]:
     if audit.gains is None:
         return []
     takes_bids = bool(audit.by_type["bid"].notna().any())
-    caption = MAP_CAPTION if takes_bids else "With no bids, the map of gains is a single line."
+    caption = MAP_CAPTION if takes_bids else "With no choice of bid, the map of gains is a single line."
     return [Picture("gain_map", partial(study_figures.gain_map, audit.gains, takes_bids), caption)]

@@ -22,8 +22,7 @@ CHUNK = 2048  # contracts valued at once where each takes a quadrature
 
 
 def planned_effort(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:
-    verified = agent.game.mechanism.verifies_work
-    return contracts.effort if verified else agent.effort(types, contracts)
+    return agent.effort(types, contracts) if agent.game.is_free("effort") else contracts.effort
 
 
 def appraise(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> tuple[Tensor, Tensor]:

@@ -15,6 +15,7 @@ from cope_abm.learning.valuation import (
     LearnerDraws,
     Situations,
     expected_utility,
+    present_reporter,
     situations_among,
     surplus_and_turnover,
 )
@@ -105,7 +106,7 @@ def _worth(
     else:
         value = expected_utility(agent, situations, effort[None], common)[0]
     surplus, turnover = surplus_and_turnover(agent, situations, effort, value)
-    if "accept" in agent.own_rules:
+    if "accept" in agent.own_rules or not agent.game.is_free("participation"):
         worth = surplus * agent.acceptance(types, contracts)
     elif "critic" in agent.stages:  # it must decide without seeing the draws behind `surplus`
         believed, turnover = appraise(agent, types, contracts)
@@ -125,14 +126,16 @@ def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor)
     settings, payoff = agent.settings, agent.payoff
     types, contracts = situations.types, situations.contracts
     width, reach = settings.exact_effort_width, settings.lookahead
-    centre = agent.scales.effort_action(effort).clamp(min=width)
-    efforts = agent.scales.effort(centre + width * SIDES[..., None])  # [3, sides, n, 1]
+    # An enforced decision has three equal trials, whose parabola is flat.
+    effort_sides, report_sides = (SIDES * agent.game.is_free(name) for name in ("effort", "report"))
+    centre = agent.scales.effort_action(effort).clamp(min=width * effort_sides.max())
+    efforts = agent.scales.effort(centre + width * effort_sides[..., None])  # [3, sides, n, 1]
     draws = LearnerDraws(agent, FIXED_NUMBERS)
     seen, chances = draws.observe(efforts)
-    reports = agent.report(types, contracts, efforts.expand_as(seen), seen)
+    reports = present_reporter(agent, situations)(efforts, seen)
 
     posterior_sd = agent.game.posterior_sd(efforts)
-    trials = reports + settings.report_width * posterior_sd * SIDES[..., None, None, None]
+    trials = reports + settings.report_width * posterior_sd * report_sides[..., None, None, None]
     cost = agent.game.economy.cost(efforts, types)
     values = payoff.value(draws.posterior(efforts, seen, None), contracts, cost, trials)
     values = parabola_peak(values, settings.report_width, -reach, reach)
@@ -141,7 +144,7 @@ def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor)
 
 def _can_look_ahead(agent: PolicyBidder) -> bool:
     """It takes exact payoffs, and one name that is free to learn how it works."""
-    free = not agent.own_rules and not agent.game.mechanism.verifies_work
+    free = not agent.own_rules and agent.game.work_is_free
     exact = agent.payoff.evaluator.exact
     return free and exact and agent.names == 1 and agent.settings.lookahead > 0
 

@@ -145,7 +145,7 @@ class Cohort(GradientLearner):
 
     def improve_acceptance(self, batch: Any) -> None:
         """One by one: it is seldom done, and on few contracts."""
-        if batch.situations is None:
+        if not self.game.is_free("participation") or batch.situations is None:
             return
         types, contracts = batch.situations.types, batch.situations.contracts
         owned = batch.responder.rows.split(torch.arange(len(types)))

@@ -45,22 +45,22 @@ class GradientLearner(PolicyBidder):
 
     def improve_report(self, batch: Batch) -> None:
         """A Newton step on the expected payoff, for each of many observations."""
-        if not self.game.mechanism.verifies_work and batch.situations:
+        if self.game.is_free("report") and batch.situations:
             responding.improve_report(batch.responder, batch.situations, batch.step)
 
     def improve_effort(self, batch: Batch) -> None:
         """A Newton step on the expected payoff, for each of many contracts."""
-        if not self.game.mechanism.verifies_work and batch.situations:
+        if self.game.is_free("effort") and batch.situations:
             responding.improve_effort(batch.responder, batch.situations, batch.step)
 
     def improve_acceptance(self, batch: Batch) -> None:
         """Lean toward the contracts that its own effort and report make better than declining."""
-        if batch.situations:
+        if self.game.is_free("participation") and batch.situations:
             accepting.learn_to_accept(self, batch.situations, batch.step)
 
     def improve_bid(self, batch: Batch) -> None:
         """For each type, compare a lower and a higher bid against the same rivals."""
-        if self.game.mechanism.takes_bids:
+        if self.game.is_free("bid"):
             bidding.improve_bid(self, batch)
 
     def end_step(self) -> None:

@@ -83,18 +83,19 @@ class PayoffEvaluator:
         """The payoff [markets, 1] of `bids` [markets, 1], followed by the three rules.
 
         A rule takes the arguments of the `Bidder` method of its name. A decision that is left out
-        is the agent's present one, and one that the mechanism enforces is ignored. `types` replaces
+        is the agent's present one, and one that the game enforces is ignored. `types` replaces
         the drawn types. Whatever broadcasts to its shape will do for a bid, a type or a decision.
         """
         agent, law = self._agent, self._game.bid_range
         for name, rule in {"effort": effort, "report": report, "accept": accept}.items():
             require(rule is None or callable(rule), f"{name} must be a function, as in a Bidder")
         types = self.types if types is None else _decision(types, "the type", self.types, low=0)
-        if self._game.mechanism.verifies_work:
-            effort = report = None
+        accept = accept if self._game.is_free("participation") else None
+        effort = effort if self._game.is_free("effort") else None
+        report = report if self._game.is_free("report") else None
         report = report or (self._honest_report if agent.reports_honestly else agent.sent_report)
         rules = accept or agent.acceptance, effort or agent.exerted_effort, report
-        if bids is None or not self._game.mechanism.takes_bids:
+        if bids is None or not self._game.is_free("bid"):
             return self._payoff(types, agent.placed_bids(types), *rules)
         bids = _decision(bids, "the bid", types, law.low, law.high)
         placed = bids.detach()

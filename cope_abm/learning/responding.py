@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.special import ndtr
 
+from cope_abm.learning.accepting import planned_effort
 from cope_abm.learning.gradients import SIDES, central_differences, newton_step
 from cope_abm.learning.scales import EFFORT_LIMIT
 from cope_abm.learning.schedule import Step
@@ -60,8 +61,10 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
     """
     settings, scales, policy = agent.settings, agent.scales, agent.stages["report"]
     signal, types, contracts = agent.signal, situations.types, situations.contracts
-    planned = scales.effort_action(agent.effort(types, contracts))
-    effort = _explored_effort(agent, planned, step.rng) * agent.workers(contracts)
+    effort = planned_effort(agent, types, contracts)
+    planned = scales.effort_action(effort)
+    if agent.game.is_free("effort"):
+        effort = _explored_effort(agent, planned, step.rng) * agent.workers(contracts)
     cost = agent.game.economy.cost(effort, types)
     if agent.pools:
         effort = effort.sum(-1, keepdim=True).expand_as(effort)

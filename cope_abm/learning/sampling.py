@@ -57,7 +57,7 @@ class Batch:
         rare = agent.scales.rare_types(uniform(rng, count, agent.people))
         types = torch.cat([self.collocation_types, rare])
         rows = torch.cat([torch.arange(points), torch.arange(count) * points // max(count, 1)])
-        if not agent.game.mechanism.takes_bids or "bid" in agent.own_rules:
+        if not agent.game.is_free("bid") or "bid" in agent.own_rules:
             return agent.for_rows(rows), types, agent.placed_bids(types)
         noise = self.step.at(settings.bid_width) * (2 * uniform(rng, *types.shape) - 1)
         near = agent.for_rows(rows).stages["bid"](agent.scales.bid_inputs(types)) + noise
@@ -86,7 +86,7 @@ def draw_markets(agent: PolicyBidder, step: Step) -> tuple[BiddingOpponents, Bid
     settings = agent.settings
     few = settings.sample_size(settings.markets / agent.names)
     needed: float = settings.least_markets
-    if agent.game.mechanism.takes_bids and agent.memory.get("jumping", True):
+    if agent.game.is_free("bid") and agent.memory.get("jumping", True):
         width = step.at(settings.bid_width)  # a team has more bids to try, in larger tables
         needed = max(needed, settings.jump_markets / width / agent.names**3)
     each = max(1, settings.sample_size(needed) // few)

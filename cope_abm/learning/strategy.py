@@ -60,7 +60,7 @@ class PolicyBidder(Bidder):
 
     @property
     def reports_smoothly(self) -> bool:
-        by_policy = inherits(self, "report", PolicyBidder) and not self.game.mechanism.verifies_work
+        by_policy = inherits(self, "report", PolicyBidder) and self.game.is_free("report")
         return by_policy and not self.pools and isinstance(self.signal, Gaussian)
 
     def add_stage(self, name: str, family: str, width: int, agreeing: bool = False) -> None:

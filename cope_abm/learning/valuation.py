@@ -138,7 +138,7 @@ class LearnerDraws:
 
 def present_reporter(agent: Bidder, situations: Situations) -> Reporter:
     def report(effort: Tensor, seen: Tensor) -> Tensor:
-        if agent.game.mechanism.verifies_work:
+        if not agent.game.is_free("report"):
             return agent.signal.estimate(effort, seen)
         return agent.report(situations.types, situations.contracts, effort.expand_as(seen), seen)
 
@@ -162,7 +162,7 @@ def expected_utility(
         ahead = payoff.prospect(contracts, known, report, draws, situations.others)
         return ahead.mean(payoff.utility(ahead.payments - game.economy.cost(effort, types)))
 
-    if game.mechanism.verifies_work and isinstance(payoff.evaluator, ClosedForm):
+    if not game.is_free("report") and isinstance(payoff.evaluator, ClosedForm):
         return payoff.evaluator.honest_mean(contracts, efforts) - game.economy.cost(efforts, types)
     if payoff.evaluator.exact:
         return value(efforts)

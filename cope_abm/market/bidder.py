@@ -71,6 +71,8 @@ class Bidder(mesa.Agent):
         self.leader: Bidder = self
         """The agent whose strategy this one plays."""
         self.person = self.seat = 0  # its first columns among people and among bids
+        if "report" in self.game.enforced:  # an honest report rests on one's own observation
+            self.pools = False
 
     def bid(self, types: Tensor) -> Tensor:
         return self.game.truthful_bids(types)
@@ -115,8 +117,8 @@ class Bidder(mesa.Agent):
     @property
     def reports_honestly(self) -> bool:
         """Whether every report is known to be the Bayes estimate from its own observation."""
-        free = not self.game.mechanism.verifies_work
-        return not (self.pools or (free and not inherits(self, "report", Bidder)))
+        own_rule = self.game.is_free("report") and not inherits(self, "report", Bidder)
+        return not (self.pools or own_rule)
 
     @property
     def reports_smoothly(self) -> bool:
@@ -145,20 +147,24 @@ class Bidder(mesa.Agent):
         law = self.game.bid_range
         if not self.game.mechanism.takes_bids:
             return torch.full_like(types, (law.low + law.high) / 2)
+        if not self.game.is_free("bid"):
+            return self.game.truthful_bids(types)
         return self._decide("bid", types, low=law.low, high=law.high)
 
     def acceptance(self, types: Tensor, contracts: Contracts) -> Tensor:
+        if not self.game.is_free("participation"):
+            return contracts.hired
         return (self._decide("accept", types, contracts) > 0) & contracts.hired
 
     def exerted_effort(self, types: Tensor, contracts: Contracts) -> Tensor:
-        if self.game.mechanism.verifies_work:
+        if not self.game.is_free("effort"):
             return contracts.effort
         return self._decide("effort", types, contracts, low=0)
 
     def sent_report(
         self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
     ) -> Tensor:
-        if self.game.mechanism.verifies_work:
+        if not self.game.is_free("report"):
             return self.signal.estimate(effort, observation)
         types, contracts = types.expand_as(effort), contracts.map(lambda t: t.expand_as(effort))
         return self._decide("report", types, contracts, effort, observation)

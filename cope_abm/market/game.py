@@ -52,6 +52,21 @@ class Game:
     """Whether a payment or a prediction that is NaN or −∞ counts as ruinous, not as an error."""
     evaluators: tuple[type[Evaluator], ...] = (Simulation, WholeBatch)
     """Those that agree with the market, the fastest first. `with_evaluators` finds them."""
+    enforced: frozenset[str] = frozenset()
+    """The decisions in which the scenario holds everyone to truthful play."""
+
+    def is_free(self, decision: str) -> bool:
+        """Whether an agent chooses its "bid", "participation", "effort" or "report" itself."""
+        if decision in self.enforced:
+            return False
+        if decision == "bid":
+            return self.mechanism.takes_bids
+        return decision == "participation" or not self.mechanism.verifies_work
+
+    @property
+    def work_is_free(self) -> bool:
+        """Whether an agent that has accepted has anything left to choose."""
+        return self.is_free("effort") or self.is_free("report")
 
     @property
     def bid_range(self) -> TypeLaw:

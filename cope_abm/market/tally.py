@@ -64,18 +64,16 @@ class Tally:
             "declined": asked * ~accepted,
             "utility": played.utilities[:, seats],
         }
-        if game.mechanism.takes_bids:
+        if game.is_free("bid"):
             hired = (_hired(played, played.contracts) | hired_if_truthful)[:, seats]
             lie = (played.bids - game.truthful_bids(played.types))[:, seats] / (law.high - law.low)
             terms |= {"hired": hired, "bid": lie**2 * hired}
-        if not game.mechanism.verifies_work:
+        if game.is_free("effort"):
+            miss = (played.efforts[:, seats] - asked).abs()
+            terms |= {"agreed": asked * accepted, "effort": miss * accepted}
+        if game.is_free("report"):
             miss = (played.reports - played.estimates)[:, seats] / game.economy.signal.sd
-            terms |= {
-                "reports": accepted,
-                "report": miss**2 * accepted,
-                "agreed": asked * accepted,
-                "effort": (played.efforts[:, seats] - asked).abs() * accepted,
-            }
+            terms |= {"reports": accepted, "report": miss**2 * accepted}
         for name, values in terms.items():
             self.sums[name] += float(values.sum())
 

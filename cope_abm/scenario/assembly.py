@@ -93,7 +93,8 @@ def assemble(spec: Spec, *, checks: bool = True) -> Setup:
             spec.limited_liability or not spec.deposit, "deposit needs limited_liability = true"
         )
         floor = 0.0 - spec.deposit if spec.limited_liability else None
-        game = Game(economy, mechanism, floor, spec.decline_fee if mechanism.takes_bids else 0.0)
+        decline_fee = spec.decline_fee if mechanism.takes_bids else 0.0
+        game = Game(economy, mechanism, floor, decline_fee, enforced=frozenset(spec.enforced))
         bids = believed.types.at(sobol(stream(0, "trial"), 7, min(spec.agents, 1000)))
         game.contracts(torch.cat([bids, believed.types.at(bids.new_zeros(bids.shape))[:1]]))
         is_own = spec.mechanism["name"] not in catalog.names("mechanism")

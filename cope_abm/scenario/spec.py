@@ -102,6 +102,7 @@ class Spec(Table):
     cost: AnyPart = {"name": "quadratic"}
     types: TypesPart = {"name": "uniform"}
     signal: SignalPart = {"name": "gaussian"}
+    enforced: list[Literal["bid", "participation", "effort", "report"]] = []
     risk_aversion: NonNegative = 0.0
     limited_liability: bool = False
     deposit: NonNegative = 0.0

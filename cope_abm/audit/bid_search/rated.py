@@ -76,7 +76,7 @@ class BidSearch:
         """
         found = BestBids(present.clone(), *torch.zeros(3, len(types), dtype=torch.float64))
         game = self.agent.game
-        if not (DeviationSet.BID in deviations and game.mechanism.takes_bids):
+        if DeviationSet.BID not in deviations.left_by(game):
             return found
         truthful = game.truthful_bids(types)
         nearby = [self._beside(present, sign * size) for size in NEIGHBOURS for sign in (-1, 1)]

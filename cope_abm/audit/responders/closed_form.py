@@ -31,11 +31,8 @@ class ExactResponder:
     ) -> tuple[Response, Tensor]:
         game, contracts, effort = self.score.game, offers.contracts, offers.contracts.effort
         cost, signal = game.economy.cost, game.economy.signal
-        if (
-            DeviationSet.EFFORT in deviations
-            and isinstance(cost, Power)
-            and not game.mechanism.verifies_work
-        ):
+        deviations = deviations.left_by(game)
+        if DeviationSet.EFFORT in deviations and isinstance(cost, Power):
             unit_cost = types.clamp(min=CHEAPEST * game.bid_range.high) / contracts.penalty
             best = demand(signal, unit_cost, cost.exponent) * (contracts.penalty > 0)
             effort = best.where((best - effort).abs() > SAME_EFFORT * effort, effort)
@@ -52,5 +49,6 @@ def exact_responder(payoff: Payoff) -> ExactResponder | None:
     score, game = payoff.evaluator, payoff.game
     if not isinstance(score, PlainScore):
         return None
-    solved = isinstance(game.economy.cost, Power) and score.honest_is_best
-    return ExactResponder(score) if solved or game.mechanism.verifies_work else None
+    effort_is_known = isinstance(game.economy.cost, Power) or not game.is_free("effort")
+    report_is_known = not game.is_free("report") or score.honest_is_best
+    return ExactResponder(score) if effort_is_known and report_is_known else None

@@ -75,7 +75,7 @@ def find_responder(
                 tables.append(best_reports(*given, "lies"))
         return honest, small, [table for table in tables if table]
 
-    may_misreport = not (evaluator.honest_is_best or game.mechanism.verifies_work)
+    may_misreport = game.is_free("report") and not evaluator.honest_is_best
     nodes = draw_nodes()
     effort_grid = worthwhile_efforts(agent, design, nodes)
     honest, small, tables = prepare(effort_grid)
@@ -161,6 +161,7 @@ class NumericalResponder:
     def best(
         self, types: Tensor, offers: Offers, deviations: DeviationSet
     ) -> tuple[Response, Tensor]:
+        deviations = deviations.left_by(self.payoff.game)
         parts = [
             self._best(types[start : start + ROWS], offers[start : start + ROWS], deviations)
             for start in range(0, max(len(types), 1), ROWS)
@@ -190,7 +191,7 @@ class NumericalResponder:
         curves = [honest, *(honest + gain(described, point) for gain in gains)]
         for number, curve in enumerate(curves):
             options = [(asked, effort_grid.interpolate(curve, asked) - cost(asked))]
-            if DeviationSet.EFFORT in deviations and not game.mechanism.verifies_work:
+            if DeviationSet.EFFORT in deviations:
                 options.append(effort_grid.best_effort(curve, cost))
             for tried, earned in options:
                 better = earned > money + negligible

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from torch import Tensor
 
+from cope_abm.market import Game
 from cope_abm.market.posterior_nodes import Reporter
 from cope_abm.mechanisms import Contracts
 
@@ -20,6 +21,22 @@ class DeviationSet(Flag):
     EFFORT = auto()
     REPORT = auto()
     ALL = BID | PARTICIPATION | EFFORT | REPORT
+
+    def left_by(self, game: Game) -> "DeviationSet":
+        """Those of these decisions that `game` leaves to an agent."""
+        left = self
+        for name, decision in DECISIONS.items():
+            if not game.is_free(name):
+                left &= ~decision
+        return left
+
+
+DECISIONS = {
+    "bid": DeviationSet.BID,
+    "participation": DeviationSet.PARTICIPATION,
+    "effort": DeviationSet.EFFORT,
+    "report": DeviationSet.REPORT,
+}
 
 
 @dataclass(frozen=True)
@@ -69,5 +86,5 @@ class Responder(Protocol):
     ) -> tuple[Response, Tensor]:
         """The best response of `types` [n, 1] to their `offers`, and the money [n, 1] it expects.
 
-        Only the decisions in `deviations` may depart from truthful play.
+        Only those of the `deviations` that the game leaves free may depart from truthful play.
         """

@@ -51,15 +51,15 @@ class PlainDeviation:
 
 def battery(game: Game, likely: Tensor) -> list[PlainDeviation]:
     """Every combination that the game allows. The first is the present play."""
-    bids = BID_MOVES if game.mechanism.takes_bids else BID_MOVES[:1]
+    bids = BID_MOVES if game.is_free("bid") else BID_MOVES[:1]
     reports: list[dict] = [{}, *({"scale": scale} for scale in REPORT_SCALES)]
     reports += [{"shift": shift} for shift in REPORT_SHIFTS]
     reports += [{"rank": rank} for rank in range(min(len(likely), FIXED_REPORTS))]
     reports += [{"snaps": True}] if len(likely) else []
-    work = list(product(EFFORT_FACTORS, reports))
-    work = work[:1] if game.mechanism.verifies_work else work
-    plays = [PlainDeviation(bid, q, **report) for (q, report), bid in product(work, bids)]
-    return [*plays, PlainDeviation(declines=True)]
+    reports = reports if game.is_free("report") else reports[:1]
+    efforts = EFFORT_FACTORS if game.is_free("effort") else EFFORT_FACTORS[:1]
+    plays = [PlainDeviation(bid, q, **report) for q, report, bid in product(efforts, reports, bids)]
+    return [*plays, PlainDeviation(declines=True)] if game.is_free("participation") else plays
 
 
 class InCopies(Change):

@@ -20,7 +20,8 @@ class Scope:
     jumps: int
     markets: int
     questions: int
-    verified: bool  # whether the mechanism enforces effort and report
+    free: tuple[str, ...]  # the decisions that an agent makes
+    enforced: tuple[str, ...]  # those that the scenario takes from it
     highest_effort: float | None  # None where the best effort has a closed form
     blind_spots: bool  # whether some contract's error bound exceeds what a type may gain
 

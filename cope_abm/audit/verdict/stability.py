@@ -140,10 +140,10 @@ class _Probe:
         self.movers = [rival for rival in opponents if type(rival.original) is Bidder]
         self.crowd = 1 + sum(mover.group.count for mover in self.movers)
 
-        bid = ["bid"] if game.mechanism.takes_bids else []
-        work = [] if game.mechanism.verifies_work else ["offset", "slope", "effort"]
-        self.theirs = [*work, *bid] if evaluator.needs_others else bid
-        self.own = [*(work[-1:] if evaluator.honest_is_best else work), *bid]
+        bid, effort = ([name] if game.is_free(name) else [] for name in ("bid", "effort"))
+        may_misreport = game.is_free("report") and not evaluator.honest_is_best
+        self.own = [*(["offset", "slope"] if may_misreport else []), *effort, *bid]
+        self.theirs = self.own if evaluator.needs_others else bid
 
         types = agent.group.types.ppf(strata(rng, TYPES))
         sample = Sample.draw(agent, budget.markets, rng)

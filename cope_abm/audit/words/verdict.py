@@ -1,6 +1,8 @@
 """The audit's verdict in words: a clause, an explanation, and what was searched."""
 
-from cope_abm.audit.verdict.findings import Findings
+from collections.abc import Sequence
+
+from cope_abm.audit.verdict.findings import Findings, Scope
 from cope_abm.audit.verdict.summary import AuditSummary, Stability
 from cope_abm.audit.words.phrases import listed
 
@@ -46,7 +48,7 @@ def clause(audit: AuditSummary, play: str = "truthful play") -> str:
 
 def explain(found: Findings) -> str:
     """The evidence for the verdict, and all that limits it."""
-    sentences = [_evidence(found), *found.mispredicted]
+    sentences = [_evidence(found), _enforced(found.scope.enforced), *found.mispredicted]
     if found.mispredicted and found.trusted:
         sentences.append(f"So the audit took {found.evaluator}.")
     if found.search_failed:
@@ -126,6 +128,13 @@ def _broken_constraints(found: Findings) -> str:
     return f"The promise breaks for {listed([DECISIONS.get(name, name) for name in broken])}."
 
 
+def _enforced(decisions: Sequence[str]) -> str:
+    if not decisions:
+        return ""
+    names = listed([DECISIONS.get(name, name) for name in decisions])
+    return f"The scenario enforces {names}, so the verdict says nothing of that."
+
+
 def _one_rule(questions: int) -> str:
     return (
         f"It tried one rule for all {questions} questions: one effort, and a report that depends "
@@ -133,15 +142,25 @@ def _one_rule(questions: int) -> str:
     )
 
 
+def _tried(scope: Scope) -> list[str]:
+    ways = {
+        "bid": f"{scope.bids} bids over the whole range, refined around the best",
+        "participation": "declining",
+    }
+    work = [name for name in ("effort", "report") if name in scope.free]
+    if scope.highest_effort is not None:
+        ways["effort"] = f"efforts from 0 to {scope.highest_effort:,.3g}"
+        ways["report"] = "a report for each observation"
+    elif work:
+        ways[work[0]] = f"every {listed(work)}, by {'their' if work[1:] else 'its'} closed form"
+    return [way for name, way in ways.items() if name in scope.free]
+
+
 def _searched(found: Findings) -> str:
-    scope, tried = found.scope, ["declining"]
-    if scope.bids:
-        tried.insert(0, f"{scope.bids} bids over the whole range, refined around the best")
-    if not scope.verified and scope.highest_effort is None:
-        tried.append("every effort and report, by their closed form")
-    elif not scope.verified:
-        tried += [f"efforts from 0 to {scope.highest_effort:,.3g}", "a report for each observation"]
-    text = f"For each of {scope.types} types the search tried {listed(tried, ';')}."
+    scope = found.scope
+    if not scope.free:
+        return "No decision is left to an agent, so there was nothing to search."
+    text = f"For each of {scope.types} types the search tried {listed(_tried(scope), ';')}."
     if scope.questions > 1:
         text += f" {_one_rule(scope.questions)}"
     if scope.jumps:

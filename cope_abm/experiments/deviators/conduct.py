@@ -34,7 +34,7 @@ class ConductTally:
 
         agent = self.agent
         names = [f"uses {agent.names} names"] if agent.names > agent.people else []
-        free = not agent.game.mechanism.verifies_work
+        free = agent.game.is_free("report")
         conduct = Conduct(
             [*names, *self._false_bids(), *self._pooling()],
             declined=1 - mean("accepted", "hired", 1.0),
@@ -110,6 +110,8 @@ class ConductTally:
         agent = self.agent
         if not (agent.pools and self.sums["several"] > NOTICED * self.sums["working"]):
             return []
-        if agent.game.mechanism.verifies_work:
-            return ["does the verified work for each name"] if agent.people == 1 else []
+        if not agent.game.is_free("effort") and agent.people == 1:
+            return ["does the verified work for each name"]
+        if not agent.game.is_free("report"):
+            return []
         return ["pools observations" if agent.people > 1 else "reuses one observation"]

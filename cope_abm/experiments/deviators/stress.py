@@ -80,7 +80,7 @@ class StressLab:
         people = Market(game, []).create(group).people
         if people > first.count:
             self.skipped[name] = f"needs {people} agents of one group, and there are {first.count}"
-        elif group.kind.in_unison and game.mechanism.verifies_work:
+        elif group.kind.in_unison and not game.work_is_free:
             self.skipped[name] = "cannot skip work that is verified"
         else:
             self.deviators[name] = self.setup.market([replace(group, count=people)]).leaders[0]

@@ -48,7 +48,7 @@ class BestResponder(Bidder):
 
     @property
     def reports_honestly(self) -> bool:
-        if self.game.mechanism.verifies_work or not inherits(self, "report", BestResponder):
+        if not (self.game.is_free("report") and inherits(self, "report", BestResponder)):
             return super().reports_honestly
         return not (self.pools or self.responder.misreports)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from cope_abm.audit.words.phrases import listed
 from cope_abm.experiments.evaluation.best_responder import BestResponder
 from cope_abm.experiments.evaluation.outcomes import Evaluation, evaluate_market
 from cope_abm.market import Market
@@ -28,8 +29,10 @@ def evaluate(setup: Setup, benchmark: bool = True) -> Evaluation:
 
 
 def _assumption(setup: Setup) -> str:
-    responses = "accept, work and report as suits them best"
-    if not setup.game.mechanism.takes_bids:
+    verbs = {"participation": "accept", "effort": "work", "report": "report"}
+    chosen = [verb for name, verb in verbs.items() if name not in setup.game.enforced]
+    responses = f"{listed(chosen)} as suits them best" if chosen else "do as they are asked"
+    if not setup.game.is_free("bid"):
         return f"This assumes that agents {responses}."
     return (
         f"This assumes truthful bids, after which agents {responses}. "

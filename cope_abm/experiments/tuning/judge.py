@@ -56,7 +56,8 @@ def why_learned(setup: Setup) -> str | None:
     others = (group.agent["name"] for group in spec.population)
     if any(name not in STRATEGIC and catalog.find("agent", name).learns for name in others):  # type: ignore[attr-defined]
         return "the population has learners of another kind"
-    if game.mechanism.takes_bids and not (spec.training.tremble or spec.decline_fee):
+    may_underbid_and_decline = game.is_free("bid") and game.is_free("participation")
+    if may_underbid_and_decline and not (spec.training.tremble or spec.decline_fee):
         return "declining is free, so learners may underbid where that ties with the truth"
     return objection_to_bids(setup)
 
@@ -93,7 +94,7 @@ def confirm(spec: Spec, winner: Candidate, folder: Path, learned: bool) -> Confi
         reason = reason or "the search doubted that truthful bids are a best response"
     if reason is None:
         audit = audit_truthful(setup)
-        if not (setup.game.mechanism.takes_bids and _faults_the_bid(audit)):
+        if not (setup.game.is_free("bid") and _faults_the_bid(audit)):
             outcomes = evaluate(setup, benchmark=False).outcomes
             explanation = f"From the audit of truthful play: {audit.explanation}"
             return _confirmation(setup, "computed", outcomes, audit, explanation)
