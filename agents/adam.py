@@ -38,13 +38,15 @@ class Adam(Bidder):
     def prepare(self) -> None:
         inputs = {"bid": 1, "accept": 5, "effort": 5, "report": 7}
         self.nets = nn.ModuleDict({name: self.network(size) for name, size in inputs.items()})
+        if labels := self.signal.classes:  # a table of logits, with a row for each label seen
+            self.nets["report"] = nn.Embedding(labels, labels)
         self.optimiser = torch.optim.Adam(self.nets.parameters(), self.rate, BETAS, fused=True)
         self.scheduler = torch.optim.lr_scheduler.CosineAnnealingWarmRestarts(self.optimiser, 1)
 
         # Inputs and actions are measured in the economy's own units.
         self.economy = self.game.mechanism.economy
         self.type_unit, self.effort_unit = self.economy.median_type, self.economy.typical_effort
-        self.penalty_unit = self.economy.penalty_for(self.effort_unit)
+        self.penalty_unit = abs(self.economy.penalty_for(self.effort_unit))
         self.money_unit = self.economy.highest_cost(self.effort_unit)
 
     def network(self, inputs: int) -> nn.Sequential:
@@ -55,13 +57,14 @@ class Adam(Bidder):
 
     def learn(self, progress: float, rng: np.random.Generator) -> None:
         payoff = PayoffEvaluator(self, self.markets, rng)
+        report = self.report_chances if self.signal.classes else self.report
         if progress < WARM_UP and self.game.work_is_free:  # practise on any contract
             bids = self.economy.types.at(torch.rand_like(payoff.types))
-            earned = payoff(bids, self.effort, self.report, lambda _, offer: offer.hired)
+            earned = payoff(bids, self.effort, report, lambda _, offer: offer.hired)
         else:
             noise = max(1 - progress / EXPLORING, 0) * torch.randn_like(payoff.types)
             bids = self.bid(payoff.types, noise)
-            earned = payoff(bids, self.effort, self.report, self.chance_of_accepting)
+            earned = payoff(bids, self.effort, report, self.chance_of_accepting)
         loss = -earned.mean() / self.money_unit
         self.scheduler.step(progress)
         self.optimiser.zero_grad()
@@ -86,10 +89,17 @@ class Adam(Bidder):
         self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
     ) -> Tensor:
         signal = self.signal
+        if signal.classes:
+            return super().report(types, contracts, effort, observation)  # by `report_chances`
         work = (effort / self.effort_unit + EDGE).log() / 2
         news = (observation - signal.mean) / signal.observation_sd(effort + EDGE * self.effort_unit)
         action = self.act("report", *self.offer(types, contracts), work, news)
-        return signal.mean + signal.sd * action
+        return signal.report_space.at(action)
+
+    def report_chances(
+        self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
+    ) -> Tensor:
+        return self.nets["report"](observation.long()).double().softmax(-1)
 
     def offer(self, types: Tensor, contracts: Contracts) -> list[Tensor]:
         """What the agent knows once it has its contract, on scales that suit a network."""

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from cope_abm.api.scenario import Scenario
     from cope_abm.api.study import Study
     from cope_abm.cli.script import script
-    from cope_abm.economy import Cost, Economy, Signal, TypeLaw
+    from cope_abm.economy import Cost, Economy, Labels, Signal, TypeLaw
     from cope_abm.experiments.evaluation.best_responder import BestResponder
     from cope_abm.experiments.runs.compare import compare
     from cope_abm.experiments.runs.stored import Run, load_run
@@ -35,6 +35,7 @@ __all__ = [
     "GradientLearner",
     "Group",
     "InputError",
+    "Labels",
     "Market",
     "Mechanism",
     "PayoffEvaluator",
@@ -55,7 +56,7 @@ _HOMES = {
     "api.scenario": ["Scenario"],
     "api.study": ["Study"],
     "cli.script": ["script"],
-    "economy": ["Cost", "Economy", "Signal", "TypeLaw"],
+    "economy": ["Cost", "Economy", "Labels", "Signal", "TypeLaw"],
     "experiments.evaluation.best_responder": ["BestResponder"],
     "experiments.runs.compare": ["compare"],
     "experiments.runs.stored": ["Run", "load_run"],

@@ -11,7 +11,7 @@ from cope_abm.audit.bid_search.jumps import find_jumps
 from cope_abm.audit.bid_search.rated import BidSearch, bid_grid
 from cope_abm.audit.budget import Budget
 from cope_abm.audit.responders.numerical import find_responder
-from cope_abm.audit.responders.response import DECISIONS, DeviationSet, Offers
+from cope_abm.audit.responders.response import DeviationSet, Offers
 from cope_abm.audit.sampling.sample import (
     Means,
     Play,
@@ -22,16 +22,15 @@ from cope_abm.audit.sampling.sample import (
     present_play,
     responding,
 )
-from cope_abm.audit.sampling.stakes import Negligible, Stakes
-from cope_abm.audit.sampling.types import draw_types
-from cope_abm.audit.verdict.findings import CLAIMS, Scope
+from cope_abm.audit.sampling.stakes import ONE_TYPE, Negligible, Stakes, Tolerances
+from cope_abm.audit.sampling.types import draw_types, variance_between_types
+from cope_abm.audit.verdict.findings import CLAIMS, Scope, decisions_in
 from cope_abm.audit.verdict.gains import Gains
 from cope_abm.economy.numerics import tensor
 from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder
 from cope_abm.market.bidding_opponents import draw_opponents
 
-ONE_TYPE = 10  # a single type may gain this many times the tolerance on the mean
 PRECISION = 0.015  # of a clear gain: the standard error at which its measurement may stop
 FIRST_LOOK = 8  # samples after which it may stop
 NOISE_SHARE = 0.95  # of the variance, which the types that are measured anew make
@@ -58,29 +57,23 @@ class Search:
     ) -> None:
         self.agent, self.rng, self.agents = agent, rng, agents
         self.budget = budget.suited_to(agent, rng)
-        game, self.tolerance = agent.game, tolerance
+        game = agent.game
         scans = budget.thorough and game.mechanism.takes_bids
         self.jumps = find_jumps(agent, rng) if scans else tensor([]).view(0, 2)
         self.types, self.weights = draw_types(agent, self.budget.strata, self.jumps[:, 0], rng)
-        self.stakes = Stakes.measure(agent, self.types, 2 * self.budget.markets, rng)
-        self.stake = max(float(self.weights @ self.stakes.gross), least_stake)
-        self.net_stake = max(float(self.weights @ self.stakes.net), least_stake)
+        stakes = Stakes.measure(agent, self.types, 2 * self.budget.markets, rng)
+        self.tolerances = Tolerances(tolerance, self.weights, stakes, least_stake)
         self.present = present_play(agent, self.types)
         grid = self.present.bids[:1]
         if game.is_free("bid"):
             grid = bid_grid(game.bid_range, self.budget.bids, self.jumps)
         covered = torch.cat([grid, self.present.bids]).unique()
         covered = torch.cat([covered, (covered[1:] + covered[:-1]) / 2])
-        negligible = Negligible(NEGLIGIBLE * tolerance, self.stakes.wage)
+        negligible = Negligible(NEGLIGIBLE * tolerance, stakes.wage)
         self.responder = find_responder(agent, covered, negligible, budget.precision, rng)
         self.bid_search = BidSearch(agent, self.responder, grid, self.jumps, self.budget, rng)
         self.error_bounds = self._error_bounds()
         self._measured: list[tuple[Sample, Means]] = []  # with the present play's figures
-
-    @property
-    def type_tolerances(self) -> Tensor:
-        """A type may gain ONE_TYPE times the tolerance, of its own net stake or of the mean one."""
-        return ONE_TYPE * self.tolerance * self.stakes.net.clamp(min=self.net_stake)
 
     def gains(self, deviations: DeviationSet = DeviationSet.ALL, over: Play | None = None) -> Gains:
         """Each type's gain from its best deviation in the decisions `deviations`.
@@ -94,7 +87,7 @@ class Search:
         """
         types, present, payoff = self.types, over or self.present, self.agent.payoff
         # The rating of the present bid is lowered by its error bound, and may be that far off too.
-        negligible = NEGLIGIBLE * self.type_tolerances / ONE_TYPE + 2 * self.error_bounds
+        negligible = NEGLIGIBLE * self.tolerances.by_type / ONE_TYPE + 2 * self.error_bounds
         chosen = self.bid_search.best(types, present.bids, deviations, negligible)
         plays = [present, responding(chosen.bids, self.responder, deviations)]
         # A payment's own random numbers go by row, so only plays in one call meet the same ones.
@@ -111,7 +104,7 @@ class Search:
         earned, deviating = self._sharpen(payoffs_in(payoff, fresh), plays)
         gains = deviating - earned
         regret = gains.mean(0)
-        between_types = ((self.weights * regret).view(-1, 2).diff() ** 2).sum()
+        between_types = variance_between_types(self.weights, regret)
         se = ((gains @ self.weights).var() / len(fresh) + between_types).sqrt()
 
         no_bid = 1.0 if self.agent.game.is_free("bid") else torch.nan
@@ -128,11 +121,11 @@ class Search:
             "bid": present.bids * no_bid,
             "best_bid": chosen.bids * no_bid,
             **_conduct(*(_mean(play) for play in zip(*fresh, strict=True))),
-            "stake": self.stakes.gross,
-            "tolerance": self.type_tolerances,
+            "stake": self.tolerances.stakes.gross,
+            "tolerance": self.tolerances.by_type,
         }
         table = {"group": self.agent.label, **{k: v.numpy() for k, v in columns.items()}}
-        allowed = self.tolerance * self.net_stake
+        allowed = self.tolerances.mean
         return Gains(pd.DataFrame(table), float(se), allowed, len(fresh), self.agents)
 
     def _measure(self, plays: list[Play], *, alone: bool, reuse: bool) -> list[list[Means]]:
@@ -168,7 +161,7 @@ class Search:
         chosen = _mean([deviation for _, deviation in found])
         losses = -self.agent.game.decline_fee * chosen["hired"] - chosen["payoff"]
         saved, count = (self.weights * losses).flip(0).cumsum(0).max(0)
-        return float(self.types[-1 - count]) if saved > self.tolerance * self.net_stake else None
+        return float(self.types[-1 - count]) if saved > self.tolerances.mean else None
 
     def _unseen(self, payoffs: Tensor) -> Tensor:
         """The least error [types] of a gain, given the present `payoffs` [samples, types].
@@ -215,7 +208,7 @@ class Search:
         Often a few types, whose contracts are barely worth accepting, make nearly all the noise.
         """
         means = gains @ self.weights
-        is_open = abs(means.mean() - self.tolerance * self.net_stake) < self._margin(means)
+        is_open = abs(means.mean() - self.tolerances.mean) < self._margin(means)
         variances, order = (gains * self.weights).var(0).sort(descending=True)
         count = (variances.cumsum(0) < NOISE_SHARE * variances.sum()).sum() + 1
         return is_open & (order.argsort() < count)
@@ -223,16 +216,16 @@ class Search:
     def _above_their_tolerance(self, gains: Tensor) -> Tensor:
         """Which types seem to gain, if they alone stand in the way of `no-gain-found`."""
         means = gains @ self.weights
-        within = means.mean() + self._margin(means) <= self.tolerance * self.net_stake
-        return within & (gains.mean(0) > self.type_tolerances)
+        within = means.mean() + self._margin(means) <= self.tolerances.mean
+        return within & (gains.mean(0) > self.tolerances.by_type)
 
     def _settled(self, gains: Tensor) -> bool:
         """Whether gains [samples, types] are precise, or safely within the tolerance."""
-        means, allowed = gains @ self.weights, self.tolerance * self.net_stake
+        means, allowed = gains @ self.weights, self.tolerances.mean
         by_type = gains.mean(0).abs() + self._margin(gains)
         within = means.mean().abs() + self._margin(means) <= allowed
         precise = means.std() / len(means) ** 0.5 <= PRECISION * (means.mean() - allowed)
-        return bool((within and (by_type <= self.type_tolerances).all()) or precise)
+        return bool((within and (by_type <= self.tolerances.by_type).all()) or precise)
 
     def _margin(self, samples: Tensor) -> Tensor:
         """By how much the mean of `samples` [samples, ...] must pass a bound, as in `Gains`."""
@@ -245,12 +238,11 @@ class Search:
             types=len(self.types),
             bids=len(self.bid_search.grid) if game.is_free("bid") else 0,
             jumps=len(self.jumps),
-            free=tuple(filter(game.is_free, DECISIONS)),
-            enforced=tuple(name for name in DECISIONS if name in game.enforced),
+            **decisions_in(game),
             highest_effort=self.responder.highest_effort,
             markets=samples * self.budget.markets,
             questions=game.questions,
-            blind_spots=self.responder.largest_error_bound > float(self.type_tolerances.min()),
+            blind_spots=self.responder.largest_error_bound > float(self.tolerances.by_type.min()),
         )
 
     def _error_bounds(self) -> Tensor:

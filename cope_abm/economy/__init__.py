@@ -4,14 +4,18 @@ from dataclasses import dataclass
 
 from cope_abm.economy.costs import Cost, Linear, Power, Quadratic
 from cope_abm.economy.demand import equal_effort
+from cope_abm.economy.gaussian import Gaussian
+from cope_abm.economy.labels import Labels
 from cope_abm.economy.laws import TypeLaw, Uniform
 from cope_abm.economy.numerics import tensor
-from cope_abm.economy.signals import Gaussian, Poisson, Signal
+from cope_abm.economy.poisson import Poisson
+from cope_abm.economy.signals import Signal
 
 __all__ = [
     "Cost",
     "Economy",
     "Gaussian",
+    "Labels",
     "Linear",
     "Poisson",
     "Power",
@@ -50,7 +54,10 @@ class Economy:
         """Each agent's efficient effort if all had the median type.
 
         Where no effort is worth its cost, it is a share of the effort that the prior is worth.
+        Where efforts do not add, it is all of that effort.
         """
+        if not self.signal.efforts_add:
+            return self.signal.prior_effort
         effort = equal_effort(self.cost, self.signal, self.median_type, self.agents, self.value)
         return float(effort) or self.signal.prior_effort / self.agents
 

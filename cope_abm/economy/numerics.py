@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.interpolate import CubicSpline
 from scipy.special import ndtri, pdtr, roots_hermitenorm
 from torch import Tensor
 
@@ -49,6 +50,19 @@ def bisect(
         above = rising(middle) > 0
         low, high = torch.where(above, low, middle), torch.where(above, middle, high)
     return (low + high) / 2
+
+
+def spline_at(spline: CubicSpline, x: Tensor) -> Tensor:
+    """A spline on evenly spaced knots, with a gradient in x. It is flat beyond the last knots."""
+    first, last = spline.x[0], spline.x[-1]
+    pieces, step = len(spline.x) - 1, spline.x[1] - first
+    x = x.clamp(first, last) - first
+    piece = (x.detach() / step).long().clamp(0, pieces - 1)
+    offset = x - piece.double() * step
+    value, *coefficients = (torch.from_numpy(row).take(piece) for row in spline.c)
+    for coefficient in coefficients:
+        value = torch.addcmul(coefficient, value, offset)
+    return value
 
 
 def poisson_quantile(u: np.ndarray, mean: np.ndarray) -> np.ndarray:

@@ -1,13 +1,13 @@
 """What there is to predict, what effort lets an agent see of it, and how errors are scored."""
 
-import math
 from abc import ABC, abstractmethod
-from typing import Any, Literal
+from functools import cached_property
+from typing import Any
 
 import torch
-from scipy import special, stats
+from scipy import stats
 from torch import Tensor
-from torch.special import ndtr, ndtri
+from torch.special import ndtr
 
 from cope_abm.economy.numerics import (
     autograd,
@@ -15,12 +15,11 @@ from cope_abm.economy.numerics import (
     hermite_rule,
     leading,
     normal_scores,
-    poisson_quantile,
     quantile_of,
     tensor,
-    through_numpy,
 )
-from cope_abm.errors import InputError, require
+from cope_abm.economy.report_spaces import REPORT_SPACES, ReportKind, ReportSpace
+from cope_abm.errors import InputError, require, suggest
 
 
 class Signal(ABC):
@@ -34,8 +33,19 @@ class Signal(ABC):
 
     Reports are scored against the truth. That is x itself, unless a part of it is hidden from
     every agent: see `truth` and `forecast`.
+
+    A subclass may ask for another report. `report_kind` says which reports are allowed, `estimate`
+    is the honest one, and `combine` is how the principal predicts from them.
     """
 
+    report_kind: ReportKind = "number"
+    """Any "number", a "probability" from 0 to 1, or a "label"."""
+    honest_name = "Bayes estimate"
+    """What figures and sentences call the honest report."""
+    classes = 0
+    """How many labels there are, if reports are labels."""
+    efforts_add = True
+    """Whether two observations tell as much as one at the summed effort. COPE rests on that."""
     shared_variance = 0.0
     """s², the variance of the part of the truth that no effort reveals."""
 
@@ -77,6 +87,10 @@ class Signal(ABC):
         """The same for `posterior`."""
         return self.posterior(effort, observation, quantile_of(score))
 
+    def seen_after(self, effort: Tensor, observation: Tensor) -> Tensor:
+        """The `observation`, except that effort 0 shows nothing but the prior mean."""
+        return torch.where(effort > 0, observation, self.mean)
+
     def marginal_observation(self, effort: Tensor, u: Tensor, v: Tensor) -> Tensor:
         """A draw of y before x is known, from two uniform numbers. `u` matters most."""
         return self.observe(self.prior(u), effort, v)
@@ -101,8 +115,24 @@ class Signal(ABC):
         """Whether h(q) = σ²τ/(τ + q) + s², for which closed forms exist."""
         return type(self).risk is Signal.risk
 
+    @property
+    def prior_risk(self) -> float:
+        """The expected loss of a prediction that rests on the prior alone."""
+        return float(self.risk(tensor(0.0)))
+
+    @cached_property
+    def report_space(self) -> ReportSpace:
+        """The allowed reports, and the scale on which they are moved and compared."""
+        return REPORT_SPACES[self.report_kind](self)
+
+    @cached_property
+    def prior_report(self) -> float:
+        """The honest report of one who has seen nothing. It stands in for a missing report."""
+        return float(self.estimate(tensor(0.0), tensor(self.mean)))
+
     def estimate(self, effort: Tensor, observation: Tensor) -> Tensor:
-        return self.mean + effort / (self.prior_effort + effort) * (observation - self.mean)
+        """The honest report. By default it is the posterior mean."""
+        return self._posterior_mean(effort, observation)
 
     def combine(self, efforts: Tensor, reports: Tensor) -> Tensor:
         """The Bayes estimate from estimates made with `efforts`, over the last axis."""
@@ -146,6 +176,9 @@ class Signal(ABC):
         truth, weights = self.posterior_nodes(effort, observation, scores)
         return (weights * self.loss(truth, report)).sum(0)
 
+    def _posterior_mean(self, effort: Tensor, observation: Tensor) -> Tensor:
+        return self.mean + effort / (self.prior_effort + effort) * (observation - self.mean)
+
     def _posterior_variance(self, effort: Tensor) -> Tensor:
         """The variance of x given y, on average over y."""
         return self.sd**2 * self.prior_effort / (self.prior_effort + effort)
@@ -158,140 +191,13 @@ class Signal(ABC):
         return self.sd**2 * (missed**2 + tau * (weight**2 * exerted).sum(-1)) + self.shared_variance
 
 
-class Gaussian(Signal):
-    """x ~ N(mean, variance), y ~ N(x, 1/q) and a truth ~ N(x, s²), scored by squared error."""
-
-    def __init__(
-        self, mean: float = 0.0, variance: float = 1.0, shared_variance: float = 0.0
-    ) -> None:
-        require(shared_variance >= 0, f"shared_variance must be at least 0, not {shared_variance}")
-        require(variance > 0, f"variance must be above 0, not {variance:g}")
-        super().__init__(mean, math.sqrt(variance), 1 / variance)
-        self.shared_variance = float(shared_variance)
-
-    def prior(self, u: Tensor) -> Tensor:
-        return self.mean + self.sd * ndtri(u)
-
-    def observe(self, truth: Tensor, effort: Tensor, u: Tensor) -> Tensor:
-        return Gaussian.observe_at_score(self, truth, effort, ndtri(u))
-
-    def observe_at_score(self, x: Tensor, effort: Tensor, score: Tensor) -> Tensor:
-        return x + score * effort.rsqrt()
-
-    def posterior(self, effort: Tensor, observation: Tensor, u: Tensor) -> Tensor:
-        return Gaussian.posterior_at_score(self, effort, observation, ndtri(u))
-
-    def posterior_at_score(self, effort: Tensor, observation: Tensor, score: Tensor) -> Tensor:
-        return self.estimate(effort, observation) + score * (self.prior_effort + effort).rsqrt()
-
-    def truth(self, x: Tensor, u: Tensor) -> Tensor:
-        return x + math.sqrt(self.shared_variance) * ndtri(u) if self.shared_variance else x
-
-    def forecast(self, effort: Tensor, observation: Tensor, u: Tensor) -> Tensor:
-        return self.estimate(effort, observation) + ndtri(u) * self._forecast_sd(effort)
-
-    def posterior_nodes(
-        self, effort: Tensor, observation: Tensor, scores: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        nodes = self.estimate(effort, observation) + scores * self._forecast_sd(effort)
-        return nodes, (-(scores**2) / 2).softmax(0)
-
-    def expected_loss(self, effort: Tensor, observation: Tensor, report: Tensor) -> Tensor:
-        return self.risk(effort) + self.excess_loss(effort, observation, report)
-
-    def marginal_observation(self, effort: Tensor, u: Tensor, v: Tensor) -> Tensor:
-        return self.mean + self.observation_sd(effort) * ndtri(u)
-
-    def observation_nodes(self, effort: Tensor, count: int) -> tuple[Tensor, Tensor]:
-        scores, weights = hermite_rule(count)
-        nodes = self.mean + self.observation_sd(effort) * leading(scores, effort)
-        return nodes, leading(weights, effort)
-
-    def _forecast_sd(self, effort: Tensor) -> Tensor:
-        return (self._posterior_variance(effort) + self.shared_variance).sqrt()
-
-
-class GaussianAbsolute(Gaussian):
-    """The Gaussian signal, scored by absolute error."""
-
-    def loss(self, truth: Tensor, report: Tensor) -> Tensor:
-        return (truth - report).abs()
-
-    def risk(self, effort: Tensor) -> Tensor:
-        return math.sqrt(2 / math.pi) * self._forecast_sd(effort)
-
-    def risk_drop(self, effort: Tensor) -> Tensor:
-        return self._posterior_variance(effort) ** 2 / math.pi / self.risk(effort)
-
-    def combined_risk(self, assumed: Tensor, exerted: Tensor) -> Tensor:
-        return (2 / math.pi * self._combined_square(assumed, exerted)).sqrt()
-
-    def excess_loss(self, effort: Tensor, observation: Tensor, report: Tensor) -> Tensor:
-        miss = report - self.estimate(effort, observation)
-        z = miss / (math.sqrt(2) * self._forecast_sd(effort))
-        return self.risk(effort) * torch.expm1(-(z**2)) + miss * torch.erf(z)
-
-
-def gaussian(
-    mean: float = 0.0,
-    variance: float = 1.0,
-    loss: Literal["squared", "absolute"] = "squared",
-    shared_variance: float = 0.0,
-) -> Signal:
-    """x ~ N(mean, variance) and y ~ N(x, 1/q), scored by squared or absolute error."""
-    return (Gaussian if loss == "squared" else GaussianAbsolute)(mean, variance, shared_variance)
-
-
-class Poisson(Signal):
-    """x ~ Gamma(shape, rate); exposure q gives a Poisson(q·x) count, observed as count/q."""
-
-    def __init__(self, shape: float = 2.0, rate: float = 1.0) -> None:
-        require(shape > 0 and rate > 0, f"shape and rate must be above 0, not {shape:g}, {rate:g}")
-        super().__init__(shape / rate, math.sqrt(shape) / rate, rate)
-        self.shape = shape
-
-    def prior(self, u: Tensor) -> Tensor:
-        return self.posterior(tensor(0.0), tensor(0.0), u)
-
-    def observe(self, truth: Tensor, effort: Tensor, u: Tensor) -> Tensor:
-        return through_numpy(poisson_quantile, u, truth * effort) / effort
-
-    def posterior(self, effort: Tensor, observation: Tensor, u: Tensor) -> Tensor:
-        shape = self.shape + effort * observation
-        return through_numpy(special.gammaincinv, shape, u) / (self.prior_effort + effort)
-
-    def marginal_observation(self, effort: Tensor, u: Tensor, v: Tensor) -> Tensor:
-        """The count is negative binomial, so even quantiles `u` give evenly spread counts."""
-        chance = self.prior_effort / (self.prior_effort + effort)
-        return through_numpy(stats.nbinom.ppf, u, tensor(self.shape), chance) / effort
-
-    def expected_loss(self, effort: Tensor, observation: Tensor, report: Tensor) -> Tensor:
-        estimate = self.estimate(effort, observation)
-        return estimate / (self.prior_effort + effort) + (report - estimate) ** 2
-
-    def observation_nodes(self, effort: Tensor, count: int) -> tuple[Tensor, Tensor]:
-        """The two Gauss nodes of the negative binomial, which are smooth in the exposure."""
-        ratio = effort / self.prior_effort
-        skew = (0.5 + ratio) / (self.shape * ratio * (1 + ratio)).sqrt()
-        upper = skew + (1 + skew**2).sqrt()
-        scores = torch.stack([-1 / upper, upper])
-        nodes = self.mean + self.observation_sd(effort) * scores
-        return nodes.clamp(min=0), 1 / (1 + scores**2)
-
-    def posterior_nodes(
-        self, effort: Tensor, observation: Tensor, scores: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """The trapezoid rule in log x, with the long left tail drawn in."""
-        shape = self.shape + effort * observation
-        step = scores * shape.rsqrt()
-        stretch = (-step / 3).exp()
-        log_x = (step + 3 * (1 - stretch)) / 2
-        weights = (shape * (log_x - log_x.exp()) + stretch.log1p()).softmax(0)
-        return self.estimate(effort, observation) * log_x.exp(), weights
-
-
 def check_signal(signal: Signal) -> None:
     """Refuse a signal whose stated risk, estimate or posterior disagrees with its own draws."""
+    require(
+        signal.report_kind in REPORT_SPACES,
+        f"{type(signal).__name__}.report_kind is '{signal.report_kind}'. "
+        + suggest(str(signal.report_kind), REPORT_SPACES),
+    )
     u = tensor(stats.qmc.Sobol(4, rng=0).random(4096)).clamp(1e-9, 1 - 1e-9)
     for effort in (signal.prior_effort * tensor([[0.5], [4.0]])).expand(2, len(u)):
         x = signal.prior(u[:, 0])

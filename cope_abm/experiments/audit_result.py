@@ -63,6 +63,10 @@ def audit_rows(audit: AuditSummary) -> list[Row]:
     """An audit's figures, without those that it does not have."""
     rows: list[Row] = [("Verdict", audit.verdict, meanings.VERDICT)]
     rows += regret_rows(audit.regret, audit.tolerance)
+    if audit.upper_bound is not None:
+        rows.append(("Upper bound", audit.upper_bound, meanings.UPPER_BOUND))
+    if audit.best_map:
+        rows.append(("Best map", audit.best_map, meanings.BEST_MAP))
     wage = audit.wage if (audit.wage or 0) > NOTICED * (audit.stake or 0) else None
     for name, value, meaning in [
         ("Stake", audit.stake, "An agent's mean cost plus the size of its profit."),
@@ -104,5 +108,7 @@ def gain_map_picture(audit: AuditResult) -> list[Picture]:
     if audit.gains is None:
         return []
     takes_bids = bool(audit.by_type["bid"].notna().any())
-    caption = MAP_CAPTION if takes_bids else "With no choice of bid, the map of gains is a single line."
+    caption = (
+        MAP_CAPTION if takes_bids else "With no choice of bid, the map of gains is a single line."
+    )
     return [Picture("gain_map", partial(study_figures.gain_map, audit.gains, takes_bids), caption)]

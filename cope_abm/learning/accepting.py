@@ -73,11 +73,15 @@ def improve_acceptance(agent: PolicyBidder, situations: Situations, step: Step) 
 
 
 def improve_critic(agent: PolicyBidder, situations: Situations, step: Step) -> None:
-    """Regress the sampled surplus v on the contract, as unit·sinh(c), by Newton moves in c."""
-    settings, situations = agent.settings, situations.first(agent.settings.critic_situations)
-    types, contracts = situations.types, situations.contracts
+    situations = situations.first(agent.settings.critic_situations)
     common = CommonRandomNumbers.draw(agent, situations, step.rng)
-    sampled = _outcome(agent, situations, common)[0] / _critic_unit(agent, types, contracts)
+    fit_critic(agent, situations, _outcome(agent, situations, common)[0], step)
+
+
+def fit_critic(agent: PolicyBidder, situations: Situations, surplus: Tensor, step: Step) -> None:
+    """Regress the sampled `surplus` on the contract, as unit·sinh(c), by Newton moves in c."""
+    settings, types, contracts = agent.settings, situations.types, situations.contracts
+    sampled = surplus / _critic_unit(agent, types, contracts)
     critic, inputs = agent.stages["critic"], agent.scales.effort_inputs(types, contracts)
     guess = critic(inputs).clamp(-CRITIC_LIMIT, CRITIC_LIMIT)
     moves = ((sampled - guess.sinh()) / guess.cosh()).clamp(

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cope_abm.errors import require
 from cope_abm.learning.scales import BID_LIMIT
 from cope_abm.learning.schedule import due_decay
 from cope_abm.learning.settings import TINY
@@ -45,6 +46,7 @@ class BanditLearner(PolicyBidder):
     _trial: Trial | None = None
 
     def prepare(self) -> None:
+        require(not self.game.on_labels, "a bandit cannot learn labels: choose 'learner' or 'adam'")
         super().prepare()
         self.add_stage("accept", "effort", self.contract_width, agreeing=True)
         self.add_stage("baseline", "effort", self.contract_width)

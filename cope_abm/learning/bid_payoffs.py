@@ -134,11 +134,12 @@ def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor)
     seen, chances = draws.observe(efforts)
     reports = present_reporter(agent, situations)(efforts, seen)
 
-    posterior_sd = agent.game.posterior_sd(efforts)
-    trials = reports + settings.report_width * posterior_sd * report_sides[..., None, None, None]
+    space, report_width = agent.game.report_space, settings.exact_report_width
+    steps = report_width * space.width(efforts) * report_sides[..., None, None, None]
+    trials = space.moved(reports, steps)
     cost = agent.game.economy.cost(efforts, types)
     values = payoff.value(draws.posterior(efforts, seen, None), contracts, cost, trials)
-    values = parabola_peak(values, settings.report_width, -reach, reach)
+    values = parabola_peak(values, report_width, -reach, reach)
     return parabola_peak((chances * values).sum(0), width, -centre.clamp(max=reach), reach)
 
 

@@ -1,9 +1,11 @@
 """Best response by gradients of the agent's own expected payoff, as in docs/learning.md."""
 
+import math
+
 import numpy as np
 from torch import Tensor
 
-from cope_abm.learning import accepting, bidding, responding
+from cope_abm.learning import accepting, bidding, labelling, responding
 from cope_abm.learning.sampling import Batch
 from cope_abm.learning.schedule import PlateauSchedule
 from cope_abm.learning.strategy import PolicyBidder
@@ -44,18 +46,30 @@ class GradientLearner(PolicyBidder):
         return Batch(self, self.rate_schedule.tick(progress, self.settings, rng))
 
     def improve_report(self, batch: Batch) -> None:
-        """A Newton step on the expected payoff, for each of many observations."""
-        if self.game.is_free("report") and batch.situations:
+        """A Newton step on the expected payoff, for many observations. On labels, a softmax step."""
+        if not self.game.is_free("report"):
+            return
+        if self.game.on_labels:
+            labelling.improve_report(self, batch.labels)
+        elif batch.situations:
             responding.improve_report(batch.responder, batch.situations, batch.step)
 
     def improve_effort(self, batch: Batch) -> None:
         """A Newton step on the expected payoff, for each of many contracts."""
-        if self.game.is_free("effort") and batch.situations:
+        if not self.game.is_free("effort") or self.practises:
+            return
+        if self.game.on_labels:
+            labelling.improve_effort(self, batch.labels)
+        elif batch.situations:
             responding.improve_effort(batch.responder, batch.situations, batch.step)
 
     def improve_acceptance(self, batch: Batch) -> None:
         """Lean toward the contracts that its own effort and report make better than declining."""
-        if self.game.is_free("participation") and batch.situations:
+        if not self.game.is_free("participation"):
+            return
+        if self.game.on_labels:
+            labelling.improve_acceptance(self, batch.labels)
+        elif batch.situations:
             accepting.learn_to_accept(self, batch.situations, batch.step)
 
     def improve_bid(self, batch: Batch) -> None:
@@ -68,12 +82,19 @@ class GradientLearner(PolicyBidder):
 
         The learner has settled once they have fully decayed and it is still on a plateau.
         """
-        bid, effort, report = (self.stages[name].drift for name in ("bid", "effort", "report"))
-        self.rate_schedule.observe(bid, max(effort, report), self.settings)
+        report = self.label_policy if self.game.on_labels else self.stages["report"]
+        drift = math.inf if self.practises else max(self.stages["effort"].drift, report.drift)
+        self.rate_schedule.observe(self.stages["bid"].drift, drift, self.settings)
         self.settled = self.rate_schedule.settled
 
+    @property
+    def practises(self) -> bool:
+        """Whether it still learns its map alone. Random labels would teach it to stop working."""
+        schedule, free = self.rate_schedule, self.game.on_labels and self.game.is_free("report")
+        return free and not schedule.restarts and schedule.steps < self.settings.practice
+
     def accept(self, types: Tensor, contracts: Contracts) -> Tensor:
-        return accepting.accepts(self, types, contracts)
+        return contracts.hired if self.practises else accepting.accepts(self, types, contracts)
 
     def state(self) -> dict[str, Tensor]:
         return super().state() | {

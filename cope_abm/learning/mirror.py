@@ -39,6 +39,7 @@ def reports_in_mirror(agent: Bidder) -> bool:
     others = [other for other in agent.model.bidders if other is not agent]
     return (
         agent.payoff.evaluator.needs_others
+        and not agent.game.on_labels
         and any(other.learns for other in others)
         and all(other.learns or inherits(other, "report", Bidder) for other in others)
         and is_mirrored(agent.game)

@@ -9,11 +9,14 @@ from torch import Tensor
 
 from cope_abm.economy.numerics import INSIDE, score_of
 from cope_abm.errors import InputError, require
+from cope_abm.learning.label_payoff import label_payoff
 from cope_abm.market import Bidder
+from cope_abm.market.bidder import for_each_label
 from cope_abm.market.bidding_opponents import draw_opponents
 from cope_abm.market.contracted_opponents import ContractedOpponents
 from cope_abm.market.draws import latin, sobol, uniform
-from cope_abm.market.guard import call_function, checked, elements
+from cope_abm.market.guard import call_function, checked, checked_chances, checked_reports, elements
+from cope_abm.market.label_markets import LabelMarkets
 from cope_abm.market.posterior_nodes import OtherQuestions, PosteriorNodes, TruthNodes
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import SEEDS
@@ -21,7 +24,7 @@ from cope_abm.runtime.generators import SEEDS
 ContractRule = Callable[[Tensor, Contracts], Tensor]
 """(types, contracts) -> an effort, or the chance of accepting."""
 ReportRule = Callable[[Tensor, Contracts, Tensor, Tensor], Tensor]
-"""(types, contracts, effort, observation) -> a report."""
+"""(types, contracts, effort, observation) -> a report, or the chances [..., L] of the labels."""
 
 OBSERVATIONS = 4  # in each market, where a formula gives the mean payment after an observation
 SAMPLED_OBSERVATIONS = 32  # where each is followed by one draw of the truth and of the others
@@ -40,7 +43,8 @@ class PayoffEvaluator:
     for the effort q and the chance a of accepting, and gives 0 where the bid wins no contract.
 
     Gradients reach the effort, the report and the chance by autograd, through the cost, the signal
-    and the payment. They miss a step in the payment, and in a count that the agent observes.
+    and the payment. They miss a step in the payment, and in a count that the agent observes. On
+    labels they miss nothing: `report` gives the chance of each label, and `label_payoff` says how.
 
     Contracts come from auctions, solvers and SciPy's laws, where autograd would miss a part of the
     slope in silence. So the bid's gradient is a central difference of the whole payoff, `bid_width`
@@ -61,7 +65,8 @@ class PayoffEvaluator:
             f"a PayoffEvaluator serves an agent with one name, and this one has {agent.names}",
         )
         if observations is None:
-            observations = OBSERVATIONS if agent.payoff.evaluator.exact else SAMPLED_OBSERVATIONS
+            integrated = agent.payoff.evaluator.exact or agent.game.on_labels
+            observations = OBSERVATIONS if integrated else SAMPLED_OBSERVATIONS
         require(min(markets, observations) >= 1, "markets and observations must be at least 1")
         require(0 < bid_width <= 1, f"bid_width must be above 0 and at most 1, not {bid_width:g}")
         self._agent, self._game, self._bid_width = agent, agent.game, bid_width
@@ -69,7 +74,11 @@ class PayoffEvaluator:
         with torch.no_grad():
             self._opponents = draw_opponents(agent, markets, rng, tails=False)
         others = self._opponents.placed.shape[1]
-        self._worlds = _Worlds.draw(agent, observations, markets, others, rng)
+        if self._game.on_labels:
+            self._labels = LabelMarkets.draw(agent, observations * markets, rng)
+            self._noise = uniform(rng, *self._labels.truth.shape)
+        else:
+            self._worlds = _Worlds.draw(agent, observations, markets, others, rng)
 
     def __call__(
         self,
@@ -93,7 +102,8 @@ class PayoffEvaluator:
         accept = accept if self._game.is_free("participation") else None
         effort = effort if self._game.is_free("effort") else None
         report = report if self._game.is_free("report") else None
-        report = report or (self._honest_report if agent.reports_honestly else agent.sent_report)
+        if not (report or self._game.on_labels):
+            report = self._honest_report if agent.reports_honestly else agent.sent_report
         rules = accept or agent.acceptance, effort or agent.exerted_effort, report
         if bids is None or not self._game.is_free("bid"):
             return self._payoff(types, agent.placed_bids(types), *rules)
@@ -121,17 +131,56 @@ class PayoffEvaluator:
         bids: Tensor,
         accept: ContractRule,
         effort_rule: ContractRule,
-        report: ReportRule,
+        report: ReportRule | None,
     ) -> Tensor:
-        game, payoff = self._game, self._agent.payoff
         with torch.no_grad():
             contracts, others = self._opponents.after_bids(bids)
 
         effort = _decision(_ask(effort_rule, types, contracts), "the effort", types, low=0)
+        if report is None or self._game.on_labels:
+            accepting = self._labelling(types, contracts, effort, report)
+        else:
+            accepting = self._reporting(types, contracts, effort, report, others)
+        chance = _decision(_ask(accept, types, contracts), "the chance of accepting", types, 0, 1)
+        earned = chance * accepting.mean(0) + (1 - chance) * self._agent.payoff.declining
+        return earned.where(contracts.hired, 0.0)
+
+    def _labelling(
+        self, types: Tensor, contracts: Contracts, effort: Tensor, report: ReportRule | None
+    ) -> Tensor:
+        """What accepting earns [observations, markets, 1] on labels."""
+        agent, times = self._agent, len(self._noise) // len(types)
+        if report is None:
+            maps = agent.label_map(types, contracts, effort.detach())
+        else:
+            known = for_each_label(agent.signal.classes, types, contracts, effort)
+            chances = _ask(report, *known)
+            checked_chances(chances, "the chances of the labels", known[-1], agent.signal.classes)
+            maps = chances.double().movedim(0, -2)
+        cost = self._game.economy.cost(effort, types)
+        given = (torch.cat([values[:, 0]] * times) for values in (effort, maps, cost))
+        return label_payoff(agent, self._labels, self._noise, *given).view(times, -1, 1)
+
+    def _reporting(
+        self,
+        types: Tensor,
+        contracts: Contracts,
+        effort: Tensor,
+        report: ReportRule,
+        others: ContractedOpponents | None,
+    ) -> Tensor:
+        """The same for numbers and probabilities."""
+        game = self._game
         seen = game.observe(self._worlds.x, effort, self._worlds.own_noise)
         known = types.expand_as(seen), contracts.map(lambda term: term.expand_as(seen))
         reports = _decision(
             _ask(report, *known, effort.expand_as(seen), seen), "the report", known[0]
+        )
+        checked_reports(
+            reports.detach(),
+            game.report_space,
+            "the report",
+            elements(seen.shape, observation=seen.detach()),
         )
         if seen.requires_grad and not reports.requires_grad:
             require(
@@ -143,11 +192,8 @@ class PayoffEvaluator:
             reports.register_hook(_require_finite)
         posterior = self._worlds.after(effort, seen, reports, others)
         cost = game.economy.cost(effort, types)
-        accepting = payoff.value(posterior, contracts, cost, self._worlds.by_question(reports)[0])
-
-        chance = _decision(_ask(accept, types, contracts), "the chance of accepting", types, 0, 1)
-        earned = chance * accepting.mean(0) + (1 - chance) * payoff.declining
-        return earned.where(contracts.hired, 0.0)
+        first = self._worlds.by_question(reports)[0]
+        return self._agent.payoff.value(posterior, contracts, cost, first)
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,8 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
 
     mover, width = _one_of(contracts.hired, step.rng), _report_width(agent, step)
     inputs = scales.report_inputs(contracts, effort, seen)
-    relative_sd = (1 + effort / signal.prior_effort).rsqrt()  # posterior sd over prior sd
+    space = signal.report_space
+    relative_sd = space.width(effort) / space.unit  # for a number, posterior sd over prior sd
     reports = scales.report(policy(inputs) + width * relative_sd * SIDES * mover, seen)
     common = CommonRandomNumbers.draw(agent, situations, step.rng, observations=1)
     ahead = LearnerDraws(agent, common).posterior(effort[None], seen[None], situations.others)
@@ -107,9 +108,12 @@ def _efforts_around(agent: PolicyBidder, action: Tensor, width: float) -> Tensor
 def _report_width(agent: PolicyBidder, step: Step) -> float:
     """Among others it starts wide, so that a report feels the truth and not only its neighbours."""
     settings = agent.settings
+    if agent.payoff.evaluator.exact:
+        return settings.exact_report_width
+    width = settings.report_width * agent.signal.report_space.straight_share
     if not agent.payoff.evaluator.needs_others:
-        return settings.report_width
-    narrowing = Schedule(settings.wide_report_width, settings.report_width)
+        return width
+    narrowing = Schedule(settings.wide_report_width, width)
     return narrowing.at(min(step.number / settings.wide_report_steps, 1))
 
 

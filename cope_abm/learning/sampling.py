@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.learning.gradients import systematic_sample
+from cope_abm.learning.labelling import LabelBatch
 from cope_abm.learning.schedule import Step
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import Situations, situations_among
@@ -23,6 +24,11 @@ class Batch:
         self.agent, self.step = agent, step
         self.collocation_types = draw_collocation_types(agent, step.rng)
         self.many_markets, self.few_markets = draw_markets(agent, step)
+
+    @cached_property
+    def labels(self) -> LabelBatch:
+        """What takes the place of the `situations` where reports are labels."""
+        return LabelBatch(self.agent, self.step)
 
     @property
     def situations(self) -> Situations | None:

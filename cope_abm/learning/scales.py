@@ -49,9 +49,8 @@ class Scales:
         economy, (theta, effort, small_effort) = agent.game.economy, units
         self.type_unit, self.effort_unit = float(theta), float(small_effort)
         self.money_unit = float(economy.cost(effort, theta))
-        self.penalty_unit = float(
-            economy.cost.marginal(effort, theta) / self.signal.risk_drop(effort)
-        )
+        drop = self.signal.risk_drop(effort).abs()  # effort may make a label worse
+        self.penalty_unit = float(economy.cost.marginal(effort, theta) / drop)
 
         law, levels = agent.group.types, torch.linspace(0, 1, 1025, dtype=torch.float64)
         likely = law.ppf(spread(levels, TAIL / economy.agents, 1 - TAIL))
@@ -119,7 +118,7 @@ class Scales:
     def report(self, action: Tensor, observation: Tensor) -> Tensor:
         if self.mirrored:
             action = action * (observation - self.signal.mean).sign()
-        return self.signal.mean + self.signal.sd * action
+        return self.signal.report_space.at(action)
 
 
 def _compact(values: Tensor) -> Tensor:

@@ -41,6 +41,8 @@ class Settings:
     """Whether learners scored against each other report alike on both sides of the prior mean."""
     samples: float = 1.0
     """A factor on the numbers of markets and contracts that a step draws."""
+    practice: int = 20
+    """On labels, the first steps, in which all accept and only their maps change."""
     start: str = "random"
     """Or "near-truthful", to see whether learners leave truthful play."""
     stop_early: bool = True
@@ -127,8 +129,10 @@ class Settings:
     """Half the gap of the effort's central difference, where payoffs have a formula."""
     sampled_effort_width: Schedule = Schedule(0.12, 0.08)
     """The same where they are sampled, and a narrow gap would show only noise."""
+    exact_report_width: float = 0.03
+    """The same for the report, in posterior standard deviations. A wider one misses a quantile."""
     report_width: float = 0.3
-    """The same for the report, in posterior standard deviations."""
+    """The same where payoffs are sampled."""
     wide_report_width: float = 2.0
     """Where that starts among others. From a narrow one, a crowd can settle on mere noise."""
     wide_report_steps: int = 50
@@ -146,6 +150,12 @@ class Settings:
     """Noise in the efforts that the report trains after: near ones, and ones only considered."""
     observation_spread: float = 1.3
     """How much wider than real ones the observations in training are, to cover long tails."""
+
+    # Labels.
+    label_reports: int = 200_000
+    """Reports in the markets of a step, over all agents and questions."""
+    label_rate: Schedule = Schedule(0.4, 0.2)
+    """The step of a logit. It stays long, since a best label is approached without end."""
 
     # Acceptance.
     accept_every: int = 6

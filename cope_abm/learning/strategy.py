@@ -10,10 +10,12 @@ from cope_abm.economy import Gaussian
 from cope_abm.learning.mirror import reports_in_mirror
 from cope_abm.learning.scales import Scales, typical_work
 from cope_abm.learning.settings import Settings
+from cope_abm.learning.softmax_table import SoftmaxTable
 from cope_abm.learning.trainable_policy import TrainablePolicy, section
 from cope_abm.market import Bidder
 from cope_abm.market.bidding_opponents import BiddingOpponents, draw_opponents
 from cope_abm.market.draws import sobol, uniform
+from cope_abm.market.label_markets import labels_of, the_contract
 from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import stream
@@ -21,6 +23,7 @@ from cope_abm.runtime.generators import stream
 EXAMPLES = 512  # typical inputs, from which a policy takes its knots and scales
 EXAMPLE_SPREAD = 1.5  # their standard deviation, where inputs are scaled contracts
 STEEPEST = 4  # slope of the bid in the type, where a policy extrapolates
+ATTENTIONS = (0.1, 0.9)  # between which a learner on labels starts: at 0 it could learn no map
 IMITATION_STEPS = 40  # fit a start to truthful play, to well within `near_truthful`
 
 
@@ -49,6 +52,9 @@ class PolicyBidder(Bidder):
             "bid": TrainablePolicy(self.group.policies[family](bid_inputs.flatten(0, 1)))
         }
         self.add_stage("effort", "effort", self.contract_width)
+        if self.game.on_labels:
+            self._start_on_labels(self.scales.training_types(points))
+            return
         self.add_stage("report", "report", 4)
         if self.settings.start == "near-truthful":
             self._start_near_truthful(self.scales.training_types(points))
@@ -106,8 +112,17 @@ class PolicyBidder(Bidder):
     def report(
         self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
     ) -> Tensor:
+        if self.game.on_labels:
+            return super().report(types, contracts, effort, observation)  # by `report_chances`
         inputs = self.scales.report_inputs(contracts, effort, observation)
         return self.scales.report(self.act("report", inputs), observation)
+
+    def report_chances(
+        self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
+    ) -> Tensor | None:
+        if not self.game.on_labels:
+            return None
+        return self.label_policy.chances(labels_of(self).attention(effort), observation)
 
     def workers(self, contracts: Contracts) -> Tensor:
         """Which names work: every hired one, but no more of them than there are people."""
@@ -121,16 +136,37 @@ class PolicyBidder(Bidder):
             "mirrored": torch.tensor(self.scales.mirrored),
         }
         parts["memory"] = self.memory
+        if self.game.on_labels:
+            parts["labels"] = self.label_policy.state()
         return {f"{name}.{key}": v for name, part in parts.items() for key, v in part.items()}
 
     def restore(self, state: dict[str, Tensor]) -> None:
         for name, policy in self.stages.items():
             policy.restore(section(state, name))
         self.memory = section(state, "memory")
+        if self.game.on_labels:
+            self.label_policy.restore(section(state, "labels"))
         self.scales = Scales(self, state["scales.units"], bool(state["scales.mirrored"]))
 
+    def _start_on_labels(self, types: Tensor) -> None:
+        """Random logits and a random attention, unless `training.start` asks for truthful play."""
+        classes, contracts = self.signal.classes, the_contract(self.game)
+        logits, attention = torch.randn(classes, classes), torch.empty(()).uniform_(*ATTENTIONS)
+        effort = (attention / (1 - attention)).double()
+        if self.settings.start == "near-truthful":
+            lean = self.settings.near_truthful
+            logits, effort = (
+                torch.eye(classes).lerp(logits.softmax(1), lean).log(),
+                contracts.effort,
+            )
+        self.label_policy = SoftmaxTable(logits)
+        inputs = self.scales.effort_inputs(types, contracts.map(lambda t: t.expand_as(types)))
+        self._imitate(
+            self.stages["effort"], inputs, self.scales.effort_action(effort).expand_as(types)
+        )
+
     def _start_near_truthful(self, types: Tensor) -> None:
-        """Only `training.start` asks for this: it is the one place that shows truthful play."""
+        """Only `training.start` asks for this: no other start is shown truthful play."""
         scales, signal, stages = self.scales, self.signal, self.stages
         rng, bids = stream(0, "near-truthful"), self.game.truthful_bids(types)
         self._imitate(stages["bid"], scales.bid_inputs(types), scales.bid_action(bids))
@@ -148,7 +184,7 @@ class PolicyBidder(Bidder):
         effort = effort * (0.5 + uniform(rng, *effort.shape))  # honest after other efforts too
         x = signal.prior(uniform(rng, len(types), 1))
         seen = self.game.observe(x, effort, uniform(rng, *effort.shape))
-        honest = (signal.estimate(effort, seen) - signal.mean) / signal.sd
+        honest = signal.report_space.score(signal.estimate(effort, seen))
         honest = honest.abs() if scales.mirrored else honest
         inputs = scales.report_inputs(contracts, effort, seen)
         self._imitate(stages["report"], inputs[hired], honest[hired])

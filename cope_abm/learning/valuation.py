@@ -31,6 +31,11 @@ class Situations:
     contracts: Contracts
     others: ContractedOpponents | None = None
 
+    def repeated(self, times: int) -> "Situations":
+        """All of them, so many `times` over, without the others."""
+        contracts = self.contracts.map(lambda term: term.repeat(times, 1))
+        return Situations(self.types.repeat(times, 1), contracts)
+
     def first(self, count: int) -> "Situations":
         others = None if self.others is None else self.others[:count]
         return Situations(self.types[:count], self.contracts[:count], others)
@@ -115,7 +120,7 @@ class LearnerDraws:
         else:
             seen = signal.marginal_observation(some, ndtr(common.scores), common.spare[..., :1])
             weights = (-(common.scores**2) / 2).softmax(0)
-        return torch.where(effort > 0, seen, signal.mean), weights
+        return signal.seen_after(effort, seen), weights
 
     def posterior(
         self, effort: Tensor, seen: Tensor, others: ContractedOpponents | None

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy import Power
+from cope_abm.economy.gaussian import GaussianPinball
 from cope_abm.economy.numerics import tensor
 from cope_abm.errors import require
 from cope_abm.files.columns import Table
@@ -78,6 +79,7 @@ def award(
     raw: bool,
     audit: bool,
 ) -> Awards:
+    require_estimates(scenario, "contracts")
     spec, scale = scenario.spec, Scale.of(scenario.spec)
     answers, raw = spec.questions if answers is None else answers, raw or scale != Scale()
     require(
@@ -122,6 +124,17 @@ def award(
         warnings += case_warnings(columns["agent"], table.source)
         warnings += table.warnings() + mechanism_warnings(setup, audit=audit)
     return Awards(pd.DataFrame(columns), tuple(warnings), table.left_out, budget)
+
+
+def require_estimates(setup: Setup, command: str) -> None:
+    """A real job's terms, answers and intervals all take a report for the mean of a number."""
+    signal = setup.game.economy.signal
+    asked = "quantile" if isinstance(signal, GaussianPinball) else signal.report_kind
+    require(
+        asked == "number",
+        f"`{command}` takes estimates of a number for now, and this scenario asks for a {asked}. "
+        "`audit`, `run`, `stress` and `evaluate` take it",
+    )
 
 
 def placeholder_bids(setup: Setup) -> Tensor:

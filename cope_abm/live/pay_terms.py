@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from cope_abm import mechanisms
 from cope_abm.economy import Signal
+from cope_abm.economy.gaussian import GaussianAbsolute
 from cope_abm.economy.numerics import tensor
-from cope_abm.economy.signals import GaussianAbsolute
 from cope_abm.live.amounts import Amounts, number
 from cope_abm.market import Game
 from cope_abm.market.checked_mechanism import PAYMENT_METHODS

@@ -15,7 +15,7 @@ from cope_abm.files.columns import Table
 from cope_abm.files.options import Reading
 from cope_abm.files.tables import Request, Source, read_tables
 from cope_abm.live.answers import Cleaning, class_code_warnings
-from cope_abm.live.contracts import placeholder_bids
+from cope_abm.live.contracts import placeholder_bids, require_estimates
 from cope_abm.live.crowd import (
     case_warnings,
     contracts_for,
@@ -80,6 +80,7 @@ def settle(
     raw: bool | None,
     audit: bool,
 ) -> Settlement:
+    require_estimates(scenario, "settle")
     require(0 < level < 1, f"level must lie between 0 and 1, not {level}")
     outcome.check(scenario.spec.verification)
     table, *given, sent = _read(scenario, contracts_source, reports_source, outcome.truths, reading)

@@ -53,7 +53,8 @@ class StatedProduct(StatedMean):
 
     def applies(self) -> bool:
         game = self.game
-        return game.paid_by == "batch_payments" and game.questions > 1 and self._may_use_statement()
+        batch = game.paid_by == "batch_payments" and game.questions > 1
+        return batch and game.economy.signal.report_kind == "number" and self._may_use_statement()
 
     def agrees(self, played: "Round") -> bool:
         return super().agrees(played) and self._multiplies(played)
@@ -90,7 +91,7 @@ class StatedProduct(StatedMean):
     def honest_mean(self, contracts: Contracts, effort: Tensor) -> Tensor:
         signal = self.game.economy.signal
         seen, weights = signal.observation_nodes(self.game.at_least_some(effort), self.gauss_nodes)
-        seen = torch.where(effort > 0, seen, signal.mean)
+        seen = signal.seen_after(effort, seen)
         factors = self._factor(contracts, effort, seen, signal.estimate(effort, seen))
         return contracts.fee + (weights * factors).sum(0) ** self.game.questions
 
@@ -278,7 +279,7 @@ class WholeBatch(SampledBatch, Simulation):
         (rest, own), seed = _rest_of(posterior, report), posterior.seed
         seating, theirs = Seating(posterior, contracts), posterior.their_reports
         own = _batch(report, own, (*seating.cases, seating.names), seed)
-        own = own.where(contracts.hired[..., None], self.game.economy.signal.mean)
+        own = own.where(contracts.hired[..., None], self.game.economy.signal.prior_report)
         reports = seating.batches(own, _batch(theirs, rest.their_reports, theirs.shape, seed))
         truth = _batch(posterior.truth, rest.truth, (*seating.cases, 1), seed)
         outcome = truth.flatten(0, -2), self._verified(posterior, truth.shape).flatten(0, -2)

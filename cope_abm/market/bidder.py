@@ -9,11 +9,15 @@ import mesa
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import one_hot
 
 from cope_abm.economy import TypeLaw
+from cope_abm.economy.labels import label_at
+from cope_abm.economy.numerics import leading
+from cope_abm.errors import require
 from cope_abm.market.game import Game
-from cope_abm.market.guard import call, checked, elements
-from cope_abm.market.overriding import inherits
+from cope_abm.market.guard import call, checked, checked_chances, checked_reports, elements
+from cope_abm.market.overriding import inherits, stands_for
 from cope_abm.market.payoff import Payoff
 from cope_abm.market.policy import PolicyFactory
 from cope_abm.mechanisms import Contracts
@@ -86,8 +90,21 @@ class Bidder(mesa.Agent):
     def report(
         self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
     ) -> Tensor:
-        """Without effort there is nothing to see, and `observation` is the prior mean."""
-        return self.signal.estimate(effort, observation)
+        """Without effort, `observation` is the prior mean, or on labels a random one."""
+        chances = self.report_chances(types, contracts, effort, observation)
+        if chances is None:
+            return self.signal.estimate(effort, observation)
+        return label_at(self._checked_chances(chances, observation), torch.rand_like(observation))
+
+    def report_chances(
+        self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
+    ) -> Tensor | None:
+        """Write this in place of `report` to pick labels at random: their chances [..., L]."""
+        return None
+
+    def stress_variants(self) -> list[dict[str, Any]]:
+        """Sets of parameters that a stress test tries in turn, to keep the one that gains most."""
+        return []
 
     def prepare(self) -> None:
         """Build whatever the strategy needs. Called once, on leaders, when the market is set."""
@@ -117,8 +134,8 @@ class Bidder(mesa.Agent):
     @property
     def reports_honestly(self) -> bool:
         """Whether every report is known to be the Bayes estimate from its own observation."""
-        own_rule = self.game.is_free("report") and not inherits(self, "report", Bidder)
-        return not (self.pools or own_rule)
+        honest = all(inherits(self, name, Bidder) for name in ("report", "report_chances"))
+        return not self.pools and (honest or not self.game.is_free("report"))
 
     @property
     def reports_smoothly(self) -> bool:
@@ -167,7 +184,29 @@ class Bidder(mesa.Agent):
         if not self.game.is_free("report"):
             return self.signal.estimate(effort, observation)
         types, contracts = types.expand_as(effort), contracts.map(lambda t: t.expand_as(effort))
-        return self._decide("report", types, contracts, effort, observation)
+        report = self._decide("report", types, contracts, effort, observation)
+        describe = elements(report.shape, effort=effort, observation=observation)
+        what = f"the result of {type(self).__name__}.report"
+        return checked_reports(report, self.signal.report_space, what, describe)
+
+    def label_map(self, types: Tensor, contracts: Contracts, effort: Tensor) -> Tensor:
+        """The chance [..., seen, reported] of each report for each label that it may see."""
+        known = for_each_label(self.signal.classes, types, contracts, effort)
+        if self.game.is_free("report") and stands_for(self.leader, "report_chances", "report"):
+            if (chances := call(self.leader, "report_chances", *known)) is not None:
+                return self._checked_chances(chances, known[-1]).movedim(0, -2)
+        reports = self.sent_report(*known)
+        require(
+            reports.equal(self.sent_report(*known)),
+            f"{type(self).__name__}.report gave two labels for one input. To pick labels at "
+            "random, write report_chances in its place",
+        )
+        return one_hot(reports.long(), self.signal.classes).double().movedim(0, -2)
+
+    def _checked_chances(self, chances: Tensor, seen: Tensor) -> Tensor:
+        what = f"the result of {type(self).__name__}.report_chances"
+        require(self.game.on_labels, f"{what} must be None, since reports here are not labels")
+        return checked_chances(chances, what, seen, self.signal.classes)
 
     def _decide(
         self,
@@ -201,10 +240,19 @@ class Bidder(mesa.Agent):
     def submit_reports(self) -> None:
         known = (self.evidence(self.efforts, seen) for seen in self.batch_observations)
         reports = [self.sent_report(self.types, self.contracts, *one) for one in known]
-        self.batch_reports = torch.where(self.accepted, torch.stack(reports), self.signal.mean)
+        self.batch_reports = torch.stack(reports).where(self.accepted, self.signal.prior_report)
         self.reports = self.batch_reports[0]
 
     def collect_payments(self, payments: Tensor) -> None:
         self.costs = self.game.economy.cost(self.efforts, self.types)
         paid = payments[:, self.seat : self.seat + self.names]
         self.utilities = self.payoff.utility(paid - self.costs)
+
+
+def for_each_label(
+    classes: int, types: Tensor, contracts: Contracts, effort: Tensor
+) -> tuple[Tensor, Contracts, Tensor, Tensor]:
+    """The arguments of `Bidder.report`, with each label as the observation on a new first axis."""
+    seen = leading(torch.arange(classes, dtype=torch.float64), effort).expand(-1, *effort.shape)
+    terms = contracts.map(lambda term: term.expand_as(seen))
+    return types.expand_as(seen), terms, effort.expand_as(seen), seen

@@ -8,7 +8,15 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
-from cope_abm.market.guard import Describe, call, checked, checked_contracts, elements, market_of
+from cope_abm.market.guard import (
+    Describe,
+    call,
+    checked,
+    checked_contracts,
+    checked_reports,
+    elements,
+    market_of,
+)
 from cope_abm.market.overriding import inherits, stands_for
 from cope_abm.mechanisms import Contracts, Mechanism
 
@@ -46,7 +54,14 @@ class CheckedMechanism:
 
     def predict(self, contracts: Contracts, accepted: Tensor, reports: Tensor) -> Tensor:
         result = call(self.mechanism, "predict", contracts, accepted, reports)
-        return self._checked(result, "predict", reports[:, 0], market_of("reports", reports))
+        describe = market_of("reports", reports)
+        predicted = self._checked(result, "predict", reports[:, 0], describe)
+        if self.forgiving:
+            return predicted
+        what = f"the result of {type(self.mechanism).__name__}.predict"
+        return checked_reports(
+            predicted, self.mechanism.economy.signal.report_space, what, describe
+        )
 
     def payment(self, contracts: Contracts, reports: Tensor, truth: Tensor) -> Tensor:
         result = call(self.mechanism, "payment", contracts, reports, truth)

@@ -41,12 +41,25 @@ def check_mechanism(game: Game, bids: Tensor) -> None:
         check_expected_payment(game, contracts)
 
 
+def check_one_contract(game: Game, bids: Tensor) -> None:
+    """On labels, the audit and the learners take everyone to have the same contract."""
+    law, name = game.bid_range, type(game.mechanism).__name__
+    ends = law.at(torch.linspace(0, 1, TRIED_OFFERS, dtype=torch.float64))[:, None]
+    contracts = game.contracts(torch.cat([bids, ends.expand(-1, bids.shape[1])]), seed=0)
+    require(
+        not game.has_random_contracts and all((term == term[0, 0]).all() for term in contracts),
+        f"{name}.contracts differ between agents, but on labels everyone must get the same "
+        "contract, whatever the bids",
+    )
+    require(contracts.hired.all(), f"{name}.contracts hires nobody, since all four terms are 0")
+
+
 def _check_separate(game: Game, bids: Tensor, contracts: Contracts) -> None:
     """Markets do not affect each other. Each method below gives [markets, ·, values]."""
     name, law, signal = type(game.mechanism).__name__, game.bid_range, game.economy.signal
     trial = game.trial_markets(bids)
     draws = uniform(stream(0, "conformance"), *trial.reports.shape)
-    reports, higher = signal.prior(0.05 + 0.5 * draws), signal.prior(0.9 + 0.05 * draws)
+    reports, higher = map(signal.report_space.trial, (0.05 + 0.5 * draws, 0.9 + 0.05 * draws))
     truth = signal.prior(0.9 - 0.8 * draws[:, 0])
     verified = trial.verified[torch.arange(len(bids)) // 2]  # both kinds in either half of the rows
 
@@ -93,7 +106,8 @@ def _check_offers(game: Game, rivals: Tensor) -> None:
 def _check_needs_no_truth(game: Game, contracts: Contracts) -> None:
     """Where the truth has not come out, no payment may change with it."""
     signal, trial = game.economy.signal, game.trial_markets(contracts.effort)
-    reports = signal.prior(0.6 + 0.2 * uniform(stream(0, "conformance"), *trial.reports.shape))
+    draws = uniform(stream(0, "conformance"), *trial.reports.shape)
+    reports = signal.report_space.trial(0.6 + 0.2 * draws)
     hidden, mechanism = torch.zeros_like(trial.verified), CheckedMechanism(game.mechanism, True)
 
     def payments(truth: Tensor) -> Tensor:
@@ -101,7 +115,8 @@ def _check_needs_no_truth(game: Game, contracts: Contracts) -> None:
             given = contracts, contracts.hired, reports, truth, hidden
             return mechanism.batch_payments(*given).where(contracts.hired, 0.0)
 
-    first, *rest = map(payments, [reports[:, 0], reports[:, -1], reports[:, 0] - 3 * signal.sd])
+    truths = signal.report_space.telling_truths(reports)
+    first, *rest = map(payments, truths)
     require(
         game.randomness.escapes_seeding
         or all(torch.allclose(first, x, 1e-12, 0, equal_nan=True) for x in rest),

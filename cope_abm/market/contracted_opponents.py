@@ -55,7 +55,8 @@ class ContractedOpponents:
             else:
                 known = leader.evidence(efforts.expand_as(seen), seen)
                 reports = leader.sent_report(types, contracts, *known)
-            parts.append(reports.where(self.accepted[:, columns], leader.signal.mean).flatten(-2))
+            missing = leader.signal.prior_report
+            parts.append(reports.where(self.accepted[:, columns], missing).flatten(-2))
         return torch.cat(parts, -1)
 
 

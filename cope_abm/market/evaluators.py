@@ -20,8 +20,8 @@ from typing import TYPE_CHECKING, ClassVar
 import torch
 from torch import Tensor
 
+from cope_abm.economy.gaussian import Gaussian, GaussianAbsolute
 from cope_abm.economy.numerics import normal_scores, tensor
-from cope_abm.economy.signals import Gaussian, GaussianAbsolute
 from cope_abm.economy.significance import critical_t
 from cope_abm.market.checked_mechanism import PAYMENT_METHODS
 from cope_abm.market.contracted_opponents import ContractedOpponents
@@ -139,7 +139,7 @@ class ClosedForm(Evaluator):
 
     def _honest(self, contracts: Contracts, effort: Tensor, seen: Tensor) -> Tensor:
         signal = self.game.economy.signal
-        seen = torch.where(effort > 0, seen, signal.mean)
+        seen = signal.seen_after(effort, seen)
         return self.payments(
             PosteriorNodes(effort, seen), contracts, signal.estimate(effort, seen)
         )[0][0]
@@ -180,8 +180,9 @@ class PlainScore(ClosedForm):
         effort = signal.prior_effort * tensor(TRIED_EFFORTS)[:, None, None]
         quantiles = tensor([0.02, 0.3, 0.5, 0.7, 0.98])[:, None]
         seen = self.game.observe(signal.prior(quantiles), effort, quantiles)
-        sizes = signal.sd * torch.logspace(-3, 1, 25, dtype=torch.float64)
-        report = signal.estimate(effort, seen) + torch.cat([-sizes, sizes])
+        space = signal.report_space
+        sizes = space.unit * torch.logspace(-3, 1, 25, dtype=torch.float64)
+        report = space.moved(signal.estimate(effort, seen), torch.cat([-sizes, sizes]))
         excess = signal.excess_loss(effort.expand_as(report), seen.expand_as(report), report)
         return not (excess < -ROUNDING * signal.risk(effort).abs()).any()
 
@@ -325,7 +326,7 @@ class Simulation(Evaluator):
         self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
     ) -> tuple[Tensor, Tensor]:
         game, seating = self.game, Seating(posterior, contracts)
-        sent = report.where(contracts.hired, game.economy.signal.mean)
+        sent = report.where(contracts.hired, game.economy.signal.prior_report)
         market = *seating.terms(), seating.table(sent, posterior.their_reports)
         truth = posterior.truth.expand(*seating.cases, 1).flatten()
         payments, chances, p = [], [], game.economy.verification

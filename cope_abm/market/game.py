@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cope_abm.economy import Economy, TypeLaw
+from cope_abm.economy import Economy, Labels, TypeLaw
+from cope_abm.economy.report_spaces import ReportSpace
 from cope_abm.market.batches import WholeBatch
 from cope_abm.market.checked_mechanism import CheckedMechanism
 from cope_abm.market.draws import sobol
@@ -60,7 +61,7 @@ class Game:
         if decision in self.enforced:
             return False
         if decision == "bid":
-            return self.mechanism.takes_bids
+            return self.mechanism.takes_bids and not self.on_labels  # where all get one contract
         return decision == "participation" or not self.mechanism.verifies_work
 
     @property
@@ -78,7 +79,10 @@ class Game:
         economy = self.economy
         markets = max(16, 2048 // economy.agents)
         types = economy.types.ppf(sobol(stream(0, "units"), markets, economy.agents))
-        efforts = centralized_efforts(economy, types)
+        if economy.signal.efforts_add:
+            efforts = centralized_efforts(economy, types)
+        else:
+            efforts = torch.full_like(types, economy.typical_effort)
         if not efforts.any():
             tau = economy.signal.prior_effort
             no_market = economy.value * float(economy.signal.risk(types * 0).max())
@@ -118,22 +122,24 @@ class Game:
         """Effort lifted off zero, where an observation's formulas would divide by it."""
         return effort.clamp(min=LEAST_EFFORT * self.economy.signal.prior_effort)
 
-    def posterior_sd(self, effort: Tensor) -> Tensor:
-        """The standard deviation of x given an observation, in the mean square over those."""
-        signal = self.economy.signal
-        return signal.sd * (1 + effort / signal.prior_effort).rsqrt()
+    @property
+    def on_labels(self) -> bool:
+        return isinstance(self.economy.signal, Labels)
+
+    @property
+    def report_space(self) -> ReportSpace:
+        return self.economy.signal.report_space
 
     def observe(self, x: Tensor, effort: Tensor, u: Tensor) -> Tensor:
-        """The quantile `u` of an observation of x. Effort 0 buys nothing but the prior mean."""
+        """The quantile `u` of an observation of x, after any effort from 0 on."""
         signal = self.economy.signal
-        seen = signal.observe(x, self.at_least_some(effort), u)
-        return torch.where(effort > 0, seen, signal.mean)
+        return signal.seen_after(effort, signal.observe(x, self.at_least_some(effort), u))
 
     def observe_at_score(self, x: Tensor, effort: Tensor, score: Tensor) -> Tensor:
         """The same at the quantile of a normal `score`."""
         signal = self.economy.signal
         seen = signal.observe_at_score(x, self.at_least_some(effort), score)
-        return torch.where(effort > 0, seen, signal.mean)
+        return signal.seen_after(effort, seen)
 
     def pooled(self, efforts: Tensor, observations: Tensor) -> tuple[Tensor, Tensor]:
         """The one effort and observation [..., 1] that tell as much as these [..., names] do."""

@@ -8,8 +8,11 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
+from cope_abm.economy.report_spaces import ReportSpace
 from cope_abm.errors import InputError, InternalError, blamed
 from cope_abm.mechanisms.base import TERMS, Contracts
+
+SUM_ERROR = 1e-5  # of chances, which may have been computed in float32
 
 Describe = Callable[[tuple[int, ...]], str]
 """Words for the input behind one element of an output."""
@@ -64,6 +67,25 @@ def checked(
             fault = f"{bad:.4g}, outside [{low:g}, {high:g}],"
         raise InputError(f"{what} is {fault} for {describe(index)}")
     return value
+
+
+def checked_reports(reports: Tensor, space: ReportSpace, what: str, describe: Describe) -> Tensor:
+    """Finite `reports`, if the signal allows them all."""
+    if (wrong := space.forbids(reports)) is not None and wrong.any():
+        index = tuple(wrong.nonzero()[0].tolist())
+        raise InputError(
+            f"{what} is {float(reports[index]):.4g} for {describe(index)}, but it must be {space}"
+        )
+    return reports
+
+
+def checked_chances(value: Any, what: str, seen: Tensor, classes: int) -> Tensor:
+    """`value` as the chances [..., classes] of the labels, after each of those `seen` [...]."""
+    shape = torch.Size([*seen.shape, classes])
+    chances = checked(value, what, shape, elements(shape, observation=seen[..., None]), 0, 1)
+    if ((chances.sum(-1) - 1).abs() > SUM_ERROR).any():
+        raise InputError(f"{what} must sum to 1 over its last axis")
+    return chances
 
 
 def checked_contracts(

@@ -216,7 +216,12 @@ class Market(MesaBase):
 
     def create(self, group: Group) -> Bidder:
         try:
-            return group.kind(self, group, **group.parameters)
+            agent = group.kind(self, group, **group.parameters)
+            require(
+                agent.names == 1 or not (self.game.on_labels and agent.learns),
+                "teams and false names cannot learn on labels",
+            )
+            return agent
         except InputError as error:
             raise InputError(f"agent '{group.name}': {error}") from error
         except Exception as error:

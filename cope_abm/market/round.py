@@ -74,6 +74,12 @@ class Round:
         """What honest reports would have been."""
         return self.game.economy.signal.estimate(self.efforts, self.observations)
 
+    def label_counts(self, seats: Tensor) -> Tensor:
+        """How often those in the columns `seats` [bidders] saw and reported each label [L, L]."""
+        classes, counted = self.game.economy.signal.classes, self.accepted & seats
+        pairs = (classes * self.batch.observations + self.batch.reports)[:, counted]
+        return pairs.long().flatten().bincount(minlength=classes**2).view(classes, classes)
+
     @cached_property
     def outcomes(self) -> dict[str, Tensor]:
         """The principal's and the network's results [markets]."""
@@ -119,13 +125,14 @@ class Round:
         """A row a bidder, for the first question. A decision that does not exist is NaN."""
         markets, bidders = self.types.shape
         market, agent = np.indices((markets, bidders)).reshape(2, -1)
+        sees = self.accepted if self.game.on_labels else self.efforts > 0
         columns = {
             "type": self.types,
             "bid": self.bids if self.game.mechanism.takes_bids else self.bids * torch.nan,
             "requested_effort": self.contracts.effort,
             "accepted": self.accepted.long(),
             "effort": self.efforts,
-            "observation": self.observations.where(self.efforts > 0, torch.nan),
+            "observation": self.observations.where(sees, torch.nan),
             "report": self.reports.where(self.accepted, torch.nan),
             "truth": self.truth[:, None].expand(markets, bidders),
             "prediction": self.prediction[:, None].expand(markets, bidders),

@@ -29,7 +29,8 @@ def check_expected_payment(game: Game, contracts: Contracts) -> None:
     for size, quantile, lie in STATEMENTS if len(first) else ():
         effort = tensor(size * signal.prior_effort)
         seen = own_world.observe(signal.prior(tensor(quantile)), effort, tensor(0.6))
-        report = signal.estimate(effort, seen) + lie * signal.sd
+        space = signal.report_space
+        report = space.moved(signal.estimate(effort, seen), tensor(lie * space.unit))
         stated = own_world.expected_payment(own, effort, seen, report)
         paid = torch.stack(
             [

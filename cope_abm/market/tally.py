@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
+from cope_abm.economy.report_spaces import ReportSpace
 from cope_abm.market.round import Round
 from cope_abm.mechanisms import Contracts
 
@@ -14,7 +15,7 @@ LIMITS = {"bid_error": 0.005, "effort_error": 0.02, "report_error": 0.01, "decli
 _FAULTS = {
     "bid_error": "bids are off the true types by {:.3g} of the range",
     "effort_error": "efforts are off the requested ones by {:.0%}",
-    "report_error": "reports are off the Bayes estimate by {:.3g} prior sd",
+    "report_error": "reports are off the honest ones by {:.3g}",
     "declined": "{:.0%} of the requested work is declined",
 }
 
@@ -28,16 +29,20 @@ class PlayErrors:
     effort_error: float | None
     """Σ|q − Q|/ΣQ over accepted contracts, for the exerted effort q and the requested Q."""
     report_error: float | None
-    """The root mean square of report − Bayes estimate, in prior standard deviations."""
+    """The root mean square of report − honest report, in prior standard deviations.
+
+    On labels it is the share of reports that differ from the label seen.
+    """
     declined: float | None
     """The share of the requested effort that is declined."""
     participation: float | None
     agent_payoff: float | None
 
-    def faults(self, times: float = 1) -> list[str]:
-        """Each error that passes its limit, or so many `times` that, in words."""
+    def faults(self, times: float = 1, space: ReportSpace | None = None) -> list[str]:
+        """Each error that passes its limit, or so many `times` that, in the words of `space`."""
+        words = _FAULTS | ({"report_error": space.error_words} if space else {})
         return [
-            _FAULTS[name].format(value)
+            words[name].format(value)
             for name, limit in LIMITS.items()
             if (value := getattr(self, name)) is not None and not value <= times * limit
         ]
@@ -53,6 +58,9 @@ class Tally:
 
     seats: Tensor
     sums: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    power: int = 2  # of the mean of the reports' errors
+    labels: Tensor = field(default_factory=lambda: torch.zeros((), dtype=torch.long))
+    """On labels, how often each was seen and reported [L, L]."""
 
     def add(self, played: Round, hired_if_truthful: Tensor) -> None:
         game, law, seats = played.game, played.game.bid_range, self.seats
@@ -72,8 +80,11 @@ class Tally:
             miss = (played.efforts[:, seats] - asked).abs()
             terms |= {"agreed": asked * accepted, "effort": miss * accepted}
         if game.is_free("report"):
-            miss = (played.reports - played.estimates)[:, seats] / game.economy.signal.sd
-            terms |= {"reports": accepted, "report": miss**2 * accepted}
+            miss = game.report_space.error(played.reports, played.estimates)[:, seats]
+            self.power = game.report_space.error_power
+            terms |= {"reports": accepted, "report": miss**self.power * accepted}
+        if game.on_labels:
+            self.labels = self.labels + played.label_counts(seats)
         for name, values in terms.items():
             self.sums[name] += float(values.sum())
 
@@ -84,7 +95,7 @@ class Tally:
         return PlayErrors(
             bid_error=ratio("bid", "hired", 0.5),
             effort_error=ratio("effort", "agreed"),
-            report_error=ratio("report", "reports", 0.5),
+            report_error=ratio("report", "reports", 1 / self.power),
             declined=ratio("declined", "asked"),
             participation=ratio("accepted", "bidders"),
             agent_payoff=ratio("utility", "bidders"),

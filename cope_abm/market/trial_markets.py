@@ -21,9 +21,10 @@ class TrialMarkets:
 
     @staticmethod
     def draw(economy: Economy, bids: Tensor, questions: int, number: int) -> "TrialMarkets":
-        """Reports and truths from the prior. Another `number` gives other ones."""
+        """Plausible reports, and truths from the prior. Another `number` gives other ones."""
         markets, bidders = bids.shape
         u = uniform(stream(number, "inputs"), markets, 1 + bidders, questions)
-        draws, places = economy.signal.prior(u), torch.arange(markets)[:, None]
+        signal, places = economy.signal, torch.arange(markets)[:, None]
         verified = ((places + torch.arange(questions)) % 2 == 0) | (economy.verification == 1)
-        return TrialMarkets(bids, draws[:, 1:], draws[:, 0], verified)
+        reports, truth = signal.report_space.trial(u[:, 1:]), signal.prior(u[:, 0])
+        return TrialMarkets(bids, reports, truth, verified)

@@ -39,7 +39,7 @@ class _Erratic(Bidder):
     def report(
         self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
     ) -> Tensor:
-        return self.signal.prior(0.001 + 0.998 * torch.rand_like(types))
+        return self.signal.report_space.trial(0.001 + 0.998 * torch.rand_like(types))
 
 
 def erratic_market(game: Game) -> Market:
@@ -52,7 +52,8 @@ def erratic_market(game: Game) -> Market:
 def with_evaluators(game: Game) -> Game:
     """The game with every evaluator that applies to it and agrees with the market."""
     market = erratic_market(game)
-    candidates = [one for kind in FASTEST_FIRST if (one := kind(market.game)).applies()]
+    kinds = (Simulation, WholeBatch) if game.on_labels else FASTEST_FIRST  # see `label_markets`
+    candidates = [one for kind in kinds if (one := kind(market.game)).applies()]
     bids = BIDS_IF_RANDOM if game.has_random_payments else BIDS
     markets = max(bids // market.game.economy.agents, REPLICATES)
     played = market.one_round(markets, stream(0, "trial plays"), REPLICATES)

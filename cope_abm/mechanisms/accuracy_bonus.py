@@ -139,7 +139,7 @@ class AccuracyBonus(Mechanism):
         effort, seen = signal.prior_effort * scores.abs(), signal.mean + signal.sd * scores.abs()
         stated = signal.forecast(effort, seen, torch.special.ndtr(scores))
         found = (stated - signal.estimate(effort, seen)) / signal.risk(effort).sqrt()
-        if not torch.allclose(found, scores, atol=1e-3):
+        if signal.report_kind != "number" or not torch.allclose(found, scores, atol=1e-3):
             raise InputError(
                 "this rule is truthful only for a Gaussian signal under squared loss; "
                 "'cope' takes other signals and losses"

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy import Economy
+from cope_abm.errors import require
 
 TERMS = ("effort", "fee", "penalty", "bonus")
 
@@ -83,7 +84,7 @@ class Mechanism(ABC):
         """Contracts [markets, bidders] for bids [markets, bidders]."""
 
     def predict(self, contracts: Contracts, accepted: Tensor, reports: Tensor) -> Tensor:
-        """The prediction [markets]. Whoever did not accept appears with the prior mean."""
+        """The prediction [markets]. Whoever did not accept appears with `prior_report`."""
         return self.economy.signal.combine(self.assumed_efforts(contracts, accepted), reports)
 
     def payment(self, contracts: Contracts, reports: Tensor, truth: Tensor) -> Tensor:
@@ -102,7 +103,7 @@ class Mechanism(ABC):
         """All payments [markets, bidders] at once, for a rule that looks at the others.
 
         `truth` and `verified` are [markets]. A truth that is not verified is hidden: the prior
-        mean stands in its place, as it does for the report of whoever did not accept.
+        mean stands in its place. Whoever did not accept appears with the signal's `prior_report`.
         """
         return self.payment(contracts, reports, truth[:, None].expand_as(reports))
 
@@ -163,6 +164,14 @@ class Mechanism(ABC):
     def warnings(self) -> list[str]:
         """What this mechanism needs of the economy and does not find there, in plain words."""
         return []
+
+
+def require_efforts_add(economy: Economy) -> None:
+    require(
+        economy.signal.efforts_add,
+        "it needs efforts that add, and those on labels do not. For labels, choose "
+        "'output-agreement', 'peer-truth-serum', 'correlated-agreement' or 'gold-questions'",
+    )
 
 
 def scoring_terms(economy: Economy, effort: Tensor, types: Tensor, rent: Tensor) -> Contracts:

@@ -21,6 +21,8 @@ class Contest(Mechanism):
         self, economy: Economy, prize: float | None = None, effort: float | None = None
     ) -> None:
         super().__init__(economy)
+        if economy.signal.report_kind == "label":
+            raise InputError("one label is no closer to the truth than another, so none can win")
         self.effort = economy.typical_effort if effort is None else effort
         if self.effort <= 0:
             raise InputError(f"effort must be above 0, not {self.effort:g}")

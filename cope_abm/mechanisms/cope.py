@@ -4,10 +4,11 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy import Economy, Power, Uniform
+from cope_abm.economy.demand import is_convex
 from cope_abm.economy.numerics import tensor
 from cope_abm.errors import require
 from cope_abm.mechanisms.allocation import Allocation, PowerShares, WinnerTakesAll
-from cope_abm.mechanisms.base import Contracts, Mechanism, scoring_terms
+from cope_abm.mechanisms.base import Contracts, Mechanism, require_efforts_add, scoring_terms
 from cope_abm.mechanisms.panels import BID_FLOOR
 from cope_abm.mechanisms.regularity import Ironing, bid_grid, rising_ranges
 from cope_abm.mechanisms.solver import GeneralSolver
@@ -15,6 +16,7 @@ from cope_abm.mechanisms.solver import GeneralSolver
 
 def allocation_for(economy: Economy) -> type[Allocation]:
     """The quickest exact method for this cost."""
+    require_efforts_add(economy)
     if isinstance(economy.cost, Power):
         return WinnerTakesAll if economy.cost.exponent == 1 else PowerShares
     efforts = economy.signal.prior_effort * torch.logspace(-3, 1, 17, dtype=torch.float64)
@@ -63,7 +65,13 @@ class Cope(Mechanism):
                 f"COPE needs a penalty that does not rise with the bid, but it rises for bids "
                 f"{where}: an agent may gain by underbidding and then shirking."
             )
-        if found and isinstance(self.economy.cost, Power):
+        if not is_convex(self.economy.signal):
+            found.append(
+                "COPE needs a convex risk, but here the first units of effort are worth less than "
+                "later ones, as for a rare event under the Brier score. An agent may then gain by "
+                'a false bid with another effort. Ironing does not mend that; loss = "log" is convex.'
+            )
+        elif found and isinstance(self.economy.cost, Power):
             found.append("The mechanism 'cope-ironed' repairs this.")
         return found
 

@@ -17,7 +17,7 @@ class CopePeer(Cope):
 
     def __init__(self, economy: Economy, base: float = 0.0) -> None:
         if not economy.signal.has_squared_risk:
-            raise InputError("peers can stand in for the truth under squared loss only")
+            raise InputError("peers can stand in for the truth of a number under squared loss only")
         if base < 0:
             raise InputError(f"base must be at least 0, not {base:g}")
         super().__init__(economy)

@@ -6,7 +6,7 @@ from cope_abm.economy import Economy, Power
 from cope_abm.economy.demand import equal_effort
 from cope_abm.economy.numerics import tensor
 from cope_abm.errors import require
-from cope_abm.mechanisms.base import Contracts, Mechanism, scoring_terms
+from cope_abm.mechanisms.base import Contracts, Mechanism, require_efforts_add, scoring_terms
 
 
 class Homogeneous(Mechanism):
@@ -23,6 +23,7 @@ class Homogeneous(Mechanism):
         self, economy: Economy, assumed_cost: float | None = None, printed_alpha: bool = False
     ) -> None:
         super().__init__(economy)
+        require_efforts_add(economy)
         law, cost = economy.types, economy.cost
         assumed = economy.median_type if assumed_cost is None else assumed_cost
         require(

@@ -9,6 +9,8 @@ from cope_abm import Contracts, Economy, InputError, Mechanism
 class OutputAgreement(Mechanism):
     """No bids: each gets fee − penalty·loss, with the others' mean report in place of the truth.
 
+    On labels, which have no mean, the loss is the share of the others who gave another label.
+
     It needs no truth, but it buys no work either: all agree best on a report that never varies.
     The default penalty is the one that would buy `effort` from the median type if the truth were
     scored, and the default fee covers honest work and its penalties for every type.
@@ -28,8 +30,9 @@ class OutputAgreement(Mechanism):
         self.penalty = economy.penalty_for(self.effort) if penalty is None else penalty
         if not (self.effort > 0 and self.penalty >= 0):
             raise InputError("effort must be above 0, and penalty at least 0")
-        prior_risk = float(economy.signal.risk(torch.zeros((), dtype=torch.float64)))
-        enough = economy.highest_cost(self.effort) + self.penalty * prior_risk
+        # On labels, chance alone makes two agents differ more often than the prior errs.
+        usual_loss = 1.0 if economy.signal.report_kind == "label" else economy.signal.prior_risk
+        enough = economy.highest_cost(self.effort) + self.penalty * usual_loss
         self.fee = enough if fee is None else fee
 
     def contracts(self, bids: Tensor) -> Contracts:
@@ -44,7 +47,12 @@ class OutputAgreement(Mechanism):
         truth: Tensor,
         verified: Tensor,
     ) -> Tensor:
-        sent, others = reports * accepted, accepted.sum(1, keepdim=True) - 1
-        their_mean = (sent.sum(1, keepdim=True) - sent) / others.clamp(min=1)
-        loss = self.economy.signal.loss(their_mean, reports)
+        signal, others = self.economy.signal, accepted.sum(1, keepdim=True) - 1
+        if signal.report_kind == "label":
+            votes = reports.new_zeros(len(reports), signal.classes)
+            votes = votes.scatter_add(1, reports.long(), accepted.double())
+            loss = 1 - (votes.gather(1, reports.long()) - 1) / others.clamp(min=1)
+        else:
+            sent = reports * accepted
+            loss = signal.loss((sent.sum(1, keepdim=True) - sent) / others.clamp(min=1), reports)
         return contracts.fee - contracts.penalty * loss.where(others > 0, 0.0)

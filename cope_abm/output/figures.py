@@ -9,13 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
+from cope_abm.audit.words.label_maps import chances_from
 from cope_abm.economy.empirical import Empirical
 from cope_abm.economy.numerics import tensor
 from cope_abm.market import Market, Round
 from cope_abm.output.style import TRUTH, house_style, panels, short
 
 POINTS = 1200  # in a scatter plot
-MOST_NAMED = 6  # strategies in a legend
+MOST_NAMED = 6  # strategies in a legend, and labels whose shares are written out
+MOST_TICKS = 11
 
 
 @house_style()
@@ -40,7 +42,8 @@ def strategies(market: Market, strategy: pd.DataFrame, played: Round, step: int)
         asked = sample(played.types), sample(played.contracts.effort)
         effort.scatter(*asked, s=14, color="0.75", lw=0, label=None if number else "requested")
         effort.scatter(sample(played.types), sample(played.efforts), s=3, lw=0, **style)
-        report.scatter(sample(played.estimates), sample(played.reports), s=8, lw=0, **style)
+        if not market.game.on_labels:
+            report.scatter(sample(played.estimates), sample(played.reports), s=8, lw=0, **style)
     accept.axhline(1, **TRUTH)
     accept.set(
         title="Accept", xlabel="type", ylabel="share of contracts accepted", ylim=(-0.05, 1.05)
@@ -51,12 +54,27 @@ def strategies(market: Market, strategy: pd.DataFrame, played: Round, step: int)
     effort.set_ylim(bottom=0)
     effort.yaxis.set_major_formatter("{x:g}")
     effort.legend(markerscale=2)
-    mean = market.game.economy.signal.mean
-    report.axline((mean, mean), slope=1, **TRUTH)
-    report.set(title="Report", xlabel="Bayes estimate", ylabel="report")
+    signal = market.game.economy.signal
+    if market.game.on_labels:
+        learners = [agent for agent in market.leaders if agent.learns]
+        _label_map(report, played.label_counts(market.seats(learners or market.leaders)).numpy())
+    else:
+        report.axline((signal.mean, signal.mean), slope=1, **TRUTH)
+    report.set(title="Report", xlabel=signal.honest_name, ylabel="report")
     for ax in (accept, effort):
         ax.set_xlim(strategy["type"].min(), strategy["type"].max())
     return figure
+
+
+def _label_map(ax: Axes, counts: np.ndarray) -> None:
+    """The share of each report for each label seen, from their `counts` [seen, reported]."""
+    shares = chances_from(counts)
+    ax.imshow(shares.T, cmap="Blues", vmin=0, vmax=1, origin="lower", aspect="auto")
+    ticks = range(0, len(shares), 1 + len(shares) // MOST_TICKS)
+    ax.set(xticks=ticks, yticks=ticks)
+    for (seen, reported), share in np.ndenumerate(shares if len(shares) <= MOST_NAMED else []):
+        colour = "white" if share > 0.5 else "black"
+        ax.text(seen, reported, f"{share:.0%}", ha="center", va="center", color=colour)
 
 
 def _bids(ax: Axes, strategy: pd.DataFrame) -> None:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 
+from cope_abm.economy.significance import LEVEL
 from cope_abm.output.description import Numbers, Row
 
 TRUTHFUL_PLAY = (
     "A principal buys predictions from agents. An agent plays truthfully if it bids its type (its "
-    "private cost of effort), accepts its contract, exerts the requested effort and reports its "
-    "best estimate."
+    "private cost of effort), accepts its contract, exerts the requested effort and reports "
+    "honestly: its best estimate or probability, or the label that it saw."
 )
 # The name on a page, and the meaning, of each key of a summary.
 PLAY = {
@@ -31,7 +32,8 @@ PLAY = {
     ),
     "report_error": (
         "Report error",
-        "The typical distance from report to best estimate, in standard deviations of the prior.",
+        "The typical distance from the honest report, in standard deviations of the prior. On "
+        "labels, the share of reports that differ from the label seen.",
     ),
     "declined": ("Declined", "The share of the requested effort that agents turn down."),
     "participation": ("Participation", "The share of agents who work under a contract."),
@@ -59,6 +61,15 @@ VERDICT = (
     "proof) and inconclusive."
 )
 REGRET = "The money that an agent gains by the best deviation found, averaged over types."
+UPPER_BOUND = (
+    f"With {1 - LEVEL:.0%} confidence, no map from seen to reported labels gains more on average, "
+    "at any effort."
+)
+BEST_MAP = "What the type that gains most does best to report, if the others keep to their play."
+LABEL_ENDING = (
+    "How reports follow the labels seen: honest, relabelled (exchanged one for one), one-label, "
+    "merged (some give one report) or mixed (no single map)."
+)
 MULTIPLIER = (
     "The multiplier is the factor by which a round of best responses multiplies a small deviation "
     "from truthful play. Above 1, that play is unstable."

@@ -59,12 +59,12 @@ def ranking(table: pd.DataFrame) -> Figure:
 @house_style()
 def gain_map(gains: pd.DataFrame, takes_bids: bool) -> Figure:
     figure, (ax,) = panels(1, 1, size=4.6)
-    grid = gains.pivot(index="bid", columns="type", values="gain")
-    if not takes_bids:  # every row of the map is the same
-        ax.plot(grid.columns, grid.mean())
+    if not takes_bids:  # every bid gains the same
+        ax.plot(gains.groupby("type")["gain"].mean())
         ax.axhline(0, **TRUTH)
         ax.set(title="Gain from the best response", xlabel="type", ylabel="gain over truthful play")
         return figure
+    grid = gains.pivot(index="bid", columns="type", values="gain")
     above, below = max(grid.max(axis=None), 0.0), max(-grid.min(axis=None), 0.0)
     floor = 0.02 * max(above, below) or 1.0  # rounding must not show as a gain
     norm = TwoSlopeNorm(0, -max(below, floor), max(above, floor))

@@ -15,7 +15,7 @@ OBSERVATIONS = (
 ACTIONS = ("bid", "accept", "effort", "report")
 
 EFFORT_REACH = 100.0  # an action of 1 is about so many typical efforts
-REPORT_REACH = 5.0  # and so many prior standard deviations
+REPORT_REACH = 5.0  # and so many prior standard deviations, or log-odds
 LARGEST_ACTION = 4.0  # larger ones are played as this, so that the effort stays finite
 LARGEST_OBSERVATION = 100.0  # asinh reaches this only for sizes above 10⁴³
 
@@ -43,7 +43,11 @@ class Encoding:
         return self.effort_unit * factor.clamp(min=0)
 
     def report(self, actions: Tensor) -> Tensor:
-        return self.signal.mean + REPORT_REACH * self.signal.sd * _action(actions, "report")
+        """Labels share the range from −1 to 1 equally."""
+        action, space = _action(actions, "report"), self.signal.report_space
+        if self.signal.report_kind == "label":
+            return space.trial((action.clamp(-1, 1) + 1) / 2)
+        return space.at(REPORT_REACH * action)
 
     # From what the agent learns at each stage [markets, 1] to entries of the observation.
 

@@ -6,13 +6,13 @@ from functools import partial
 
 import torch
 
-from cope_abm.economy import Economy, Power, Signal
+from cope_abm.economy import Economy, Labels, Power, Signal
 from cope_abm.economy.costs import check_cost
 from cope_abm.economy.empirical import Empirical
 from cope_abm.economy.signals import check_signal
 from cope_abm.errors import InputError, failure, require
 from cope_abm.market import Bidder, Game, Group, Market
-from cope_abm.market.conformance import check_mechanism
+from cope_abm.market.conformance import check_mechanism, check_one_contract
 from cope_abm.market.draws import sobol
 from cope_abm.market.guard import call
 from cope_abm.market.trial_plays import with_evaluators
@@ -81,8 +81,9 @@ def assemble(spec: Spec, *, checks: bool = True) -> Setup:
         if spec.belief.signal is not None:
             believed = replace(believed, signal=_signal(spec.belief.signal))
             require(
-                type(believed.signal) is type(signal),
-                "belief.signal must be the same kind of signal as `signal`, with the same loss",
+                type(believed.signal) is type(signal) and believed.signal.classes == signal.classes,
+                "belief.signal must be the same kind of signal as `signal`, with the same loss "
+                "and any labels",
             )
         mechanism = catalog.build("mechanism", spec.mechanism, believed)
         require(
@@ -97,6 +98,8 @@ def assemble(spec: Spec, *, checks: bool = True) -> Setup:
         game = Game(economy, mechanism, floor, decline_fee, enforced=frozenset(spec.enforced))
         bids = believed.types.at(sobol(stream(0, "trial"), 7, min(spec.agents, 1000)))
         game.contracts(torch.cat([bids, believed.types.at(bids.new_zeros(bids.shape))[:1]]))
+        if game.on_labels:
+            check_one_contract(game, bids)
         is_own = spec.mechanism["name"] not in catalog.names("mechanism")
         if checks and (is_own or spec.verification < 1):
             check_mechanism(game, bids)
@@ -124,14 +127,19 @@ def as_kind(group: Group, kind: type[Bidder]) -> Group:
 
 
 def plays_truthfully(kind: type[Bidder]) -> bool:
-    decisions = ("bid", "accept", "effort", "report", "__init__", "pools", "names")
-    return all(getattr(kind, name) is getattr(Bidder, name) for name in decisions)
+    decisions = ("bid", "accept", "effort", "report", "report_chances")
+    members = (*decisions, "__init__", "pools", "names")
+    return all(getattr(kind, name) is getattr(Bidder, name) for name in members)
 
 
 def _signal(part: Part) -> Signal:
     signal = catalog.build("signal", part)
     require(signal.sd > 1e-7, f"the signal's prior is too narrow to compute with: sd {signal.sd:g}")
     if part["name"] not in catalog.names("signal"):
+        require(
+            (signal.report_kind == "label") == isinstance(signal, Labels),
+            "a signal whose reports are labels must be a subclass of cope_abm.Labels",
+        )
         try:
             check_signal(signal)
         except InputError:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from cope_abm import mechanisms
-from cope_abm.economy import costs, laws, signals, tabulated
+from cope_abm.economy import costs, events, gaussian, labels, laws, poisson, tabulated
 from cope_abm.scenario.measured_costs import empirical
 
 BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
@@ -22,6 +22,9 @@ BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
         "output-agreement": mechanisms.OutputAgreement,
         "cope-spot-check": mechanisms.CopeSpotCheck,
         "cope-peer": mechanisms.CopePeer,
+        "peer-truth-serum": mechanisms.PeerTruthSerum,
+        "correlated-agreement": mechanisms.CorrelatedAgreement,
+        "gold-questions": mechanisms.GoldQuestions,
     },
     "cost": {"linear": costs.Linear, "quadratic": costs.Quadratic, "power": costs.Power},
     "types": {
@@ -35,5 +38,10 @@ BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
         "tabulated": tabulated.Tabulated,
         "empirical": empirical,
     },
-    "signal": {"gaussian": signals.gaussian, "poisson": signals.Poisson},
+    "signal": {
+        "gaussian": gaussian.gaussian,
+        "poisson": poisson.Poisson,
+        "event": events.event,
+        "labels": labels.Labels,
+    },
 }

@@ -12,7 +12,7 @@ from cope_abm.files.text import read_text
 from cope_abm.files.toml_text import check_nesting, parse_toml
 from cope_abm.scenario.names import bundled, bundled_scripts, file_of, is_empirical, is_path
 from cope_abm.scenario.parameters import anchored, plain
-from cope_abm.scenario.spec import Part, Spec, validate
+from cope_abm.scenario.spec import DEVIATORS, LABEL_DEVIATORS, Part, Spec, validate
 
 SHOWN = 60  # characters of a bad key or value that a message repeats
 
@@ -110,6 +110,8 @@ def resolved(data: dict[str, Any], overrides: Mapping[str, Any], home: Path | No
     from cope_abm.scenario.measured_costs import with_fit
 
     data = overridden(data, overrides)
+    with naming("signal"):
+        _fit_suite(data["stress"], catalog.find("signal", data["signal"]["name"]))
     for key, kind, part in parts(data):
         with naming(key):
             done = catalog.resolve(kind, part)
@@ -118,6 +120,14 @@ def resolved(data: dict[str, Any], overrides: Mapping[str, Any], home: Path | No
             typed = any(f"{key}.{name}.".startswith(f"{given}.") for given in overrides)
             part[name] = anchored(value, Path.cwd() if typed or home is None else home)
     return validate(data)
+
+
+def _fit_suite(stress: dict[str, Any], signal: object) -> None:
+    """Where the deviators are the usual ones of the other kind of signal, take this one's."""
+    on_labels = getattr(signal, "report_kind", None) == "label"
+    fitting, other = (LABEL_DEVIATORS, DEVIATORS) if on_labels else (DEVIATORS, LABEL_DEVIATORS)
+    if tuple(part["name"] for part in stress["deviators"]) == other:
+        stress["deviators"] = [{"name": name} for name in fitting]
 
 
 @contextmanager

@@ -16,6 +16,13 @@ MOST_QUESTIONS = 1000
 MOST_TRIALS = 100_000_000
 LARGEST_NUMBER = 1e40
 
+# The usual suites of a stress test.
+DEVIATORS = (
+    *("learner", "shader", "shirker", "parrot", "raw-reporter"),
+    *("bandit", "ring", "pooling-ring", "sybil", "herd"),
+)
+LABEL_DEVIATORS = ("learner", "shirker", "spammer", "relabeller", "bayesian", "herd")
+
 
 def _as_table(default: str | None) -> BeforeValidator:
     """A part is a name, or a table with `name` and parameters. In Python a class is a name."""
@@ -83,13 +90,7 @@ class Evaluation(Table):
 
 class Stress(Table):
     trials: Trials = 262_144
-    deviators: list[AnyPart] = [
-        {"name": name}
-        for name in (
-            *("learner", "shader", "shirker", "parrot", "raw-reporter"),
-            *("bandit", "ring", "pooling-ring", "sybil", "herd"),
-        )
-    ]
+    deviators: list[AnyPart] = [{"name": name} for name in DEVIATORS]
 
 
 class Spec(Table):

@@ -8,7 +8,16 @@ from cope_abm.scenario.table import Share, Table
 
 # A learner's class has `settings` of these names too. They hold unless the scenario sets the key,
 # so for these keys it matters whether they were set, and not only what their value is.
-LEARNER_KEYS = ("tremble", "start", "stop_early", "smoothing", "leaps", "mirror", "samples")
+LEARNER_KEYS = (
+    "tremble",
+    "start",
+    "stop_early",
+    "smoothing",
+    "leaps",
+    "mirror",
+    "samples",
+    "practice",
+)
 
 
 class Training(Table):
@@ -23,6 +32,7 @@ class Training(Table):
     leaps: bool = True
     mirror: bool = False
     samples: Annotated[float, Field(ge=0.1, le=100)] = 1.0
+    practice: Annotated[int, Field(ge=0, le=1_000_000)] = 20
 
     def unset(self) -> dict[str, Any]:
         """The keys that are left to the learners, with their defaults."""

@@ -1,6 +1,7 @@
 """The one way to describe a deviation."""
 
 import pytest
+from support import game_of
 
 from cope_abm.audit.verdict.battery import PlainDeviation
 from cope_abm.audit.words.conduct import Conduct, false_bid
@@ -34,7 +35,7 @@ def test_a_false_bid_is_never_rounded_into_the_truth():
 
 def test_a_plain_deviation_names_all_its_acts():
     play = PlainDeviation(bid_move=-1, effort_factor=0.5, scale=1.5)
-    assert str(play) == (
+    assert play.words(game_of().report_space) == (
         "bids the lowest type, exerts 50% of the requested effort and reports 1.50 times as far "
         "from the prior mean as it believes"
     )

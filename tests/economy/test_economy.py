@@ -6,8 +6,9 @@ from support import BELL, BIMODAL, game_of, tensor
 
 from cope_abm import InputError, Scenario, Signal
 from cope_abm.economy.demand import demand
+from cope_abm.economy.gaussian import Gaussian, GaussianAbsolute
 from cope_abm.economy.numerics import poisson_quantile
-from cope_abm.economy.signals import Gaussian, GaussianAbsolute, Poisson
+from cope_abm.economy.poisson import Poisson
 
 LAWS = [
     ({"name": "uniform", "low": 2, "high": 5}, lambda x: 1.0),

@@ -28,15 +28,17 @@ def features(evaluator: Evaluator, offers: Offers) -> Tensor:
 
     That is the contract's four terms. Among others it is also the agent's own bid, which changes
     their contracts too. Where neither chance nor a rival blurs it, it is also what the contract
-    pays for a perfect report and for one that misses by a prior standard deviation.
+    pays for a report that hits the truth and for one that misses it.
     """
     game, contracts = evaluator.game, offers.contracts
     columns, signal = list(contracts), game.economy.signal
     if evaluator.needs_others:
         columns.append(offers.bids)
     elif not game.has_random_payments and game.paid_by != "payments":
-        truth = torch.full_like(contracts.fee, signal.mean)
-        perfect, off = (game.payment(contracts, truth + miss, truth) for miss in (0, signal.sd))
+        truth, *reports = (
+            torch.full_like(contracts.fee, x) for x in signal.report_space.hit_and_miss
+        )
+        perfect, off = (game.payment(contracts, report, truth) for report in reports)
         rounding = ROUNDING * (perfect.abs() + off.abs() + contracts.fee.abs())
         columns += [paid.where(paid.abs() > rounding, 0.0) for paid in (perfect, off)]
     return torch.cat(columns, 1)

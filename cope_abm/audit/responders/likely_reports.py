@@ -19,6 +19,8 @@ MOST = 16
 
 def likely_reports(agent: Bidder, rng: np.random.Generator) -> Tensor:
     """The commonest first, among the rivals' reports and their means. Often there are none."""
+    if agent.game.on_labels:  # every label is tried anyway
+        return tensor([])
     markets = max(FEWEST_MARKETS, REPORTS // agent.game.economy.agents)
     opponents = draw_opponents(agent, markets, rng, tails=False)
     bid = agent.placed_bids(agent.types_at(tensor([[0.5]])))

@@ -5,7 +5,7 @@ reports serves a whole cluster of contracts, and cannot follow that. In a batch,
 the best report for one question among honest ones, which may be too much for all of them together.
 So each contract also gets
 
-    report = base + (α + β·z)·(posterior sd),
+    report = base + (α + β·z)·(posterior sd), or the same in log-odds for a probability,
 
 where the base is the honest report or the table's, and z is the observation in its own standard
 deviations. α and β take one Newton step, from first and second differences of the payment that are
@@ -103,6 +103,7 @@ def _biased(game: Game, base: Reporter, alpha: Tensor | float, beta: Tensor | fl
     def report(effort: Tensor, seen: Tensor) -> Tensor:
         signal = game.economy.signal
         score = (seen - signal.mean) / signal.observation_sd(game.at_least_some(effort))
-        return base(effort, seen) + (alpha + beta * score) * game.posterior_sd(effort)
+        space = signal.report_space
+        return space.moved(base(effort, seen), (alpha + beta * score) * space.width(effort))
 
     return report

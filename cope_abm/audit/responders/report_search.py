@@ -13,6 +13,7 @@ from torch.special import ndtr
 from cope_abm.audit.responders.design_points import DesignPoints
 from cope_abm.audit.responders.smoothing import SmoothCurve
 from cope_abm.audit.sampling.nodes import Nodes
+from cope_abm.economy.numerics import tensor
 from cope_abm.economy.significance import critical_t
 from cope_abm.market.batches import SampledBatch
 from cope_abm.market.draws import sobol, uniform
@@ -26,7 +27,7 @@ SITUATIONS, SITUATIONS_AMONG_OTHERS = 512, 384  # for each trial, shared among t
 FIT_SAMPLE = 8  # times as many for the smooth rule, which takes only a few trials
 LAST_SAMPLE = 32  # and for the last step of a slight bias, whose gain is as slight
 
-# The reports that are tried, before the best is refined.
+# The reports that are tried, before the best is refined. A probability moves in log-odds instead.
 NEAR = np.linspace(-4, 4, 17)  # posterior standard deviations from the Bayes estimate
 WIDE = np.linspace(-5, 5, 31)  # prior standard deviations from the prior mean
 FAR = (-1000, -100, -30, -10, 0, 10, 30, 100, 1000)  # the same
@@ -74,7 +75,7 @@ class ReportSearch:
         signal = self.payoff.game.economy.signal
         seen = self._observations(effort, count)[:, None].expand(-1, len(self.centres))
         honest = signal.estimate(effort, seen)
-        width = float(self.payoff.game.posterior_sd(effort))
+        width = float(signal.report_space.width(effort))
 
         found = self._global_search(self._score(effort, seen), honest, width)
         reports = self._smooth_rule(effort, seen, honest, found, width)
@@ -94,7 +95,9 @@ class ReportSearch:
         seen = seen[:, None].expand(-1, len(self.centres))
         honest = self.payoff.game.economy.signal.estimate(effort, seen)
         score = replace(self, rest="copies")._score(effort, seen)
-        lies = self._global_search(score, honest, float(self.payoff.game.posterior_sd(effort)))
+        lies = self._global_search(
+            score, honest, float(self.payoff.game.report_space.width(effort))
+        )
         best = (score(lies) - score(honest)).mean(-1).argmax(0, keepdim=True)
         return replace(self, rest=(seen.gather(0, best)[0], lies.gather(0, best)[0]))
 
@@ -140,7 +143,7 @@ class ReportSearch:
         signal, draws = self.payoff.game.economy.signal, sobol(self.rng, OBSERVATION_DRAWS, 2)
         seen = signal.marginal_observation(self.payoff.game.at_least_some(effort), *draws.T)
         seen = seen.quantile(ndtr(_scores(count)), interpolation="nearest")
-        return seen.where(effort > 0, signal.mean)
+        return signal.seen_after(effort, seen)
 
     def _score(self, effort: Tensor, seen: Tensor, sample: int = 1) -> Score:
         """A fresh sample of situations, each the contract and the market of a nearby point."""
@@ -201,7 +204,7 @@ class ReportSearch:
 
         The grids are shifted anew for each observation, so together they are much finer than each.
         """
-        signal = self.payoff.game.economy.signal
+        signal, space = self.payoff.game.economy.signal, self.payoff.game.report_space
         best, earned = honest, score(honest).mean(-1)
 
         def consider(trials: Iterable[Tensor]) -> None:
@@ -215,17 +218,17 @@ class ReportSearch:
 
         jitter = uniform(self.rng, *honest.shape) - 0.5
         near_step, wide_step = NEAR[1] - NEAR[0], WIDE[1] - WIDE[0]
-        consider(honest + width * (z + jitter * near_step) for z in NEAR)
-        consider(signal.mean + signal.sd * (z + jitter * wide_step) for z in WIDE)
-        consider(torch.full_like(honest, signal.mean + signal.sd * z) for z in FAR)
+        consider(space.moved(honest, width * (z + jitter * near_step)) for z in NEAR)
+        consider(space.at(z + jitter * wide_step) for z in WIDE)
+        consider(space.at(torch.full_like(honest, z)) for z in FAR)
         decade = 10.0 ** round(math.log10(signal.sd))
         consider((honest / unit).round() * unit for unit in decade * np.array([0.1, 0.5, 1, 10]))
         consider(report.expand_as(honest) for report in [*self.finds[-REMEMBERED:], *self.likely])
         borrow()
-        step = near_step * width + near_step * (best - honest).abs()
+        step = near_step * width + near_step * space.gap(best, honest).abs()
         for _ in range(ZOOMS):
             step = step / 2
-            consider([best - step, best + step])
+            consider([space.moved(best, -step), space.moved(best, step)])
         borrow()
         return best
 
@@ -236,13 +239,14 @@ class ReportSearch:
 
         The curved one starts from a fit to what the global search `found`. Both take Newton steps.
         """
-        curve = SmoothCurve(_scores(len(honest)))
+        curve, space = SmoothCurve(_scores(len(honest))), self.payoff.game.report_space
 
         def derivatives(reports: Tensor, sample: int = FIT_SAMPLE) -> tuple[Tensor, Tensor]:
             """The slope, and minus the curvature, by central differences on a fresh sample."""
             score = self._score(effort, seen, sample)
             far_below, below, above, far_above = (
-                score(reports + k * STEP * width).mean(-1) for k in (-2, -1, 1, 2)
+                score(space.moved(reports, tensor(k * STEP * width))).mean(-1)
+                for k in (-2, -1, 1, 2)
             )
             slope = (8 * (above - below) - (far_above - far_below)) / (12 * STEP)
             return slope, (below + above - far_below - far_above) / (3 * STEP**2)
@@ -255,7 +259,7 @@ class ReportSearch:
         # Without chance or rivals the observations' errors cancel, so their scatter says little.
         noisy = self.payoff.evaluator.noisy
         biased = worth(slope, step) & (curve.stands_out(slope) | (not noisy))
-        straight = honest + width * step * biased
+        straight = space.moved(honest, width * step * biased)
         bend = slope - curve.fit(slope, straight=True)
         curved = curve.stands_out(bend) & worth(bend, curve.newton_step(bend, curvature))
         curved |= biased & (curve.mean(step**2) > SLIGHT**2)
@@ -263,11 +267,12 @@ class ReportSearch:
             if biased.any():
                 sample = FIT_SAMPLE if noisy else LAST_SAMPLE
                 step = curve.newton_step(*derivatives(straight, sample), straight=True)
-                straight = straight + width * step.clamp(-SLIGHT, SLIGHT) * biased
+                straight = space.moved(straight, width * step.clamp(-SLIGHT, SLIGHT) * biased)
             return straight
-        reports = honest + curve.fit(found - honest)
+        reports = space.moved(honest, curve.fit(space.gap(found, honest)))
         for _ in range(NEWTON_STEPS):
-            reports = reports + width * curve.newton_step(*derivatives(reports)).clamp(-1, 1)
+            step = curve.newton_step(*derivatives(reports))
+            reports = space.moved(reports, width * step.clamp(-1, 1))
         fresh = self._score(effort, seen, FIT_SAMPLE)
         earned = [curve.mean(fresh(rule).mean(-1)) for rule in (honest, straight, reports)]
         best = torch.stack(earned).argmax(0)

@@ -12,6 +12,7 @@ from cope_abm.audit.responders.design_points import DesignPoints, far_apart
 from cope_abm.audit.responders.effort_grid import EffortGrid
 from cope_abm.audit.responders.report_search import ReportSearch
 from cope_abm.economy.numerics import tensor
+from cope_abm.economy.report_spaces import ReportSpace
 from cope_abm.market.payoff import Payoff
 from cope_abm.market.posterior_nodes import Reporter
 
@@ -26,6 +27,7 @@ OBSERVATIONS, OBSERVATIONS_AMONG_OTHERS = 256, 64  # in the table; each a power 
 class ReportTable:
     """Reports against rising Bayes estimates, both [clusters, efforts, observations]."""
 
+    space: ReportSpace
     effort_grid: EffortGrid
     cluster: Tensor  # of each design point
     estimates: Tensor
@@ -57,7 +59,8 @@ class ReportTable:
                 effort
             )
             entry = _nearest_entry(estimates, (row * count).expand_as(belief), count, belief)
-            return reports[entry] + slopes[entry] * (belief - estimates[entry])
+            further = self.space.gap(belief, estimates[entry])
+            return self.space.moved(reports[entry], slopes[entry] * further)
 
         return report
 
@@ -68,8 +71,10 @@ class ReportTable:
         A count that repeats shows no slope. Its report then moves with the estimate, as that
         changes between two efforts, unless it has jumped: it would slide off its prize.
         """
-        gaps = self.estimates.diff()
-        slopes = (self.reports.diff() / gaps).where(gaps > 0, torch.nan)
+        gaps, rises = (
+            self.space.gap(x[..., 1:], x[..., :-1]) for x in (self.estimates, self.reports)
+        )
+        slopes = (rises / gaps).where(gaps > 0, torch.nan)
         unknown = (~self.jumps).double()
         left = torch.cat([slopes[..., 1:2], slopes], -1)
         right = torch.cat([slopes, slopes[..., -2:-1]], -1)
@@ -114,7 +119,9 @@ def best_reports(
     count = OBSERVATIONS_AMONG_OTHERS if evaluator.needs_others else OBSERVATIONS
     found = [best_at(effort, count) for effort in effort_grid.efforts]
     estimates, reports, jumps = (torch.stack(column, 1) for column in zip(*found, strict=True))
-    return ReportTable(effort_grid, cluster, estimates, reports, jumps, likely)
+    return ReportTable(
+        payoff.game.report_space, effort_grid, cluster, estimates, reports, jumps, likely
+    )
 
 
 def _clusters(points: Tensor, most: int) -> tuple[Tensor, Tensor]:

@@ -96,7 +96,7 @@ class Nodes:
         u = quantile_of(scores)
         v = _wrapped(self._net[0, :, None, 2:3] + self.shifts[:, 2:3])
         seen = signal.marginal_observation(self.payoff.game.at_least_some(effort), u, v)
-        return torch.where(effort > 0, seen, signal.mean), weights
+        return signal.seen_after(effort, seen), weights
 
     def posterior(
         self, effort: Tensor, seen: Tensor, others: ContractedOpponents | None

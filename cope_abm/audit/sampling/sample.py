@@ -221,9 +221,10 @@ def _play_out(
         ahead = payoff.prospect(contracts, effort, reporter, nodes, others)
         mean = ahead.mean(ahead.payments)
         sure = payoff.sure_payment(ahead) if payoff.risk_aversion else mean
-    if response.reporter is not None:  # both of these are in posterior standard deviations
-        estimate, width = signal.estimate(effort, ahead.seen), game.posterior_sd(effort)
-        lie, news = (ahead.reports - estimate) / width, (estimate - signal.mean) / width
+    if response.reporter is not None:  # both of these are in the report space's widths
+        estimate, space = signal.estimate(effort, ahead.seen), game.report_space
+        lie = space.gap(ahead.reports, estimate) / space.width(effort)
+        news = space.gap(estimate, space.centre) / space.width(effort)
         moments = lie, lie**2, lie * news / (1 + news**2), news**2 / (1 + news**2)
         bias = {name: (ahead.weights * x).sum(0) for name, x in zip(bias, moments, strict=True)}
     conduct = {"effort": effort, "requested": contracts.effort, "cost": cost, "profit": mean - cost}

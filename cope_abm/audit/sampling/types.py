@@ -31,3 +31,8 @@ def draw_types(
     within = (torch.arange(2) + uniform(rng, len(edges) - 1, 2)) / 2
     quantiles = edges[:-1, None] + edges.diff()[:, None] * within
     return law.ppf(quantiles.flatten()), edges.diff().repeat_interleave(2) / 2
+
+
+def variance_between_types(weights: Tensor, values: Tensor) -> Tensor:
+    """Of Σ weights·values, from sampling the types: the squared differences within their pairs."""
+    return ((weights * values).view(-1, 2).diff() ** 2).sum()

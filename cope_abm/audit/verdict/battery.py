@@ -1,6 +1,6 @@
 """A fixed set of plain deviations, and all their combinations."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from itertools import product
 
 import torch
@@ -9,6 +9,7 @@ from torch import Tensor
 from cope_abm.audit.verdict.stand_ins import Change
 from cope_abm.audit.words.conduct import Conduct
 from cope_abm.economy.numerics import tensor
+from cope_abm.economy.report_spaces import ReportSpace
 from cope_abm.market import Game
 
 BID_MOVES = (0.0, -1.0, -0.5, 0.5, 1.0)  # the share of the way to the lowest or the highest bid
@@ -29,8 +30,10 @@ class PlainDeviation:
     rank: int = -1  # of the likely report that it always sends, if any
     snaps: bool = False  # whether it sends the likely report that is nearest to its own
     declines: bool = False
+    label: int = -1  # the one that it always reports, if any
+    rotation: int = 0  # by how many places it moves each label on, from the last to the first
 
-    def __str__(self) -> str:
+    def words(self, space: ReportSpace) -> str:
         acts = []
         if self.bid_move:
             end = "highest" if self.bid_move > 0 else "lowest"
@@ -38,6 +41,10 @@ class PlainDeviation:
             acts.append(f"bids {how_far}the {end} type")
         if self.snaps or self.rank >= 0:
             acts.append("sends a report that rivals are likely to send")
+        if self.label >= 0:
+            acts.append(f"always reports label {self.label}")
+        if self.rotation:
+            acts.append(f"moves each label that it reports on by {self.rotation}")
         conduct = Conduct(
             acts,
             declined=float(self.declines),
@@ -45,6 +52,7 @@ class PlainDeviation:
             report_slope=self.scale,
             report_offset=self.shift,
             report_distance=abs(self.shift) + abs(self.scale - 1),
+            unit=space.width_name,
         )
         return conduct.words() or "plays as it does now"
 
@@ -52,14 +60,19 @@ class PlainDeviation:
 def battery(game: Game, likely: Tensor) -> list[PlainDeviation]:
     """Every combination that the game allows. The first is the present play."""
     bids = BID_MOVES if game.is_free("bid") else BID_MOVES[:1]
-    reports: list[dict] = [{}, *({"scale": scale} for scale in REPORT_SCALES)]
-    reports += [{"shift": shift} for shift in REPORT_SHIFTS]
-    reports += [{"rank": rank} for rank in range(min(len(likely), FIXED_REPORTS))]
-    reports += [{"snaps": True}] if len(likely) else []
-    reports = reports if game.is_free("report") else reports[:1]
+    reports = [{}, *_misreports(game, likely)] if game.is_free("report") else [{}]
     efforts = EFFORT_FACTORS if game.is_free("effort") else EFFORT_FACTORS[:1]
     plays = [PlainDeviation(bid, q, **report) for q, report, bid in product(efforts, reports, bids)]
     return [*plays, PlainDeviation(declines=True)] if game.is_free("participation") else plays
+
+
+def _misreports(game: Game, likely: Tensor) -> list[dict]:
+    if game.on_labels:
+        return [*({"label": one} for one in range(game.economy.signal.classes)), {"rotation": 1}]
+    reports: list[dict] = [{"scale": scale} for scale in REPORT_SCALES]
+    reports += [{"shift": shift} for shift in REPORT_SHIFTS]
+    reports += [{"rank": rank} for rank in range(min(len(likely), FIXED_REPORTS))]
+    return [*reports, {"snaps": True}] if len(likely) else reports
 
 
 class InCopies(Change):
@@ -67,7 +80,7 @@ class InCopies(Change):
 
     def __init__(self, game: Game, plays: list[PlainDeviation], likely: Tensor) -> None:
         self.game, self.likely = game, likely
-        self.table = tensor([astuple(play) for play in plays])
+        self.table = tensor([list(vars(play).values()) for play in plays])
 
     def bid(self, bids: Tensor) -> Tensor:
         law, move = self.game.bid_range, self._columns(bids)["bid_move"]
@@ -81,9 +94,12 @@ class InCopies(Change):
         return effort * self._columns(effort)["effort_factor"]
 
     def report(self, report: Tensor, effort: Tensor) -> Tensor:
-        play, mean = self._columns(report), self.game.economy.signal.mean
-        report = report + (play["scale"] - 1) * (report - mean)
-        report = report + play["shift"] * self.game.posterior_sd(effort)
+        play, space = self._columns(report), self.game.report_space
+        if self.game.on_labels:
+            rotated = (report + play["rotation"]) % self.game.economy.signal.classes
+            return play["label"].where(play["label"] >= 0, rotated)
+        report = space.moved(report, (play["scale"] - 1) * space.gap(report, space.centre))
+        report = space.moved(report, play["shift"] * space.width(effort))
         if not len(self.likely):
             return report
         nearest = (report - self.likely).abs().argmin(1, keepdim=True)

@@ -1,14 +1,26 @@
 """All that an audit has found, before it is put into words."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import pandas as pd
 
+from cope_abm.audit.responders.response import DECISIONS
 from cope_abm.audit.verdict.summary import Deviation, Gain, Regret, Stability, Verdict
+from cope_abm.market import Game
 
 # The chances for noise to bring a verdict: the mean, one type and a plain deviation, each at two
 # sizes of sample under each of two budgets. They share the one level of `significance`.
 CLAIMS = 3 * 2 * 2
+
+
+@dataclass(frozen=True)
+class MapsTried:
+    """The maps from seen to reported labels that a search went through."""
+
+    count: int
+    complete: bool  # whether those are all there are
+    additive: bool  # whether the pay adds up over the questions, so that no mixture can beat them
 
 
 @dataclass(frozen=True)
@@ -24,6 +36,13 @@ class Scope:
     enforced: tuple[str, ...]  # those that the scenario takes from it
     highest_effort: float | None  # None where the best effort has a closed form
     blind_spots: bool  # whether some contract's error bound exceeds what a type may gain
+    maps: MapsTried | None = None  # on labels
+
+
+def decisions_in(game: Game) -> dict[str, Any]:
+    """The fields `free` and `enforced` of a `Scope`."""
+    enforced = tuple(name for name in DECISIONS if name in game.enforced)
+    return {"free": tuple(filter(game.is_free, DECISIONS)), "enforced": enforced}
 
 
 @dataclass(frozen=True)
@@ -45,6 +64,8 @@ class Findings:
     """By how much the mean regret must pass a bound, at the audit's one error rate."""
     unconfirmed: float
     """A mean gain from small changes of the bid that noise neither confirms nor rules out."""
+    upper_bound: float | None = None
+    best_map: str | None = None
     evaluator: str = ""
     plain_deviations: int = 0
     """How many were played in the Mesa model itself."""
@@ -81,6 +102,7 @@ class Findings:
             regret=Regret(gain, se, *worst),
             margin=margin,
             found_by=deviator,
+            upper_bound=self.upper_bound if (self.upper_bound or 0) >= gain - margin else None,
             promises={},
             ties=None,
             stability=None,

@@ -24,6 +24,7 @@ class Gains:
     tolerance: float
     samples: int  # independent ones, whose spread gives the errors
     agents: int  # how many are audited together, each of whom could bring a false claim
+    bound: float | None = None  # on labels: no deviation that was tried gains more on average
 
     @property
     def mean(self) -> float:
@@ -64,12 +65,13 @@ class Gains:
     def verdict(self) -> Verdict:
         """`manipulable` if the mean or one type is confirmed to exceed its tolerance.
 
-        `no-gain-found` if the mean is confirmed to lie below it, no type exceeds its own, and the
+        `no-gain-found` if the mean and any `bound` lie safely below it, no type exceeds its own, and the
         search has not failed. Otherwise `inconclusive`.
         """
         if self.mean - self.margin > self.tolerance or len(self.gainers):
             return "manipulable"
         within = -self.tolerance <= self.mean <= self.tolerance - self.margin - self.unconfirmed
+        within = within and (self.bound or 0.0) <= self.tolerance
         if within and (self.table["regret"] <= self.table["tolerance"]).all() and not self.failed:
             return "no-gain-found"
         return "inconclusive"
@@ -81,10 +83,12 @@ class Gains:
             one.table.assign(weight=one.table["weight"] * share)
             for one, share in zip(found, shares, strict=True)
         ]
+        bounds = [one.bound for one in found if one.bound is not None]
         return Gains(
             table=pd.concat(tables, ignore_index=True),
             se=float(np.linalg.norm(shares * [one.se for one in found])),
             tolerance=float(shares @ [one.tolerance for one in found]),
             samples=min(one.samples for one in found),
             agents=1,
+            bound=float(shares @ bounds) if bounds else None,
         )

@@ -42,6 +42,7 @@ class Finding:
     """A deviation, with a mean that was measured for it on fresh markets."""
 
     play: PlainDeviation
+    words: str
     mean: float
     se: float
     margin: float
@@ -82,7 +83,7 @@ class MarketCheck:
             if wrong is None:
                 break
             self.mispredictions.append(
-                f"An agent that {wrong.play} is paid {abs(wrong.mean):.2g} ± {wrong.se:.1g} "
+                f"An agent that {wrong.words} is paid {abs(wrong.mean):.2g} ± {wrong.se:.1g} "
                 f"{'more' if wrong.mean > 0 else 'less'} in the market than {evaluator.name} "
                 "predicts."
             )
@@ -100,6 +101,7 @@ class MarketCheck:
         ranked = (beyond - critical_t(len(values)) * error).argsort(descending=True)
         plays = [self.plays[number] for number in ranked[beyond[ranked] > 0][:SUSPECTS]]
         found: list[Finding] = []
+        space = self.agent.game.report_space
         # Only the last look makes a claim. The first merely spares it where there is no need.
         for markets, tests in zip(LOOKS, (1, CLAIMS * SUSPECTS * (1 + two_sided)), strict=True):
             if not plays:
@@ -112,7 +114,9 @@ class MarketCheck:
             margin = critical_t(len(samples), tests) * se
             least = excess(mean, bound) - margin
             found = [
-                Finding(plays[n], float(mean[n]), float(se[n]), float(margin[n]))
+                Finding(
+                    plays[n], plays[n].words(space), float(mean[n]), float(se[n]), float(margin[n])
+                )
                 for n in least.argsort(descending=True)
                 if n > 0 and least[n] > 0
             ]

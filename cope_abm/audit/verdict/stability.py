@@ -16,14 +16,18 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from cope_abm.audit.budget import Budget
+from cope_abm.audit.labels.curves import CurveSampler
+from cope_abm.audit.labels.maps import honest_map
 from cope_abm.audit.responders.response import Offers, Response
 from cope_abm.audit.sampling.sample import Play, Sample, truthful_play
 from cope_abm.audit.verdict.stand_ins import Change, stand_ins
 from cope_abm.audit.verdict.summary import Stability
 from cope_abm.audit.words.verdict import stability_in_words
+from cope_abm.economy.numerics import tensor
 from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder, Game
 from cope_abm.market.draws import strata
@@ -42,6 +46,7 @@ PLAYED_OUT, FEWEST_MARKETS = 8, 8  # times fewer markets where each must be play
 # Samples, a factor on their markets, and the standard error that spares the next look if the
 # multiplier is also clear of 1. Above 1 that error counts as a share of the multiplier.
 LOOKS = ((4, 1, 0.01), (8, 2, 0.1), (8, 8, 0.0))
+REPORTS_PER_MARKET = 40_000  # on labels, so many are paid for each market of a look
 LARGEST_LOOK = max(count * factor for count, factor, _ in LOOKS)
 HOPELESS = 0.4  # if even that look would leave this error, no margin could clear 1
 SLIGHT = 0.05  # a smaller multiplier has no direction worth naming
@@ -51,7 +56,7 @@ NOTICED = 0.5  # of the largest direction's part in the multiplier: a smaller on
 
 @dataclass(frozen=True)
 class Lean(Change):
-    """A small step from truthful play. `width` is a typical posterior standard deviation."""
+    """A small step from truthful play. `width` is the report space's, at a typical effort."""
 
     game: Game
     width: float
@@ -69,9 +74,10 @@ class Lean(Change):
         return effort * np.exp(self.effort_log)
 
     def report(self, report: Tensor, effort: Tensor) -> Tensor:
-        signal = self.game.economy.signal
-        news = (report - signal.mean) / signal.sd
-        return report + self.width * (self.offset + self.slope * news)
+        if not (self.offset or self.slope):
+            return report
+        space = self.game.report_space
+        return space.moved(report, self.width * (self.offset + self.slope * space.score(report)))
 
 
 class _Draw(NamedTuple):
@@ -86,7 +92,8 @@ def stability_of(agent: Bidder, flat: float, budget: Budget, rng: np.random.Gene
 
     A payoff that one step changes by less than `flat` counts as flat in that direction.
     """
-    probe, markets = _Probe(agent, budget, rng), budget.markets
+    probe = (_LabelProbe if agent.game.on_labels else _Probe)(agent, budget, rng)
+    markets = budget.markets
     if not probe.theirs or not probe.movers:
         return stability_in_words(0.0, 0.0, True, None)
     if agent.payoff.evaluator.needs_others:
@@ -141,15 +148,17 @@ class _Probe:
         self.crowd = 1 + sum(mover.group.count for mover in self.movers)
 
         bid, effort = ([name] if game.is_free(name) else [] for name in ("bid", "effort"))
-        may_misreport = game.is_free("report") and not evaluator.honest_is_best
+        may_misreport = game.is_free("report") and not (evaluator.honest_is_best or game.on_labels)
         self.own = [*(["offset", "slope"] if may_misreport else []), *effort, *bid]
         self.theirs = self.own if evaluator.needs_others else bid
+        self._prepare(agent, budget, rng)
 
+    def _prepare(self, agent: Bidder, budget: Budget, rng: np.random.Generator) -> None:
         types = agent.group.types.ppf(strata(rng, TYPES))
         sample = Sample.draw(agent, budget.markets, rng)
         (found,) = sample.measure(types, [truthful_play(agent, types)])
         typical = (found["requested"] / found["hired"]).nanmedian().nan_to_num(0.0)
-        self.width = float(game.posterior_sd(typical))
+        self.width = float(agent.game.report_space.width(typical))
 
     def cross_derivatives(self, draw: _Draw) -> np.ndarray:
         """∂²U/∂a∂s [own, own]. The columns of what cannot reach the agent are 0."""
@@ -181,9 +190,13 @@ class _Probe:
         rng = np.random.default_rng(draw.seed)
         for mover in self.movers:
             mover.change = self._lean(theirs)
-        types = self.agent.group.types.ppf(strata(rng, TYPES))
+        return self._earned(own, self.agent.group.types.ppf(strata(rng, TYPES)), draw.markets, rng)
+
+    def _earned(
+        self, own: np.ndarray, types: Tensor, markets: int, rng: np.random.Generator
+    ) -> np.ndarray:
         plays = [self._play(self._lean(step), types) for step in own]
-        sample = Sample.draw(self.agent, draw.markets, rng, self.layout)
+        sample = Sample.draw(self.agent, markets, rng, self.layout)
         found = sample.measure(types, plays, matched=True)
         return np.array([float(means["payoff"].mean()) for means in found])
 
@@ -200,6 +213,23 @@ class _Probe:
             return Response(contracts.hired, lean.effort(contracts.effort), reporter)
 
         return Play(lean.bid(truthful_play(self.agent, types).bids), respond)
+
+
+class _LabelProbe(_Probe):
+    """On labels only the effort can lean. A best map stays the best if the others move a little."""
+
+    def _prepare(self, agent: Bidder, budget: Budget, rng: np.random.Generator) -> None:
+        self.width, self.honest = 0.0, honest_map(agent.signal.classes)
+        self.sampler = CurveSampler(self.agent, self.honest, rng)
+
+    def _earned(
+        self, own: np.ndarray, types: Tensor, markets: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        efforts = self.sampler.requested * tensor(own[:, 0]).exp()
+        markets = self.sampler.markets_for(1, REPORTS_PER_MARKET * markets, replicates=1)
+        curves = self.sampler.draw(self.honest, markets, int(rng.integers(SEEDS)), replicates=1)
+        cost = self.agent.game.economy.cost(*torch.broadcast_tensors(efforts[:, None], types))
+        return (curves.at(efforts)[0, 0] - cost.mean(1)).numpy()
 
 
 def _in_words(parts: dict[str, float], alike: bool) -> str:

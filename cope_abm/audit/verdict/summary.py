@@ -81,6 +81,10 @@ class AuditSummary:
     payoff: float | None = None
     """An agent's mean payoff in the play that was audited."""
     best_deviation: Deviation | None = None
+    upper_bound: float | None = None
+    """On labels, where every map was tried: a confidence bound on the mean regret among maps."""
+    best_map: str | None = None
+    """On labels: what the type that gains most does best to report, in words."""
     promises: dict[str, Gain] = field(default_factory=dict)
     """Where truthful play is manipulable: each incentive or participation constraint by itself."""
     strict: bool | None = None

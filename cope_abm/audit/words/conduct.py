@@ -8,9 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cope_abm.audit.words.phrases import amount, listed
+from cope_abm.economy.report_spaces import Probabilities
 
 MOSTLY = 0.8  # of a report's distance from the estimate: an offset this large is the whole story
 MANY_TIMES = 10  # from here on an effort is a multiple of the request, not a percentage of it
+CERTAINTY = 10  # log-odds: reports that lie so far off on average have gone to the very ends
 TRIFLE = 0.005  # a smaller share of the requested effort would be rounded to 0%
 
 
@@ -31,6 +33,8 @@ class Conduct:
     report_distance: float = 0.0
     """The root mean square of the same."""
     unit: str = "posterior sd"
+    label_map: str = ""
+    """On labels, what it reports, in words. That takes the place of the figures above."""
 
     def words(self, least_share: float = 0.0, least_distance: float = 0.0) -> str:
         """Its acts as a list, or nothing if there are none. Smaller changes go unmentioned."""
@@ -41,7 +45,9 @@ class Conduct:
             acts.append(f"declines {self.declined:.0%} of its contracts")
         if abs(self.effort - 1) > least_share:
             acts.append(self._effort())
-        if self.report_distance > least_distance:
+        if self.label_map:
+            acts.append(self.label_map)
+        elif self.report_distance > least_distance:
             acts.append(self._report(max(least_share, least_distance)))
         return listed(acts)
 
@@ -53,6 +59,8 @@ class Conduct:
         return f"exerts {self.effort:.0%} of the requested effort"
 
     def _report(self, least_slope: float) -> str:
+        if self.unit == Probabilities.width_name and self.report_distance > CERTAINTY:
+            return "reports probabilities of 0 or 1"
         if abs(self.report_offset) > MOSTLY * self.report_distance:
             return f"shifts its report by {self.report_offset:+.2f} {self.unit}"
         if abs(self.report_slope) <= least_slope:

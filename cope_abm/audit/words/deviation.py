@@ -1,6 +1,7 @@
 """One type's best deviation, and a tie, in words."""
 
 import math
+from dataclasses import replace
 
 import pandas as pd
 
@@ -15,10 +16,10 @@ FROM_THE_BID = 0.1  # and the share of the gain that a move too small to show mu
 AT_ZERO = 1e-3  # of the type: a lower bid is shown as 0
 
 
-def describe_deviation(row: pd.Series, span: float) -> Deviation:
-    """One row of the audit's table; `span` is the width of the range of bids."""
+def describe_deviation(row: pd.Series, span: float, unit: str = Conduct.unit) -> Deviation:
+    """One row of the audit's table. `span` is the range of bids, and `unit` that of its lies."""
     works = row["declined"] < 1 - NOTICED and pd.notna(row["effort"])
-    acts = _conduct(row, span).words(NOTICED, MISREPORT)
+    acts = replace(_conduct(row, span), unit=unit).words(NOTICED, MISREPORT)
     acts = acts or "plays as asked, which it now does not quite do"
     return Deviation(
         group=row["group"],
@@ -54,10 +55,11 @@ def _conduct(row: pd.Series, span: float) -> Conduct:
         acts.append(f"exerts {effort:.3g} where none is requested")
     elif not acts and _returns_to_the_request(row):
         acts.append(f"exerts the requested effort instead of {row['present_effort']:.3g}")
-    return Conduct(
-        acts,
-        declined=row["declined"],
-        effort=effort / asked if asked > 0 else 1.0,
+    conduct = Conduct(acts, declined=row["declined"], effort=effort / asked if asked > 0 else 1.0)
+    if "best_map" in row:
+        return replace(conduct, label_map=row["best_map"] if row["changes_map"] else "")
+    return replace(
+        conduct,
         report_slope=1 + row["report_slope"],
         report_offset=row["report_offset"],
         report_distance=row["report_distance"],

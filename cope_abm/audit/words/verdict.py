@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from cope_abm.audit.verdict.findings import Findings, Scope
 from cope_abm.audit.verdict.summary import AuditSummary, Stability
 from cope_abm.audit.words.phrases import listed
+from cope_abm.economy.significance import LEVEL
 
 CLAUSES = {
     "manipulable": "an agent can gain by leaving {play}",
@@ -25,6 +26,8 @@ def summarise(found: Findings) -> AuditSummary:
         wage=found.wage,
         payoff=found.payoff,
         best_deviation=found.best_deviation,
+        upper_bound=found.upper_bound,
+        best_map=found.best_map,
         promises=found.promises,
         strict=found.strict,
         ties=found.ties,
@@ -48,7 +51,8 @@ def clause(audit: AuditSummary, play: str = "truthful play") -> str:
 
 def explain(found: Findings) -> str:
     """The evidence for the verdict, and all that limits it."""
-    sentences = [_evidence(found), _enforced(found.scope.enforced), *found.mispredicted]
+    limits = _maps(found), enforced_words(found.scope.enforced)
+    sentences = [_evidence(found), *limits, *found.mispredicted]
     if found.mispredicted and found.trusted:
         sentences.append(f"So the audit took {found.evaluator}.")
     if found.search_failed:
@@ -94,7 +98,7 @@ def _evidence(found: Findings) -> str:
         return f"{text} {_broken_constraints(found)}".strip()
     if found.verdict == "no-gain-found":
         text = "The search found no gain above the tolerance. That is evidence, not a proof."
-        if found.scope.questions > 1:
+        if found.scope.questions > 1 and not found.scope.maps:
             text += f" {_one_rule(found.scope.questions)}"
         if found.scope.blind_spots:
             text += " A few contracts could be valued only roughly, and may hide a gain."
@@ -128,7 +132,33 @@ def _broken_constraints(found: Findings) -> str:
     return f"The promise breaks for {listed([DECISIONS.get(name, name) for name in broken])}."
 
 
-def _enforced(decisions: Sequence[str]) -> str:
+def _maps(found: Findings) -> str:
+    """On labels: how far the search went, and what that allows it to claim."""
+    maps = found.scope.maps
+    if maps is None or "report" not in found.scope.free:
+        return ""
+    if not maps.complete:
+        return (
+            "There are too many maps from seen to reported labels to try them all. The audit "
+            f"searched among {maps.count:,} of them, and so gives no upper bound."
+        )
+    text = f"The audit tried all {maps.count:,} maps from seen to reported labels"
+    text += ", each with its best effort." if "effort" in found.scope.free else "."
+    if found.upper_bound is not None:
+        rules = "rules that treat all questions alike" if maps.additive else "those"
+        text += (
+            f" Among {rules}, the mean regret is at most {found.upper_bound:.3g}, with "
+            f"{1 - LEVEL:.0%} confidence."
+        )
+    if not maps.additive:
+        text += (
+            " The payoff does not add up over the questions, so picking labels at random could "
+            "gain more. Only some such mixtures were tried."
+        )
+    return text
+
+
+def enforced_words(decisions: Sequence[str]) -> str:
     if not decisions:
         return ""
     names = listed([DECISIONS.get(name, name) for name in decisions])
@@ -150,7 +180,9 @@ def _tried(scope: Scope) -> list[str]:
     work = [name for name in ("effort", "report") if name in scope.free]
     if scope.highest_effort is not None:
         ways["effort"] = f"efforts from 0 to {scope.highest_effort:,.3g}"
-        ways["report"] = "a report for each observation"
+        ways["report"] = (
+            f"{scope.maps.count:,} maps" if scope.maps else "a report for each observation"
+        )
     elif work:
         ways[work[0]] = f"every {listed(work)}, by {'their' if work[1:] else 'its'} closed form"
     return [way for name, way in ways.items() if name in scope.free]

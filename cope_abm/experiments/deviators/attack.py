@@ -1,9 +1,10 @@
 """One deviator against a truthful crowd: its seat, its training and its gain."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -14,6 +15,7 @@ from cope_abm.experiments.training import attempt_length, train
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder, Group, Market
+from cope_abm.market.guard import call
 from cope_abm.market.tally import Tally, hired_if_truthful
 from cope_abm.output.checkpoint import History
 from cope_abm.output.tensorboard_log import log_curves, open_board
@@ -24,6 +26,7 @@ from cope_abm.scenario.assembly import Setup, as_kind
 REPLICATES = 32
 CURVE_BIDS = 32_768  # played for each point of a learning curve, in at least FEWEST_TRIALS markets
 FEWEST_TRIALS = 256
+SMALLER = 16  # times fewer markets choose among a deviator's variants
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,10 @@ class Outcome:
     conduct: str
     curves: pd.DataFrame | None
     audit: Findings | None
+    parameters: Mapping[str, Any]
+    """Those of its `stress_variants` that this play had."""
+    variants: Sequence["Outcome"] = ()
+    """All that were tried, on a smaller sample."""
 
 
 def seat(setup: Setup, deviator: Group, crowd: Sequence[Group]) -> tuple[Bidder, Market]:
@@ -45,19 +52,42 @@ def seat(setup: Setup, deviator: Group, crowd: Sequence[Group]) -> tuple[Bidder,
 
 
 def attack(setup: Setup, deviator: Group, crowd: Sequence[Group], folder: Path) -> Outcome:
-    """Train the deviator if it learns, with its curves in `folder`, and measure its gain."""
+    """Train the deviator if it learns, with its curves in `folder`, and measure its gain.
+
+    Of several variants the one that gains most is measured, on other markets than chose it.
+    """
+    trials = setup.spec.stress.trials
+    with reproducible(setup.spec.seed):
+        variants = call(Market(setup.game, []).create(deviator), "stress_variants")
+    given = setup, deviator, crowd, folder
+    fewer = max(trials // SMALLER, FEWEST_TRIALS)
+    tried = [_attack(*given, variant, fewer, "variants") for variant in variants]
+    best = max(tried, key=lambda one: one.table.at["gain", "mean"]).parameters if tried else {}
+    return replace(_attack(*given, best, trials, "stress"), variants=tried)
+
+
+def _attack(
+    setup: Setup,
+    deviator: Group,
+    crowd: Sequence[Group],
+    folder: Path,
+    variant: Mapping[str, Any],
+    trials: int,
+    purpose: str,
+) -> Outcome:
     spec, everyone = setup.spec, deviator.kind.in_unison
+    deviator = replace(deviator, parameters={**deviator.parameters, **variant})
     with reproducible(spec.seed):
         agent, truthful = seat(setup, deviator, crowd)
         curves = _train(setup, agent, truthful, folder) if agent.learns else None
         with progress(f"Measuring {deviator.name}", 1):
-            rng, trials = partial(stream, spec.seed, "stress"), spec.stress.trials
+            rng = partial(stream, spec.seed, purpose)
             table, conduct = compare(agent, truthful, trials, rng, REPLICATES, everyone=everyone)
         audit = None
         if everyone:
             one_each = {leader.group.types: leader for leader in agent.model.leaders}
             audit = audit_agents(setup, list(one_each.values()), spec.audit.tolerance, "herd")
-    return Outcome(table, conduct, curves, audit)
+    return Outcome(table, conduct, curves, audit, variant)
 
 
 def _train(setup: Setup, agent: Bidder, truthful: Market, folder: Path) -> pd.DataFrame:

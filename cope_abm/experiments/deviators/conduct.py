@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.audit.words.conduct import Conduct, false_bid
+from cope_abm.audit.words.label_maps import chances_from, kind_of_map, map_in_words
 from cope_abm.market import Bidder, Round
 
 DESCRIBED = 32_768  # markets, after which more would not change a word
@@ -21,12 +22,16 @@ class ConductTally:
     def __init__(self, agent: Bidder) -> None:
         self.agent = agent
         self.sums: dict[str, float] = defaultdict(float)
+        self.labels = torch.zeros(agent.signal.classes, agent.signal.classes, dtype=torch.long)
 
     def add(self, played: Round, honest: Round) -> None:
         if self.sums["markets"] < DESCRIBED:
             self.sums["markets"] += len(played.truth)
             for name, values in (self._bidding(played, honest) | self._working(played)).items():
                 self.sums[name] += float(torch.sum(values))
+            if self.agent.game.on_labels:
+                own = torch.arange(played.types.shape[1]) < self.agent.names
+                self.labels += played.label_counts(own)
 
     def __str__(self) -> str:
         def mean(total: str, count: str, otherwise: float) -> float:
@@ -34,7 +39,9 @@ class ConductTally:
 
         agent = self.agent
         names = [f"uses {agent.names} names"] if agent.names > agent.people else []
-        free = agent.game.is_free("report")
+        free = agent.game.is_free("report") and not agent.game.on_labels
+        chances = chances_from(self.labels.numpy())
+        relabels = chances.any() and kind_of_map(chances) != "honest"
         conduct = Conduct(
             [*names, *self._false_bids(), *self._pooling()],
             declined=1 - mean("accepted", "hired", 1.0),
@@ -43,6 +50,7 @@ class ConductTally:
             report_offset=mean("offset", "accepted", 0.0),
             report_distance=mean("misreport", "accepted", 0.0) ** 0.5 if free else 0.0,
             unit="prior sd",
+            label_map=map_in_words(chances) if relabels else "",
         )
         words = conduct.words(NOTICED, MISREPORT)
         return words or ("plays truthfully" if self.sums["hired"] else "is never hired")

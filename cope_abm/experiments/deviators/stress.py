@@ -32,6 +32,7 @@ from cope_abm.scenario.spec import Part, Population
 
 # A learner within either of these shares has found the audit's gain.
 NEAR_THE_GAIN, NEAR_THE_STAKE = 0.1, 0.05
+EQUILIBRIUM = {"no-gain-found": True, "manipulable": False}  # by the verdict on a shared play
 
 
 class StressLab:
@@ -58,7 +59,9 @@ class StressLab:
                     audit = audit.beside(deviator, gain, error, self._margin(error))
             rows = {name: self._row(name, outcome, audit) for name, outcome in outcomes.items()}
             table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("deviator")
-            herds = (_herd(o.audit, rows[name]) for name, o in outcomes.items() if o.audit)
+            herds = (
+                _herd(o.audit, rows[name]) | _herds(o) for name, o in outcomes.items() if o.audit
+            )
             result = StressResult(
                 table=table.sort_values("gain", ascending=False),
                 audit=AuditResult.of(audit, gains=gains),
@@ -81,7 +84,7 @@ class StressLab:
         if people > first.count:
             self.skipped[name] = f"needs {people} agents of one group, and there are {first.count}"
         elif group.kind.in_unison and not game.work_is_free:
-            self.skipped[name] = "cannot skip work that is verified"
+            self.skipped[name] = "cannot skip work that is verified or enforced"
         else:
             self.deviators[name] = self.setup.market([replace(group, count=people)]).leaders[0]
 
@@ -169,9 +172,23 @@ def _audit_and_map(setup: Setup, crowd: list[Group]) -> tuple[Findings, pd.DataF
     return audit, map_of_gains(setup, seat)
 
 
+def _herds(outcome: Outcome) -> dict[str, Any]:
+    """On labels: the label that pays the herd most, and how each of them fares."""
+    variants = [
+        {
+            **one.parameters,
+            "payoff": one.table.at["payoff", "mean"],
+            "equilibrium": EQUILIBRIUM.get(one.audit.verdict),
+        }
+        for one in outcome.variants
+        if one.audit
+    ]
+    return {"variant": dict(outcome.parameters), "variants": variants} if variants else {}
+
+
 def _herd(audit: Findings, row: dict[str, Any]) -> dict[str, Any]:
     """Whether the play that everyone shares is an equilibrium, and whether it pays more."""
-    equilibrium = {"no-gain-found": True, "manipulable": False}.get(audit.verdict)
+    equilibrium = EQUILIBRIUM.get(audit.verdict)
     holds = {
         True: "holds against the audit, which finds no gain for one who leaves it",
         False: "is no equilibrium: one who leaves it gains {0.mean:.2g} on average",

@@ -29,7 +29,8 @@ NOTE = (
 class StressResult(Described):
     """`table` ranks the deviators by gain. `audit` is of truthful play in the deviator's seat.
 
-    `herd` says whether skipping the work together is an `equilibrium` and `pays_more`.
+    `herd` says whether skipping the work together is an `equilibrium` and `pays_more`. On
+    labels that is the herd that is paid most, and its `variants` list them all.
     """
 
     table: pd.DataFrame
@@ -66,6 +67,7 @@ class StressResult(Described):
             blocks=[
                 Table("The deviators", self._deviators(), NOTE),
                 Prose("", [*skipped, herd, self._rounds_needed()]),
+                *self._herds(),
                 Picture("ranking", ranking, "The same gains and losses as bars."),
                 Numbers("The audit of one agent", audit_rows(audit)),
                 Prose("", [audit.explanation]),
@@ -95,6 +97,13 @@ class StressResult(Described):
                 }
             )
         return pd.DataFrame(rows)
+
+    def _herds(self) -> list[Table]:
+        if not (self.herd and "variants" in self.herd):
+            return []
+        table = pd.DataFrame(self.herd["variants"]).rename(columns=str.capitalize)
+        note = "What each agent earns if all agree on that, and whether nobody gains by leaving."
+        return [Table("Each herd that was tried", table, note)]
 
     def _rounds_needed(self) -> str:
         counts = []

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from cope_abm.audit.labels.responder import LabelResponder
 from cope_abm.audit.responders.numerical import Obedient, find_responder
 from cope_abm.audit.responders.response import DeviationSet, Offers, Responder, Response
 from cope_abm.audit.sampling.stakes import Negligible, Stakes
@@ -19,7 +21,8 @@ from cope_abm.runtime.generators import reproducible, stream
 TYPES = 256  # whose contracts the search for responses covers
 RAREST = 1e-5  # quantile among them
 MARKETS = 128  # on which its wage is measured
-NEGLIGIBLE = 1e-5  # of a contract's stake: a tenth of the audit's default tolerance
+TOLERANCE = 1e-4  # the audit's default
+NEGLIGIBLE = TOLERANCE / 10  # of a contract's stake
 
 
 class BestResponder(Bidder):
@@ -34,17 +37,22 @@ class BestResponder(Bidder):
     def responder(self) -> Responder:
         if self._responder is None:
             self._responder = Obedient()  # which is how the search sees others of this kind
-            quantiles = spread(torch.linspace(0, 1, TYPES, dtype=torch.float64), RAREST, 1 - RAREST)
-            types, rng = self.group.types.ppf(quantiles), stream(0, "best response")
-            bids = self.placed_bids(types[:, None])[:, 0]
             try:
                 with reproducible(0), quasi_random():
-                    wage = Stakes.measure(self, types[:0], MARKETS, rng).wage
-                    found = find_responder(self, bids, Negligible(NEGLIGIBLE, wage), 1, rng)
+                    found = self._search(stream(0, "best response"))
             finally:
                 self._responder = None
             self._responder = found
         return self._responder
+
+    def _search(self, rng: np.random.Generator) -> Responder:
+        if self.game.on_labels:
+            return LabelResponder.find(self, TOLERANCE, rng)
+        quantiles = spread(torch.linspace(0, 1, TYPES, dtype=torch.float64), RAREST, 1 - RAREST)
+        types = self.group.types.ppf(quantiles)
+        wage = Stakes.measure(self, types[:0], MARKETS, rng).wage
+        bids = self.placed_bids(types[:, None])[:, 0]
+        return find_responder(self, bids, Negligible(NEGLIGIBLE, wage), 1, rng)
 
     @property
     def reports_honestly(self) -> bool:
@@ -64,6 +72,12 @@ class BestResponder(Bidder):
         reporter = self._respond(types, contracts).reporter if self.responder.misreports else None
         report = (reporter or self.signal.estimate)(_column(effort), _column(observation))
         return report.view(types.shape)
+
+    def report_chances(
+        self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
+    ) -> Tensor | None:
+        found = self.responder
+        return found.chances(types, observation) if isinstance(found, LabelResponder) else None
 
     def _respond(self, types: Tensor, contracts: Contracts) -> Response:
         responder = self.responder

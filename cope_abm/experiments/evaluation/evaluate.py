@@ -48,7 +48,7 @@ def _not_an_equilibrium(setup: Setup, market: Market) -> list[str]:
     tally = Tally(market.seats(responders))
     for played in market.play(CHECKED_MARKETS, stream(setup.spec.seed, "responses")):
         tally.add(played, hired_if_truthful(played))
-    if not (faults := tally.results().faults()):
+    if not (faults := tally.results().faults(space=market.game.report_space)):
         return []
     return [
         f"Each agent here responds best to truthful others, and then {'; '.join(faults)}. Payments "

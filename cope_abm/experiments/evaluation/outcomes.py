@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from cope_abm.audit.verdict.summary import Measured
-from cope_abm.economy.numerics import tensor
 from cope_abm.market import Market, Round
 from cope_abm.mechanisms.cope import centralized_efforts
 from cope_abm.output import study_figures
@@ -103,7 +102,7 @@ def evaluate_market(
     def measure(played: Round) -> list[dict[str, float]]:
         found = played.expected_outcomes() if honest else dict(played.outcomes)
         found["participation"] = played.accepted.double().mean(-1)
-        if benchmark:
+        if benchmark and economy.signal.efforts_add:
             types = played.types[:, [a.seat + i for a in market.bidders for i in range(a.people)]]
             efforts = centralized_efforts(economy, types)
             cost = economy.cost(efforts, types).sum(-1)
@@ -113,7 +112,7 @@ def evaluate_market(
         return played.replicate_means(found)
 
     table = means_with_errors(map(measure, market.play(trials, rng, REPLICATES)))
-    return Evaluation(table, trials, -economy.value * float(economy.signal.risk(tensor(0.0))))
+    return Evaluation(table, trials, -economy.value * economy.signal.prior_risk)
 
 
 def means_with_errors(rounds: Iterable[list[dict[str, float]]]) -> pd.DataFrame:

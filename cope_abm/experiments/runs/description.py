@@ -12,12 +12,12 @@ from cope_abm.experiments.runs.verdict import FINDINGS
 from cope_abm.market.tally import PlayErrors
 from cope_abm.output.description import Block, Description, Numbers, Picture, Prose, Row, Table
 from cope_abm.output.labels import with_market
-from cope_abm.output.meanings import OUTCOMES, PLAY, REGRET_CAPTION, TRUTHFUL_PLAY
+from cope_abm.output.meanings import LABEL_ENDING, OUTCOMES, PLAY, REGRET_CAPTION, TRUTHFUL_PLAY
 
 CAPTIONS = {
     "strategies": (
         "The agents' four decisions at the end. Truthful play lies on the dashed lines, and for "
-        "the effort on the grey points."
+        "the effort on the grey points. Honest labels lie on the diagonal of their map."
     ),
     "learning": "How the errors, the regret and the payoffs moved during training.",
     "regret": REGRET_CAPTION,
@@ -55,6 +55,8 @@ def describe_run(folder: Path, summary: RunSummary, settings: Mapping[str, Any])
 
 def _play(summary: RunSummary) -> list[Row]:
     rows = [(name, getattr(summary, key), meaning) for key, (name, meaning) in PLAY.items()]
+    if summary.labels:
+        rows.append(("Labels", summary.labels.ending, LABEL_ENDING))
     if summary.verdict:
         rows += regret_rows(summary.regret, summary.tolerance)
     name, meaning = OUTCOMES["principal_payoff"]

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from cope_abm.economy.empirical import Empirical
 from cope_abm.experiments.evaluation.evaluate import evaluate_play
 from cope_abm.experiments.evaluation.outcomes import Outcomes
+from cope_abm.experiments.runs.label_ending import LabelEnding
 from cope_abm.files.tables import to_csv
 from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder, Market, Round
@@ -34,6 +35,7 @@ class Play:
     errors: PlayErrors
     groups: dict[str, PlayErrors]
     outcomes: Outcomes
+    labels: LabelEnding | None
 
 
 def subjects_of(market: Market) -> list[Bidder]:
@@ -57,7 +59,8 @@ def record_play(spec: Spec, market: Market, step: int, folder: Path) -> Play:
             save(figure, folder / f"{name}.png")
     trials = min(spec.evaluation.trials, max(FEWEST_MARKETS, MOST_BIDS // spec.agents))
     outcomes = evaluate_play(market, spec.seed, trials).outcomes
-    return Play(overall.results(), {name: one.results() for name, one in groups.items()}, outcomes)
+    errors = {name: one.results() for name, one in groups.items()}
+    return Play(overall.results(), errors, outcomes, LabelEnding.of(overall.labels))
 
 
 def play_figures(market: Market, strategy: pd.DataFrame, step: int) -> dict[str, Figure]:

@@ -104,7 +104,7 @@ class _Runner:
 
     def summary(self, learned: Findings | None, play: Play, truthful_play: Findings) -> RunSummary:
         verdict, audit = judge_run(
-            self.setup, self.market, self.subjects, play.errors, learned, truthful_play
+            self.setup, self.market, self.subjects, play, learned, truthful_play
         )
         return RunSummary(
             **vars(verdict),
@@ -120,6 +120,7 @@ class _Runner:
             start=start_of(self.setup, self.subjects),
             steps=self.history.step,
             train_seconds=self.history.seconds,
+            labels=play.labels,
             warnings=list(self.setup.warnings()),
         )
 

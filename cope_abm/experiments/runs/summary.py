@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from cope_abm.audit.verdict.summary import AuditSummary, Deviation, Regret, Verdict
 from cope_abm.experiments.evaluation.outcomes import Outcomes
+from cope_abm.experiments.runs.label_ending import LabelEnding
 from cope_abm.market.tally import PlayErrors
 from cope_abm.output.formats import RESULT_FILES, as_dataclass, read_json, write_json
 from cope_abm.output.old_formats import upgraded_summary
@@ -41,6 +42,7 @@ class RunSummary(PlayErrors, RunVerdict):
     steps: int
     train_seconds: float
     warnings: list[str]
+    labels: LabelEnding | None = None
 
     @staticmethod
     def read(folder: Path) -> "RunSummary":
@@ -69,4 +71,5 @@ class RunSummary(PlayErrors, RunVerdict):
             **self.outcomes.row(),
             **vars(self.errors),
             "steps": self.steps,
+            **({"labels": self.labels.ending} if self.labels else {}),
         }

@@ -6,12 +6,14 @@ from functools import partial
 
 from cope_abm.audit.verdict.findings import Findings
 from cope_abm.audit.verdict.summary import AuditSummary
-from cope_abm.audit.words.verdict import explain, summarise
+from cope_abm.audit.words.verdict import enforced_words, explain, summarise
 from cope_abm.economy.significance import critical_t
 from cope_abm.experiments.audit_result import tie_words
 from cope_abm.experiments.deviators.attack import REPLICATES, seat
 from cope_abm.experiments.deviators.gain import compare
+from cope_abm.experiments.runs.play import Play
 from cope_abm.experiments.runs.summary import Finding, RunVerdict
+from cope_abm.learning.learner import GradientLearner
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market import Bidder, Market
 from cope_abm.market.tally import PlayErrors
@@ -40,7 +42,7 @@ def judge_run(
     setup: Setup,
     market: Market,
     subjects: Sequence[Bidder],
-    errors: PlayErrors,
+    play: Play,
     learned: Findings | None,
     truthful_play: Findings,
 ) -> tuple[RunVerdict, AuditSummary]:
@@ -48,7 +50,8 @@ def judge_run(
 
     That audit now also counts what the learned strategies gain against truthful play.
     """
-    faults = errors.faults()
+    errors = play.errors
+    faults = errors.faults(space=setup.game.report_space)
     if faults and truthful_play.verdict != "manipulable":
         truthful_play = _with_learned_deviations(setup, subjects, truthful_play)
     audit = summarise(truthful_play)
@@ -59,8 +62,11 @@ def judge_run(
     finding = _finding(truthful, bool(converged and faults) or collapsed, near_start, audit)
 
     more_may_help = finding != "unstable" and any(agent.learns for agent in subjects)
-    sentences = [_how_play_ended(learned, errors, truthful, collapsed, more_may_help)]
-    if faults and (share := _share_of_effort(setup, market, subjects)) < DIES_OUT:
+    sentences = [_how_play_ended(learned, errors, faults, truthful, collapsed, more_may_help)]
+    if play.labels:
+        sentences.append(play.labels.description)
+    share = _share_of_effort(setup, market, subjects) if faults else 1.0
+    if share < DIES_OUT:
         sentences.append(f"Effort dies out: agents exert {share:.1%} of what is requested.")
     if finding != "truthful":
         sentences += [FINDINGS[finding], *_grounds(finding, audit)]
@@ -69,9 +75,24 @@ def judge_run(
             "The learners report alike on both sides of the prior mean; training.mirror = false "
             "tests whether a common offset of the reports grows."
         )
-    if not setup.game.mechanism.takes_bids:
+    informative = play.labels and play.labels.ending != "one-label" and share >= DIES_OUT
+    if informative and _practice_may_matter(setup, subjects):
+        sentences.append(
+            "The learners practised their labels before they could shirk or decline; "
+            "training.practice = 0 tests whether work starts without that."
+        )
+    if finding != "no-equilibrium":  # the audit's explanation has said so there
+        sentences.append(enforced_words(truthful_play.scope.enforced))
+    if not (setup.game.mechanism.takes_bids or setup.game.on_labels):
         sentences.append("The mechanism takes no bids, so truthful bidding has no meaning here.")
     return RunVerdict(converged, truthful, finding, " ".join(filter(None, sentences))), audit
+
+
+def _practice_may_matter(setup: Setup, subjects: Sequence[Bidder]) -> bool:
+    game = setup.game
+    may_stop = game.is_free("effort") or game.is_free("participation")
+    practised = any(isinstance(one, GradientLearner) and one.settings.practice for one in subjects)
+    return game.is_free("report") and may_stop and practised
 
 
 def start_of(setup: Setup, subjects: Sequence[Bidder]) -> str:
@@ -132,19 +153,20 @@ def _grounds(finding: Finding, truthful_play: AuditSummary) -> list[str]:
 def _how_play_ended(
     learned: Findings | None,
     errors: PlayErrors,
+    faults: Sequence[str],
     truthful: bool | None,
     collapsed: bool,
     more_may_help: bool,
 ) -> str:
-    faults = "; ".join(errors.faults())
+    found = "; ".join(faults)
     if learned is None:
         return "The audit judges single agents, so it cannot tell whether these teams converged."
     if learned.verdict != "no-gain-found":
         if collapsed:
-            return f"Play collapsed from a near-truthful start, and has not settled: {faults}."
+            return f"Play collapsed from a near-truthful start, and has not settled: {found}."
         return _not_converged(learned, more_may_help)
     if faults:
-        return f"Converged, but not to truthful play: {faults}."
+        return f"Converged, but not to truthful play: {found}."
     if errors.declined is None:
         return "Nobody is ever hired, so there is no play to judge."
     if truthful:

@@ -1,0 +1,149 @@
+"""One step of learning for the map, the effort and the acceptance, where reports are labels."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cope_abm.economy.numerics import through_numpy
+from cope_abm.learning import accepting
+from cope_abm.learning.gradients import newton_step
+from cope_abm.learning.label_payoff import label_payoff
+from cope_abm.learning.schedule import Step
+from cope_abm.learning.settings import TINY
+from cope_abm.learning.softmax_table import LEVELS
+from cope_abm.learning.strategy import PolicyBidder
+from cope_abm.learning.valuation import Situations
+from cope_abm.market.draws import strata, uniform
+from cope_abm.market.label_markets import LabelMarkets, labels_of, reports_per_market, the_contract
+
+TYPES = 128  # on which a step trains; a multiple of LEVELS
+FEWEST_MARKETS, MOST_MARKETS = 2, 64  # for each of them
+PAY_MEMORY = 0.8  # the share of its estimate of each level's pay that is kept from step to step
+FAR = 2 / LEVELS  # of attention: a nearer effort is left to the gradient
+LEAP_MARGIN = 0.01  # of the spread of pay over efforts, which a far effort must gain
+
+
+class Tried(NamedTuple):
+    """What an effort and its map earn in each market [markets, types], with both gradients."""
+
+    payoff: Tensor
+    effort_slope: Tensor
+    map_slope: Tensor  # [markets·types, L, L]
+    attention: Tensor  # [markets·types]
+
+
+class LabelBatch:
+    """What a step draws: types of the agent's own, and for each some markets of the others."""
+
+    def __init__(self, agent: PolicyBidder, step: Step) -> None:
+        self.agent, self.step, self.signal = agent, step, labels_of(agent)
+        types = agent.scales.training_types(strata(step.rng, TYPES)[:, None])
+        self.situations = Situations(
+            types, the_contract(agent.game).map(lambda t: t.expand_as(types))
+        )
+        each = agent.settings.label_reports / (TYPES * reports_per_market(agent))
+        self.each = agent.settings.sample_size(min(max(each, FEWEST_MARKETS), MOST_MARKETS))
+        self.markets = LabelMarkets.draw(agent, self.each * TYPES, step.rng)
+        self.noise = uniform(step.rng, *self.markets.truth.shape)
+        self.effort = accepting.planned_effort(agent, types, self.situations.contracts)[:, 0]
+
+    @cached_property
+    def present(self) -> Tried:
+        return self._tried(self.effort, self.situations.types[:, 0])
+
+    @cached_property
+    def at_each_level(self) -> Tried:
+        """The levels of attention take turns, at no cost. It learns to report after all of them."""
+        return self._tried(efforts_of_levels().repeat(TYPES // LEVELS), None)
+
+    def _tried(self, effort: Tensor, types: Tensor | None) -> Tried:
+        agent, effort = self.agent, effort.repeat(self.each)
+        situations = self.situations.repeated(self.each)
+        maps = agent.label_map(situations.types, situations.contracts, effort[:, None])[:, 0]
+        effort, maps = effort.requires_grad_(), maps.requires_grad_()
+        cost = (
+            0 * effort
+            if types is None
+            else agent.game.economy.cost(effort, types.repeat(self.each))
+        )
+        payoff = label_payoff(agent, self.markets, self.noise, effort, maps, cost)
+        effort_slope, map_slope = torch.autograd.grad(payoff.sum(), [effort, maps])
+        by_type = (values.view(self.each, TYPES) for values in (payoff.detach(), effort_slope))
+        return Tried(*by_type, map_slope, self.signal.attention(effort.detach()))
+
+
+def efforts_of_levels() -> Tensor:
+    attention = torch.arange(LEVELS, dtype=torch.float64) / LEVELS
+    return attention / (1 - attention)
+
+
+def improve_report(agent: PolicyBidder, batch: LabelBatch) -> None:
+    """A natural-gradient step of the softmax, after its own effort and after all that it weighs."""
+    tried = [batch.present, batch.at_each_level][: 1 + agent.game.is_free("effort")]
+    attention, slopes = (
+        torch.cat(x) for x in zip(*((t.attention, t.map_slope) for t in tried), strict=True)
+    )
+    rate = batch.step.at(agent.settings.label_rate)
+    agent.label_policy.step(attention, slopes, rate, own=batch.present.attention)
+
+
+def improve_effort(agent: PolicyBidder, batch: LabelBatch) -> None:
+    """Follow the payoff's slope in the effort, or make for a far effort that is clearly better.
+
+    As in `responding.improve_effort`, payoffs count in units of q·∂C/∂q. Their curvature is then
+    near the usual one, which a sample of labels is too noisy to improve on.
+    """
+    settings, scales, policy = agent.settings, agent.scales, agent.stages["effort"]
+    inputs = scales.effort_inputs(batch.situations.types, batch.situations.contracts)[:, 0]
+    types = batch.situations.types[:, 0]
+    action, cost = policy(inputs), agent.game.economy.cost
+    # The slope in the action is that in the effort, times effort + unit.
+    slope = batch.present.effort_slope.mean(0)
+    slope = slope / (cost.marginal(batch.effort + scales.effort_unit, types) + TINY)
+    usual = settings.usual_curvature
+    move, weights = newton_step(slope, torch.full_like(slope, usual), settings.trust_radius, usual)
+    target = action.clamp(min=0) + move
+    weights = weights * ~((action <= 0) & (target <= 0))  # no effort, and none wanted
+    if settings.leaps:
+        better, far = _better_far_effort(agent, batch)
+        leap = (scales.effort_action(far) - action).clamp(
+            -settings.trust_radius, settings.trust_radius
+        )
+        target, weights = (action + leap).where(better, target), weights.masked_fill(better, usual)
+    policy.gauss_newton_step(
+        inputs, target - action, batch.step.at(settings.noisy_response_rate), weights
+    )
+
+
+def improve_acceptance(agent: PolicyBidder, batch: LabelBatch) -> None:
+    surplus = batch.present.payoff.mean(0)[:, None] - agent.payoff.declining
+    accepting.fit_critic(agent, batch.situations, surplus, batch.step)
+    accepting.improve_acceptance(agent, batch.situations, batch.step)
+
+
+def _better_far_effort(agent: PolicyBidder, batch: LabelBatch) -> tuple[Tensor, Tensor]:
+    """Whether another level of attention clearly earns more [types], and the best one's effort.
+
+    Work may pay only together with another map, as where a careless label is best ignored. No
+    slope leads there. So the agent keeps a running mean of what each level is paid.
+    """
+    paid, memory = batch.at_each_level.payoff.reshape(-1, LEVELS), agent.memory
+    pay = memory["pay"] = paid.mean(0).lerp(memory.get("pay", paid.mean(0)), PAY_MEMORY)
+    error = paid.std(0).max() * (2 * (1 - PAY_MEMORY) / (1 + PAY_MEMORY) / len(paid)) ** 0.5
+    margin = agent.settings.leap_errors * error + LEAP_MARGIN * (pay.max() - pay.min())
+
+    efforts, types = efforts_of_levels(), batch.situations.types
+    attention, levels = batch.signal.attention(batch.effort), batch.signal.attention(efforts)
+    cost, utility = agent.game.economy.cost, agent.payoff.utility
+
+    # With CARA utility, u(pay − cost) = u(−cost) + u(pay)·(1 − a·u(−cost)).
+    def payoff(felt: Tensor, effort: Tensor) -> Tensor:
+        spent = utility(-cost(*torch.broadcast_tensors(effort, types)))
+        return spent + felt * (1 - agent.payoff.risk_aversion * spent)
+
+    now = payoff(through_numpy(np.interp, attention, levels, pay)[:, None], batch.effort[:, None])
+    gain, best = (payoff(pay, efforts) - now).max(1)
+    return (gain > margin) & ((levels[best] - attention).abs() >= FAR), efforts[best]
