@@ -38,7 +38,7 @@ class Adam(Bidder):
     def prepare(self) -> None:
         inputs = {"bid": 1, "accept": 5, "effort": 5, "report": 7}
         self.nets = nn.ModuleDict({name: self.network(size) for name, size in inputs.items()})
-        if labels := self.signal.classes:  # a table of logits, with a row for each label seen
+        if labels := self.signal.label_count:  # a table of logits, with a row for each label seen
             self.nets["report"] = nn.Embedding(labels, labels)
         self.optimiser = torch.optim.Adam(self.nets.parameters(), self.rate, BETAS, fused=True)
         self.scheduler = torch.optim.lr_scheduler.CosineAnnealingWarmRestarts(self.optimiser, 1)
@@ -57,7 +57,7 @@ class Adam(Bidder):
 
     def learn(self, progress: float, rng: np.random.Generator) -> None:
         payoff = PayoffEvaluator(self, self.markets, rng)
-        report = self.report_chances if self.signal.classes else self.report
+        report = self.report_chances if self.signal.label_count else self.report
         if progress < WARM_UP and self.game.work_is_free:  # practise on any contract
             bids = self.economy.types.at(torch.rand_like(payoff.types))
             earned = payoff(bids, self.effort, report, lambda _, offer: offer.hired)
@@ -89,7 +89,7 @@ class Adam(Bidder):
         self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
     ) -> Tensor:
         signal = self.signal
-        if signal.classes:
+        if signal.label_count:
             return super().report(types, contracts, effort, observation)  # by `report_chances`
         work = (effort / self.effort_unit + EDGE).log() / 2
         news = (observation - signal.mean) / signal.observation_sd(effort + EDGE * self.effort_unit)

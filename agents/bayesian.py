@@ -10,7 +10,7 @@ class Bayesian(Bidder):
 
     def __init__(self, model: Market, group: Group) -> None:
         super().__init__(model, group)
-        if not self.signal.classes:
+        if not self.signal.label_count:
             raise InputError('it picks a class, so it needs signal = "labels"')
 
     def report(

@@ -16,7 +16,7 @@ class Herd(Bidder):
 
     def __init__(self, model: Market, group: Group, label: int | None = None) -> None:
         super().__init__(model, group)
-        if label is not None and label not in range(self.signal.classes):
+        if label is not None and label not in range(self.signal.label_count):
             raise InputError(f"this signal has no label {label}")
         self.chosen = label
 
@@ -31,5 +31,5 @@ class Herd(Bidder):
 
     def stress_variants(self) -> list[dict[str, Any]]:
         """Every label, unless one is given."""
-        labels = range(self.signal.classes) if self.chosen is None else ()
+        labels = range(self.signal.label_count) if self.chosen is None else ()
         return [{"label": label} for label in labels]

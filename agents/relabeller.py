@@ -14,7 +14,7 @@ class Relabeller(Bidder):
 
     def __init__(self, model: Market, group: Group, labels: Sequence[int] | None = None) -> None:
         super().__init__(model, group)
-        count = self.signal.classes
+        count = self.signal.label_count
         if not count:
             raise InputError('it exchanges labels, so it needs signal = "labels"')
         if labels is not None and (len(labels) != count or not set(labels) <= set(range(count))):
@@ -28,8 +28,10 @@ class Relabeller(Bidder):
 
     def stress_variants(self) -> list[dict[str, Any]]:
         """Every rotation of the labels, unless an exchange is given."""
-        steps = () if self.given else range(1, self.signal.classes)
+        steps = () if self.given else range(1, self.signal.label_count)
         return [{"labels": self.rotated(step)} for step in steps]
 
     def rotated(self, step: int) -> list[int]:
-        return [(label + step) % self.signal.classes for label in range(self.signal.classes)]
+        return [
+            (label + step) % self.signal.label_count for label in range(self.signal.label_count)
+        ]

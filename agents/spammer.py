@@ -13,9 +13,9 @@ class Spammer(Bidder):
 
     def __init__(self, model: Market, group: Group, label: int | None = None) -> None:
         super().__init__(model, group)
-        if not self.signal.classes:
+        if not self.signal.label_count:
             raise InputError('it repeats a label, so it needs signal = "labels"')
-        if label is not None and label not in range(self.signal.classes):
+        if label is not None and label not in range(self.signal.label_count):
             raise InputError(f"this signal has no label {label}")
         self.chosen = label
 
@@ -29,5 +29,5 @@ class Spammer(Bidder):
 
     def stress_variants(self) -> list[dict[str, Any]]:
         """Every label, unless one is given."""
-        labels = range(self.signal.classes) if self.chosen is None else ()
+        labels = range(self.signal.label_count) if self.chosen is None else ()
         return [{"label": label} for label in labels]

@@ -34,7 +34,7 @@ class Labels(Signal):
         prior: Sequence[float] = (0.5, 0.5),
         confusion: Sequence[Sequence[float]] | None = None,
     ) -> None:
-        self.classes = count = len(prior)
+        self.label_count = count = len(prior)
         require(
             2 <= count <= MOST_CLASSES, f"prior must have 2 to {MOST_CLASSES} classes, not {count}"
         )
@@ -44,7 +44,7 @@ class Labels(Signal):
         if confusion is not None:
             require(
                 [len(row) for row in confusion] == [count] * count,
-                f"confusion must have {count} rows of {count} chances, as prior has {count} classes",
+                f"confusion must have {count} rows of {count} chances, one for each class",
             )
             rows = [_chances(row, f"row {x} of confusion") for x, row in enumerate(confusion)]
             self.confusion = torch.stack(rows)
@@ -97,7 +97,7 @@ class Labels(Signal):
 
     def observation_sd(self, effort: Tensor) -> Tensor:
         """A scale for the numbers of the labels, on which nothing but a network's input rests."""
-        return torch.full_like(effort, self.classes / 2)
+        return torch.full_like(effort, self.label_count / 2)
 
     def _likelihood(self, effort: Tensor, seen: Tensor) -> Tensor:
         """P(`seen` | truth x) as [..., x]."""
@@ -106,7 +106,7 @@ class Labels(Signal):
     def _mixed(self, effort: Tensor, attentive: Tensor) -> Tensor:
         """Chances [..., L] after `effort` [...], from those of an `attentive` agent."""
         attention = self.attention(effort)[..., None]
-        return attention * attentive + (1 - attention) / self.classes
+        return attention * attentive + (1 - attention) / self.label_count
 
 
 def label_at(chances: Tensor, u: Tensor) -> Tensor:

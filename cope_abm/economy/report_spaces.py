@@ -132,16 +132,16 @@ class Probabilities(ReportSpace):
 
 
 class LabelSet(ReportSpace):
-    """The whole numbers from 0 to L − 1, for a signal with L `classes`."""
+    """The whole numbers from 0 to L − 1, for a signal with L labels."""
 
     error_power = 1
     error_words = "{:.1%} of the reports differ from the label that was seen"
 
     def __str__(self) -> str:
-        return f"a label, which is a whole number from 0 to {self.signal.classes - 1}"
+        return f"a label, which is a whole number from 0 to {self.signal.label_count - 1}"
 
     def forbids(self, reports: Tensor) -> Tensor:
-        return (reports < 0) | (reports >= self.signal.classes) | (reports.frac() != 0)
+        return (reports < 0) | (reports >= self.signal.label_count) | (reports.frac() != 0)
 
     def at(self, scores: Tensor) -> Tensor:
         """The label whose share of a standard normal law the score falls into."""
@@ -151,10 +151,10 @@ class LabelSet(ReportSpace):
         return (reports != honest).double()
 
     def trial(self, u: Tensor) -> Tensor:
-        return (u * self.signal.classes).floor().clamp(max=self.signal.classes - 1)
+        return (u * self.signal.label_count).floor().clamp(max=self.signal.label_count - 1)
 
     def telling_truths(self, reports: Tensor) -> list[Tensor]:
-        return [torch.full_like(reports[:, 0], truth) for truth in range(self.signal.classes)]
+        return [torch.full_like(reports[:, 0], truth) for truth in range(self.signal.label_count)]
 
 
 REPORT_SPACES: dict[str, type[ReportSpace]] = {

@@ -42,7 +42,7 @@ class Signal(ABC):
     """Any "number", a "probability" from 0 to 1, or a "label"."""
     honest_name = "Bayes estimate"
     """What figures and sentences call the honest report."""
-    classes = 0
+    label_count = 0
     """How many labels there are, if reports are labels."""
     efforts_add = True
     """Whether two observations tell as much as one at the summed effort. COPE rests on that."""

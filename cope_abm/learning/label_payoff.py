@@ -25,8 +25,8 @@ def label_payoff(
     signal, (count, questions) = labels_of(agent), markets.truth.shape
     rows, place = torch.arange(count), torch.arange(count) % questions
     chances = (signal.seen_chances(effort) @ maps)[rows[:, None], markets.truth.long()]
-    trials = label_at(chances.detach(), noise).repeat(signal.classes, 1, 1)
-    trials[:, rows, place] = torch.arange(signal.classes, dtype=torch.float64)[:, None]
+    trials = label_at(chances.detach(), noise).repeat(signal.label_count, 1, 1)
+    trials[:, rows, place] = torch.arange(signal.label_count, dtype=torch.float64)[:, None]
     values, tried = agent.payoff.utility(markets.pay(trials) - cost), chances[rows, place].T
     others = (questions - 1) * (tried - tried.detach()) * values.detach()  # 0, with a gradient
     return (tried * values + others).sum(0)

@@ -71,8 +71,8 @@ class LabelBatch:
         )
         payoff = label_payoff(agent, self.markets, self.noise, effort, maps, cost)
         effort_slope, map_slope = torch.autograd.grad(payoff.sum(), [effort, maps])
-        by_type = (values.view(self.each, TYPES) for values in (payoff.detach(), effort_slope))
-        return Tried(*by_type, map_slope, self.signal.attention(effort.detach()))
+        payoff, effort_slope = payoff.detach().view(-1, TYPES), effort_slope.view(-1, TYPES)
+        return Tried(payoff, effort_slope, map_slope, self.signal.attention(effort.detach()))
 
 
 def efforts_of_levels() -> Tensor:

@@ -46,7 +46,7 @@ class GradientLearner(PolicyBidder):
         return Batch(self, self.rate_schedule.tick(progress, self.settings, rng))
 
     def improve_report(self, batch: Batch) -> None:
-        """A Newton step on the expected payoff, for many observations. On labels, a softmax step."""
+        """A Newton step on the expected payoff for many observations, or a softmax step."""
         if not self.game.is_free("report"):
             return
         if self.game.on_labels:
@@ -56,7 +56,7 @@ class GradientLearner(PolicyBidder):
 
     def improve_effort(self, batch: Batch) -> None:
         """A Newton step on the expected payoff, for each of many contracts."""
-        if not self.game.is_free("effort") or self.practises:
+        if not self.game.is_free("effort"):
             return
         if self.game.on_labels:
             labelling.improve_effort(self, batch.labels)
@@ -89,9 +89,13 @@ class GradientLearner(PolicyBidder):
 
     @property
     def practises(self) -> bool:
-        """Whether it still learns its map alone. Random labels would teach it to stop working."""
-        schedule, free = self.rate_schedule, self.game.on_labels and self.game.is_free("report")
-        return free and not schedule.restarts and schedule.steps < self.settings.practice
+        """Whether it still accepts on trial. If all declined at once, none would have a peer."""
+        schedule = self.rate_schedule
+        return (
+            self.game.on_labels
+            and not schedule.restarts
+            and schedule.steps < self.settings.practice
+        )
 
     def accept(self, types: Tensor, contracts: Contracts) -> Tensor:
         return contracts.hired if self.practises else accepting.accepts(self, types, contracts)

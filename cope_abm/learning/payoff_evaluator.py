@@ -153,9 +153,11 @@ class PayoffEvaluator:
         if report is None:
             maps = agent.label_map(types, contracts, effort.detach())
         else:
-            known = for_each_label(agent.signal.classes, types, contracts, effort)
+            known = for_each_label(agent.signal.label_count, types, contracts, effort)
             chances = _ask(report, *known)
-            checked_chances(chances, "the chances of the labels", known[-1], agent.signal.classes)
+            checked_chances(
+                chances, "the chances of the labels", known[-1], agent.signal.label_count
+            )
             maps = chances.double().movedim(0, -2)
         cost = self._game.economy.cost(effort, types)
         given = (torch.cat([values[:, 0]] * times) for values in (effort, maps, cost))

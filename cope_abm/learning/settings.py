@@ -42,7 +42,7 @@ class Settings:
     samples: float = 1.0
     """A factor on the numbers of markets and contracts that a step draws."""
     practice: int = 20
-    """On labels, the first steps, in which all accept and only their maps change."""
+    """On labels, the first steps, in which it accepts whatever it expects to earn."""
     start: str = "random"
     """Or "near-truthful", to see whether learners leave truthful play."""
     stop_early: bool = True

@@ -150,7 +150,7 @@ class PolicyBidder(Bidder):
 
     def _start_on_labels(self, types: Tensor) -> None:
         """Random logits and a random attention, unless `training.start` asks for truthful play."""
-        classes, contracts = self.signal.classes, the_contract(self.game)
+        classes, contracts = self.signal.label_count, the_contract(self.game)
         logits, attention = torch.randn(classes, classes), torch.empty(()).uniform_(*ATTENTIONS)
         effort = (attention / (1 - attention)).double()
         if self.settings.start == "near-truthful":

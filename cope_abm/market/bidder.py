@@ -191,22 +191,22 @@ class Bidder(mesa.Agent):
 
     def label_map(self, types: Tensor, contracts: Contracts, effort: Tensor) -> Tensor:
         """The chance [..., seen, reported] of each report for each label that it may see."""
-        known = for_each_label(self.signal.classes, types, contracts, effort)
-        if self.game.is_free("report") and stands_for(self.leader, "report_chances", "report"):
-            if (chances := call(self.leader, "report_chances", *known)) is not None:
-                return self._checked_chances(chances, known[-1]).movedim(0, -2)
+        known = for_each_label(self.signal.label_count, types, contracts, effort)
+        mixes = self.game.is_free("report") and stands_for(self.leader, "report_chances", "report")
+        if mixes and (chances := call(self.leader, "report_chances", *known)) is not None:
+            return self._checked_chances(chances, known[-1]).movedim(0, -2)
         reports = self.sent_report(*known)
         require(
             reports.equal(self.sent_report(*known)),
             f"{type(self).__name__}.report gave two labels for one input. To pick labels at "
             "random, write report_chances in its place",
         )
-        return one_hot(reports.long(), self.signal.classes).double().movedim(0, -2)
+        return one_hot(reports.long(), self.signal.label_count).double().movedim(0, -2)
 
     def _checked_chances(self, chances: Tensor, seen: Tensor) -> Tensor:
         what = f"the result of {type(self).__name__}.report_chances"
         require(self.game.on_labels, f"{what} must be None, since reports here are not labels")
-        return checked_chances(chances, what, seen, self.signal.classes)
+        return checked_chances(chances, what, seen, self.signal.label_count)
 
     def _decide(
         self,

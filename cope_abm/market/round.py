@@ -76,7 +76,7 @@ class Round:
 
     def label_counts(self, seats: Tensor) -> Tensor:
         """How often those in the columns `seats` [bidders] saw and reported each label [L, L]."""
-        classes, counted = self.game.economy.signal.classes, self.accepted & seats
+        classes, counted = self.game.economy.signal.label_count, self.accepted & seats
         pairs = (classes * self.batch.observations + self.batch.reports)[:, counted]
         return pairs.long().flatten().bincount(minlength=classes**2).view(classes, classes)
 

@@ -69,7 +69,8 @@ class Cope(Mechanism):
             found.append(
                 "COPE needs a convex risk, but here the first units of effort are worth less than "
                 "later ones, as for a rare event under the Brier score. An agent may then gain by "
-                'a false bid with another effort. Ironing does not mend that; loss = "log" is convex.'
+                "a false bid with another effort. Ironing does not mend that, but under "
+                'signal.loss = "log" an event\'s risk is convex.'
             )
         elif found and isinstance(self.economy.cost, Power):
             found.append("The mechanism 'cope-ironed' repairs this.")

@@ -49,7 +49,7 @@ class OutputAgreement(Mechanism):
     ) -> Tensor:
         signal, others = self.economy.signal, accepted.sum(1, keepdim=True) - 1
         if signal.report_kind == "label":
-            votes = reports.new_zeros(len(reports), signal.classes)
+            votes = reports.new_zeros(len(reports), signal.label_count)
             votes = votes.scatter_add(1, reports.long(), accepted.double())
             loss = 1 - (votes.gather(1, reports.long()) - 1) / others.clamp(min=1)
         else:

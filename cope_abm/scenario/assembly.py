@@ -81,7 +81,8 @@ def assemble(spec: Spec, *, checks: bool = True) -> Setup:
         if spec.belief.signal is not None:
             believed = replace(believed, signal=_signal(spec.belief.signal))
             require(
-                type(believed.signal) is type(signal) and believed.signal.classes == signal.classes,
+                type(believed.signal) is type(signal)
+                and believed.signal.label_count == signal.label_count,
                 "belief.signal must be the same kind of signal as `signal`, with the same loss "
                 "and any labels",
             )

@@ -6,7 +6,18 @@ alone, beside a NumPy calculation of what truthful play earns and what the best 
 
 import numpy as np
 
-from known_regret import auctions, lots, menus, peers, preferences, scores, steps, tasks
+from known_regret import (
+    auctions,
+    events,
+    labels,
+    lots,
+    menus,
+    peers,
+    preferences,
+    scores,
+    steps,
+    tasks,
+)
 from known_regret.world import Case, World
 
 # Each family with its number of cases in a hundred. Those that are slow to audit get few.
@@ -39,14 +50,21 @@ FAMILIES = {
     "rare truth": (peers.rare_truth, 2),
     "COPE with peers": (peers.cope_with_peers, 1),
 }
+# A series of its own, in ten, for reports that are not numbers.
+SIGNAL_FAMILIES = {
+    "score for an event": (events.event_score, 3),
+    "output agreement on labels": (labels.output_agreement, 1),
+    "peer truth serum": (labels.peer_truth_serum, 1),
+    "correlated agreement": (labels.correlated_agreement, 2),
+    "gold questions": (labels.gold_questions, 1),
+    "pass mark": (labels.pass_mark, 1),
+    "squared agreement": (labels.squared_agreement, 1),
+}
 NEVER_TRUTHFUL = {"contest"}
 MOST_DRAWS = 200
 
-# The families take turns, so that any run of seeds holds about the right share of each.
-_TURNS = sorted(((n + 0.5) / w, name, n) for name, (_, w) in FAMILIES.items() for n in range(w))
 
-
-def case(seed, family=None, truthful=None):
+def case(seed, family=None, truthful=None, families=FAMILIES):
     """The case of this seed. The seed also picks the family and the form, unless they are given.
 
     Parameters are drawn again until the regret lies well to one side of the audit's tolerance.
@@ -54,15 +72,17 @@ def case(seed, family=None, truthful=None):
     rng = np.random.default_rng(seed)
     earlier = seed  # cases of this family, whose two forms alternate
     if family is None:
-        rounds, turn = divmod(seed, len(_TURNS))
-        _, family, number = _TURNS[turn]
-        earlier = rounds * FAMILIES[family][1] + number
+        # The families take turns, so that any run of seeds holds about the right share of each.
+        turns = [((n + 0.5) / w, name, n) for name, (_, w) in families.items() for n in range(w)]
+        rounds, turn = divmod(seed, len(turns))
+        _, family, number = sorted(turns)[turn]
+        earlier = rounds * families[family][1] + number
     if truthful is None:
         truthful = (
-            earlier + list(FAMILIES).index(family)
+            earlier + list(families).index(family)
         ) % 2 == 1 and family not in NEVER_TRUTHFUL
     for _ in range(MOST_DRAWS):
-        known = FAMILIES[family][0](World(rng), truthful)
+        known = families[family][0](World(rng), truthful)
         if known.clearly_truthful if truthful else known.clearly_manipulable:
             return Case(seed, family, truthful, known)
     raise RuntimeError(f"no clear case of '{family}' for seed {seed}")

@@ -1,6 +1,7 @@
 """Audit mechanisms of known regret: a line for each case, then a Markdown table by family.
 
 python tests/known_regret/table.py --count 300 --workers 2
+python tests/known_regret/table.py --signals --count 100 --workers 2
 python tests/known_regret/table.py --fresh --workers 2
 """
 
@@ -20,7 +21,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import fresh_rules
 
 from cope_abm import InputError, script
-from known_regret import FAMILIES, case
+from known_regret import FAMILIES, SIGNAL_FAMILIES, case
 from known_regret.exam import MOST_INCONCLUSIVE, Mark, examine
 
 COLUMNS = [
@@ -35,14 +36,17 @@ def main(
     family: Annotated[str | None, Option(help="Draw every case from this family.")] = None,
     seed: Annotated[list[int] | None, Option(min=0, help="Only this seed. Repeatable.")] = None,
     fresh: Annotated[bool, Option("--fresh", help="Take the cases of fresh_rules.")] = False,
+    signals: Annotated[bool, Option("--signals", help="Take events and labels.")] = False,
     workers: Annotated[int, Option(min=1, help="The number of processes.")] = 1,
 ):
     """Regrets are shares of the stake. Exits with 1 if the audit fails the examination."""
-    if family is not None and family not in FAMILIES:
-        raise InputError(f"there is no family '{family}'. Choose from: {', '.join(FAMILIES)}")
+    families = SIGNAL_FAMILIES if signals else FAMILIES
+    if family is not None and family not in families:
+        raise InputError(f"there is no family '{family}'. Choose from: {', '.join(families)}")
+    mark_seed = partial(mark_of, families, family, fresh)
     marks, seeds = [], seed or range(first, len(fresh_rules.CASES) if fresh else first + count)
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        for mark in (pool.map if workers > 1 else map)(partial(mark_of, family, fresh), seeds):
+        for mark in (pool.map if workers > 1 else map)(mark_seed, seeds):
             print(mark, flush=True)
             marks.append(mark)
     print(f"\n{markdown(marks)}\n\n{sum(mark.seconds for mark in marks):.0f} CPU seconds in all")
@@ -50,10 +54,12 @@ def main(
     sys.exit(int(undecided or any(mark.wrong or mark.regret_is_off for mark in marks)))
 
 
-def mark_of(family, fresh, seed):
+def mark_of(families, family, fresh, seed):
     """A case on which the audit raises counts as a wrong verdict, and the others go on."""
     torch.set_num_threads(1)
-    drawn = fresh_rules.case(fresh_rules.CASES[seed]) if fresh else case(seed, family)
+    drawn = (
+        fresh_rules.case(fresh_rules.CASES[seed]) if fresh else case(seed, family, None, families)
+    )
     try:
         return examine(drawn)
     except Exception as error:
@@ -62,7 +68,7 @@ def mark_of(family, fresh, seed):
 
 
 def markdown(marks):
-    names = dict.fromkeys([*FAMILIES, *(mark.family for mark in marks)])
+    names = dict.fromkeys([*FAMILIES, *SIGNAL_FAMILIES, *(mark.family for mark in marks)])
     families = {name: [mark for mark in marks if mark.family == name] for name in names}
     rows = [row(name, some) for name, some in (families | {"**All**": marks}).items() if some]
     lines = [COLUMNS, ["---"] * len(COLUMNS), *rows]

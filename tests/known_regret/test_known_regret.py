@@ -5,11 +5,11 @@ from dataclasses import replace
 import pytest
 from support import slow
 
-from known_regret import FAMILIES, NEVER_TRUTHFUL, case
+from known_regret import FAMILIES, NEVER_TRUTHFUL, SIGNAL_FAMILIES, case
 from known_regret.exam import MOST_INCONCLUSIVE, Mark, examine, faults, inconclusive_so_far
 from known_regret.table import markdown
 
-CASES, CHUNK = 300, 10
+CASES, SIGNAL_CASES, CHUNK = 300, 100, 10
 
 
 @pytest.mark.parametrize("truthful", [True, False])
@@ -27,6 +27,15 @@ def test_no_verdict_is_wrong_and_few_are_inconclusive(first, tmp_path_factory):
     assert not faults(marks)
     inconclusive = inconclusive_so_far("known", marks, tmp_path_factory)
     assert len(inconclusive) <= MOST_INCONCLUSIVE * CASES, "\n".join(inconclusive)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(0, SIGNAL_CASES, CHUNK))
+def test_nor_is_one_wrong_on_events_and_labels(first, tmp_path_factory):
+    marks = [examine(case(seed, families=SIGNAL_FAMILIES)) for seed in range(first, first + CHUNK)]
+    assert not faults(marks)
+    inconclusive = inconclusive_so_far("signals", marks, tmp_path_factory)
+    assert len(inconclusive) <= MOST_INCONCLUSIVE * SIGNAL_CASES, "\n".join(inconclusive)
 
 
 def test_the_cases_cover_every_family_in_both_forms():

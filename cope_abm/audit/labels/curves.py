@@ -87,7 +87,7 @@ class CurveSampler:
 
     def markets_for(self, maps: int, work: float, replicates: int = REPLICATES) -> int:
         """The markets in a replicate, if about `work` reports may be paid for so many `maps`."""
-        batches = self.signal.classes**2 if self.additive else maps * self.knots
+        batches = self.signal.label_count**2 if self.additive else maps * self.knots
         each = replicates * (batches + DRAWING) * reports_per_market(self.agent)
         return max(FEWEST_MARKETS, round(work / each))
 
@@ -110,7 +110,7 @@ class CurveSampler:
         The base is the pay for label 0 throughout. A[x, r] is what it adds to report r instead on
         the questions whose truth is x.
         """
-        labels = torch.arange(self.signal.classes, dtype=torch.float64)
+        labels = torch.arange(self.signal.label_count, dtype=torch.float64)
         base = markets.pay(torch.zeros_like(markets.truth))
         added = [markets.pay(labels[1:, None, None] * (markets.truth == x)) - base for x in labels]
         table = torch.nn.functional.pad(torch.stack(added).mean(-1), (1, 0))
@@ -127,7 +127,10 @@ class CurveSampler:
             attends = turn.argsort(-1) < torch.arange(self.knots)[:, None, None]
             attentive = label_at(signal.confusion[truth.long()], u)
             seen = attentive.where(attends, signal.observe(truth, tensor(0.0), u))
-        found, together = [], max(1, LARGEST_PART // (seen.numel() + u.numel() * signal.classes**2))
+        found, together = (
+            [],
+            max(1, LARGEST_PART // (seen.numel() + u.numel() * signal.label_count**2)),
+        )
         for some in maps.split(together):
             answers = label_at(some[:, None, None], mixing[..., None])  # [M, n, m, label seen]
             reports = answers[:, None].take_along_dim(seen.long()[None, ..., None], -1)[..., 0]
@@ -143,7 +146,9 @@ class CurveSampler:
         """
         if questions_for(self.agent) == 1:
             return True
-        plain = torch.cat([honest_map(self.signal.classes), constant_maps(self.signal.classes)])
+        plain = torch.cat(
+            [honest_map(self.signal.label_count), constant_maps(self.signal.label_count)]
+        )
         many = max(TRIED_REPORTS // reports_per_market(self.agent) // len(plain), TRIED_MARKETS)
         for tried, count in [(plain, many), (maps, TRIED_MARKETS)]:
             markets = LabelMarkets.draw(self.agent, count, rng)

@@ -46,7 +46,7 @@ class LabelPlay:
     @staticmethod
     def truthful(agent: Bidder, types: Tensor) -> "LabelPlay":
         effort = the_contract(agent.game).effort[0].expand_as(types)
-        maps = honest_map(agent.signal.classes).expand(len(types), -1, -1)
+        maps = honest_map(agent.signal.label_count).expand(len(types), -1, -1)
         return LabelPlay(types, torch.ones_like(types, dtype=torch.bool), effort, maps)
 
     @staticmethod
@@ -87,7 +87,7 @@ class Race:
 
     def __init__(self, agent: Bidder, precision: float, rng: np.random.Generator) -> None:
         self.agent, self.precision, self.rng = agent, precision, rng
-        self.classes = classes = labels_of(agent).classes
+        self.classes = classes = labels_of(agent).label_count
         self.complete = classes <= MOST_ENUMERATED
         self.maps = distinct(
             honest_map(classes), all_maps(classes) if self.complete else constant_maps(classes)

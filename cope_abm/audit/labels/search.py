@@ -21,6 +21,7 @@ from cope_abm.market import Bidder
 
 MOST_STRATA = 32  # of types, which differ only in what effort costs them
 LEAST_WORK = LOOKS[2]  # of the measurement, whose payoff counts even if no gain is in doubt
+ROUNDING = 1e-14  # of the stake: two ways to one payoff may differ by this much
 LOOKS_ALONE = 2  # for the gain from one decision alone, which may be rougher
 
 
@@ -85,6 +86,7 @@ class LabelSearch:
             critical_t(len(weights) // 2) * variance_between_types(weights, winners.upper).sqrt()
         )
         bound = max(float(weights @ winners.upper + sampling), float(weights @ regret))
+        bound = bound if bound > ROUNDING * self.tolerances.stake else 0.0
         columns = {
             "type": present.types,
             "weight": weights,

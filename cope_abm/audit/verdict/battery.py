@@ -68,7 +68,10 @@ def battery(game: Game, likely: Tensor) -> list[PlainDeviation]:
 
 def _misreports(game: Game, likely: Tensor) -> list[dict]:
     if game.on_labels:
-        return [*({"label": one} for one in range(game.economy.signal.classes)), {"rotation": 1}]
+        return [
+            *({"label": one} for one in range(game.economy.signal.label_count)),
+            {"rotation": 1},
+        ]
     reports: list[dict] = [{"scale": scale} for scale in REPORT_SCALES]
     reports += [{"shift": shift} for shift in REPORT_SHIFTS]
     reports += [{"rank": rank} for rank in range(min(len(likely), FIXED_REPORTS))]
@@ -96,7 +99,7 @@ class InCopies(Change):
     def report(self, report: Tensor, effort: Tensor) -> Tensor:
         play, space = self._columns(report), self.game.report_space
         if self.game.on_labels:
-            rotated = (report + play["rotation"]) % self.game.economy.signal.classes
+            rotated = (report + play["rotation"]) % self.game.economy.signal.label_count
             return play["label"].where(play["label"] >= 0, rotated)
         report = space.moved(report, (play["scale"] - 1) * space.gap(report, space.centre))
         report = space.moved(report, play["shift"] * space.width(effort))

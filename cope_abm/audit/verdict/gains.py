@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cope_abm.audit.sampling.stakes import ONE_TYPE
 from cope_abm.audit.verdict.findings import CLAIMS
 from cope_abm.audit.verdict.summary import Verdict
 from cope_abm.economy.significance import critical_t
@@ -65,13 +66,14 @@ class Gains:
     def verdict(self) -> Verdict:
         """`manipulable` if the mean or one type is confirmed to exceed its tolerance.
 
-        `no-gain-found` if the mean and any `bound` lie safely below it, no type exceeds its own, and the
-        search has not failed. Otherwise `inconclusive`.
+        `no-gain-found` if the mean is confirmed to lie below it, no type exceeds its own, any
+        `bound` is within what one type may gain, and the search has not failed. Otherwise
+        `inconclusive`.
         """
         if self.mean - self.margin > self.tolerance or len(self.gainers):
             return "manipulable"
         within = -self.tolerance <= self.mean <= self.tolerance - self.margin - self.unconfirmed
-        within = within and (self.bound or 0.0) <= self.tolerance
+        within = within and (self.bound or 0.0) <= ONE_TYPE * self.tolerance
         if within and (self.table["regret"] <= self.table["tolerance"]).all() and not self.failed:
             return "no-gain-found"
         return "inconclusive"

@@ -144,7 +144,7 @@ class MarketCheck:
         """The evaluator's mean [rows] for the first seat's payment, given what that agent knew."""
         payoff, predicted = self.agent.payoff.under(played.game), played.payments[:, 0]
         (rows,) = played.accepted[:, 0].nonzero(as_tuple=True)
-        if not len(rows):
+        if not len(rows) or played.game.on_labels:  # whose search uses no prediction
             return predicted
         others = ContractedOpponents(
             teams=opponent_teams(self.agent),

@@ -219,7 +219,7 @@ class _LabelProbe(_Probe):
     """On labels only the effort can lean. A best map stays the best if the others move a little."""
 
     def _prepare(self, agent: Bidder, budget: Budget, rng: np.random.Generator) -> None:
-        self.width, self.honest = 0.0, honest_map(agent.signal.classes)
+        self.width, self.honest = 0.0, honest_map(agent.signal.label_count)
         self.sampler = CurveSampler(self.agent, self.honest, rng)
 
     def _earned(

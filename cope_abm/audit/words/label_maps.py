@@ -19,7 +19,7 @@ def chances_from(counts: np.ndarray) -> np.ndarray:
 
 def kind_of_map(chances: np.ndarray) -> MapKind:
     """For `chances` [seen, reported]. A map is `merged` if it gives some labels one report."""
-    (seen,) = chances.any(1).nonzero()
+    seen = np.flatnonzero(chances.any(1))
     reports = chances[seen].argmax(1)
     if (chances[seen, reports] < SURE).any():
         return "mixed"

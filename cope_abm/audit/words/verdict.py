@@ -198,8 +198,15 @@ def _searched(found: Findings) -> str:
     if scope.jumps:
         places = "the one bid" if scope.jumps == 1 else f"the {scope.jumps} bids"
         text += f" It looked closer at {places} where contracts jump or bend."
+    text += f" Its choice was measured on {scope.markets:,} fresh markets."
+    if scope.maps:
+        how = "one table of truth against report" if scope.maps.additive else "each map by itself"
+        return (
+            f"{text} Payoffs came from {found.evaluator}, for {how}. Plain deviations were played "
+            f"in the Mesa model too ({found.plain_deviations} of them)."
+        )
     return (
-        f"{text} Its choice was measured on {scope.markets:,} fresh markets. Payoffs came from "
+        f"{text} Payoffs came from "
         f"{found.evaluator}, which was checked on plain deviations in the Mesa model "
         f"({found.plain_deviations} of them)."
     )

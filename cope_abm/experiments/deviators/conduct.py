@@ -22,7 +22,9 @@ class ConductTally:
     def __init__(self, agent: Bidder) -> None:
         self.agent = agent
         self.sums: dict[str, float] = defaultdict(float)
-        self.labels = torch.zeros(agent.signal.classes, agent.signal.classes, dtype=torch.long)
+        self.labels = torch.zeros(
+            agent.signal.label_count, agent.signal.label_count, dtype=torch.long
+        )
 
     def add(self, played: Round, honest: Round) -> None:
         if self.sums["markets"] < DESCRIBED:

@@ -60,7 +60,7 @@ class StressLab:
             rows = {name: self._row(name, outcome, audit) for name, outcome in outcomes.items()}
             table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("deviator")
             herds = (
-                _herd(o.audit, rows[name]) | _herds(o) for name, o in outcomes.items() if o.audit
+                _herd(o, o.audit, rows[name]) | _herds(o) for name, o in outcomes.items() if o.audit
             )
             result = StressResult(
                 table=table.sort_values("gain", ascending=False),
@@ -186,7 +186,7 @@ def _herds(outcome: Outcome) -> dict[str, Any]:
     return {"variant": dict(outcome.parameters), "variants": variants} if variants else {}
 
 
-def _herd(audit: Findings, row: dict[str, Any]) -> dict[str, Any]:
+def _herd(outcome: Outcome, audit: Findings, row: dict[str, Any]) -> dict[str, Any]:
     """Whether the play that everyone shares is an equilibrium, and whether it pays more."""
     equilibrium = EQUILIBRIUM.get(audit.verdict)
     holds = {
@@ -200,11 +200,12 @@ def _herd(audit: Findings, row: dict[str, Any]) -> dict[str, Any]:
         "no-gain-found": "no more than",
         "inconclusive": "too noisy to tell from",
     }
+    herd = f"The best-paid herd, which {outcome.conduct}," if outcome.variants else "The herd"
     return {
         "equilibrium": equilibrium,
         "pays_more": None if row["verdict"] == "inconclusive" else row["verdict"] == "gains",
         "regret": asdict(audit.regret),
-        "explanation": f"The herd {holds}. It pays each agent {row['payoff']:.3g}, which is "
+        "explanation": f"{herd} {holds}. It pays each agent {row['payoff']:.3g}, which is "
         f"{pays[row['verdict']]} the {row['truthful_payoff']:.3g} of truthful play.",
     }
 

@@ -8,7 +8,7 @@ from cope_abm.audit.words.label_maps import MapKind, chances_from, kind_of_map, 
 
 SENTENCES: dict[MapKind, str] = {
     "honest": "The labels end honest: an agent {}.",
-    "relabelled": "The labels end relabelled, which keeps their news under other names: an agent {}.",
+    "relabelled": "The labels end relabelled, so they tell as much under other names: an agent {}.",
     "one-label": "All end on one label: an agent {}.",
     "merged": "Some labels end merged: an agent {}.",
     "mixed": "The agents end on no single map: on average an agent {}.",

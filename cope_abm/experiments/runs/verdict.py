@@ -16,6 +16,7 @@ from cope_abm.experiments.runs.summary import Finding, RunVerdict
 from cope_abm.learning.learner import GradientLearner
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market import Bidder, Market
+from cope_abm.market.label_markets import the_contract
 from cope_abm.market.tally import PlayErrors
 from cope_abm.runtime.generators import stream
 from cope_abm.scenario.assembly import Setup
@@ -65,8 +66,7 @@ def judge_run(
     sentences = [_how_play_ended(learned, errors, faults, truthful, collapsed, more_may_help)]
     if play.labels:
         sentences.append(play.labels.description)
-    share = _share_of_effort(setup, market, subjects) if faults else 1.0
-    if share < DIES_OUT:
+    if faults and (share := _share_of_effort(setup, market, subjects)) < DIES_OUT:
         sentences.append(f"Effort dies out: agents exert {share:.1%} of what is requested.")
     if finding != "truthful":
         sentences += [FINDINGS[finding], *_grounds(finding, audit)]
@@ -75,11 +75,10 @@ def judge_run(
             "The learners report alike on both sides of the prior mean; training.mirror = false "
             "tests whether a common offset of the reports grows."
         )
-    informative = play.labels and play.labels.ending != "one-label" and share >= DIES_OUT
-    if informative and _practice_may_matter(setup, subjects):
+    if play.labels and _practice_may_matter(setup, subjects):
         sentences.append(
-            "The learners practised their labels before they could shirk or decline; "
-            "training.practice = 0 tests whether work starts without that."
+            "The fee alone does not cover the work, and the learners took part on trial at first; "
+            "training.practice = 0 tests whether anyone joins without that."
         )
     if finding != "no-equilibrium":  # the audit's explanation has said so there
         sentences.append(enforced_words(truthful_play.scope.enforced))
@@ -90,9 +89,11 @@ def judge_run(
 
 def _practice_may_matter(setup: Setup, subjects: Sequence[Bidder]) -> bool:
     game = setup.game
-    may_stop = game.is_free("effort") or game.is_free("participation")
+    contract = the_contract(game)
+    cost = game.economy.highest_cost(float(contract.effort))
+    may_lose = game.is_free("participation") and float(contract.fee - contract.penalty) < cost
     practised = any(isinstance(one, GradientLearner) and one.settings.practice for one in subjects)
-    return game.is_free("report") and may_stop and practised
+    return may_lose and practised
 
 
 def start_of(setup: Setup, subjects: Sequence[Bidder]) -> str:
