@@ -15,8 +15,8 @@ LOSSES = {"squared": ("Brier score", "C3"), "log": ("log score", "C0")}
 WORTH = 5.0  # `value` times the chance, so that about as much work is bought for every event
 CAPTION = (
     "For a rare event under the Brier score, the first units of effort are worth less than later "
-    "ones. A higher bid then brings a higher penalty, which pays an agent who overbids and works "
-    "hard. The audit and a learner search for that gain independently."
+    "ones. The penalty then rises with the bid, so cheap types overbid and work hard, and costly "
+    "ones underbid and shirk. The audit and a learner search for that gain independently."
 )
 NOTE = "The verdict and the regret are those of truthful play, and the payoff is an agent's."
 
@@ -82,19 +82,18 @@ def draw(
     for loss, (name, colour) in LOSSES.items():
         drop = cases[loss].market().game.economy.signal.risk_drop(efforts)
         audits, strategy = table[table["loss"] == loss], bids[loss]
-        shares = 100 * audits[["regret", "regret_se"]].div(audits["truthful_payoff"], axis=0)
         worth.plot(efforts, drop / drop[0], colour, label=name)
         regret.errorbar(
-            audits["chance"], shares["regret"], 2 * shares["regret_se"], fmt=f"{colour}o-"
+            audits["chance"], audits["regret"], 2 * audits["regret_se"], fmt=f"{colour}o-"
         )
         learned.plot(strategy["type"], strategy["bid"], colour)
     learned.plot(strategy["type"], strategy["type"], "k--", linewidth=1, label="truthful")
-    own = f"at the chance {cases['log'].settings['signal']['chance']:g}"
-    worth.set(title=f"1. The worth of more effort, {own}", xlabel="effort q", ylabel="h′(q)/h′(0)")
+    own = f"chance {cases['log'].settings['signal']['chance']:g}"
+    worth.set(title=f"1. Worth of more effort ({own})", xlabel="effort q", ylabel="h′(q)/h′(0)")
     regret.set(title="2. What the audit finds", xlabel="chance of the event", xscale="log")
-    regret.set(ylabel="gain, in % of the truthful payoff (± 2 se)")
+    regret.set(ylabel="gain over truthful play (± 2 se)")
     regret.xaxis.set_major_formatter("{x:g}")
-    learned.set(title=f"3. What a learner finds, {own}", xlabel="type", ylabel="learned bid")
+    learned.set(title=f"3. A learner's bids ({own})", xlabel="type", ylabel="learned bid")
     worth.legend()
     learned.legend()
 

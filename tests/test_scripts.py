@@ -8,7 +8,7 @@ import pytest
 from support import REFERENCE, ROOT, slow
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from cope_abm import InputError, Study, load_run
+from cope_abm import InputError, Scenario, Study, load_run
 
 # Each script's options, and a key of the scenario that they must lead to, with its value.
 TRENDS = {
@@ -23,7 +23,9 @@ STORIES = {
     "demo",
     "ironing",
     "no_ground_truth",
+    "peer_prediction",
     "ppo_deviator",
+    "rare_events",
     "real_crowd",
     "reproduce_paper",
     "ties",
@@ -80,6 +82,44 @@ def test_ironing_repairs_the_bell_curve():
     table = pd.read_csv("runs/ironing/ironing.csv")
     assert list(table["verdict"]) == ["manipulable", "no-gain-found"]
     assert Path("runs/ironing/ironing.png").exists()
+
+
+@pytest.mark.slow
+def test_the_log_score_repairs_cope_on_a_rare_event():
+    load("rare_events")["main"](chance=[0.05, 0.5])
+    table = pd.read_csv("runs/rare-events/rare_events.csv")
+    assert list(table["verdict"]) == ["manipulable", *["no-gain-found"] * 3]
+    assert list(table["warned"]) == [True, False, False, False]
+    assert [load_run(f"runs/rare-events/{loss}").truthful for loss in ("squared", "log")] == [
+        False,
+        True,
+    ]
+    assert Path("runs/rare-events/rare_events.png").exists()
+
+
+@pytest.mark.slow
+def test_gold_turns_a_herd_into_honest_work():
+    """With all gold, the rule scores the true label alone. Then honest work has no rival."""
+    load("peer_prediction")["main"](share=[0, 1], rule=["output-agreement"], seeds=2)
+    table = pd.read_csv("runs/peer-prediction/peer_prediction.csv")
+    assert list(table["honest_work"]) == [0, 1]
+    assert table["accuracy"][0] < 0.61 < 0.9 < table["accuracy"][1]
+    assert Path("runs/peer-prediction/peer_prediction.png").exists()
+
+
+def test_each_reward_buys_the_announced_effort():
+    """At q = 1.5, ∂a/∂q = 0.16. The score rises in a by ½ under gold, and by a/2 for agreement."""
+    script = load("peer_prediction")
+    base = Scenario(**script["ECONOMY"])
+    for rule, slope in [("gold-questions", 0.5), ("output-agreement", 0.3)]:
+        assert script["fair_reward"](base, rule) == pytest.approx(
+            0.03 * 1.5 / 0.16 / slope, rel=0.03
+        )
+
+
+def test_a_share_of_gold_is_enough_only_if_all_larger_ones_are():
+    rows = pd.DataFrame({"gold": [0, 0.1, 0.2, 0.3], "honest_work": [0.8, 0.5, 0.75, 1]})
+    assert list(load("peer_prediction")["enough_gold"](rows)["gold"]) == [0.2]
 
 
 def test_ppo_trains_with_curves_and_a_report():
