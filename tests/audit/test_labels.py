@@ -92,7 +92,7 @@ def test_a_gain_that_only_a_mixture_of_maps_brings_is_found():
 
 
 class Jackpot(FixedContract):
-    """Pays for each right label, and far more for a batch with one exchange of labels throughout."""
+    """Pays for each right label, and far more for one exchange of labels throughout."""
 
     def batch_payments(self, contracts, accepted, reports, truth, verified):
         exchanged = tensor([1, 0, 2])[truth.long()]

@@ -9,7 +9,9 @@ from support import tensor
 
 from cope_abm.audit.responders.effort_grid import EffortGrid
 from cope_abm.audit.responders.report_table import ReportTable
+from cope_abm.economy import Gaussian
 
+NUMBERS = Gaussian().report_space
 DECADES = st.floats(-4, 4).map(lambda power: 10**power)
 
 
@@ -31,7 +33,9 @@ def test_a_report_never_lands_inside_a_jump(jump, estimate):
     effort_grid = EffortGrid.up_to(1.0, 1.0, 1.0)
     estimates = tensor(np.linspace(-3, 3, 64)).expand(1, len(effort_grid), 64)
     jumps = estimates > jump
-    table = ReportTable(effort_grid, torch.zeros(1).long(), estimates, jumps.double(), jumps)
+    table = ReportTable(
+        NUMBERS, effort_grid, torch.zeros(1).long(), estimates, jumps.double(), jumps
+    )
     report = table.reporter(torch.zeros(1).long(), lambda _, seen: seen)
     sent = float(report(tensor([[1.0]]), tensor([[estimate]])))
     assert sent in ({0, 1} if abs(estimate - jump) < 0.1 else {estimate > jump})
@@ -44,7 +48,7 @@ def test_a_repeated_count_keeps_its_prize_or_its_bias_between_efforts():
         for pair in ([1, 2], [1.5, 2.1])
     )
     table = ReportTable(
-        effort_grid, torch.zeros(1).long(), estimates, reports, jumps=reports == 1.5
+        NUMBERS, effort_grid, torch.zeros(1).long(), estimates, reports, jumps=reports == 1.5
     )
     report = table.reporter(torch.zeros(4).long(), lambda _, seen: seen)
     sent = report(torch.ones(4, 1).double(), tensor([[0.9], [1.1], [1.9], [2.1]]))

@@ -71,8 +71,11 @@ def test_auctions_floors_and_fees():
     assert "never owe more than $2.00" in terms(Scenario(limited_liability=True, deposit=2))[1]
 
 
-@pytest.mark.parametrize("name", catalog.names("mechanism"))
-def test_every_bundled_mechanism_has_words(name):
+FOR_LABELS = ("peer-truth-serum", "correlated-agreement", "gold-questions")
+
+
+@pytest.mark.parametrize("name", [n for n in catalog.names("mechanism") if n not in FOR_LABELS])
+def test_every_bundled_mechanism_for_numbers_has_words(name):
     cost = "linear" if name == "cope-printed" else "quadratic"
     assert "$" in terms(Scenario(mechanism=name, cost=cost))[1]
 

@@ -59,7 +59,7 @@ def test_the_mesa_model_pays_the_known_scores_to_honest_crowds_and_to_herds(worl
 
 
 def test_the_principal_predicts_the_likeliest_class():
-    """A label is right with the chance 0.8, so each one is worth odds of 4 against the prior's 9."""
+    """A label is right with the chance 0.8, so each is worth odds of 4 against the prior's 9."""
     signal = labelling("skewed", "gold").market().game.economy.signal
     efforts = tensor([[1.5, 0, 0], [1.5, 1.5, 0], [1.5, 1.5, 1.5]])
     assert signal.combine(efforts, tensor([[1, 1, 0]] * 3)).tolist() == [0, 1, 0]

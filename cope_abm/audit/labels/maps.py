@@ -65,6 +65,12 @@ def distinct(*maps: Tensor) -> Tensor:
     return torch.stack(list({table.numpy().tobytes(): table for table in joined}.values()))
 
 
+def numbers_of(wanted: Tensor, maps: Tensor) -> Tensor:
+    """The place of each `wanted` map among `maps`."""
+    places = {table.numpy().tobytes(): place for place, table in enumerate(maps)}
+    return torch.tensor([places[table.numpy().tobytes()] for table in wanted])
+
+
 def _tables(reports: Tensor) -> Tensor:
     """From the label [M, L] that each map reports for each label seen."""
     return one_hot(reports, reports.shape[-1]).double()

@@ -16,6 +16,7 @@ from cope_abm.audit.labels.maps import (
     distinct,
     honest_map,
     mixtures,
+    numbers_of,
 )
 from cope_abm.audit.responders.response import DeviationSet
 from cope_abm.economy.numerics import tensor
@@ -27,6 +28,8 @@ from cope_abm.runtime.generators import SEEDS
 LOOKS = (2e6, 6e6, 18e6, 54e6)  # reports that are paid in each look, at the usual precision
 PRECISION = 0.05  # a clear gain is known well enough once its two bounds lie this share apart
 HIGHEST_LEVEL = 20.0  # of log(1 + q): beyond it an agent misses two questions in a billion
+PLAYED_OUT = LOOKS[2]  # the least work of a look in which each map must be played by itself
+KEPT_SHARE, FEWEST_KEPT = 0.25, 8  # of the maps, from look to look, once a gain is confirmed
 COARSE, FINE = 128, 4096  # efforts that every map is tried at, and that the leading ones are
 LEADERS = 24
 CLIMBED_ATTENTIONS = (0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 0.99)  # at which a local search is made
@@ -58,14 +61,13 @@ class LabelPlay:
 
     def payoffs(self, agent: Bidder, curves: Curves, maps: Tensor) -> Tensor:
         """[R, T], from the `curves` of `maps`, which include its own."""
-        numbers = (self.maps[:, None] == maps).flatten(2).all(2).long().argmax(1)
         cost = agent.game.economy.cost(self.effort, self.types)
-        earned = curves.each_at(numbers, self.effort) - cost
+        earned = curves.each_at(numbers_of(self.maps, maps), self.effort) - cost
         return earned.where(self.accept, -agent.game.decline_fee)
 
 
 class Rating(NamedTuple):
-    """What each map [M, T] gains at its best effort: the estimate, and confidence bounds."""
+    """What each map gains at its best effort [M, T]. `Race._rate` adds a last row for declining."""
 
     effort: Tensor
     gain: Tensor  # less one standard error, so that noise alone seldom moves a type
@@ -101,37 +103,55 @@ class Race:
         present: LabelPlay,
         deviations: DeviationSet,
         weights: Tensor,
-        tolerances: Tensor,
+        allowed: float,
         looks: int = len(LOOKS),
     ) -> Winners:
-        """Race until the gain over `present` is known, or is confirmed to be within `tolerances`.
+        """Race until the gain over `present` is known, or is confirmed to be within `allowed`.
 
-        Those and the `weights` are [T]. A map that is dropped keeps its last upper bound.
+        That is a mean over the types, by their `weights` [T]. A map that is dropped keeps its last
+        upper bound.
         """
         deviations, own = deviations.left_by(self.agent.game), distinct(present.maps)
         may_misreport = DeviationSet.REPORT in deviations
         maps = distinct(own, self.maps) if may_misreport else own
         dropped = torch.zeros_like(present.types)
-        for look, work in enumerate(LOOKS[:looks]):
+        for work in LOOKS[:looks]:
+            if looks == len(LOOKS) and not self.sampler.additive:
+                work = max(work, PLAYED_OUT)
             curves = self.sample(maps, work)
-            now = present.payoffs(self.agent, curves, own)
-            t = critical_t(REPLICATES, tests=len(LOOKS) * len(maps))
-            rating = self._rate(curves, present, now, deviations, t)
-            declining = self._declining(now, deviations, t)
-            lower = torch.maximum(rating.lower.amax(0), declining.lower[0]).clamp(min=0)
-            upper = torch.maximum(rating.upper.amax(0), declining.upper[0]).maximum(dropped)
-            play, gain = _chosen(present, maps, rating, declining, tolerances)
+            rating = self._rate(curves, maps, present, deviations)
+            lower, upper = rating.lower.amax(0).clamp(min=0), rating.upper.amax(0).maximum(dropped)
+            play, gain = _chosen(present, maps, rating.effort, rating.gain, allowed)
             winners = Winners(play, gain, upper, work, curves, maps)
 
-            stays = (rating.upper > lower).any(1)
-            dropped = dropped.maximum(rating.upper.masked_fill(stays[:, None], 0.0).amax(0))
-            maps = distinct(own, maps[stays], play.maps)
-            if look == 0 and may_misreport and not self.sampler.additive:
-                # Only pay that does not add up can reward a mixture more than both of its parts.
-                maps = distinct(maps, mixtures(play.maps.unique(dim=0)[:LEADERS]))
-            elif _settled(weights, lower, upper, tolerances):
+            least, most = float(weights @ lower), float(weights @ upper)
+            if most <= allowed / 2 or most - least <= PRECISION * (least - allowed):
                 break
+            stays = _contenders(rating, lower, hurry=least > allowed)
+            dropped = dropped.maximum(rating.upper[:-1].masked_fill(stays[:, None], 0.0).amax(0))
+            maps = distinct(own, maps[stays], play.maps)
+        if may_misreport and not self.sampler.additive:
+            return self._refined(winners, present, deviations, allowed)
         return winners
+
+    def _refined(
+        self, winners: Winners, present: LabelPlay, deviations: DeviationSet, allowed: float
+    ) -> Winners:
+        """Two more looks, where the maps had to share the work of each.
+
+        The winners get one to themselves, which sets their efforts. In the other they meet their
+        mixtures with other maps, which only pay that does not add up can reward. A mixture is
+        nearly as good as the winner that it is made from, so its lead must be confirmed.
+        """
+        maps = distinct(present.maps, winners.play.maps)
+        rating = self._rate(self.sample(maps, winners.work), maps, present, deviations)
+        best, gain = _chosen(present, maps, rating.effort, rating.gain, allowed)
+
+        maps = distinct(maps, mixtures(distinct(best.maps)[:LEADERS]))
+        curves = self.sample(maps, winners.work)
+        rating = self._rate(curves, maps, best, deviations)
+        best, lead = _chosen(best, maps, rating.effort, rating.lower, allowed)
+        return winners._replace(play=best, gain=gain + lead, curves=curves, maps=maps)
 
     def sample(self, maps: Tensor, work: float) -> Curves:
         return self.sampler.draw(maps, self.markets_for(maps, work), int(self.rng.integers(SEEDS)))
@@ -140,32 +160,35 @@ class Race:
         """In each replicate."""
         return self.sampler.markets_for(len(maps), work * self.precision)
 
-    def respond(self, winners: Winners, truthful: LabelPlay, tolerances: Tensor) -> LabelPlay:
+    def respond(self, winners: Winners, truthful: LabelPlay, allowed: float) -> LabelPlay:
         """The best play of further types, from the curves of the maps that won for some type."""
-        maps = distinct(truthful.maps[:1], winners.play.maps)
-        numbers = (maps[:, None] == winners.maps).flatten(2).all(2).long().argmax(1)
-        curves, deviations = winners.curves[numbers], DeviationSet.ALL.left_by(self.agent.game)
-        now = truthful.payoffs(self.agent, curves, maps)
-        rating = self._rate(curves, truthful, now, deviations, 0.0)
-        declining = self._declining(now, deviations, 0.0)
-        return _chosen(truthful, maps, rating, declining, tolerances)[0]
+        maps = distinct(truthful.maps, winners.play.maps)
+        curves, free = winners.curves[numbers_of(maps, winners.maps)], DeviationSet.ALL
+        rating = self._rate(curves, maps, truthful, free.left_by(self.agent.game))
+        return _chosen(truthful, maps, rating.effort, rating.gain, allowed)[0]
 
     def _rate(
-        self, curves: Curves, present: LabelPlay, now: Tensor, deviations: DeviationSet, t: float
+        self, curves: Curves, maps: Tensor, present: LabelPlay, deviations: DeviationSet
     ) -> Rating:
-        """All maps on a coarse grid of efforts, and those that come out best on a fine one."""
-        given = present.types, now, t
-        if DeviationSet.EFFORT not in deviations:
-            return self._rate_on(curves, self.sampler.requested, *given)
-        rating = self._rate_on(curves, _efforts(COARSE), *given, between=True)
-        behind = (rating.upper - rating.upper.amax(0)).amax(1)
-        leaders = behind.argsort(descending=True, stable=True)[:LEADERS]
-        efforts = torch.cat([self.sampler.requested, present.effort, _efforts(FINE)]).unique()
-        for whole, part in zip(
-            rating, self._rate_on(curves[leaders], efforts, *given), strict=True
-        ):
-            whole[leaders] = part
-        return rating
+        """All `maps` on a coarse grid of efforts, those that come out best on a fine one."""
+        now = present.payoffs(self.agent, curves, maps)
+        t = critical_t(REPLICATES, tests=len(LOOKS) * len(maps))
+        given, requested = (present.types, now, t), self.sampler.requested
+        if DeviationSet.EFFORT in deviations:
+            rating = self._rate_on(curves, _efforts(COARSE), *given, between=True)
+            leaders = _best_first(rating.upper)[:LEADERS]
+            efforts = torch.cat([requested, present.effort, _efforts(FINE)]).unique()
+            for whole, part in zip(
+                rating, self._rate_on(curves[leaders], efforts, *given), strict=True
+            ):
+                whole[leaders] = part
+        else:
+            rating = self._rate_on(curves, requested, *given)
+        gain, se = -self.agent.game.decline_fee - now.mean(0), now.std(0) / len(now) ** 0.5
+        if DeviationSet.PARTICIPATION not in deviations:
+            gain = torch.full_like(gain, -torch.inf)
+        declining = Rating(0 * se, gain - se, gain - t * se, gain + t * se)
+        return Rating(*map(torch.vstack, zip(rating, declining, strict=True)))
 
     def _rate_on(
         self,
@@ -194,13 +217,6 @@ class Race:
             found.append(Rating(efforts[best], gain, *bounds))
         return Rating(*map(torch.cat, zip(*found, strict=True)))
 
-    def _declining(self, now: Tensor, deviations: DeviationSet, t: float) -> Rating:
-        """The same [1, T] for declining."""
-        gain, se = -self.agent.game.decline_fee - now.mean(0), now.std(0) / len(now) ** 0.5
-        if DeviationSet.PARTICIPATION not in deviations:
-            gain = torch.full_like(gain, -torch.inf)
-        return Rating(*torch.stack([0 * se, gain - se, gain - t * se, gain + t * se])[:, None])
-
     def _climbed(self) -> Tensor:
         attention, seed = tensor(CLIMBED_ATTENTIONS), int(self.rng.integers(SEEDS))
         efforts = self.sampler.requested
@@ -226,27 +242,39 @@ def _error_of_differences(pay: Tensor, now: Tensor) -> Tensor:
     return distance.view(*pay.shape[1:], -1) / (count * (count - 1)) ** 0.5
 
 
-def _chosen(
-    present: LabelPlay, maps: Tensor, rating: Rating, declining: Rating, tolerances: Tensor
-) -> tuple[LabelPlay, Tensor]:
-    """Each type's best play and its gain. Among plays that gain about alike, the first wins.
+def _best_first(gains: Tensor) -> Tensor:
+    """The maps by how near their `gains` [M, T] come to the best one's, for some type."""
+    return (gains - gains.amax(0)).amax(1).argsort(descending=True, stable=True)
 
-    That order is the present play, the maps as they are listed, and declining.
+
+def _contenders(rating: Rating, lower: Tensor, *, hurry: bool) -> Tensor:
+    """Which maps [M] may still gain more than some type's `lower` bound [T].
+
+    In a `hurry` only the most promising stay. That loosens the upper bound, but spends the samples
+    on telling the best maps apart.
     """
-    gains = torch.cat([torch.zeros_like(declining.gain), rating.gain, declining.gain])
-    choice = (gains >= gains.amax(0) - NEGLIGIBLE * tolerances).long().argmax(0)
+    stays = (rating.upper[:-1] > lower).any(1)
+    if hurry:
+        kept = max(FEWEST_KEPT, round(KEPT_SHARE * len(stays)))
+        stays[_best_first(rating.gain[:-1])[kept:]] = False
+    return stays
+
+
+def _chosen(
+    present: LabelPlay, maps: Tensor, efforts: Tensor, gains: Tensor, allowed: float
+) -> tuple[LabelPlay, Tensor]:
+    """Each type's best play and its gain, from the `efforts` and `gains` of a `Rating`.
+
+    Among plays that gain about alike the first wins: the present one, the maps, and declining.
+    """
+    gains = torch.cat([torch.zeros_like(gains[:1]), gains])
+    choice = (gains >= gains.amax(0) - NEGLIGIBLE * allowed).long().argmax(0)
     types, number = torch.arange(len(choice)), (choice - 1).clamp(0, len(maps) - 1)
     works = (choice > 0) & (choice <= len(maps))
     play = LabelPlay(
         types=present.types,
         accept=works | (present.accept & (choice == 0)),
-        effort=rating.effort[number, types].where(works, present.effort),
+        effort=efforts[number, types].where(works, present.effort),
         maps=maps[number].where(works[:, None, None], present.maps),
     )
     return play, gains[choice, types]
-
-
-def _settled(weights: Tensor, lower: Tensor, upper: Tensor, tolerances: Tensor) -> bool:
-    """Whether the bounds [T] lie safely within the tolerances, or clearly above and close."""
-    least, most, allowed = (float(weights @ values) for values in (lower, upper, tolerances))
-    return most <= allowed / 2 or most - least <= PRECISION * (least - allowed)

@@ -32,10 +32,10 @@ class LabelResponder:
         types, weights = draw_types(agent, STRATA, tensor([]), rng)
         allowed = Tolerances(tolerance, weights, Stakes.measure(agent, types, MARKETS, rng)).mean
         race, racing = Race(agent, 1.0, rng), LabelPlay.truthful(agent, types)
-        winners = race.run(racing, DeviationSet.ALL, weights, torch.full_like(weights, allowed))
+        winners = race.run(racing, DeviationSet.ALL, weights, allowed)
         quantiles = spread(torch.linspace(0, 1, TYPES, dtype=torch.float64), RAREST, 1 - RAREST)
         truthful = LabelPlay.truthful(agent, agent.group.types.ppf(quantiles))
-        return LabelResponder(race.respond(winners, truthful, tensor(allowed)))
+        return LabelResponder(race.respond(winners, truthful, allowed))
 
     @property
     def misreports(self) -> bool:

@@ -71,7 +71,7 @@ class LabelSearch:
     def _measure(self, deviations: DeviationSet, looks: int) -> Gains:
         agent, race, present, weights = self.agent, self.race, self.present, self.weights
         allowed = self.tolerances.mean
-        winners = race.run(present, deviations, weights, torch.full_like(weights, allowed), looks)
+        winners = race.run(present, deviations, weights, allowed, looks)
         best, maps = winners.play, distinct(present.maps, winners.play.maps)
         work = max(winners.work, LEAST_WORK if looks == len(LOOKS) else 0)
         curves = race.sample(maps, work)

@@ -107,6 +107,11 @@ def _evidence(found: Findings) -> str:
         return "The audit cannot judge, since it cannot predict what the market pays."
     if found.search_failed:
         return ""
+    if found.scope.maps and found.regret.mean + found.margin <= found.tolerance:
+        return (
+            "No gain was found, but the pay is too noisy to rule one out. Raise audit.effort for "
+            "a tighter bound."
+        )
     if found.unconfirmed > found.tolerance / 2:
         return (
             "The payment is too noisy to tell whether a small change of the bid gains. It may "
