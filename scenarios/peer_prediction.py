@@ -94,7 +94,7 @@ def main(
     base = base.replace(enforced=[], mechanism=GOLD, verification=1)
     rewards = {name: fair_reward(base, name) for name in {*(rule or RULES), GOLD}}
     cases = [
-        (name, gold, offer(base, name, gold, rewards).replace(seed=seed))
+        (name, gold, seed)
         for name in rule or RULES
         for gold in sorted(share or SHARES)
         for seed in range(seeds)
@@ -103,7 +103,9 @@ def main(
     if not cases:
         raise InputError("gold questions alone need a share above 0")
     study = Study("peer-prediction", out)
-    runs = pd.DataFrame(study.map(measure, [(*case, study.folder) for case in cases]))
+    runs = pd.DataFrame(
+        study.map(measure, [(base, rewards, *case, study.folder) for case in cases])
+    )
     means = ["honest_work", "accuracy", "payments"]
     table = runs.groupby(["rule", "gold"], sort=False, as_index=False)[means].mean()
 
@@ -131,10 +133,8 @@ def fair_reward(base: Scenario, rule: str) -> float:
         mechanism={"name": rule, **terms(rule, 1.0)}, population=[{"agent": "truthful"}]
     )
     market, effort = honest.market(), torch.tensor(EFFORT, dtype=torch.float64, requires_grad=True)
-    economy, payoff = (
-        market.game.economy,
-        PayoffEvaluator(market.leaders[0], MARKETS, np.random.default_rng(0)),
-    )
+    economy = market.game.economy
+    payoff = PayoffEvaluator(market.leaders[0], MARKETS, np.random.default_rng(0))
     median = torch.tensor(economy.median_type, dtype=torch.float64)
     cost = economy.cost(effort, median)
     score = payoff(effort=lambda *_: effort, types=median).mean() + cost
@@ -144,20 +144,16 @@ def fair_reward(base: Scenario, rule: str) -> float:
     return float(marginal / slope)
 
 
-def offer(base: Scenario, rule: str, gold: float, rewards: dict[str, float]) -> Scenario:
-    mechanism: dict[str, Any] = {"name": GOLD, **terms(GOLD, rewards[GOLD])}
-    if rule != GOLD:
-        mechanism = {
-            "name": WithGold,
-            "rule": rule,
-            "reward": rewards[rule],
-            "gold_reward": rewards[GOLD],
-        }
-    return base.replace(mechanism=mechanism, verification=gold)
+def with_gold(rule: str, rewards: dict[str, float]) -> dict[str, Any]:
+    if rule == GOLD:
+        return {"name": GOLD, **terms(GOLD, rewards[GOLD])}
+    return {"name": WithGold, "rule": rule, "reward": rewards[rule], "gold_reward": rewards[GOLD]}
 
 
-def measure(rule: str, gold: float, scenario: Scenario, folder: Path) -> dict[str, Any]:
-    seed = scenario.settings["seed"]
+def measure(
+    base: Scenario, rewards: dict[str, float], rule: str, gold: float, seed: int, folder: Path
+) -> dict[str, Any]:
+    scenario = base.replace(mechanism=with_gold(rule, rewards), verification=gold, seed=seed)
     run = scenario.run(folder / f"{rule}-gold={gold:g}-seed={seed}")
     labels, outcomes = run.summary["labels"], run.summary["outcomes"]
     ending, effort = labels["ending"] if labels else "declined", run.markets["effort"].mean()

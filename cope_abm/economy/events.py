@@ -12,15 +12,15 @@ from torch import Tensor
 from torch.nn.functional import softplus
 from torch.special import ndtri
 
-from cope_abm.economy.numerics import INSIDE, hermite_rule, leading, spline_at, tensor
+from cope_abm.economy.numerics import INSIDE, leading, spline_at, tensor
 from cope_abm.economy.report_spaces import CERTAIN
-from cope_abm.economy.signals import Signal
+from cope_abm.economy.signals import RAREST, Signal
 from cope_abm.errors import require
 
-RAREST = 1e-6  # no sample of ours would hold a rarer event
 TELLING_EFFORT = 4.0  # its noise has the standard deviation ½, which is the way to the midpoint
 MOST_EFFORT = 1e4  # the risk falls like exp(−q/8), which is 0 in float64 well before that
 TABLE_EFFORTS, TABLE_NODES = 1024, 801  # which give the risk to about nine digits
+NODES_PER_SIDE, WIDEST_STEP = 6, 1.5  # in log-odds: such steps give a score to about four digits
 REACH = 100.0  # in log-odds: evidence this far beyond even odds adds less than rounding to a risk
 
 
@@ -37,8 +37,9 @@ class Event(Signal):
     def __init__(self, chance: float = 0.5) -> None:
         require(
             RAREST <= chance <= 1 - RAREST,
-            f"chance must lie between {RAREST:g} and 1 − {RAREST:g}, not {chance:g}",
+            f"chance must lie between {RAREST:g} and {1 - RAREST:g}, not {chance:g}",
         )
+        self.rarest = min(chance, 1 - chance)
         super().__init__(chance, math.sqrt(chance * (1 - chance)), TELLING_EFFORT)
 
     def prior(self, u: Tensor) -> Tensor:
@@ -89,11 +90,23 @@ class Event(Signal):
         return self.observe(x, effort, rest.clamp(INSIDE, 1 - INSIDE))
 
     def observation_nodes(self, effort: Tensor, count: int) -> tuple[Tensor, Tensor]:
-        """Gauss's nodes for each outcome. No payoff is a polynomial here, so it takes count³."""
-        scores, weights = hermite_rule(count**3)
-        nodes = [self.observe_at_score(tensor(x), effort, leading(scores, effort)) for x in (0, 1)]
-        weights = torch.cat([(1 - self.mean) * weights, self.mean * weights])
-        return torch.cat(nodes), leading(weights, effort)
+        """The trapezoid rule in the evidence q·(y − ½), which is N(±q/2, q).
+
+        After much effort all of the loss comes from rare evidence near even odds, which Gauss's
+        nodes would miss. So the nodes stay there, but for the outer two, which stand for the rest.
+        """
+        root, side = effort.sqrt(), NODES_PER_SIDE * count
+        step = root.clamp(max=WIDEST_STEP)
+        evidence = step * leading(tensor(np.arange(-side, side + 1)), effort)
+        no, yes = (
+            chance * step / root * _normal_density(evidence / root - sign * root / 2)
+            for chance, sign in [(1 - self.mean, -1), (self.mean, 1)]
+        )
+        weights = no + yes
+        weights[0] += 1 - self.mean - no.sum(0)
+        weights[-1] += self.mean - yes.sum(0)
+        seen = 0.5 + evidence / effort
+        return torch.cat([seen[:1].clamp(max=0), seen[1:-1], seen[-1:].clamp(min=1)]), weights
 
     def posterior_nodes(
         self, effort: Tensor, observation: Tensor, scores: Tensor
@@ -122,7 +135,7 @@ class Event(Signal):
         root, prior = levels.expm1().sqrt()[:, None], math.log(self.mean / (1 - self.mean))
         reach = torch.minimum(12 + 2 * root, (REACH + abs(prior)) / root)  # standard deviations
         scores = reach * tensor(np.linspace(-1, 1, TABLE_NODES))
-        weights = (-(scores**2) / 2).exp() * 2 * reach / (TABLE_NODES - 1) / math.sqrt(2 * math.pi)
+        weights = _normal_density(scores) * 2 * reach / (TABLE_NODES - 1)
         evidence = root * scores
         tilt = self.mean * (evidence / 2).exp() + (1 - self.mean) * (-evidence / 2).exp()
         means = (weights * tilt * of_log_odds(prior + evidence)).sum(1)
@@ -159,6 +172,10 @@ def event(chance: float = 0.5, loss: Literal["squared", "log"] = "squared") -> S
 
 def _mean_at(table: CubicSpline, effort: Tensor) -> Tensor:
     return (spline_at(table, effort.log1p()) - effort / 8).exp()
+
+
+def _normal_density(scores: Tensor) -> Tensor:
+    return (-(scores**2) / 2).exp() / math.sqrt(2 * math.pi)
 
 
 def _variance(odds: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
-from cope_abm.economy.signals import Signal
+from cope_abm.economy.signals import RAREST, Signal
 from cope_abm.errors import require
 
 MOST_CLASSES = 32  # the audit and the learners hold a table of every label against every other
@@ -39,7 +39,8 @@ class Labels(Signal):
             2 <= count <= MOST_CLASSES, f"prior must have 2 to {MOST_CLASSES} classes, not {count}"
         )
         self.class_chances = _chances(prior, "prior")
-        require(self.class_chances.all(), "prior must give every class a chance above 0")
+        self.rarest = min(prior)
+        require(self.rarest >= RAREST, f"prior must give every class at least {RAREST:g}")
         self.confusion = torch.eye(count, dtype=torch.float64)
         if confusion is not None:
             require(

@@ -21,6 +21,9 @@ from cope_abm.economy.numerics import (
 from cope_abm.economy.report_spaces import REPORT_SPACES, ReportKind, ReportSpace
 from cope_abm.errors import InputError, require, suggest
 
+RAREST = 1e-4  # the least chance of an event or a class: for a rarer one, samples grow too large
+RARE_CASES = 32  # of the rarest truth, which a sample must hold on average to bring a verdict
+
 
 class Signal(ABC):
     """A prior for a quantity x, and an observation y of it whose worth grows with effort q.
@@ -46,6 +49,8 @@ class Signal(ABC):
     """How many labels there are, if reports are labels."""
     efforts_add = True
     """Whether two observations tell as much as one at the summed effort. COPE rests on that."""
+    rarest: float | None = None
+    """The chance of the rarest truth, if there are only a few."""
     shared_variance = 0.0
     """s², the variance of the part of the truth that no effort reveals."""
 
@@ -119,6 +124,11 @@ class Signal(ABC):
     def prior_risk(self) -> float:
         """The expected loss of a prediction that rests on the prior alone."""
         return float(self.risk(tensor(0.0)))
+
+    @property
+    def fewest_questions(self) -> int:
+        """In a sample that judges. One without the rarest truth would reward ignoring it."""
+        return round(RARE_CASES / self.rarest) if self.rarest else 0
 
     @cached_property
     def report_space(self) -> ReportSpace:

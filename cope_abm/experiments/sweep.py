@@ -42,16 +42,8 @@ Task = Literal["run", "audit", "evaluate"]
 MOST_CELLS = 10_000
 RESULTS = {task: RESULT_FILES[task] for task in get_args(Task)}
 COLUMNS = [
-    *(
-        "converged",
-        "truthful",
-        "labels",
-        "verdict",
-        *ERRORS,
-        "regret_mean",
-        "regret_mean_se",
-        "regret_max",
-    ),
+    *("converged", "truthful", "labels", "verdict", *ERRORS),
+    *("regret_mean", "regret_mean_se", "regret_max"),
     *(name + suffix for name in PLOTTED["evaluate"] for suffix in ("", "_se")),
 ]
 

@@ -64,11 +64,9 @@ class LabelBatch:
         situations = self.situations.repeated(self.each)
         maps = agent.label_map(situations.types, situations.contracts, effort[:, None])[:, 0]
         effort, maps = effort.requires_grad_(), maps.requires_grad_()
-        cost = (
-            0 * effort
-            if types is None
-            else agent.game.economy.cost(effort, types.repeat(self.each))
-        )
+        cost = torch.zeros_like(effort)
+        if types is not None:
+            cost = agent.game.economy.cost(effort, types.repeat(self.each))
         payoff = label_payoff(agent, self.markets, self.noise, effort, maps, cost)
         effort_slope, map_slope = torch.autograd.grad(payoff.sum(), [effort, maps])
         payoff, effort_slope = payoff.detach().view(-1, TYPES), effort_slope.view(-1, TYPES)
@@ -103,15 +101,13 @@ def improve_effort(agent: PolicyBidder, batch: LabelBatch) -> None:
     # The slope in the action is that in the effort, times effort + unit.
     slope = batch.present.effort_slope.mean(0)
     slope = slope / (cost.marginal(batch.effort + scales.effort_unit, types) + TINY)
-    usual = settings.usual_curvature
-    move, weights = newton_step(slope, torch.full_like(slope, usual), settings.trust_radius, usual)
+    usual, radius = settings.usual_curvature, settings.trust_radius
+    move, weights = newton_step(slope, torch.full_like(slope, usual), radius, usual)
     target = action.clamp(min=0) + move
     weights = weights * ~((action <= 0) & (target <= 0))  # no effort, and none wanted
     if settings.leaps:
         better, far = _better_far_effort(agent, batch)
-        leap = (scales.effort_action(far) - action).clamp(
-            -settings.trust_radius, settings.trust_radius
-        )
+        leap = (scales.effort_action(far) - action).clamp(-radius, radius)
         target, weights = (action + leap).where(better, target), weights.masked_fill(better, usual)
     policy.gauss_newton_step(
         inputs, target - action, batch.step.at(settings.noisy_response_rate), weights

@@ -154,11 +154,8 @@ class PolicyBidder(Bidder):
         logits, attention = torch.randn(classes, classes), torch.empty(()).uniform_(*ATTENTIONS)
         effort = (attention / (1 - attention)).double()
         if self.settings.start == "near-truthful":
-            lean = self.settings.near_truthful
-            logits, effort = (
-                torch.eye(classes).lerp(logits.softmax(1), lean).log(),
-                contracts.effort,
-            )
+            logits = torch.eye(classes).lerp(logits.softmax(1), self.settings.near_truthful).log()
+            effort = contracts.effort
         self.label_policy = SoftmaxTable(logits)
         inputs = self.scales.effort_inputs(types, contracts.map(lambda t: t.expand_as(types)))
         self._imitate(

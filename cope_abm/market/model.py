@@ -135,6 +135,11 @@ class Market(MesaBase):
         return list(self.play(min(markets, largest), rng, replicates))[-1]
 
     @property
+    def fewest_markets(self) -> int:
+        """That a verdict may rest on, so that they hold even a rare event or class."""
+        return self.game.economy.signal.fewest_questions // self.questions_that_matter
+
+    @property
     def questions_that_matter(self) -> int:
         aversion = max((group.risk_aversion for group in self.groups), default=0.0)
         return 1 if self.game.one_question_serves(aversion) else self.game.questions

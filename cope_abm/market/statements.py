@@ -22,25 +22,25 @@ SLACK = 2e-3  # a share of the payment, for a statement that is itself a numeric
 def check_expected_payment(game: Game, contracts: Contracts) -> None:
     """The statement, for the first hired bidder of each market, against simulated payments."""
     mechanism, name = game.mechanism, type(game.mechanism).__name__
+    batch = game.paid_by == "batch_payments" and game.questions > 1
+    if game.on_labels or (batch and game.economy.signal.report_kind != "number"):
+        return  # no evaluator uses the statement there
     own_world = Game(mechanism.economy, mechanism)  # its own prior, and no floor
     signal, contracts = mechanism.economy.signal, contracts[contracts.hired.any(1)]
     first = contracts.hired.double().argmax(1, keepdim=True)
     own = contracts.map(lambda term: term.gather(1, first)[:, 0])
-    for size, quantile, lie in STATEMENTS if len(first) else ():
-        effort = tensor(size * signal.prior_effort)
+    for work, quantile, lie in STATEMENTS if len(first) else ():
+        effort = tensor(work * signal.prior_effort)
         seen = own_world.observe(signal.prior(tensor(quantile)), effort, tensor(0.6))
         space = signal.report_space
         report = space.moved(signal.estimate(effort, seen), tensor(lie * space.unit))
         stated = own_world.expected_payment(own, effort, seen, report)
-        paid = torch.stack(
-            [
-                _simulate(own_world, contracts, first, effort, seen, report, k)
-                for k in range(REPLICATES)
-            ]
-        )
-        means = paid.mean(1)
+        given = own_world, contracts, first, effort, seen, report
+        paid, weights = torch.stack([_simulate(*given, k) for k in range(REPLICATES)], 1)
+        means = (weights * paid).sum(1) / weights.sum(1)
         margin = critical_t(REPLICATES, 2 * SCENARIOS * len(STATEMENTS) * len(first))
-        error = margin * means.std(0) / REPLICATES**0.5 + SLACK * paid.abs().mean((0, 1))
+        size = (weights * paid.abs()).mean((0, 1))
+        error = margin * means.std(0) / REPLICATES**0.5 + SLACK * size
         wrong = ((stated - means.mean(0)).abs() > error).nonzero()
         if len(wrong):
             row = int(wrong[0])
@@ -64,9 +64,10 @@ def _simulate(
     report: Tensor,
     replicate: int,
 ) -> Tensor:
-    """Payments [draws, markets] to the bidders `first`. The others do half their work.
+    """Payments to the bidders `first`, and their weights [2, draws, markets].
 
-    In a batch, every question has the same observation and report, and a truth of its own.
+    The others do half their work. In a batch, every question has the same observation and report,
+    and a truth of its own.
     """
     signal, (markets, bidders) = game.economy.signal, contracts.effort.shape
     draws, rng = max(PAYMENTS // bidders // 4, 16), stream(0, "statement", replicate)
@@ -74,6 +75,10 @@ def _simulate(
     nets = [sobol(rng, draws, 3 + bidders)[rng.permutation(draws)] for _ in range(questions)]
     u = torch.stack(nets, -1)[:, None]
     x = signal.posterior(effort, seen, u[:, :, :1])  # [draws, 1, 1, questions]
+    weights = torch.ones(draws, 1, dtype=torch.float64)
+    if signal.report_kind == "probability":  # both outcomes alike, or a rare one would be missed
+        x, chance = u[:, :, :1].round(), signal.estimate(effort, seen)
+        weights = 2 * torch.where(x > 0, chance, 1 - chance).view(draws, 1)
     half = contracts.effort[..., None] / 2
     reports = signal.estimate(half, game.observe(x, half, u[:, :, 3:]))
     reports = reports.where((torch.arange(bidders) != first)[..., None], report).flatten(0, 1)
@@ -83,4 +88,5 @@ def _simulate(
     )
     repeated = contracts.map(lambda term: term.repeat(draws, 1))
     paid = game.batch_payments(repeated, repeated.hired, reports, truth, verified, seed=replicate)
-    return paid.gather(1, first.repeat(draws, 1)).view(draws, markets)
+    own = paid.gather(1, first.repeat(draws, 1)).view(draws, markets)
+    return torch.stack([own, weights.expand_as(own)])

@@ -11,7 +11,9 @@ ROUNDING = 1e-12  # labels whose Δ is nearer to 0 are independent
 
 
 class CorrelatedAgreement(Mechanism):
-    """No bids: each gets fee + reward·score, for a mean over the questions and the others of
+    """No bids: each gets fee + reward·score, where only agreement beyond chance scores.
+
+    The score is the mean over the questions and the others of
 
         T(own label, the other's on that question) − T(own label, the other's on another question).
 

@@ -28,14 +28,10 @@ from cope_abm.scenario.spec import Spec, validate
 from cope_abm.scenario.training_keys import Training
 
 FORMER_DEFAULTS = {"mirror": True}  # under `training`, in release 0.2.0
-NEWER_SETTINGS = (
-    "wide_report_width",
-    "wide_report_steps",
-    "exact_report_width",
-    "practice",
-    "label_reports",
-    "label_rate",
-)  # of a learner, since release 0.2.0
+NEWER_SETTINGS = (  # of a learner, since release 0.2.0
+    *("wide_report_width", "wide_report_steps", "exact_report_width"),
+    *("practice", "label_reports", "label_rate"),
+)
 NEWER_STATE = ("mean_step", "clock.")  # in the names of a checkpoint's tensors, since 0.1.0
 
 

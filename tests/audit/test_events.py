@@ -5,7 +5,7 @@ from known_regret.offers import FixedContract
 from scipy.special import ndtr
 from support import assert_truthful, slow
 
-from cope_abm import Bidder, InputError, Scenario
+from cope_abm import Bidder, Cope, InputError, Scenario
 
 # Chance, loss and value: the mean regret, an agent's truthful payoff, and the principal's.
 TABLE = {
@@ -44,6 +44,34 @@ def test_the_closed_form_of_the_outcomes_is_what_the_mesa_model_plays():
 @pytest.mark.slow
 def test_ironing_does_not_mend_the_rare_event():
     assert cope_on(0.05, "squared", 100, mechanism="cope-ironed").audit().verdict == "manipulable"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_a_small_sample_without_the_event_does_not_convict_the_log_score(seed):
+    """Until the event happens, it seems to pay to shirk and to report that it will not."""
+    small = {"audit": {"effort": 0.1}, "stress": {"trials": 1024}, "agents": 2, "seed": seed}
+    result = cope_on(1e-4, "log", 5e4, **small).stress("herd")
+    assert result.audit.verdict == "no-gain-found"
+    assert result.table.at["herd", "verdict"] == "loses"
+
+
+@pytest.mark.slow
+def test_a_stated_mean_serves_after_much_effort_too():
+    scenario = cope_on(0.5, "log", 1000, mechanism="cope-spot-check", verification=0.5)
+    assert scenario.audit().verdict == "no-gain-found"
+
+
+class Misstated(Cope):
+    def expected_payment(self, contracts, effort, observation, report):
+        loss = self.economy.signal.loss(self.economy.signal.estimate(effort, observation), report)
+        return contracts.fee + contracts.bonus - contracts.penalty * loss
+
+
+def test_a_stated_mean_is_checked_on_both_outcomes_however_rare_one_is():
+    assert cope_on(0.001, "log", 5000, mechanism="cope-spot-check", verification=0.5).settings
+    with pytest.raises(InputError, match="but its payments average"):
+        cope_on(0.001, "squared", 5000, mechanism=Misstated)
 
 
 class LinearScore(FixedContract):

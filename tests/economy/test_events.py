@@ -50,6 +50,16 @@ def test_the_risk_and_its_drop_agree_with_scipy(chance, effort):
         assert float(found(tensor(effort))) == pytest.approx(known, rel=1e-6)
 
 
+@pytest.mark.parametrize("effort", [1e-6, 0.3, 2, 20, 80])
+@pytest.mark.parametrize("chance", [0.5, 0.001])
+def test_the_nodes_of_the_observation_integrate_a_score_after_any_effort(chance, effort):
+    seen, weights = event(chance).observation_nodes(tensor(effort), 3)
+    belief = event(chance).estimate(tensor(effort), seen)
+    known = [1, chance, mean_over_beliefs(lambda p, q: p * q, chance, effort)]
+    found = [float((weights * x).sum()) for x in (1, belief, belief * (1 - belief))]
+    assert found == pytest.approx(known, rel=2e-4)
+
+
 def test_the_brier_risk_is_convex_only_for_chances_near_even():
     """At q = 0, h″ has the sign of 6π(1 − π) − 1, whose roots are 0.2113 and 0.7887."""
     assert [is_convex(event(p)) for p in (0.205, 0.215, 0.785, 0.795)] == [False, True, True, False]

@@ -86,7 +86,7 @@ def labels(**keys):
         (labels(prior=[0.5, 0.6]), "prior must sum to 1, but its sum is 1.1"),
         (labels(prior=[1.5, -0.5]), "prior must hold chances from 0 to 1"),
         (labels(prior=[1.0]), "prior must have 2 to 32 classes"),
-        (labels(prior=[1, 0]), "every class a chance above 0"),
+        (labels(prior=[1, 0]), "every class at least 0.0001"),
         (labels(prior="even"), "prior"),
         (labels(confusion=[[1, 0], [1]]), "2 rows of 2 chances"),
         (labels(confusion=[[1, 0], [0.3, 0.3]]), "row 1 of confusion must sum to 1"),

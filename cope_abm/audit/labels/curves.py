@@ -127,10 +127,8 @@ class CurveSampler:
             attends = turn.argsort(-1) < torch.arange(self.knots)[:, None, None]
             attentive = label_at(signal.confusion[truth.long()], u)
             seen = attentive.where(attends, signal.observe(truth, tensor(0.0), u))
-        found, together = (
-            [],
-            max(1, LARGEST_PART // (seen.numel() + u.numel() * signal.label_count**2)),
-        )
+        together = max(1, LARGEST_PART // (seen.numel() + u.numel() * signal.label_count**2))
+        found = []
         for some in maps.split(together):
             answers = label_at(some[:, None, None], mixing[..., None])  # [M, n, m, label seen]
             reports = answers[:, None].take_along_dim(seen.long()[None, ..., None], -1)[..., 0]

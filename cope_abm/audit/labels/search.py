@@ -18,6 +18,7 @@ from cope_abm.audit.words.label_maps import map_in_words
 from cope_abm.economy.numerics import tensor
 from cope_abm.economy.significance import critical_t
 from cope_abm.market import Bidder
+from cope_abm.runtime.generators import SEEDS
 
 MOST_STRATA = 32  # of types, which differ only in what effort costs them
 LEAST_WORK = LOOKS[2]  # of the measurement, whose payoff counts even if no gain is in doubt
@@ -74,8 +75,9 @@ class LabelSearch:
         winners = race.run(present, deviations, weights, allowed, looks)
         best, maps = winners.play, distinct(present.maps, winners.play.maps)
         work = max(winners.work, LEAST_WORK if looks == len(LOOKS) else 0)
-        curves = race.sample(maps, work)
-        self._markets = self._markets or race.markets_for(maps, work)
+        markets = max(race.markets_for(maps, work), agent.model.fewest_markets // REPLICATES)
+        curves = race.sampler.draw(maps, markets, int(race.rng.integers(SEEDS)))
+        self._markets = self._markets or markets
         earned = present.payoffs(agent, curves, maps)
         gains = best.payoffs(agent, curves, maps) - earned
         regret, nothing = gains.mean(0), torch.zeros_like(weights)

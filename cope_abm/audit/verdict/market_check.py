@@ -107,27 +107,26 @@ class MarketCheck:
             if not plays:
                 return None
             plays = [self.plays[0], *plays]
-            played = self._play(plays, markets)
+            played = self._play(plays, markets, claims=markets == LOOKS[-1])
             values, bound = question(played)
             samples = torch.stack([part.mean(0) for part in values.split(played.sizes)])
             mean, se = samples.mean(0), samples.std(0) / len(samples) ** 0.5
             margin = critical_t(len(samples), tests) * se
             least = excess(mean, bound) - margin
             found = [
-                Finding(
-                    plays[n], plays[n].words(space), float(mean[n]), float(se[n]), float(margin[n])
-                )
+                Finding(plays[n], plays[n].words(space), *(float(x[n]) for x in (mean, se, margin)))
                 for n in least.argsort(descending=True)
                 if n > 0 and least[n] > 0
             ]
             plays = [finding.play for finding in found]
         return found[0] if found else None
 
-    def _play(self, plays: list[PlainDeviation], markets: int) -> _Played:
+    def _play(self, plays: list[PlainDeviation], markets: int, *, claims: bool = False) -> _Played:
         """Each of `plays` on the same fresh markets. The first must be the present play."""
         market, game = self.deviator.model, self.deviator.game
         markets = min(markets, MOST_QUESTIONS // (len(plays) * market.questions_that_matter))
         markets = round(markets * self.precision * min(1, CROWD / game.economy.agents))
+        markets = max(markets, market.fewest_markets if claims else 0)
         self.deviator.change = InCopies(game, plays, self.likely)
         tables, sizes = [], []
         for one in market.play(max(markets, REPLICATES), self.rng, REPLICATES, copies=len(plays)):

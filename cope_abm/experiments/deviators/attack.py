@@ -81,7 +81,7 @@ def _attack(
         agent, truthful = seat(setup, deviator, crowd)
         curves = _train(setup, agent, truthful, folder) if agent.learns else None
         with progress(f"Measuring {deviator.name}", 1):
-            rng = partial(stream, spec.seed, purpose)
+            rng, trials = partial(stream, spec.seed, purpose), max(trials, truthful.fewest_markets)
             table, conduct = compare(agent, truthful, trials, rng, REPLICATES, everyone=everyone)
         audit = None
         if everyone:

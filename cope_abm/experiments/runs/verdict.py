@@ -201,7 +201,8 @@ def _with_learned_deviations(
         deviator.restore(learner.state())
         trials = max(SAMPLED_BIDS // spec.agents, REPLICATES**2)
         rng = partial(stream, spec.seed, "learned deviation")
-        found, conduct = compare(deviator, truthful, trials, rng, REPLICATES)
+        markets = max(trials, truthful.fewest_markets)
+        found, conduct = compare(deviator, truthful, markets, rng, REPLICATES)
         words = f"one learner of '{name}', which {conduct},"
         gain, error = found.loc["gain"]
         margin = critical_t(REPLICATES, tests=len(learners)) * error
