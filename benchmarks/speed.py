@@ -333,6 +333,35 @@ def batches(now: Code) -> Iterator[Row]:
         yield f"`{task}` of COPE, 20 questions against one", measured, "≤ 1.3 ×", many <= 1.3 * one
 
 
+def labels(now: Code) -> Iterator[Row]:
+    """The slowest audit in each of three worlds, and a run of each bundled scenario."""
+    rules = [
+        "output-agreement-labels",
+        "peer-truth-serum",
+        "correlated-agreement",
+        "gold-questions",
+    ]
+    confusion = "[[0.7, 0.3, 0], [0.5, 0.5, 0], [0, 0.1, 0.9]]"
+    worlds: dict[str, dict[str, Any]] = {
+        "two even classes": {"signal.prior": "[0.5, 0.5]"},
+        "a rare class": {},
+        "three confused classes": {
+            "signal.prior": "[0.25, 0.25, 0.5]",
+            "signal.confusion": confusion,
+            "mechanism.effort": 4,
+            "mechanism.fee": 2,
+        },
+    }
+    for world, keys in worlds.items():
+        audits = [now.command("audit", rule, **keys) for rule in rules]
+        diagonal: dict[str, Any] = keys | {"mechanism.table": "diagonal"}
+        audits.append(now.command("audit", "correlated-agreement", **diagonal))
+        slowest = max(audits, key=lambda one: one.seconds)
+        yield within(f"The slowest `audit` of five rules, {world}", slowest, 15)
+    for rule in rules:
+        yield within(f"`run {rule}`", now.command("run", rule), 60)
+
+
 def sweeps(now: Code) -> Iterator[Row]:
     grid = ("sweep", "cope", "--grid=agents=3,5,9", "--grid=cost=linear,quadratic", "--seeds=2")
     one, two = (now.command(*grid, f"--workers={workers}").seconds for workers in (1, 2))
@@ -358,6 +387,7 @@ USUAL = (
     commands,
     settling,
     batches,
+    labels,
     sweeps,
 )
 PARTS: dict[str, Callable[[Code], Iterator[Row]]] = {

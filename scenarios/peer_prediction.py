@@ -24,7 +24,7 @@ from cope_abm import (
 GOLD = "gold-questions"
 RULES = {"output-agreement": "C3o", "peer-truth-serum": "C1^", "correlated-agreement": "C0s"}
 RULES |= {GOLD: "C2D"}
-SHARES = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5)
+SHARES = (0.0, 0.05, 0.1, 0.2, 0.35)
 EFFORT = 1.5  # that every rule announces
 WORKING = 0.5  # of that effort: with honest labels, this much counts as honest work
 USUAL = 0.75  # of the runs
@@ -35,7 +35,8 @@ ECONOMY: dict[str, Any] = {
     "types": {"low": 0.02, "high": 0.04},
     "mechanism": GOLD,
     "training.attempts": 1,  # a second does not bring a crowd back from a herd
-    "audit.effort": 0.2,  # only the learners' own play is read here
+    "training.samples": 0.25,  # a step then still meets 50,000 reports
+    "audit.effort": 0.1,  # only the learners' own play is read here
 }
 NOTE = (
     "Each row sums up the runs of one rule and one share of gold, from different random starts. "
@@ -45,8 +46,8 @@ NOTE = (
 )
 CAPTION = (
     "Each reward is the one that buys the announced effort from the median type in an honest "
-    "crowd. On the left, a small mark is one run, and a large one the mean at the least share of "
-    "gold that makes honest work usual."
+    "crowd. A gold question pays {:g} times its reward under every rule. On the left, a small mark "
+    "is one run, and a large one the mean at the least share of gold that makes honest work usual."
 )
 
 
@@ -84,6 +85,9 @@ def main(
         list[float] | None, Option(min=0, max=1, help="A share of gold questions. Repeatable.")
     ] = None,
     rule: Annotated[list[str] | None, Option(help="Only this rule. Repeatable.")] = None,
+    prize: Annotated[
+        float, Option(min=0, help="What a gold question pays, in rewards of an ordinary one.")
+    ] = 5,
     seeds: Annotated[int, Option(min=1, help="Random starts for each rule and share.")] = 8,
     out: Annotated[Path | None, Option(help="The output folder. Default: under runs/.")] = None,
 ) -> None:
@@ -93,6 +97,7 @@ def main(
     base = Scenario(scenario, **({} if scenario else ECONOMY))
     base = base.replace(enforced=[], mechanism=GOLD, verification=1)
     rewards = {name: fair_reward(base, name) for name in {*(rule or RULES), GOLD}}
+    rewards[GOLD] *= prize
     cases = [
         (name, gold, seed)
         for name in rule or RULES
@@ -110,7 +115,7 @@ def main(
     table = runs.groupby(["rule", "gold"], sort=False, as_index=False)[means].mean()
 
     guess = 1 + base.evaluate().opt_out_payoff / base.settings["value"]
-    with study.figure("peer_prediction", (11, 4.2), CAPTION) as figure:
+    with study.figure("peer_prediction", (11, 4.2), CAPTION.format(prize)) as figure:
         draw(figure, runs, table, guess)
     study.save_table("peer_prediction", table, NOTE)
     study.save_table("runs", runs)
@@ -144,16 +149,16 @@ def fair_reward(base: Scenario, rule: str) -> float:
     return float(marginal / slope)
 
 
-def with_gold(rule: str, rewards: dict[str, float]) -> dict[str, Any]:
-    if rule == GOLD:
-        return {"name": GOLD, **terms(GOLD, rewards[GOLD])}
+def with_gold(rule: str, gold: float, rewards: dict[str, float]) -> dict[str, Any]:
+    if rule == GOLD:  # which divides its reward by the share of gold
+        return {"name": GOLD, **terms(GOLD, gold * rewards[GOLD])}
     return {"name": WithGold, "rule": rule, "reward": rewards[rule], "gold_reward": rewards[GOLD]}
 
 
 def measure(
     base: Scenario, rewards: dict[str, float], rule: str, gold: float, seed: int, folder: Path
 ) -> dict[str, Any]:
-    scenario = base.replace(mechanism=with_gold(rule, rewards), verification=gold, seed=seed)
+    scenario = base.replace(mechanism=with_gold(rule, gold, rewards), verification=gold, seed=seed)
     run = scenario.run(folder / f"{rule}-gold={gold:g}-seed={seed}")
     labels, outcomes = run.summary["labels"], run.summary["outcomes"]
     ending, effort = labels["ending"] if labels else "declined", run.markets["effort"].mean()
