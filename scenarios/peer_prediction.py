@@ -120,6 +120,10 @@ def main(
     study.save_table("peer_prediction", table, NOTE)
     study.save_table("runs", runs)
     verdict = " ".join(finding(str(name), rows) for name, rows in table.groupby("rule", sort=False))
+    verdict += (
+        f" Usual means in at least {USUAL:.0%} of {seeds} runs, and such a share has a standard "
+        f"error of up to {50 / seeds**0.5:.0f} points."
+    )
     study.conclude(verdict, scenario=base)
     print(table.to_string(index=False, float_format="{:.3g}".format))
     print(f"\n{verdict}\n\nReport: {study.folder / 'report.html'}")
