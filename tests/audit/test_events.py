@@ -108,7 +108,8 @@ def test_learners_end_truthful_where_there_is_no_regret(row, seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_same_learner_finds_the_exploit_on_a_rare_event(seed):
-    table = cope_on(0.05, "squared", 100, seed=seed).stress("learner").table
+    many = {"trials": 1 << 22}  # the rare fine makes the usual sample's error 6% of the gain
+    table = cope_on(0.05, "squared", 100, seed=seed, stress=many).stress("learner").table
     assert table.at["learner", "gain"] >= 0.8 * 0.025
     run = cope_on(0.05, "squared", 100, seed=seed, **{"training.attempts": 1}).run()
     assert (run.truthful, run.summary["finding"]) == (False, "no-equilibrium")

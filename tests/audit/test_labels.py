@@ -5,7 +5,7 @@ import pytest
 import torch
 from known_regret.labels import PassMark
 from known_regret.offers import FixedContract
-from label_worlds import NEXT_TO_FREE, SUITED, TABLE, labelling
+from label_worlds import NEXT_TO_FREE, SUITED, TABLE, WORLDS, labelling
 from scipy import optimize, stats
 from support import slow, tensor
 
@@ -163,13 +163,14 @@ def test_best_responders_take_the_best_map():
     ("world", "rule"), [c if c == ("skewed", "serum") else slow(*c) for c in TABLE]
 )
 def test_the_herd_tries_every_label(world, rule):
-    result = labelling(world, rule, audit=ROUGH, stress={"trials": 8192}).stress("herd")
-    honest, _, herd = TABLE[world, rule]
-    assert result.table.at["herd", "payoff"] == pytest.approx(herd, rel=0.02, abs=1e-5)
+    """A herd that scores 0 would rather decline than bear the cost, so taking part is enforced."""
+    settings = {"enforced": ["effort", "participation"], "stress": {"trials": 8192}}
+    result = labelling(world, rule, audit=ROUGH, **settings).stress("herd")
+    (honest, _, herd), cost = TABLE[world, rule], 1.5e-6 * WORLDS[world][1] ** 2 / 2
+    assert result.table.at["herd", "payoff"] == pytest.approx(herd - cost, rel=0.02)
     assert result.herd["pays_more"] == (herd > honest)
-    assert [one["label"] for one in result.herd["variants"]] == [0, 1, 2][
-        : 2 + (world == "confused")
-    ]
+    labels = [one["label"] for one in result.herd["variants"]]
+    assert labels == list(range(len(WORLDS[world][0]["prior"])))
     assert result.herd["equilibrium"] or rule == "gold"
 
 
