@@ -3,15 +3,10 @@
 Commands run in processes of their own. Needs a Unix, git, and an otherwise idle machine.
 """
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,90 +14,17 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 import torch
+from timing import GB, ROOT, Code, Measured, released
 from typer import Option
 
 from cope_abm import InputError, Scenario, script
 from cope_abm.experiments.training import attempt_length, train
 from cope_abm.output.checkpoint import History
 
-ROOT = Path(__file__).resolve().parents[1]
-RELEASES = {"0.1.0": "6acb342", "0.2.0": "b114c61"}  # their commits
 OWN = ROOT / "benchmarks/own_payments.py"
 OWN_COSTS = ROOT / "benchmarks/own_costs.py"
 COSTS = ("linear", "quadratic")
-GB = 1024.0
 Row = tuple[str, str, str, bool]  # work, measured, target, whether it is met
-# A process inherits the peak memory of the one that starts it, so a small one does the starting.
-LAUNCHER = """
-import resource, subprocess, sys, time
-started = time.perf_counter()
-code = subprocess.call(sys.argv[1:])
-used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(time.perf_counter() - started, used.ru_utime + used.ru_stime, used.ru_maxrss)
-sys.exit(code)
-"""
-
-
-@dataclass(frozen=True)
-class Measured:
-    seconds: float
-    cpu_seconds: float  # of all its processes
-    megabytes: float  # the peak of the largest process
-    output: str
-
-    @property
-    def result(self) -> Any:
-        return json.loads(self.output)
-
-    def __str__(self) -> str:
-        return f"{self.seconds:.1f} s, {self.megabytes:.0f} MB"
-
-
-@dataclass(frozen=True)
-class Code:
-    """A tree of source code. Each measurement is the median of `repeats`."""
-
-    root: Path
-    repeats: int
-
-    def python(self, *arguments: object, exits: int = 0) -> Measured:
-        tries = [self._once([*map(str, arguments)], exits) for _ in range(self.repeats)]
-        return sorted(tries, key=lambda one: one.seconds)[self.repeats // 2]
-
-    def command(self, *arguments: object, exits: int = 0, **settings: object) -> Measured:
-        sets = [f"--set={key}={value}" for key, value in settings.items()]
-        return self.python("-m", "cope_abm", *arguments, *sets, "--json", exits=exits)
-
-    def warmed_up(self) -> "Code":
-        """Compiled and read once, as after set-up, and known to be the tree that runs."""
-        self._once(["-m", "compileall", "-q", str(self.root / "cope_abm")], 0)
-        found = self._once(["-c", "import cope_abm as c; c.Scenario(); print(c.__file__)"], 0)
-        if not Path(found.output.strip()).is_relative_to(self.root):
-            raise InputError(f"Python imports {found.output.strip()} and not {self.root}")
-        return self
-
-    def _once(self, arguments: list[str], exits: int) -> Measured:
-        environment = os.environ | {"PYTHONPATH": str(self.root)}
-        with tempfile.TemporaryDirectory() as folder:
-            line = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
-            done = subprocess.run(line, cwd=folder, env=environment, capture_output=True, text=True)
-        *output, usage = done.stdout.splitlines()
-        if done.returncode != exits:
-            raise InputError(f"{' '.join(arguments)} failed:\n{done.stderr}")
-        seconds, cpu_seconds, peak = map(float, usage.split())
-        megabytes = peak / GB ** (1 + (sys.platform == "darwin"))
-        return Measured(seconds, cpu_seconds, megabytes, "\n".join(output))
-
-
-@cache
-def release_tree(release: str) -> tempfile.TemporaryDirectory[str]:
-    """The release's files, which last as long as this process."""
-    archive = subprocess.run(["git", "archive", RELEASES[release]], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        raise InputError(f"this part needs a clone whose history holds release {release}")
-    folder = tempfile.TemporaryDirectory()
-    subprocess.run(["tar", "-x", "-C", folder.name], input=archive.stdout, check=True)
-    return folder
 
 
 def faster(
@@ -121,7 +43,7 @@ def within(work: str, measured: Measured, seconds: float, megabytes: float = np.
 
 def headline(now: Code) -> Iterator[Row]:
     """Today's code against the release, each measurement of one right after that of the other."""
-    both = Code(Path(release_tree("0.1.0").name).resolve(), now.repeats).warmed_up(), now
+    both = released("0.1.0", now.repeats), now
     for cost in COSTS:
         old, new = (code.command("run", "cope", cost=cost) for code in both)
         yield faster(f"A whole `run`, {cost}", old.seconds, new.seconds, 2, new.result["truthful"])
@@ -139,7 +61,7 @@ def headline(now: Code) -> Iterator[Row]:
 
 def checks(now: Code) -> Iterator[Row]:
     """What the checks in the market and of stability cost, against the release without them."""
-    both = Code(Path(release_tree("0.2.0").name).resolve(), now.repeats).warmed_up(), now
+    both = released("0.2.0", now.repeats), now
     for task, cost in product(("audit", "run"), COSTS):
         old, new = (code.command(task, "cope", cost=cost).seconds for code in both)
         measured = f"{new:.1f} s against {old:.1f} s in 0.2.0: {new / old:.2f} × as long"
@@ -148,7 +70,7 @@ def checks(now: Code) -> Iterator[Row]:
 
 def corners(now: Code) -> Iterator[Row]:
     """What users write themselves, against release 0.2.0."""
-    both = Code(Path(release_tree("0.2.0").name).resolve(), now.repeats).warmed_up(), now
+    both = released("0.2.0", now.repeats), now
     against = partial(faster, release="0.2.0")
     for name in ("cost", "curved"):
         old, new = (code.command("run", "cope", cost=f"{OWN_COSTS}:{name}") for code in both)
