@@ -166,11 +166,13 @@ def test_the_herd_tries_every_label(world, rule):
     """A herd that scores 0 would rather decline than bear the cost, so taking part is enforced."""
     settings = {"enforced": ["effort", "participation"], "stress": {"trials": 8192}}
     result = labelling(world, rule, audit=ROUGH, **settings).stress("herd")
-    (honest, _, herd), cost = TABLE[world, rule], 1.5e-6 * WORLDS[world][1] ** 2 / 2
+    (signal, effort), (honest, _, herd) = WORLDS[world], TABLE[world, rule]
+    mean_type = (NEXT_TO_FREE["low"] + NEXT_TO_FREE["high"]) / 2
+    cost = mean_type * effort**2 / 2
     assert result.table.at["herd", "payoff"] == pytest.approx(herd - cost, rel=0.02)
     assert result.herd["pays_more"] == (herd > honest)
     labels = [one["label"] for one in result.herd["variants"]]
-    assert labels == list(range(len(WORLDS[world][0]["prior"])))
+    assert labels == list(range(len(signal["prior"])))
     assert result.herd["equilibrium"] or rule == "gold"
 
 
