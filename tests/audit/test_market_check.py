@@ -129,6 +129,7 @@ def test_a_statement_that_the_market_refutes_is_set_aside():
     assert (result.verdict, result.regret.mean) == ("manipulable", pytest.approx(0.75, rel=0.01))
     assert result.evaluator == "quadrature over the truth"
     assert "more in the market than the mechanism's expected_payment" in result.explanation
+    assert "or it counts an outcome too rare to show" in result.explanation
 
 
 class Normal(Signal):

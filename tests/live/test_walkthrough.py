@@ -84,4 +84,4 @@ def test_from_history_to_bonus_list(cli, whole):
 
 def test_the_reference_page(cli):
     follow(manual("real-crowd", "## `calibrate`"), hurried(cli))
-    assert list(pd.read_csv("payments.csv")) == ["agent", "report", "payment", "scored_as"]
+    assert list(pd.read_csv("paid.csv")) == ["agent", "report", "payment", "scored_as"]

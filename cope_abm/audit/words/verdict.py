@@ -54,7 +54,10 @@ def explain(found: Findings) -> str:
     limits = _maps(found), enforced_words(found.scope.enforced)
     sentences = [_evidence(found), *limits, *found.mispredicted]
     if found.mispredicted and found.trusted:
-        sentences.append(f"So the audit took {found.evaluator}.")
+        sentences.append(
+            "Either that prediction is wrong, or it counts an outcome too rare to show in the "
+            f"markets played. The audit took {found.evaluator} instead."
+        )
     if found.search_failed:
         sentences.insert(
             0 if found.verdict == "inconclusive" else 1,
