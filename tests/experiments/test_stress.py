@@ -131,3 +131,4 @@ def test_a_deviator_whose_interval_spans_the_tolerance_is_inconclusive():
     row = result.table.loc["shirker"]
     assert row["gain_low"] < result.audit.tolerance < row["gain_high"]
     assert row["verdict"] == "inconclusive"
+    assert "for no deviator. The test cannot tell for shirker." in result._repr_html_()

@@ -59,10 +59,9 @@ class StressResult(Described):
     def _describe(self) -> Description:
         table, audit = self.table, self.audit
         winners = list(table.index[table["verdict"] == "gains"])
-        found = f"A gain is confirmed for {len(winners)} of {len(table)} deviators"
-        found += f" ({listed(winners)})" if winners else ""
+        found = f"A gain is confirmed for {listed(sorted(winners)) or 'no deviator'}"
         if unsure := list(table.index[table["verdict"] == "inconclusive"]):
-            found += f", and the test cannot tell for {listed(unsure)}"
+            found += f". The test cannot tell for {listed(unsure)}"
         skipped = [f"Skipped: {name} {reason}." for name, reason in self.skipped.items()]
         herd = self.herd["explanation"] if self.herd else ""
         ranking = partial(study_figures.ranking, table)

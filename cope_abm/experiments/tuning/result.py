@@ -174,7 +174,7 @@ def cautions(
         yield f"On fresh markets the mean payments are {paid}, above the budget of {budget:g}."
     for axis in axes:
         if (value := winner.values[axis.key]) in (axis.low, axis.high):
-            yield f"The best {axis.key}, {value}, is an end of its range: more may lie beyond it."
+            yield f"{axis.key} = {value} is an end of its range, so a better value may lie beyond."
     if not finished:
         yield (
             f"The search stopped at its limit of {len(tried)} candidates. The same command with "
