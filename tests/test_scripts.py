@@ -123,6 +123,7 @@ def test_a_share_of_gold_is_enough_only_if_all_larger_ones_are():
     assert list(load("peer_prediction")["enough_gold"](rows)["gold"]) == [0.2]
 
 
+@pytest.mark.slow
 def test_ppo_trains_with_curves_and_a_report():
     load("ppo_deviator")["main"]([small()], updates=1)
     (row,) = pd.read_csv("runs/ppo-deviator/gains.csv").itertuples()

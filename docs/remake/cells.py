@@ -18,7 +18,7 @@ ROUGH = 0.5  # a learner's small remaining error, or a figure of play that does 
 def digits(value: float, count: int = 2) -> str:
     """So many significant digits, without an exponent."""
     size = math.floor(math.log10(abs(float(f"{value:.{count}g}")))) if value else 0
-    return f"{value:.{max(count - 1 - size, 0)}f}".replace("-", "−")
+    return decimals(value, max(count - 1 - size, 0))
 
 
 def decimals(value: float, count: int) -> str:

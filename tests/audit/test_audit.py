@@ -68,6 +68,7 @@ def test_verdicts_hold_in_other_settings(settings):
     assert Scenario(mechanism="face-value", **settings).audit().verdict == "manipulable"
 
 
+@pytest.mark.slow
 def test_a_small_flaw_is_found():
     class Stingy(Cope):
         def contracts(self, bids):

@@ -5,7 +5,6 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import slow
 
 from cope_abm import Contracts, Mechanism, Scenario
 
@@ -90,7 +89,8 @@ def test_relabelled_bids(rent, label):
     check(rent, label=label)
 
 
-@pytest.mark.parametrize(("rent", "rule"), [(0.9, InPayment), slow(1.0, InPayments)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("rent", "rule"), [(0.9, InPayment), (1.0, InPayments)])
 @settings(max_examples=2)
 @given(wage=st.floats(0, 1000), money=DECADES)
 def test_another_spelling_of_the_payment(rent, rule, wage, money):
@@ -108,6 +108,7 @@ class FlatWage(Mechanism):
         return Contracts(torch.ones_like(bids), self.wage + 0 * bids, 0 * bids, 0 * bids)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(wage=st.floats(0, 4).map(lambda power: 10**power), aversion=st.floats(0.1, 50))
 def test_shirking_saves_its_cost_however_rich_and_wary_the_agent(wage, aversion):
@@ -124,6 +125,7 @@ def test_a_deviators_gain_is_money_too():
     assert row["truthful_payoff"] == pytest.approx(20 - 1 / 4, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_wage_does_not_make_a_shirkable_play_converge():
     keys = {"risk_aversion": 5, "population": [{"agent": "truthful"}]}
     run = Scenario(mechanism={"name": FlatWage, "wage": 1000.0}, **keys).run()

@@ -196,6 +196,7 @@ def test_the_market_finds_what_a_blind_search_misses(monkeypatch):
     assert result.stability is None
 
 
+@pytest.mark.slow
 def test_a_rare_fine_is_not_overlooked():
     # In 2,000 markets the truth seldom comes out at all, and shirking then seems free.
     keys = {"verification": 2e-4, "types": {"low": 0.1}}

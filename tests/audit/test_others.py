@@ -41,6 +41,7 @@ class SecretCoin(Mechanism):
         return torch.where(contracts.bonus.roll(1, 1) > 1, 1.0, -0.8)
 
 
+@pytest.mark.slow
 def test_a_deviation_cannot_peek_at_the_others():
     # Whoever knew the coin would decline half of the time, and gain 0.4.
     result = Scenario(mechanism=SecretCoin, cost="linear", agents=2).audit()

@@ -60,7 +60,8 @@ def test_money_outside_the_contract_counts_in_any_unit(unit):
     assert f"exerts {deviation.effort / 2:.0%} of the requested effort" in result.explanation
 
 
-@pytest.mark.parametrize("window", [0.1, slow(0.005)])
+@pytest.mark.slow
+@pytest.mark.parametrize("window", [0.1, 0.005])
 def test_a_narrow_window_is_integrated(window):
     def payoff(q, theta):
         return (2 * stats.norm.cdf(window * (1 + q) ** 0.5) - 1) / window - theta * q
@@ -122,6 +123,7 @@ def test_lots_from_any_source_are_repeated(source):
     assert scenario.warnings() == ()
 
 
+@pytest.mark.slow
 def test_a_truthful_lottery_is_found_truthful():
     assert audit(spot_check("own")).verdict == "no-gain-found"
 

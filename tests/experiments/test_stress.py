@@ -34,6 +34,7 @@ def test_the_gain_of_a_fixed_rule_by_hand(cli):
     assert "Skipped: ring needs 2 agents" in shown
 
 
+@pytest.mark.slow
 def test_the_learner_finds_the_far_exploit():
     result = Scenario("bell-curve").stress("learner")
     row = result.table.loc["learner"]

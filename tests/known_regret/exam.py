@@ -70,14 +70,14 @@ def faults(marks):
     return [str(mark) for mark in marks if mark.wrong or mark.regret_is_off]
 
 
-def inconclusive_so_far(suite, marks, shared):
-    """The inconclusive cases of a suite, with those among these `marks`.
+def inconclusive_so_far(marks, shared):
+    """The inconclusive cases of this test run, with those among these `marks`.
 
-    Its tests may run in several processes, so each leaves its cases in a `shared` folder. The
+    The tests may run in several processes, so each leaves its cases in a `shared` folder. The
     last to finish sees the total.
     """
-    draft = shared / f"inconclusive-{suite}-{marks[0].seed}.draft"
+    draft = shared / f"inconclusive-{marks[0].seed}.draft"
     draft.write_text(json.dumps([str(mark) for mark in marks if mark.inconclusive]))
     draft.rename(draft.with_suffix(".json"))
-    files = shared.glob(f"inconclusive-{suite}-*.json")
+    files = shared.glob("inconclusive-*.json")
     return [line for file in files for line in json.loads(file.read_text())]

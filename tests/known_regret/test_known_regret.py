@@ -30,7 +30,7 @@ def test_no_verdict_is_wrong_and_few_are_inconclusive(family, truthful, shared_f
     seed = FRESH_SEED + 1 + FORMS.index((family, truthful))
     marks = [examine(case(seed, family, truthful, ALL_FAMILIES))]
     assert not faults(marks)
-    inconclusive = inconclusive_so_far("known", marks, shared_folder)
+    inconclusive = inconclusive_so_far(marks, shared_folder)
     assert len(inconclusive) <= MOST_INCONCLUSIVE * len(FORMS), "\n".join(inconclusive)
 
 

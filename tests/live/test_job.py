@@ -236,6 +236,7 @@ def test_a_users_own_batch_rule(rule):
             settle(scenario, awards, export(awards))
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.booleans(), st.floats(-3, 3), st.floats(0.3, 3))
 def test_a_stored_correction_gives_the_same_game(log, offset, slope):

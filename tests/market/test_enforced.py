@@ -2,7 +2,7 @@
 
 import pytest
 from scipy import integrate, optimize
-from support import assert_truthful, slow
+from support import assert_truthful
 
 from cope_abm import Bidder, Scenario
 
@@ -73,7 +73,8 @@ def test_a_deviator_cannot_depart_from_an_enforced_decision():
     assert table.at["herd", "description"] == "reports nothing of what it saw"
 
 
-@pytest.mark.parametrize("decision", [d if d == "effort" else slow(d) for d in DECISIONS])
+@pytest.mark.slow
+@pytest.mark.parametrize("decision", DECISIONS)
 def test_learners_learn_the_rest(decision):
     summary = Scenario(enforced=[decision]).run().summary
     assert summary.get(f"{decision}_error") is None

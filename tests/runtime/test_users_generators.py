@@ -6,7 +6,6 @@ from types import ModuleType
 
 import numpy as np
 import pytest
-from support import slow
 
 from cope_abm import Scenario, Study
 from cope_abm.api import study
@@ -81,7 +80,8 @@ def test_a_generator_that_is_assigned_anew_is_seeded_and_left_alone_too(script):
     assert main.rng.random() == np.random.default_rng(5).random()
 
 
-@pytest.mark.parametrize("fork", [True, slow(False)])
+@pytest.mark.slow
+@pytest.mark.parametrize("fork", [True, False])
 def test_a_kept_generator_gives_the_same_numbers_in_a_worker(script, fork, monkeypatch):
     main = script()
     monkeypatch.setattr(workers, "can_fork", lambda: fork)

@@ -9,7 +9,6 @@ from pathlib import Path
 from types import ModuleType
 
 import pytest
-from support import slow
 
 from cope_abm import InputError, Scenario
 from cope_abm.output.folder import claim
@@ -109,7 +108,8 @@ def test_another_process_finds_the_same_fingerprint(notebook):
     assert printed.strip() == fingerprint(notebook(NOTEBOOK))
 
 
-@pytest.mark.parametrize("fork", [True, slow(False)])
+@pytest.mark.slow
+@pytest.mark.parametrize("fork", [True, False])
 def test_a_notebooks_class_is_swept_and_an_edit_is_noticed(notebook, fork, monkeypatch):
     monkeypatch.setattr(workers, "can_fork", lambda: fork)
 

@@ -50,6 +50,7 @@ def test_ironing_repairs_a_measured_crowd():
     assert scenario(TIMES, mechanism="cope-ironed").audit().verdict == "no-gain-found"
 
 
+@pytest.mark.slow
 def test_a_run_stands_without_the_file():
     original = scenario(TIMES, **BRIEF)
     folder = original.run().folder

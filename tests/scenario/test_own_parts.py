@@ -34,6 +34,7 @@ def test_the_commands_in_the_manual_run(cli, command):
     assert result.json
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("examples")
 def test_the_examples_do_what_the_manual_says():
     audit = Scenario(mechanism="shortlist.py:Shortlist").audit()

@@ -160,6 +160,7 @@ def test_an_unedited_mechanism_has_the_fingerprint_that_release_0_2_0_recorded(m
     assert FormerReader.fingerprint(rule) == recorded
 
 
+@pytest.mark.slow
 def test_cells_whose_verdict_the_market_never_checked_are_reused_with_a_warning():
     scenario = Scenario("homogeneous")
     first = scenario.sweep({}, task="audit")
