@@ -60,7 +60,7 @@ def test_ironing_costs_the_principal_little():
         {"signal": {"name": "poisson"}},
         slow({"signal": {"loss": "absolute"}, "types": {"name": "exponential"}}),
         slow({"cost": {"name": "power", "exponent": 3}}),
-        {"agents": 1},
+        slow({"agents": 1}),
     ],
 )
 def test_verdicts_hold_in_other_settings(settings):

@@ -68,6 +68,7 @@ def agent_under(mechanism, **settings):
     return truthful_agents(Scenario(mechanism=mechanism, **PAIR, **settings)._setup)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("signal", ["gaussian", {"name": "poisson", "shape": 1, "rate": 1}])
 @pytest.mark.parametrize("layout", [PLAIN, MANY_MARKETS, MANY_NODES])
 def test_every_layout_measures_the_same_gain(layout, signal):

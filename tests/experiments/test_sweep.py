@@ -24,6 +24,7 @@ class Fragile(cope_abm.Cope):
 """
 
 
+@pytest.mark.slow
 def test_cells_have_the_same_numbers_on_any_workers(cli):
     grid = ["--grid", "agents=3,11", "--grid", "cost=linear,quadratic", "--seeds", 2]
     shown = cli("sweep", "cope", *grid, "--task", "evaluate", "--workers", 1, "--out", "one")

@@ -60,6 +60,7 @@ def test_a_run_says_when_effort_dies_out():
     assert "Effort dies out: agents exert 0.0% of what is requested" in summary["explanation"]
 
 
+@pytest.mark.slow
 def test_a_collapse_from_a_near_truthful_start_is_not_met_with_more_steps():
     class Drifter(Bidder):
         learns = True

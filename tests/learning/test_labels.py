@@ -48,6 +48,7 @@ def test_learners_start_far_from_honesty_and_differently_for_each_seed():
     assert (max(shares) < 0.7, np.std(shares) > 0.03) == (True, True)
 
 
+@pytest.mark.slow
 def test_a_run_says_and_shows_where_it_ended_and_opens_again():
     run = labelling("skewed", "agreement", audit={"effort": 0.1}, training={"samples": 0.1}).run()
     assert run.summary["labels"]["ending"] == "one-label"

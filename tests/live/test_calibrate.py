@@ -273,6 +273,7 @@ def test_all_bad_rows_come_in_one_message_with_their_options():
         assert fitted(calibrate(rows, repeats=keep, **options)) == pytest.approx(fitted(clean))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cost", ["quadratic", "linear"])
 @pytest.mark.parametrize("shared", [0, 3])
 def test_a_batch_buys_the_same_effort_for_less(cost, shared):

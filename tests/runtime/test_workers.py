@@ -56,6 +56,7 @@ def test_dask_tries_a_fatal_job_twice(tmp_path):
         assert_only_the_bad_jobs_fail(tmp_path / "log", local.scheduler_address)
 
 
+@pytest.mark.slow
 def test_a_recursive_cached_function_travels():
     @functools.cache
     def fibonacci(n):

@@ -13,7 +13,7 @@ from cope_abm import Bidder, Contracts, Cope, InputError, Mechanism, Policy, Sce
 
 PAGE = manual("extending")
 COMMANDS = [
-    slow(command) if re.search("questions=|fallback", command) else command
+    slow(command) if re.search("questions=|fallback|k = 3", command) else command
     for command in re.findall(r"^cope-abm (?!script)(.*)", PAGE, re.MULTILINE)
 ]
 
@@ -131,7 +131,7 @@ def test_a_mechanism_that_the_audit_would_misjudge_is_refused(mechanism, message
 
 
 @pytest.mark.parametrize("agents", [1, slow(40)])
-@pytest.mark.parametrize("cost", ["linear", "quadratic", lambda q, t: t * (q + q**2)])
+@pytest.mark.parametrize("cost", ["linear", "quadratic", slow(lambda q, t: t * (q + q**2))])
 def test_sound_mechanisms_pass_those_checks(agents, cost):
     class Plain(Cope):
         pass
