@@ -22,7 +22,7 @@ except ModuleNotFoundError:
     sys.exit(2)
 
 MARKETS = 512  # played in parallel
-STAGES = 3  # of an episode: the bid, the answer to the contract, and the report
+SEEDS = 2**32  # Stable-Baselines3 seeds NumPy's older generator, which takes none from here on
 EPISODES = 4  # in each market, between two updates
 # The first standard deviation of each action. With wilder work, every contract would be a loss, and
 # PPO would learn to stay out of the market before it learned to work.
@@ -70,18 +70,21 @@ def measure(scenario: Scenario, updates: int, folder: Path) -> tuple[dict[str, A
     """Train PPO, with its curves in `folder`. Returns a row of the table, and its gains."""
     torch.set_num_threads(1)  # the networks are too small for more
     seed, environment = scenario.settings["seed"], scenario.environment(MARKETS)
+    stages = 2 + scenario.settings["questions"]  # the bid, the contract, and each report
+    markets = VecMonitor(ParallelMarkets(environment))
     model = PPO(
         "MlpPolicy",
-        VecMonitor(ParallelMarkets(environment)),
-        n_steps=STAGES * EPISODES,
-        batch_size=STAGES * EPISODES * MARKETS // 8,
+        markets,
+        n_steps=stages * EPISODES,
+        batch_size=stages * EPISODES * MARKETS // 8,
         n_epochs=4,
         learning_rate=1e-3,
         gamma=1.0,  # the reward comes at the end, and all stages count alike
         gae_lambda=1.0,
-        seed=seed,
+        seed=seed % SEEDS,
         device="cpu",
     )
+    markets.seed(seed)
     noise = torch.tensor([NOISE[name] for name in environment.action_names])
     model.policy.log_std.data = noise.log()
     model.set_logger(configure(str(folder), ["tensorboard"]))
@@ -91,9 +94,9 @@ def measure(scenario: Scenario, updates: int, folder: Path) -> tuple[dict[str, A
 
     curve = {}
     for part in np.array_split(range(updates), min(updates, CURVE_POINTS)):
-        model.learn(len(part) * STAGES * EPISODES * MARKETS, reset_num_timesteps=False)
+        model.learn(len(part) * stages * EPISODES * MARKETS, reset_num_timesteps=False)
         gain = environment.gain(policy, CURVE_MARKETS, seed + 1)["gain"]
-        curve[model.num_timesteps // STAGES] = gain
+        curve[model.num_timesteps // stages] = gain
         model.logger.record("payoff/gain_over_truthful", gain)
         model.logger.dump(model.num_timesteps)
     model.logger.close()
@@ -119,7 +122,10 @@ def finding(row: dict[str, Any]) -> str:
 
 
 class ParallelMarkets(VecEnv):
-    """A Gymnasium vector environment in Stable-Baselines3's form, with rewards of a usual size."""
+    """A Gymnasium vector environment in Stable-Baselines3's form, with rewards of a usual size.
+
+    The markets are one object. So they share their attributes, and change only all together.
+    """
 
     def __init__(self, environment: Any) -> None:
         self.environment = environment
@@ -127,8 +133,9 @@ class ParallelMarkets(VecEnv):
         super().__init__(environment.num_envs, *spaces)
 
     def reset(self) -> np.ndarray:
-        observations, _ = self.environment.reset(seed=self._seeds[0])
+        observations, _ = self.environment.reset(seed=self._seeds[0], options=self._options[0])
         self._reset_seeds()
+        self._reset_options()
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -136,20 +143,36 @@ class ParallelMarkets(VecEnv):
 
     def step_wait(self) -> Any:
         observations, rewards, ended, _, _ = self.environment.step(self.actions)
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in ended]
         if ended.all():  # a `VecEnv` resets in the step that ends an episode
-            observations = self.reset()
-        return observations, rewards / self.environment.money_unit, ended, [{} for _ in ended]
+            for info, last in zip(infos, observations, strict=True):
+                info["terminal_observation"] = last
+            observations, _ = self.environment.reset()
+        rewards = (rewards / self.environment.money_unit).astype(np.float32)
+        return observations, rewards, ended, infos
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self.environment, attr_name)] * self.num_envs
+        of_one_market = attr_name in ("observation_space", "action_space")
+        value = getattr(self if of_one_market else self.environment, attr_name)
+        return [value for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        self.require_all(indices)
+        setattr(self.environment, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any
+    ) -> list[Any]:
+        self.require_all(indices)
+        method = getattr(self.environment, method_name)
+        return [method(*method_args, **method_kwargs)] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False] * self.num_envs
+        return [False for _ in self._get_indices(indices)]
 
-    def unsupported(self, *_: Any, **__: Any) -> Any:
-        raise NotImplementedError("the parallel markets are no separate environments")
-
-    set_attr = env_method = unsupported
+    def require_all(self, indices: Any) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise NotImplementedError("the parallel markets change only all together")
 
     def close(self) -> None:
         self.environment.close()

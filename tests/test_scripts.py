@@ -3,6 +3,7 @@
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import REFERENCE, ROOT
@@ -121,6 +122,33 @@ def test_each_reward_buys_the_announced_effort():
 def test_a_share_of_gold_is_enough_only_if_all_larger_ones_are():
     rows = pd.DataFrame({"gold": [0, 0.1, 0.2, 0.3], "honest_work": [0.8, 0.5, 0.75, 1]})
     assert list(load("peer_prediction")["enough_gold"](rows)["gold"]) == [0.2]
+
+
+def test_the_parallel_markets_keep_the_contract_of_a_vec_env():
+    environment = Scenario(questions=2).environment(4)
+    markets = load("ppo_deviator")["ParallelMarkets"](environment)
+    markets.reset()
+    steps = [markets.step(np.zeros((4, 4))) for _ in range(4)]
+    assert [bool(ended.all()) for _, _, ended, _ in steps] == [False, False, False, True]
+    assert "terminal_observation" not in steps[2][3][0]
+    (first, *_), _, _, (info, *_) = steps[3]
+    stage = environment.observation_names.index("bid_stage")
+    assert (first[stage], info["terminal_observation"][stage]) == (1, 0)
+    assert info["TimeLimit.truncated"] is False
+    for indices, count in [(None, 4), (2, 1), ([0, 3], 2)]:
+        assert markets.get_attr("action_space", indices) == [markets.action_space] * count
+        assert markets.env_is_wrapped(object, indices) == [False] * count
+    markets.set_attr("mark", 1)
+    assert markets.env_method("__getattribute__", "mark") == [1] * 4
+    with pytest.raises(NotImplementedError):
+        markets.set_attr("mark", 2, indices=0)
+
+
+@pytest.mark.slow
+def test_ppo_counts_episodes_of_any_length_under_any_seed():
+    scenario = Scenario(small("questions=3"), seed=2**32)
+    _, curve = load("ppo_deviator")["measure"](scenario, 2, Path("curves"))
+    assert list(curve.index) == [2048, 4096]
 
 
 @pytest.mark.slow

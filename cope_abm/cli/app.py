@@ -15,6 +15,7 @@ from typer import Argument, Option
 from cope_abm.cli import terminal
 from cope_abm.cli.script import SETTINGS
 from cope_abm.errors import require
+from cope_abm.runtime.start_method import start_method_kept
 
 if TYPE_CHECKING:
     from cope_abm import Scenario
@@ -80,7 +81,8 @@ def import_libraries(module: str) -> None:
     modules that are loaded by then. This is for the command's own process, never a user's.
     """
     gc.disable()
-    import_module("mesa")
+    with start_method_kept():
+        import_module("mesa")
     import_module(module)
     gc.freeze()
     gc.enable()

@@ -1,6 +1,8 @@
 """The same seed gives the same numbers, whatever the user's process has set or is running."""
 
 import random
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from functools import partial
@@ -116,3 +118,9 @@ def test_whole_experiments_give_the_same_numbers_too():
         assert results(name) == expected, name
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(results, ["first", "second"])) == [expected] * 2
+
+
+def test_importing_leaves_the_start_method_to_the_host():
+    """Choosing one raises an error if it has been fixed already."""
+    code = "from cope_abm import Scenario\nimport multiprocessing as m\nm.set_start_method('spawn')"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
