@@ -1,6 +1,10 @@
 """Three worlds of labels and five rules, with values from enumerating all maps by hand."""
 
+from itertools import product
 from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
 
 from cope_abm import Scenario
 
@@ -59,3 +63,27 @@ def labelling(world, rule, **settings):
         "types": NEXT_TO_FREE,
     }
     return Scenario(**(usual | settings))
+
+
+def whole_batch_regret(world, rule, questions):
+    """Of an agent who lets each report depend on all the labels that it saw, by enumeration.
+
+    Under agreement beyond chance, a report scores against its own question less its mean against
+    the others. The other rules pay each question by itself, so a map is best.
+    """
+    if rule not in ("correlated", "diagonal"):
+        return TABLE[world, rule].regret
+    (signal, effort), classes = WORLDS[world], len(WORLDS[world][0]["prior"])
+    seen = (effort * np.array(signal.get("confusion", np.eye(classes))) + 1 / classes) / (
+        1 + effort
+    )
+    joint = seen.T @ np.diag(signal["prior"]) @ seen
+    chances = joint.sum(1)
+    table = np.eye(classes) if rule == "diagonal" else joint > np.outer(chances, chances)
+    scores, regret = joint / chances[:, None] @ table.T, 0.0
+    for counts in product(range(questions), repeat=classes):
+        if sum(counts) == questions - 1:
+            worth = scores - np.array(counts) @ scores / (questions - 1)
+            gain = chances @ (worth.max(1) - worth.diagonal())
+            regret += stats.multinomial.pmf(counts, questions - 1, chances) * gain
+    return round(regret, 12)

@@ -24,6 +24,8 @@ mechanism is then incentive compatible and, since declining is a response, indiv
    the present play meet the same fresh markets. No surrogate takes part in this.
 6. Judge (`verdict.gains`). With one error rate for all tests, the gain is confirmed to exceed the
    tolerance (`manipulable`), confirmed not to (`no-gain-found`), or neither (`inconclusive`).
+   The search tries one rule for all questions, so a batch is cleared only if its pay has a form
+   for which that is best (`verdict.batch_form`).
 7. For truthful play, also find which incentive or participation constraint fails by itself, whether
    other bids tie with the true one (`verdict.ties`), and whether best responses lead away from it
    (`verdict.stability`).

@@ -22,7 +22,7 @@ from cope_abm.audit.sampling.sample import (
     present_play,
     responding,
 )
-from cope_abm.audit.sampling.stakes import ONE_TYPE, Negligible, Stakes, Tolerances
+from cope_abm.audit.sampling.stakes import ONE_TYPE, Stakes, Tolerances
 from cope_abm.audit.sampling.types import draw_types, variance_between_types
 from cope_abm.audit.verdict.findings import CLAIMS, Scope, decisions_in
 from cope_abm.audit.verdict.gains import Gains
@@ -69,7 +69,7 @@ class Search:
             grid = bid_grid(game.bid_range, self.budget.bids, self.jumps)
         covered = torch.cat([grid, self.present.bids]).unique()
         covered = torch.cat([covered, (covered[1:] + covered[:-1]) / 2])
-        negligible = Negligible(NEGLIGIBLE * tolerance, stakes.wage)
+        negligible = stakes.negligible(NEGLIGIBLE * tolerance)
         self.responder = find_responder(agent, covered, negligible, budget.precision, rng)
         self.bid_search = BidSearch(agent, self.responder, grid, self.jumps, self.budget, rng)
         self.error_bounds = self._error_bounds()

@@ -31,9 +31,9 @@ _wanted = ContextVar("quasi-random", default=False)
 
 
 @contextmanager
-def quasi_random() -> Iterator[None]:
+def quasi_random(wanted: bool = True) -> Iterator[None]:
     """Within this block, a mechanism's random numbers are spread evenly over the markets."""
-    token = _wanted.set(True)
+    token = _wanted.set(wanted)
     try:
         yield
     finally:

@@ -5,7 +5,7 @@ import pytest
 import torch
 from known_regret.labels import PassMark
 from known_regret.offers import FixedContract
-from label_worlds import NEXT_TO_FREE, SUITED, TABLE, WORLDS, labelling
+from label_worlds import NEXT_TO_FREE, SUITED, TABLE, WORLDS, labelling, whole_batch_regret
 from scipy import optimize, stats
 from support import slow, tensor
 
@@ -33,10 +33,13 @@ def own_rule(kind, prior, **settings):
 def test_the_table_of_known_scores_and_regrets(world, rule):
     audit = labelling(world, rule, **({"audit": ROUGH} if (world, rule) in QUICK else {})).audit()
     honest, regret, _ = TABLE[world, rule]
-    assert audit.verdict == ("manipulable" if regret else "no-gain-found")
+    most = whole_batch_regret(world, rule, 10)  # more than any map gains, in the world "confused"
+    assert audit.verdict == (
+        "manipulable" if regret else "inconclusive" if most else "no-gain-found"
+    )
     assert audit.payoff == pytest.approx(honest, rel=0.02)
     assert close(audit, regret)
-    assert regret - 5e-5 <= audit.upper_bound <= 1.5 * regret  # the table is rounded
+    assert most - 5e-5 <= audit.upper_bound <= 1.5 * most  # the table is rounded
     assert f"at most {audit.upper_bound:.3g}" in audit.explanation
     assert audit.best_map in str(audit)
     assert (audit.best_map == "reports the label that it sees") == (not regret)
@@ -60,7 +63,7 @@ def test_pay_that_is_not_linear_gets_its_regret_and_a_narrower_claim():
     audit = own_rule(PassMark, [0.9, 0.1], keys={"mark": 9}).audit()
     known = stats.binom.sf(8, 10, 0.9) - stats.binom.sf(8, 10, 0.8)
     assert close(audit, known)
-    assert audit.upper_bound >= known
+    assert audit.upper_bound is None
     assert "does not add up" in audit.explanation
 
 

@@ -68,6 +68,17 @@ class Curves:
         return self[used].at(efforts)[:, place, torch.arange(len(maps))]
 
 
+def pay_table(markets: LabelMarkets) -> tuple[Tensor, Tensor]:
+    """The base, which is the mean pay for label 0 throughout, and a table A [L, L].
+
+    A[x, r] is what it adds to report r instead on the questions whose truth is x.
+    """
+    labels = torch.arange(markets.game.economy.signal.label_count, dtype=torch.float64)
+    base = markets.pay(torch.zeros_like(markets.truth))
+    added = [markets.pay(labels[1:, None, None] * (markets.truth == x)) - base for x in labels]
+    return base.mean(), torch.nn.functional.pad(torch.stack(added).mean(-1), (1, 0))
+
+
 class CurveSampler:
     """Draws `Curves` for one agent. `additive` says whether the pay adds up over the questions.
 
@@ -105,17 +116,10 @@ class CurveSampler:
         return (LabelMarkets.draw(self.agent, markets // count, rng) for _ in range(count))
 
     def _by_table(self, markets: LabelMarkets, maps: Tensor, rng: np.random.Generator) -> Tensor:
-        """Wₖ [M, 2] without and with attention, as base + Σ P(report r | truth x)·A[x, r].
-
-        The base is the pay for label 0 throughout. A[x, r] is what it adds to report r instead on
-        the questions whose truth is x.
-        """
-        labels = torch.arange(self.signal.label_count, dtype=torch.float64)
-        base = markets.pay(torch.zeros_like(markets.truth))
-        added = [markets.pay(labels[1:, None, None] * (markets.truth == x)) - base for x in labels]
-        table = torch.nn.functional.pad(torch.stack(added).mean(-1), (1, 0))
+        """Wₖ [M, 2] without and with attention, as base + Σ P(report r | truth x)·A[x, r]."""
+        base, table = pay_table(markets)
         seen = torch.stack([self.signal.seen_chances(tensor(0.0)), self.signal.confusion])
-        return base.mean() + torch.einsum("ksr,msr->mk", seen.mT @ table, maps)
+        return base + torch.einsum("ksr,msr->mk", seen.mT @ table, maps)
 
     def _played_out(self, markets: LabelMarkets, maps: Tensor, rng: np.random.Generator) -> Tensor:
         """Wₖ [M, knots]. One more attentive question changes that question's label alone."""

@@ -1,16 +1,18 @@
 """The stake: the money in play, against which a gain counts as large or small."""
 
 import math
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.audit.sampling.sample import Means, Sample, truthful_play
+from cope_abm.audit.responders.response import Offers, Response
+from cope_abm.audit.sampling.sample import Means, Play, Sample, truthful_play
 from cope_abm.audit.sampling.types import draw_types
 from cope_abm.economy.numerics import tensor
-from cope_abm.market import Bidder
+from cope_abm.market import Bidder, Game
 from cope_abm.market.draws import uniform
 from cope_abm.market.label_markets import LabelMarkets, reports_per_market, the_contract
 
@@ -32,21 +34,23 @@ def stake(cost: Tensor | float, profit: Tensor, wage: float = 0.0) -> Tensor:
 
 @dataclass(frozen=True)
 class Stakes:
-    """The mean cost and profit [types] of truthful play. The wage is the costliest's profit."""
+    """The mean cost and profit [types] of truthful play. The wage is the costliest's profit.
+
+    The net stake is never more than the `reach` [types] of the decisions that are free.
+    """
 
     costs: Tensor
     profits: Tensor
     wage: float
+    reach: Tensor
 
     @staticmethod
     def measure(agent: Bidder, types: Tensor, markets: int, rng: np.random.Generator) -> "Stakes":
         types = torch.cat([types, agent.group.types.ppf(tensor([COSTLIEST]))])
-        if agent.game.on_labels:
-            found = _on_labels(agent, types, rng)
-        else:
-            play = truthful_play(agent, types)
-            (found,) = Sample.draw(agent, markets, rng).measure(types, [play], matched=True)
-        return Stakes(found["cost"][:-1], found["profit"][:-1], max(float(found["profit"][-1]), 0))
+        measure = _on_labels if agent.game.on_labels else _on_numbers
+        found, *idle = measure(agent, types, markets, rng)
+        wage, reach = max(float(found["profit"][-1]), 0), _reach(agent.game, found, idle)
+        return Stakes(found["cost"][:-1], found["profit"][:-1], wage, reach[:-1])
 
     @property
     def gross(self) -> Tensor:
@@ -54,7 +58,11 @@ class Stakes:
 
     @property
     def net(self) -> Tensor:
-        return stake(self.costs, self.profits, self.wage) + ROUNDING * self.wage
+        reach = self.reach + ROUNDING * self.gross
+        return stake(self.costs, self.profits, self.wage).minimum(reach) + ROUNDING * self.wage
+
+    def negligible(self, share: float) -> "Negligible":
+        return Negligible(share, self.wage, float((self.reach + ROUNDING * self.gross).max()))
 
 
 @dataclass(frozen=True)
@@ -91,9 +99,10 @@ class Negligible:
 
     share: float
     wage: float
+    reach: float
 
     def of(self, profit: Tensor, cost: Tensor | float = 0.0) -> Tensor:
-        return self.share * stake(cost, profit, self.wage)
+        return self.share * stake(cost, profit, self.wage).clamp(max=self.reach)
 
 
 def mean_net_stake(agent: Bidder, rng: np.random.Generator) -> float:
@@ -102,10 +111,63 @@ def mean_net_stake(agent: Bidder, rng: np.random.Generator) -> float:
     return float(weights @ Stakes.measure(agent, types, MARKETS, rng).net)
 
 
-def _on_labels(agent: Bidder, types: Tensor, rng: np.random.Generator) -> Means:
-    """The cost and profit of truthful play. All types do the same, so one sample serves them."""
-    markets = math.ceil(LABEL_REPORTS / reports_per_market(agent))
-    sampled, effort = LabelMarkets.draw(agent, markets, rng), the_contract(agent.game).effort[0]
-    seen = agent.game.observe(sampled.truth, effort, uniform(rng, *sampled.truth.shape))
-    cost = agent.game.economy.cost(effort.expand_as(types), types)
-    return {"cost": cost, "profit": sampled.pay(seen).mean() - cost}
+def _binds(game: Game) -> bool:
+    """Whether an agent can be held to a cost or a loss: it cannot shirk, or cannot decline."""
+    return not (game.is_free("effort") and game.is_free("participation"))
+
+
+def _reach(game: Game, truthful: Means, idle: list[Means]) -> Tensor:
+    """The money [types] that the free decisions move.
+
+    That is |Δ cost| + |Δ pay| from truthful play to the farthest `idle` one, so a cost or a fee
+    that both plays bear drops out. Where nothing binds, the net stake needs no such limit.
+    """
+    if not _binds(game):
+        return torch.full_like(truthful["cost"], math.inf)
+    if not (game.is_free("bid") or game.work_is_free):  # all that is left is to decline
+        return truthful["profit"].abs()
+    saved = torch.stack([truthful["cost"] - one["cost"] for one in idle])
+    lost = torch.stack([truthful["profit"] - one["profit"] for one in idle]) + saved
+    return (saved.abs() + lost.abs()).amax(0)
+
+
+def _on_numbers(
+    agent: Bidder, types: Tensor, markets: int, rng: np.random.Generator
+) -> list[Means]:
+    """Truthful play, and where that matters an idle one.
+
+    As far as it is free to, an idle agent bids the highest type, does no work, and reports what
+    everyone knows.
+    """
+    game, plays = agent.game, [truthful_play(agent, types)]
+
+    def report(effort: Tensor, seen: Tensor) -> Tensor:
+        return torch.full_like(seen, agent.signal.prior_report)
+
+    def respond(_: Tensor, offers: Offers) -> Response:
+        effort = offers.contracts.effort * (not game.is_free("effort"))
+        return Response(offers.contracts.hired, effort, report if game.is_free("report") else None)
+
+    if _binds(game):
+        highest = torch.full_like(types, game.bid_range.high)
+        plays.append(Play(highest if game.is_free("bid") else plays[0].bids, respond))
+        agent = copy(agent)  # the payment may be undefined for the idle report
+        agent.payoff = agent.payoff.under(replace(game, forgiving=True))
+    return Sample.draw(agent, markets, rng).measure(types, plays, matched=True)
+
+
+def _on_labels(agent: Bidder, types: Tensor, _: int, rng: np.random.Generator) -> list[Means]:
+    """The same on labels, with an idle play for each label. One sample serves all types."""
+    game, markets = agent.game, math.ceil(LABEL_REPORTS / reports_per_market(agent))
+    sampled, effort = LabelMarkets.draw(agent, markets, rng), the_contract(game).effort[0]
+    u = uniform(rng, *sampled.truth.shape)
+
+    def play(effort: Tensor, label: int | None = None) -> Means:
+        seen = game.observe(sampled.truth, effort, u)
+        reports = seen if label is None else torch.full_like(seen, label)
+        cost = game.economy.cost(effort.expand_as(types), types)
+        return {"cost": cost, "profit": sampled.pay(reports).mean() - cost}
+
+    labels = range(agent.signal.label_count) if game.is_free("report") else [None]
+    least = effort * (not game.is_free("effort"))
+    return [play(effort), *(play(least, label) for label in labels if _binds(game))]

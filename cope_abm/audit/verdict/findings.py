@@ -20,7 +20,7 @@ class MapsTried:
 
     count: int
     complete: bool  # whether those are all there are
-    additive: bool  # whether the pay adds up over the questions, so that no mixture can beat them
+    additive: bool  # whether the pay adds up over the questions, so that one table serves them all
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,12 @@ class Findings:
     """Whether any evaluator predicted them rightly."""
     found_by: str | None = None
     """The deviator who gained more than the search found, in words."""
+    rules_set_aside: bool = False
+    """Whether every agent of the scenario follows a fixed rule, and was made truthful here."""
+    beyond_one_rule: str = ""
+    """Why an agent might gain by treating the questions of its batch differently, if it might."""
+    out_of_reach: bool = False
+    """Whether that doubt alone has kept the verdict from `no-gain-found`."""
     promises: dict[str, Gain] = field(default_factory=dict)
     strict: bool | None = None
     ties: str | None = None
@@ -83,7 +89,8 @@ class Findings:
     @property
     def calls_for_a_finer_look(self) -> bool:
         """An `unconfirmed` gain has had its further samples already, and would not yield."""
-        return self.verdict == "inconclusive" and self.unconfirmed <= self.tolerance
+        is_open = self.verdict == "inconclusive" and not self.out_of_reach
+        return is_open and self.unconfirmed <= self.tolerance
 
     def beside(self, deviator: str, gain: float, se: float, margin: float) -> "Findings":
         """These findings, given that a single `deviator`, in words, gains this much in the market.

@@ -85,7 +85,7 @@ class AuditSummary:
     best_deviation: Deviation | None = None
     """What the type that gains most does, with a `description` in words."""
     upper_bound: float | None = None
-    """On labels, where every map was tried: a confidence bound on the mean regret among maps."""
+    """On labels, where the search covers all that an agent can do: a bound on the mean regret."""
     best_map: str | None = None
     """On labels: what the type that gains most does best to report, in words."""
     promises: dict[str, Gain] = field(default_factory=dict)

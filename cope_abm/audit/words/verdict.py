@@ -9,7 +9,7 @@ from cope_abm.economy.significance import LEVEL
 
 CLAUSES = {
     "manipulable": "an agent can gain by leaving {play}",
-    "no-gain-found": "the audit found no way for one agent to gain by leaving {play}",
+    "no-gain-found": "the audit found no gain above its tolerance for one who leaves {play}",
     "inconclusive": "the audit could not tell whether an agent gains by leaving {play}",
 }
 DECISIONS = {"bid": "the bid", "effort": "the effort", "report": "the report"}
@@ -51,8 +51,13 @@ def clause(audit: AuditSummary, play: str = "truthful play") -> str:
 
 def explain(found: Findings) -> str:
     """The evidence for the verdict, and all that limits it."""
-    limits = _maps(found), enforced_words(found.scope.enforced)
+    limits = _batches(found), _maps(found), enforced_words(found.scope.enforced)
     sentences = [_evidence(found), *limits, *found.mispredicted]
+    if found.rules_set_aside:
+        sentences.append(
+            "Every agent of the scenario follows a fixed rule. This verdict is about a truthful "
+            "crowd in their place, and `run` audits the rules themselves."
+        )
     if found.mispredicted and found.trusted:
         sentences.append(
             "Either that prediction is wrong, or it counts an outcome too rare to show in the "
@@ -101,6 +106,8 @@ def _evidence(found: Findings) -> str:
         return f"{text} {_broken_constraints(found)}".strip()
     if found.verdict == "no-gain-found":
         text = "The search found no gain above the tolerance. That is evidence, not a proof."
+        if best or found.regret.mean > found.margin:
+            text += f" A gain within the tolerance does show: {best or f'{mean} on average'}."
         if found.scope.questions > 1 and not found.scope.maps:
             text += f" {_one_rule(found.scope.questions)}"
         if found.scope.blind_spots:
@@ -110,6 +117,8 @@ def _evidence(found: Findings) -> str:
         return "The audit cannot judge, since it cannot predict what the market pays."
     if found.search_failed:
         return ""
+    if found.out_of_reach:
+        return "The search found no gain above the tolerance, but it cannot cover this game."
     if found.scope.maps and found.regret.mean + found.margin <= found.tolerance:
         return (
             "No gain was found, but the pay is too noisy to rule one out. Raise audit.effort for "
@@ -140,6 +149,16 @@ def _broken_constraints(found: Findings) -> str:
     return f"The promise breaks for {listed([DECISIONS.get(name, name) for name in broken])}."
 
 
+def _batches(found: Findings) -> str:
+    if not found.beyond_one_rule:
+        return ""
+    return (
+        f"{found.beyond_one_rule}, so an agent might gain by treating the questions differently. "
+        f"The audit tries one rule for all {found.scope.questions} of them, and its regret is only "
+        "a lower bound."
+    )
+
+
 def _maps(found: Findings) -> str:
     """On labels: how far the search went, and what that allows it to claim."""
     maps = found.scope.maps
@@ -153,15 +172,8 @@ def _maps(found: Findings) -> str:
     text = f"The audit tried all {maps.count:,} maps from seen to reported labels"
     text += ", each with its best effort." if "effort" in found.scope.free else "."
     if found.upper_bound is not None:
-        rules = "rules that treat all questions alike" if maps.additive else "those"
         text += (
-            f" Among {rules}, the mean regret is at most {found.upper_bound:.3g}, with "
-            f"{1 - LEVEL:.0%} confidence."
-        )
-    if not maps.additive:
-        text += (
-            " The payoff does not add up over the questions, so picking labels at random could "
-            "gain more. Only some such mixtures were tried."
+            f" The mean regret is at most {found.upper_bound:.3g}, with {1 - LEVEL:.0%} confidence."
         )
     return text
 

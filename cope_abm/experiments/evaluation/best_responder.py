@@ -10,7 +10,7 @@ from torch import Tensor
 from cope_abm.audit.labels.responder import LabelResponder
 from cope_abm.audit.responders.numerical import Obedient, find_responder
 from cope_abm.audit.responders.response import DeviationSet, Offers, Responder, Response
-from cope_abm.audit.sampling.stakes import Negligible, Stakes
+from cope_abm.audit.sampling.stakes import Stakes
 from cope_abm.market import Bidder
 from cope_abm.market.draws import spread
 from cope_abm.market.overriding import inherits
@@ -20,7 +20,7 @@ from cope_abm.runtime.generators import reproducible, stream
 
 TYPES = 256  # whose contracts the search for responses covers
 RAREST = 1e-5  # quantile among them
-MARKETS = 128  # on which its wage is measured
+STAKED_TYPES, MARKETS = 4, 128  # for which, and on which, its stake is measured
 TOLERANCE = 1e-4  # the audit's default
 NEGLIGIBLE = TOLERANCE / 10  # of a contract's stake
 
@@ -50,9 +50,9 @@ class BestResponder(Bidder):
             return LabelResponder.find(self, TOLERANCE, rng)
         quantiles = spread(torch.linspace(0, 1, TYPES, dtype=torch.float64), RAREST, 1 - RAREST)
         types = self.group.types.ppf(quantiles)
-        wage = Stakes.measure(self, types[:0], MARKETS, rng).wage
+        stakes = Stakes.measure(self, types[:: TYPES // STAKED_TYPES], MARKETS, rng)
         bids = self.placed_bids(types[:, None])[:, 0]
-        return find_responder(self, bids, Negligible(NEGLIGIBLE, wage), 1, rng)
+        return find_responder(self, bids, stakes.negligible(NEGLIGIBLE), 1, rng)
 
     @property
     def reports_honestly(self) -> bool:
