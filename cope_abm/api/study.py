@@ -1,5 +1,6 @@
 """What scenario scripts share: an output folder, parallel work and a figure of trends."""
 
+import os
 import shlex
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,14 +17,15 @@ from cope_abm.api.scenario import Scenario
 from cope_abm.audit.words.phrases import listed
 from cope_abm.errors import require
 from cope_abm.experiments.runs.stored import load_run
+from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
-from cope_abm.files.text import write_atomically
 from cope_abm.output import study_figures
 from cope_abm.output.description import Block, Description, Picture, Prose, Table
 from cope_abm.output.folder import fresh_folder
 from cope_abm.output.meanings import TRUTHFUL_PLAY, glossary
 from cope_abm.output.numerals import cell
 from cope_abm.output.page import REPORT, write_page
+from cope_abm.output.privacy import shareable
 from cope_abm.output.provenance import record
 from cope_abm.output.style import DPI, StyledFigure, house_style, save
 from cope_abm.runtime.cores import cores
@@ -32,7 +34,7 @@ from cope_abm.scenario.names import bundled_scripts
 
 TREND = [
     *("level", "converged", "truthful", "bid_error", "effort_error", "report_error"),
-    *("participation", "truthful_play", "principal_payoff", "principal_payoff_se"),
+    *("participation", "learned_play", "truthful_play", "principal_payoff", "principal_payoff_se"),
 ]
 
 
@@ -60,7 +62,7 @@ class Study:
 
     def save_table(self, name: str, table: pd.DataFrame, note: str = "") -> None:
         """As CSV, and in the report, where `note` says how to read it."""
-        write_atomically(self.folder / f"{name}.csv", to_csv(table))
+        write_ours(self.folder / f"{name}.csv", to_csv(table))
         shown = table.rename(columns=lambda column: str(column).replace("_", " "))
         self._add(name, Table(name.replace("_", " ").capitalize(), shown, note))
 
@@ -89,7 +91,7 @@ class Study:
 
         `scenario` is the one that the study's cases start from.
         """
-        text = tomli_w.dumps(record(scenario._spec)) if scenario else ""
+        text = tomli_w.dumps(shareable(record(scenario._spec))) if scenario else ""
         self._head = replace(self._head, verdict=verdict, scenario=text)
         self._details = details
         self._write_report()
@@ -153,10 +155,15 @@ def _command_line() -> str:
         return ""
     given = sys.argv[1:]
     options = [
-        word
+        "=".join(map(_last_name, word.split("=", 1)))
         for before, word in zip(["", *given], given, strict=False)
         if "--out" not in (before, word.partition("=")[0])
     ]
     if Path(file).resolve() in bundled_scripts().values():
         return shlex.join(["cope-abm", "script", Path(file).stem, *options])
-    return shlex.join(["python", sys.argv[0], *options])
+    return shlex.join(["python", Path(sys.argv[0]).name, *options])
+
+
+def _last_name(word: str) -> str:
+    """A file without its folders, which do not belong on a page."""
+    return (Path(word).name or word) if os.path.exists(word) else word

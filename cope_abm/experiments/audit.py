@@ -11,8 +11,8 @@ from cope_abm.audit.exploitability import audit_play, gain_map, judge_bids
 from cope_abm.audit.sampling.stakes import mean_net_stake
 from cope_abm.audit.verdict.findings import Findings
 from cope_abm.experiments.audit_result import AuditResult
+from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
-from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder
 from cope_abm.output.folder import claim
 from cope_abm.output.formats import RESULT_FILES, write_json
@@ -55,7 +55,8 @@ def audit_agents(
 
 def findings_on_truthful_play(setup: Setup) -> Findings:
     """Agents that follow a fixed rule keep it, and all others play truthfully."""
-    return audit_agents(setup, truthful_agents(setup), setup.spec.audit.tolerance, truthful=True)
+    found = audit_agents(setup, truthful_agents(setup), setup.spec.audit.tolerance, truthful=True)
+    return replace(found, rules_set_aside=setup.all_fixed)
 
 
 def audit_truthful(setup: Setup, out: Path | None = None) -> AuditResult:
@@ -65,8 +66,8 @@ def audit_truthful(setup: Setup, out: Path | None = None) -> AuditResult:
     with claim(out, setup.spec, resume=False, work="audit"):
         result, gains = audit_truthful(setup), map_of_gains(setup, truthful_agents(setup)[0])
         result = replace(result, gains=gains)
-        write_atomically(out / "regret.csv", to_csv(result.by_type))
-        write_atomically(out / "gain_map.csv", to_csv(gains))
+        write_ours(out / "regret.csv", to_csv(result.by_type))
+        write_ours(out / "gain_map.csv", to_csv(gains))
         write_page(with_market(result._describe(), setup.spec.data()), out)
         write_json(out / RESULT_FILES["audit"], result.to_dict())  # last: it marks the end
     return result
@@ -105,5 +106,7 @@ def _truthful_stake(setup: Setup) -> float:
 
 
 def truthful_agents(setup: Setup) -> list[Bidder]:
-    market = setup.market(setup.recast(Bidder))
+    """Whom the audit judges. If all follow fixed rules, nobody would be left: so then, everyone."""
+    everyone = [as_kind(group, Bidder) for group in setup.groups]
+    market = setup.market(everyone if setup.all_fixed else setup.recast(Bidder))
     return [leader for leader in market.leaders if type(leader) is Bidder]

@@ -20,12 +20,20 @@ from cope_abm.experiments.evaluation.outcomes import Outcomes
 from cope_abm.experiments.runs.run import run
 from cope_abm.experiments.runs.summary import RunSummary
 from cope_abm.experiments.sweep_result import ERRORS, PLOTTED, SweepResult
+from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
-from cope_abm.files.text import write_atomically
-from cope_abm.output.folder import claim, earlier_folders, fresh_folder, refuse_changes
+from cope_abm.output.folder import (
+    claim,
+    earlier_folders,
+    fresh_folder,
+    is_begun,
+    may_write,
+    refuse_changes,
+)
 from cope_abm.output.formats import RESULT_FILES, SCENARIO, as_dataclass, read_json, write_json
-from cope_abm.output.old_formats import continued, former_defaults, review_old_cells
-from cope_abm.output.page import write_page
+from cope_abm.output.old_formats import continued, former_defaults, is_set_aside, review_old_cells
+from cope_abm.output.page import REPORT, write_page
+from cope_abm.output.privacy import shareable
 from cope_abm.output.provenance import differences, pinned
 from cope_abm.output.scenario_words import label
 from cope_abm.runtime.jobs import show_traceback
@@ -41,8 +49,9 @@ from cope_abm.scenario.spec import Spec
 Task = Literal["run", "audit", "evaluate"]
 MOST_CELLS = 10_000
 RESULTS = {task: RESULT_FILES[task] for task in get_args(Task)}
+FILES = (REPORT, RESULT_FILES["sweep"], "sweep.csv", "sweep.png")
 COLUMNS = [
-    *("converged", "truthful", "labels", "verdict", *ERRORS),
+    *("converged", "truthful", "labels", "verdict", "truthful_play", "learned_play", *ERRORS),
     *("regret_mean", "regret_mean_se", "regret_max"),
     *(name + suffix for name in PLOTTED["evaluate"] for suffix in ("", "_se")),
 ]
@@ -53,6 +62,7 @@ class Cell:
     name: str
     row: dict[str, Any]
     spec: Spec
+    shared: dict[str, Any]  # its settings as a page may show them
 
 
 def plan(
@@ -78,6 +88,7 @@ def plan(
     cells: dict[str, Cell] = {}
     for setting, base in zip(settings, bases, strict=True):
         shown, words = {key: _shown(value) for key, value in setting.items()}, _words(setting)
+        shared = {key: _shown(shareable(value, key)) for key, value in setting.items()}
         for replicate in range(seeds):
             text = ",".join([*words, f"replicate={replicate}"])
             digest = hashlib.sha256(f"{spec.seed} {text}".encode()).hexdigest()
@@ -86,7 +97,7 @@ def plan(
             require(name not in cells, f"the grid gives the cell {', '.join(words)} twice")
             seed = int(digest[:8], 16)
             row = {**shown, "replicate": replicate, "seed": seed}
-            cells[name] = Cell(name, row, base.model_copy(update={"seed": seed}))
+            cells[name] = Cell(name, row, base.model_copy(update={"seed": seed}), shared)
     return list(cells.values())
 
 
@@ -99,11 +110,17 @@ def sweep(
     command: str,
 ) -> SweepResult:
     """Run the cells that `folder` lacks, then write the table, the figure and the page."""
-    keys = [key for key in cells[0].row if key not in ("replicate", "seed")]
     given = cells[0].spec
     spec, cells = _continued(folder, pinned(spec), cells, task)
     refuse_changes(folder, _changes(folder, spec, cells, task))
-    with claim(folder, spec, resume=True, work="sweep"):
+    writes = [folder / name for name in FILES]
+    theirs = _cells_in(folder) if is_begun(folder) and may_write(folder, writes) else set()
+    require(
+        theirs <= _places(cells, task),
+        f"{folder} holds another sweep, whose table and page stay as they are: choose another "
+        "--out. A sweep goes on in its folder only with the same task and a grid that has grown",
+    )
+    with claim(folder, spec, resume=True, work="sweep", writes=writes):
         home = folder.resolve() / task
         home.mkdir(exist_ok=True)
         warnings = review_old_cells({home / cell.name: cell.spec for cell in cells}, task)
@@ -122,26 +139,34 @@ def sweep(
         table = pd.DataFrame([_row(cell, home, task, errors.get(cell.name)) for cell in cells])
         last = ["status", "error", "folder"]
         table = table[[*table.columns.drop(last), *last]]
-        write_atomically(folder / "sweep.csv", to_csv(table))
+        write_ours(folder / "sweep.csv", to_csv(table))
         reused = len(cells) - len(missing)
-        result = SweepResult(table, folder, reused, warnings, task, keys, command)
+        settings = pd.DataFrame([cell.shared for cell in cells])
+        result = SweepResult(table, folder, reused, warnings, task, settings, command)
         write_json(folder / RESULT_FILES["sweep"], result.to_dict())
         write_page(result._describe(), folder)
     return result
 
 
 def default_folder(name: str, spec: Spec, cells: Sequence[Cell], task: Task) -> Path:
-    """The folder under runs/ in which this sweep was begun, or a new one."""
+    """The folder under runs/ in which this sweep was begun and is unedited, or a new one."""
     spec = pinned(spec)
-    for folder in earlier_folders(name):
-        if not _changes(folder, *_continued(folder, spec, cells, task), task):
-            return folder
-    return fresh_folder(name)
+    fitting = [
+        folder
+        for folder in earlier_folders(name)
+        if may_write(folder, [folder / file for file in FILES])
+        and _cells_in(folder) <= _places(cells, task)
+        and not _changes(folder, *_continued(folder, spec, cells, task), task)
+    ]
+    return max(fitting, key=lambda one: len(_cells_in(one))) if fitting else fresh_folder(name)
 
 
 def sweep_command(grid: Mapping[str, Sequence[Any]], seeds: int, task: Task) -> str:
     """The command that repeats a sweep, from inside its folder."""
-    axes = [f"{key}={','.join(map(typed, values))}" for key, values in grid.items()]
+    axes = [
+        f"{key}={','.join(typed(shareable(value, key)) for value in values)}"
+        for key, values in grid.items()
+    ]
     options = [word for axis in axes for word in ("--grid", axis)]
     return shlex.join(
         ["cope-abm", "sweep", SCENARIO, *options, f"--seeds={seeds}", f"--task={task}"]
@@ -172,8 +197,20 @@ def _continued(
 def _changes(folder: Path, spec: Spec, cells: Sequence[Cell], task: Task) -> list[str]:
     """How the scenario differs from the folder's, or a cell does through a part in the grid."""
     places = [(folder, spec), *((folder / task / cell.name, cell.spec) for cell in cells)]
-    stored = (differences(place, one) for place, one in places if (place / SCENARIO).exists())
+    stored = (differences(place, one) for place, one in places if is_begun(place))
     return next(filter(None, stored), [])
+
+
+def _places(cells: Sequence[Cell], task: Task) -> set[str]:
+    return {f"{task}/{cell.name}" for cell in cells}
+
+
+def _cells_in(folder: Path) -> set[str]:
+    """The places of the cells in the folder's table, or if it has none yet, of those begun."""
+    if (file := folder / RESULT_FILES["sweep"]).exists():
+        return {row["folder"] for row in read_json(file)["cells"]}
+    begun = (one for task in RESULTS for one in folder.glob(f"{task}/*/"))
+    return {f"{one.parent.name}/{one.name}" for one in begun if not is_set_aside(one)}
 
 
 def _row(cell: Cell, home: Path, task: Task, error: str | None) -> dict[str, Any]:

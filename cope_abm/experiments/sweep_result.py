@@ -1,6 +1,5 @@
 """The result of a sweep: its table, and its description."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -23,14 +22,18 @@ PLOTTED = {
 }
 MEANINGS = {
     **{name: meaning for name, (_, meaning) in meanings.RESULTS.items()},
-    "verdict": meanings.VERDICT,
-    "regret_mean": meanings.REGRET,
+    "verdict": meanings.RESULTS["truthful_play"][1],
+    "regret_mean": f"{meanings.REGRET} In a run it is that of the learned play.",
     "regret_max": "The same for the type that gains most.",
 }
-VERDICTS = {"run": ["converged", "truthful"], "audit": ["verdict"], "evaluate": []}
+VERDICTS = {
+    "run": ["converged", "truthful", "truthful_play", "learned_play"],
+    "audit": ["verdict"],
+    "evaluate": [],
+}
 AUDIT = {
     "manipulable": "confirms a gain from cheating",
-    "no-gain-found": "finds no gain",
+    "no-gain-found": "finds no gain above its tolerance",
     "inconclusive": "cannot tell",
 }
 
@@ -48,7 +51,7 @@ class SweepResult(Described):
     warnings: tuple[str, ...] = ()
     """What to know before trusting the result, as sentences."""
     _task: str = field(default="run", repr=False)
-    _keys: Sequence[str] = field(default=(), repr=False)
+    _settings: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)  # for the page
     _command: str = field(default="", repr=False)
 
     @property
@@ -68,12 +71,13 @@ class SweepResult(Described):
         }
 
     def _describe(self) -> Description:
-        table, where = self.table, [*self._keys, "replicate"]
+        keys = list(self._settings)
+        table, where = self.table.assign(**self._settings), [*keys, "replicate"]
         done, plotted = table[table["status"] == "done"], PLOTTED[self._task]
         shown = [name for name in (*VERDICTS[self._task], *plotted) if name in table]
         blocks: list[Block] = []
         if len(done):
-            figure = partial(study_figures.sweep, table, self._keys, plotted)
+            figure = partial(study_figures.sweep, table, keys, plotted)
             blocks += [
                 Picture("sweep", figure, "Each result against the first key of the grid."),
                 Table("Cells", done[[*where, *shown]], "sweep.csv adds seeds and standard errors."),
@@ -82,7 +86,7 @@ class SweepResult(Described):
             blocks.append(Table("Failed cells", table.drop(done.index)[[*where, "error"]]))
         columns = [f"{name}: {MEANINGS[name]}" for name in shown]
         return Description(
-            title=f"Sweep of {', '.join(self._keys) or 'seeds'}",
+            title=f"Sweep of {', '.join(keys) or 'seeds'}",
             verdict=self._sentence(done),
             blocks=blocks,
             details=[Prose("What the columns mean", columns)] if shown else [],
@@ -94,7 +98,7 @@ class SweepResult(Described):
         text = f"{len(done)} of {len(self.table)} cells are done"
         text += f" ({self.reused} of them from before)" if self.reused else ""
         if len(done) and self._task == "run":
-            converged, truthful = (done[name].eq(True).sum() for name in VERDICTS["run"])
+            converged, truthful = (done[name].eq(True).sum() for name in ("converged", "truthful"))
             text += f". Learning converged in {converged}, and to truthful play in {truthful}"
         elif len(done) and self._task == "audit":
             counts = done["verdict"].value_counts()

@@ -124,7 +124,7 @@ def _unix_lines(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def write_atomically(path: Path, data: bytes | str | Iterable[str]) -> None:
+def write_atomically(path: Path, data: bytes | str | Iterable[bytes | str]) -> None:
     """Readers see the old file or the new one, never a part. For one writer at a time."""
     parts = [data] if isinstance(data, bytes | str) else data
     temporary = path.with_name(f".{path.name}.tmp")  # a fixed name: killed runs leave one at most

@@ -1,6 +1,7 @@
 """From past rounds to a scenario, with a check of the fit on questions that it has not seen."""
 
 import math
+import re
 import shlex
 import tomllib
 from dataclasses import dataclass, field, replace
@@ -12,10 +13,10 @@ import pandas as pd
 
 from cope_abm.errors import require
 from cope_abm.files.options import Reading
+from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import Source, to_csv
-from cope_abm.files.text import write_atomically
 from cope_abm.live.answers import Cleaning
-from cope_abm.live.fit_warnings import fit_warnings
+from cope_abm.live.fit_warnings import fit_warnings, set_aside
 from cope_abm.live.history import evidence_from, read_history
 from cope_abm.live.proposal import COSTS, Proposal, propose
 from cope_abm.live.validation import best_fit, cross_validate, scores
@@ -27,6 +28,8 @@ from cope_abm.output.page import Described, write_page
 from cope_abm.runtime.generators import reproducible
 from cope_abm.scenario.loading import resolved
 from cope_abm.scenario.spec import MOST_AGENTS, MOST_QUESTIONS
+
+_CODE = re.compile(r"--missing=[-+.\d]{1,6}")  # a survey's code, such as -999, is nobody's text
 
 
 @dataclass(frozen=True)
@@ -230,17 +233,45 @@ def calibrate(
         **scores(checked, level),
         **_money(proposal),
     }
-    warnings = (*history.notes, *fit_warnings(history, evidence, crowd, checked, level))
-    result = Calibration(out or fresh_folder("calibrate"), summary, checked, warnings)
+    on_rows = [*history.notes, *set_aside(history, evidence)]
+    on_fit = fit_warnings(history, evidence, crowd, checked, level)
+    result = Calibration(out or fresh_folder("calibrate"), summary, checked, (*on_rows, *on_fit))
     with claim(result.folder, spec, resume=False, work="calibrate"):
-        write_atomically(result.scenario_file, text)  # the short form, which people can edit
-        write_atomically(result.folder / "questions.csv", to_csv(checked))
-        write_json(result.folder / RESULT_FILES["calibrate"], result.to_dict())
+        write_ours(result.scenario_file, text)  # the short form, which people can edit
+        write_ours(result.folder / "questions.csv", to_csv(checked))
         words = [_file(source, "HISTORY"), *reading.flags(), *cleaning.flags(), *choices.flags()]
         words += [] if truths is None else ["--truths", _file(truths, "TRUTHS")]
-        command = shlex.join(["cope-abm", "calibrate", *words])
-        write_page(replace(result._describe(SCENARIO), command=command), result.folder)
+        words = ["cope-abm", "calibrate", *words]
+        stored = result.to_dict() | {"command": shlex.join(words)}
+        write_json(result.folder / RESULT_FILES["calibrate"], stored)
+        warnings = [*_in_place_of(on_rows, summary), *on_fit]
+        page = replace(result._describe(SCENARIO), warnings=warnings, command=_shareable(words))
+        write_page(page, result.folder)
     return result
+
+
+def _in_place_of(notes: list[str], summary: dict[str, Any]) -> list[str]:
+    """What the page says of the `notes` on rows, which may name workers and quote their text."""
+    text = (
+        f"Rows left out: {summary['left_out']:,}. Wild answers: {summary['wild']:,}. The notes on "
+        "how the data was read, and on what the fit set aside, can name workers. So they stand "
+        f"only in {RESULT_FILES['calibrate']}, with the whole command."
+    )
+    return [text] if notes else []
+
+
+def _shareable(words: list[str]) -> str:
+    """The command without its folders, and without the cells that its options quote."""
+    shown = []
+    for option, word in zip(["", *words], words, strict=False):
+        if option == "--where":
+            word = f"{word.partition('=')[0]}=VALUE"
+        elif option in ("calibrate", "--truths"):
+            word = Path(word).name
+        elif word.startswith("--missing=") and not _CODE.fullmatch(word):
+            word = "--missing=VALUE"
+        shown.append(word)
+    return shlex.join(shown)
 
 
 def _money(proposal: Proposal) -> dict[str, Any]:

@@ -23,10 +23,10 @@ FEWEST_FOR_KURTOSIS = 20  # values, below which its test does not hold
 def fit_warnings(
     history: History, evidence: Evidence, crowd: Crowd, checked: pd.DataFrame, level: float
 ) -> list[str]:
+    """Those that quote no cell of the history."""
     sound = checked[~checked["question"].map(far_truths(evidence.questions))]
     return [
         *class_code_warnings(history.rows, checked["truth"]),
-        *_set_aside(history, evidence),
         *_shortfalls(sound, level),
         *_correction(evidence, crowd),
         *_remaining_bias(sound),
@@ -34,7 +34,8 @@ def fit_warnings(
     ]
 
 
-def _set_aside(history: History, evidence: Evidence) -> list[str]:
+def set_aside(history: History, evidence: Evidence) -> list[str]:
+    """The answers and the truths that the fit leaves out, each by its row or its name."""
     found, table = [], history.table
     if len(evidence.wild):
         found.append(

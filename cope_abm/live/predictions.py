@@ -9,14 +9,14 @@ from torch import Tensor
 
 from cope_abm.economy import Gaussian, Signal
 from cope_abm.live.answers import rows_in_words
-from cope_abm.live.crowd import first_few
+from cope_abm.live.crowd import first_few, seating
 from cope_abm.live.interval import IMPLAUSIBLE, Estimates, Intervals, intervals
 from cope_abm.live.job import Job, groups_by_size
 from cope_abm.live.scale import Scale
 from cope_abm.live.wild import WILD, wild_answers
-from cope_abm.market import Game
 from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Mechanism
+from cope_abm.scenario.assembly import Setup
 
 WARNINGS_OF_THEIR_OWN = 10  # for implausible reports; any further ones share a warning
 NOT_BAYES = "this prediction is not the Bayes estimate from the reports"
@@ -33,10 +33,10 @@ class Predictions:
 
 
 def predict(
-    game: Game, job: Job, estimates: Tensor, scale: Scale, level: float, *, raw: bool
+    setup: Setup, job: Job, estimates: Tensor, scale: Scale, level: float, *, raw: bool
 ) -> Predictions:
     """From the job's `estimates`, without those that are missing or wild."""
-    answers, signal = job.answers, game.mechanism.economy.signal
+    game, answers, signal = setup.game, job.answers, setup.game.mechanism.economy.signal
     question, seat = (torch.tensor(answers[name].to_numpy()) for name in ("question", "seat"))
     contracts, names = job.contracts[seat], np.array(job.names, dtype=object)[seat.numpy()]
     sent = Estimates(question, names, contracts.effort, estimates)
@@ -48,7 +48,8 @@ def predict(
     prediction = torch.full((count,), signal.mean, dtype=torch.float64)
     is_bayes = inherits(game.mechanism, "predict", Mechanism)
     for asked, rows in groups_by_size(question.numpy(), np.arange(len(question))):
-        prediction[asked] = game.predict(contracts[rows], used[rows], reports[rows])
+        order = seating(setup, reports[rows])
+        prediction[asked] = game.predict(contracts[rows], used[rows], reports[rows], order)
         assumed = game.mechanism.assumed_efforts(contracts[rows], used[rows])
         is_bayes = is_bayes and assumed.equal(contracts.effort[rows] * used[rows])
     found = intervals(signal, sent[used & (contracts.effort > 0)], count, level, raw=raw)

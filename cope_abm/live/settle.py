@@ -91,7 +91,7 @@ def settle(
         truths = _truths(job, outcome, cleaning, *given)
         scored_truths = _on_scale(truths, scale)
         estimates = job.estimates(signal, scale, raw=bool(promise.raw))
-        found = predict(setup.game, job, estimates, scale, level, raw=bool(promise.raw))
+        found = predict(setup, job, estimates, scale, level, raw=bool(promise.raw))
 
         payments, on_pay = None, list[str]()
         if "agent" in sent.cells and (outcome.unverified or truths.notna().any()):

@@ -92,7 +92,8 @@ class BiddingOpponents:
         """The contracts [n, bidders] of the agent's names and then of each rival."""
         game = self.agent.game
         if not game.has_random_contracts:
-            return game.contracts(torch.cat([bids, self.placed[markets]], 1), self.order[markets])
+            table = torch.cat([bids, self.placed[markets]], 1)
+            return game.contracts(table, self.order[markets], self.seed)
         # A market's random numbers depend on its row. So each bid is played in the whole sample, as
         # `offers` plays it, and the wanted rows are picked afterwards.
         distinct, which = bids.unique(dim=0, return_inverse=True)

@@ -67,7 +67,7 @@ def _check_separate(game: Game, bids: Tensor, contracts: Contracts) -> None:
         return torch.stack(list(game.contracts(bids[..., 0], seed=0)), -1)
 
     def prediction(reports: Tensor) -> Tensor:
-        predicted = game.predict(contracts, contracts.hired, reports[..., 0], 0)
+        predicted = game.predict(contracts, contracts.hired, reports[..., 0], seed=0)
         return predicted[:, None, None] - signal.mean
 
     def payments(reports: Tensor) -> Tensor:

@@ -184,14 +184,23 @@ class Game:
         for others, places in zip(rivals.split(rows), seats.split(rows), strict=True):
             index = places[:, None].expand(-1, count, -1)
             table = seated(bids[:1], others, places)[:, None].repeat(1, count, 1)
-            terms = self.contracts(table.scatter_(2, index, bids.expand(index.shape)).flatten(0, 1))
+            table.scatter_(2, index, bids.expand(index.shape))
+            terms = self.contracts(table.flatten(0, 1), seed=seed)
             parts.append(Contracts(*(t.reshape(table.shape).gather(2, index) for t in terms)))
         return Contracts.cat(parts)
 
     def predict(
-        self, contracts: Contracts, accepted: Tensor, reports: Tensor, seed: int | None = None
+        self,
+        contracts: Contracts,
+        accepted: Tensor,
+        reports: Tensor,
+        order: Tensor | None = None,
+        seed: int | None = None,
     ) -> Tensor:
-        """The principal's prediction [markets] from `reports` [markets, bidders]."""
+        """The prediction [markets] from `reports` [markets, bidders], seen in `order`."""
+        if order is not None:
+            contracts = contracts.map(lambda term: term.gather(1, order))
+            accepted, reports = accepted.gather(1, order), reports.gather(1, order)
         with self.randomness.fixed("predict", seed, len(reports)):
             return self._checked.predict(contracts, accepted, reports)
 
@@ -201,7 +210,8 @@ class Game:
         """The elementwise payment of a mechanism that does not look at the others, floored."""
         inputs = torch.broadcast_tensors(*contracts, reports, truth)
         if not self.has_random_payments:
-            return self._floored(self._checked.payment(Contracts(*inputs[:4]), *inputs[4:]))
+            with self.randomness.fixed("payments", seed, len(inputs[0])):
+                return self._floored(self._checked.payment(Contracts(*inputs[:4]), *inputs[4:]))
         # Numbers are drawn by row, so rows must be markets. Where there are axes of nodes, the
         # innermost of them runs fastest, so that each contract gets evenly spread numbers.
         axes = (-3, -2) if reports.ndim > 2 else (0, 0)

@@ -94,7 +94,7 @@ def _play(game: Game, given: TrialMarkets) -> tuple[Contracts, Tensor, Tensor]:
 
 
 def _prediction(game: Game, contracts: Contracts, given: TrialMarkets, seed: int = 0) -> Tensor:
-    return game.predict(contracts, contracts.hired, given.reports[..., 0], seed)
+    return game.predict(contracts, contracts.hired, given.reports[..., 0], seed=seed)
 
 
 def _payments(game: Game, contracts: Contracts, given: TrialMarkets) -> Tensor:

@@ -113,20 +113,28 @@ class Market(MesaBase):
         self.round = self._record(draws.truth, draws.verified)
 
     def play(
-        self, markets: int, rng: np.random.Generator, replicates: int = 1, *, copies: int = 1
+        self,
+        markets: int,
+        rng: np.random.Generator,
+        replicates: int = 1,
+        *,
+        copies: int = 1,
+        whole: bool = False,
     ) -> Iterator[Round]:
         """Step through `markets` markets from `rng`, in at least `replicates` independent parts.
 
         With `copies`, each round holds its types, truths and noise that many times, one copy after
         the other. An agent can then try several plays on the same draws.
 
-        It serves to measure means, so it plays only one question where that gives the same ones.
+        Where one question gives the same means, it plays only one, unless `whole` batches are
+        asked for. The payments of such a round are then right only on average.
         """
-        largest = max(1, self._largest_round // copies)
+        questions = self.game.questions if whole else self.questions_that_matter
+        largest = max(1, self._largest_round(questions) // copies)
         parts = min(markets, max(replicates, -(-markets // largest)))
         together, usual = largest // -(-markets // parts), (self.rng, self.questions)
         try:
-            self.rng, self._copies, self.questions = rng, copies, self.questions_that_matter
+            self.rng, self._copies, self.questions = rng, copies, questions
             for first in range(0, parts, together):
                 last = min(first + together, parts)
                 self._replicates = [(markets + part) // parts for part in range(first, last)]
@@ -137,7 +145,7 @@ class Market(MesaBase):
 
     def one_round(self, markets: int, rng: np.random.Generator, replicates: int = 1) -> Round:
         """As `play`, with fewer markets if they would not fit into one round."""
-        largest = max(self._largest_round // replicates, 1) * replicates
+        largest = max(self._largest_round(self.questions_that_matter) // replicates, 1) * replicates
         return list(self.play(min(markets, largest), rng, replicates))[-1]
 
     @property
@@ -150,9 +158,8 @@ class Market(MesaBase):
         aversion = max((group.risk_aversion for group in self.groups), default=0.0)
         return 1 if self.game.one_question_serves(aversion) else self.game.questions
 
-    @property
-    def _largest_round(self) -> int:
-        bids = min(BATCH, MOST_REPORTS // self.questions_that_matter)
+    def _largest_round(self, questions: int) -> int:
+        bids = min(BATCH, MOST_REPORTS // questions)
         return min(LARGEST_ROUND, bids // self.game.economy.agents)
 
     def seats(self, leaders: Sequence[Bidder]) -> Tensor:

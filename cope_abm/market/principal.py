@@ -33,14 +33,18 @@ class Principal(mesa.Agent):
 
     def award_contracts(self, bids: Tensor, rng: np.random.Generator) -> None:
         """`rng` gives the order of the bidders, and the seeds of the mechanism's own draws."""
-        self.contract_seed, self.payment_seed = rng.spawn(1)[0].integers(SEEDS, size=2).tolist()
+        seeds = rng.spawn(1)[0].integers(SEEDS, size=3).tolist()
+        self.contract_seed, self.payment_seed, self.prediction_seed = seeds
         self.order = lottery(bids, rng)
         self.contracts = self.game.contracts(bids, self.order, self.contract_seed)
 
     def predict(self, accepted: Tensor, reports: Tensor) -> None:
         """A prediction for each question, from `reports` [questions, markets, bidders]."""
         self.accepted, self.reports = accepted, reports
-        each = [self.game.predict(self.contracts, accepted, question) for question in reports]
+        each = [
+            self.game.predict(self.contracts, accepted, question, self.order, seed)
+            for seed, question in enumerate(reports, start=self.prediction_seed)
+        ]
         self.predictions = torch.stack(each)
 
     def pay(self, truth: Tensor, verified: Tensor) -> None:

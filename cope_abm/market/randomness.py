@@ -11,6 +11,7 @@ call, and then put back as they were.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import cache
 
 import torch
 from torch import Tensor
@@ -47,7 +48,10 @@ class Randomness:
     def fixed(self, method: str, seed: int | None, markets: int) -> Iterator[None]:
         """To be entered around one call of `method`. A `seed` of None stands for a new one."""
         if method not in self.methods:
-            yield
+            # It may still draw, in a branch that the trial markets did not reach.
+            late = cache(lambda: CallDraws(draw_seed() if seed is None else seed % SEEDS, markets))
+            with drawing_from(lambda like: late().uniform(like)):
+                yield
             return
         seed = draw_seed() if seed is None else seed % SEEDS
         draws = CallDraws(seed, markets)

@@ -8,14 +8,13 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 
 from cope_abm.errors import InputError
-from cope_abm.files.text import write_atomically
+from cope_abm.files.ours import write_ours
 from cope_abm.learning.trainable_policy import section
 from cope_abm.market import Market
-from cope_abm.output.formats import FORMAT, check_format
+from cope_abm.output.formats import CHECKPOINT, FORMAT, check_format
 from cope_abm.output.old_formats import upgraded_header, upgraded_state
+from cope_abm.output.restoring import require_state
 from cope_abm.runtime.generators import reproducible
-
-CHECKPOINT = "checkpoint.safetensors"
 
 
 @dataclass
@@ -52,11 +51,12 @@ def save_checkpoint(folder: Path, market: Market, history: History) -> None:
         for key, value in leader.state().items()
     }
     header = json.dumps({"format": FORMAT, **asdict(history)})
-    write_atomically(folder / CHECKPOINT, save(tensors, {"cope-abm": header}))
+    write_ours(folder / CHECKPOINT, save(tensors, {"cope-abm": header}))
 
 
 def load_checkpoint(folder: Path, market: Market) -> History:
     """Put the stored strategies into `market`."""
+    require_state(market)
     path = folder / CHECKPOINT
     damaged = f"{path} is damaged or belongs to another scenario"
     with reproducible(0):  # restoring builds tensors, which must not take the caller's device

@@ -9,12 +9,14 @@ import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
 from cope_abm.errors import InputError, require
-from cope_abm.files.text import write_atomically
+from cope_abm.files.ours import write_ours
 
 T = TypeVar("T")
 
 FORMAT = 1
 SCENARIO = "scenario.toml"
+CHECKPOINT = "checkpoint.safetensors"
+CANDIDATES = "candidates.json"  # of a tuning
 RESULT_FILES = {  # what each kind of work leaves in a finished folder
     "run": "summary.json",
     "audit": "audit.json",
@@ -27,9 +29,7 @@ RESULT_FILES = {  # what each kind of work leaves in a finished folder
 
 
 def write_json(path: Path, data: dict[str, Any]) -> None:
-    write_atomically(
-        path, to_json({"format": FORMAT, "release": version("cope-abm"), **data}) + "\n"
-    )
+    write_ours(path, to_json({"format": FORMAT, "release": version("cope-abm"), **data}) + "\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:

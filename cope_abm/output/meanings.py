@@ -60,11 +60,11 @@ VERDICT = (
     "One of: manipulable (a gain is confirmed on fresh markets), no-gain-found (evidence, not a "
     "proof) and inconclusive."
 )
-REGRET = "The money that an agent gains by the best deviation found, averaged over types."
-UPPER_BOUND = (
-    f"With {1 - LEVEL:.0%} confidence, no map from seen to reported labels gains more on average, "
-    "at any effort."
+REGRET = (
+    "The money that an agent gains by the best deviation found, averaged over types. It is a lower "
+    "bound on what can be gained."
 )
+UPPER_BOUND = f"With {1 - LEVEL:.0%} confidence, the mean regret is no larger than this."
 BEST_MAP = "What the type that gains most does best to report, if the others keep to their play."
 LABEL_ENDING = (
     "How reports follow the labels seen: honest, relabelled (exchanged one for one), one-label, "
@@ -87,8 +87,15 @@ CONSTRAINTS = {
 STANDARD_ERRORS = "A figure after ± is one standard error, and n/a marks what does not apply."
 RESULTS = {
     **PLAY,
-    "regret": ("Mean regret", REGRET),
-    "truthful_play": ("Audit of truthful play", VERDICT),
+    "learned_play": (
+        "Audit of learned play",
+        "Whether one agent gains by leaving the play that these agents ended in, truthful or not.",
+    ),
+    "regret": ("Mean regret of learned play", REGRET),
+    "truthful_play": (
+        "Audit of truthful play",
+        f"Whether one agent gains by leaving truthful play. {VERDICT}",
+    ),
     **OUTCOMES,
     "steps": ("Training steps", "How long the learners trained."),
 }

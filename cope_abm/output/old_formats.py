@@ -1,6 +1,6 @@
-"""All that differs in the folders of releases 0.1.0 and 0.2.0. No other module knows them.
+"""All that differs in the folders of earlier releases. No other module knows them.
 
-Both wrote format 1, as this release does. A folder's age is told by what it lacks.
+All wrote format 1, as this release does. A folder's age is told by what it lacks.
 """
 
 import copyreg
@@ -14,14 +14,17 @@ import torch
 from torch import Tensor
 
 from cope_abm.audit.verdict.summary import AuditSummary
+from cope_abm.files.ours import is_recorded
 from cope_abm.learning.scales import planned_work
 from cope_abm.learning.schedule import attempt_length
 from cope_abm.learning.settings import Settings
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market import Bidder, Market
 from cope_abm.mechanisms.base import Mechanism
-from cope_abm.output.formats import RESULT_FILES, SCENARIO, read_json
+from cope_abm.output.formats import CANDIDATES, CHECKPOINT, RESULT_FILES, SCENARIO, read_json
 from cope_abm.runtime.generators import is_generator
+from cope_abm.scenario import catalog
+from cope_abm.scenario.assembly import is_fixed
 from cope_abm.scenario.fingerprint import Reader, pickled_state
 from cope_abm.scenario.loading import has_own_code, read_toml
 from cope_abm.scenario.spec import Spec, validate
@@ -33,6 +36,16 @@ NEWER_SETTINGS = (  # of a learner, since release 0.2.0
     *("practice", "label_reports", "label_rate"),
 )
 NEWER_STATE = ("mean_step", "clock.")  # in the names of a checkpoint's tensors, since 0.1.0
+MISJUDGING = ("0.1.0", "0.2.0", "0.3.0")  # the releases that `was_misjudged` speaks of
+
+
+# Folders.
+
+
+def lacks_checksums(folder: Path) -> bool:
+    """Whether it holds work of release 0.3.0 or earlier, which recorded none."""
+    work = (folder / name for name in (CHECKPOINT, CANDIDATES, *RESULT_FILES.values()))
+    return not is_recorded(folder / SCENARIO) and any(file.exists() for file in work)
 
 
 # Scenarios.
@@ -156,9 +169,34 @@ def lacks_stability(audit: AuditSummary) -> bool:
     return not audit.evaluator
 
 
-def reusable_candidates(stored: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Release 0.2.0 did not ask if learned play is stable. Such a run is judged again."""
-    return [one for one in stored if "stable" in one or one["play"] == "computed"]
+def was_misjudged(stored: dict[str, Any], spec: Spec, task: str) -> bool:
+    """Whether the `stored` result is of a kind that its release could get wrong.
+
+    Up to 0.3.0, `evaluate` took a crowd of fixed rules for a truthful one. The audit cleared
+    batches that it could not cover, and let an enforced cost raise its tolerance.
+    """
+    if stored.get("release", MISJUDGING[0]) not in MISJUDGING:
+        return False
+    if task == "evaluate":
+        kinds: list[Any] = [catalog.find("agent", one.agent["name"]) for one in spec.population]
+        return all(map(is_fixed, kinds))
+    cleared = stored.get("truthful_play", stored).get("verdict") == "no-gain-found"
+    return cleared and (spec.questions > 1 or bool(spec.enforced))
+
+
+def reusable_candidates(stored: dict[str, Any], spec: Spec) -> list[dict[str, Any]]:
+    """Those in a tuning's file that need not be judged again.
+
+    Release 0.2.0 did not ask if learned play is stable, and computed play is that of `evaluate`.
+    """
+    wrong = was_misjudged(stored, spec, "evaluate")
+    tried = stored["candidates"]
+    return [one for one in tried if (not wrong if one["play"] == "computed" else "stable" in one)]
+
+
+def is_set_aside(cell: Path) -> bool:
+    """Whether `review_old_cells` has put the number of a release after its name."""
+    return cell.name.endswith(tuple(f".{release}" for release in MISJUDGING))
 
 
 def review_old_cells(cells: Mapping[Path, Spec], task: str) -> tuple[str, ...]:
@@ -167,13 +205,16 @@ def review_old_cells(cells: Mapping[Path, Spec], task: str) -> tuple[str, ...]:
     In release 0.1.0 the search for best responses could fail on a user's own parts, and an edit
     of a class went unnoticed. Release 0.2.0 did not check its verdicts in the plain market.
     """
-    kept = redone = unchecked = 0
+    kept = redone = unchecked = mended = 0
     for folder, spec in cells.items():
         result = folder / RESULT_FILES[task]
         if not result.exists():
             continue
         stored = read_json(result)
-        if "release" in stored:
+        if was_misjudged(stored, spec, task):
+            folder.rename(folder.with_name(f"{folder.name}.{stored.get('release', '0.1.0')}"))
+            mended += 1
+        elif "release" in stored:
             audit = stored.get("truthful_play", stored)
             if task != "evaluate" and "evaluator" not in audit:
                 unchecked += 1
@@ -190,5 +231,8 @@ def review_old_cells(cells: Mapping[Path, Spec], task: str) -> tuple[str, ...]:
         f"Cells reused from release 0.2.0: {unchecked}. Its audit could miss a gain under a rule "
         "of your own or under risk aversion, and did not test stability. Another --out computes "
         "them anew.": unchecked,
+        f"Cells of an earlier release computed anew: {mended}. It could misjudge batches, enforced "
+        "decisions and crowds of fixed rules. Its results stay in the folders whose names end in "
+        "its number.": mended,
     }
     return tuple(note for note, count in notes.items() if count)

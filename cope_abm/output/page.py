@@ -1,6 +1,7 @@
 """A description as HTML: report.html in a folder, or a result's view in a notebook.
 
-The page holds its own pictures and styles, and has no scripts. The template escapes all text.
+The page holds its own pictures and styles, and has no scripts. The template escapes all text,
+and shows no more of it than `privacy` allows.
 """
 
 import base64
@@ -12,10 +13,12 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from cope_abm.files.text import write_atomically
+from cope_abm.files.ours import write_ours
+from cope_abm.files.text import read_text
 from cope_abm.output.description import Block, Description, Picture
 from cope_abm.output.formats import SCENARIO
 from cope_abm.output.numerals import cell
+from cope_abm.output.privacy import shareable_scenario, shareable_text
 from cope_abm.output.style import render, save
 
 REPORT = "report.html"
@@ -42,14 +45,13 @@ class Described:
 
 def write_page(description: Description, folder: Path) -> Path:
     """Write report.html, and each figure as NAME.png. The folder's scenario is the default."""
-    stored = folder / SCENARIO
     saved = replace(
         description,
-        scenario=description.scenario or (stored.read_text("utf-8") if stored.is_file() else ""),
+        scenario=description.scenario or _scenario_in(folder / SCENARIO),
         blocks=[_saved(block, folder) for block in description.blocks],
         details=[_saved(block, folder) for block in description.details],
     )
-    write_atomically(folder / REPORT, html(saved).encode("utf-8", "backslashreplace"))
+    write_ours(folder / REPORT, html(saved).encode("utf-8", "backslashreplace"))
     return folder / REPORT
 
 
@@ -60,11 +62,20 @@ def html(description: Description, *, whole: bool = True) -> str:
     return _template().render(page=description, blocks=blocks, whole=whole, version=release)
 
 
+def _scenario_in(file: Path) -> str:
+    return shareable_scenario(read_text(file)) if file.is_file() else ""
+
+
 def _saved(block: Block, folder: Path) -> Block:
     if isinstance(block, Picture) and callable(block.source):
         save(block.source(), file := folder / f"{block.name}.png")
         return replace(block, source=file)
     return block
+
+
+def _shown(value: object) -> object:
+    """Every value passes through here on its way into the template."""
+    return shareable_text(value) if type(value) is str else value
 
 
 def _address(picture: Picture) -> str:
@@ -76,7 +87,11 @@ def _address(picture: Picture) -> str:
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        autoescape=True,
+        finalize=_shown,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters |= {"cell": cell, "address": _address, "kind": lambda b: type(b).__name__}
     source = Path(__file__).with_name("page.html").read_text("utf-8")

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from cope_abm.output.description import Description, Numbers
+from cope_abm.output.privacy import shareable
 from cope_abm.scenario import catalog
 from cope_abm.scenario.names import is_empirical
 from cope_abm.scenario.spec import Part, Spec, leaves
@@ -17,7 +18,7 @@ _MEANINGS = {
     "signal": "What is known of the truth beforehand, and how errors are scored.",
     "seed": "The same seed gives the same numbers.",
 }
-_NO_PART_OF_THE_GAME = ("format", "description", "stress")
+NO_PART_OF_THE_GAME = ("format", "description", "stress")
 
 
 def label(part: Part) -> str:
@@ -42,8 +43,8 @@ def labelled(settings: Mapping[str, Any]) -> dict[str, Any]:
         is_part = "name" in value and "agent" not in value  # a group may have a name too
         return label(value) if is_part else {key: condensed(item) for key, item in value.items()}
 
-    kept = {key: value for key, value in settings.items() if key not in _NO_PART_OF_THE_GAME}
-    return dict(leaves(condensed(kept)))
+    kept = {key: value for key, value in settings.items() if key not in NO_PART_OF_THE_GAME}
+    return dict(leaves(condensed(shareable(kept))))
 
 
 def with_market(description: Description, settings: Mapping[str, Any]) -> Description:

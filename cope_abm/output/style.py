@@ -14,7 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
-from cope_abm.files.text import write_atomically
+from cope_abm.files.ours import write_ours
+from cope_abm.output.privacy import shareable_text
 
 DPI = 110
 LONGEST_NAME = 32  # characters in a legend
@@ -86,13 +87,13 @@ def panels(
 
 def plain(text: object) -> str:
     """Users' text as a label that Matplotlib will neither typeset nor hide."""
-    text = str(text).replace("$", r"\$")
+    text = shareable_text(str(text)).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
 
 
 def short(name: object) -> str:
     """A name for a legend, where a long one would cover the data. Its two ends are kept."""
-    text, half = str(name), LONGEST_NAME // 2
+    text, half = shareable_text(str(name)), LONGEST_NAME // 2
     return plain(text if len(text) <= LONGEST_NAME else f"{text[:half]}…{text[-half:]}")
 
 
@@ -106,5 +107,5 @@ def render(figure: Figure, kind: str = "png") -> bytes:
 def save(figure: Figure, path: Path) -> bytes:
     """Write the figure in the format that the suffix names, and return the file's content."""
     content = render(figure, path.suffix[1:])
-    write_atomically(path, content)
+    write_ours(path, content)
     return content

@@ -14,9 +14,12 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 
-from cope_abm.output.scenario_words import label
+from cope_abm.output.privacy import shareable
+from cope_abm.output.scenario_words import NO_PART_OF_THE_GAME
 from cope_abm.scenario import catalog
-from cope_abm.scenario.spec import Spec
+from cope_abm.scenario.loading import parts
+from cope_abm.scenario.names import is_empirical
+from cope_abm.scenario.spec import leaves
 
 TAGS = {
     "bid_error": "error/bid",
@@ -86,24 +89,29 @@ def log_curves(board: Board, row: Mapping[str, float]) -> None:
             board.add_scalar(f"convergence_log10/{name}", math.log10(row[name]), int(row["step"]))
 
 
-def log_hparams(board: Board, spec: Spec, results: Mapping[str, Any], step: int) -> None:
-    """The scenario beside its final `results`. All runs have the same keys, so they compare."""
-    hparams = {
-        **{key: label(getattr(spec, key)) for key in ("mechanism", "cost", "types", "signal")},
-        **{key: getattr(spec, key) for key in ("agents", "questions", "seed", "risk_aversion")},
-        "payment_floor": f"{0 - spec.deposit:g}" if spec.limited_liability else "none",
-        "wrong_belief": "; ".join(label(part) for _, part in spec.belief if part) or "none",
-        "population": " + ".join(
-            f"{g.count or ''} {label(g.agent)}".strip() for g in spec.population
-        ),
-        "shared": all(
-            spec.training.shared if g.shared is None else g.shared for g in spec.population
-        ),
-        "policies": ", ".join(catalog.short_name(part) for _, part in spec.policies),
-        "steps": spec.training.steps,
-    }
+def log_hparams(
+    board: Board, settings: Mapping[str, Any], results: Mapping[str, Any], step: int
+) -> None:
+    """The scenario's `settings` beside its final `results`. Each number can be an axis."""
     metrics = {f"final/{k}": math.nan if v is None else float(v) for k, v in results.items()}
-    for content in summary.hparams(hparams, metrics):
+    # Mechanisms differ in their keys, and TensorBoard would show only those that the first run
+    # declares. If no run declares any, it gathers the keys of all.
+    _, *session = summary.hparams(_hparams(shareable(settings)), metrics)
+    for content in session:
         board.add(content, step)
     for tag, value in metrics.items():
         board.add_scalar(tag, value, step)
+
+
+def _hparams(settings: dict[str, Any]) -> dict[str, Any]:
+    """Every key of the game and of training. A part's name stands under the part's own key."""
+    for _, _, part in parts(settings):
+        part["name"] = catalog.short_name(part)
+        if is_empirical(part):
+            del part["fit"]
+    settings["enforced"] = ", ".join(settings["enforced"]) or "none"
+    return {
+        key.removesuffix(".name"): value if isinstance(value, int | float) else str(value)
+        for key, value in leaves(settings)
+        if key.partition(".")[0] not in NO_PART_OF_THE_GAME
+    }

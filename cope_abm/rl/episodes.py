@@ -98,7 +98,7 @@ class Episodes:
                     self._show_question(len(remote.answers))
                     return self._observations(), rewards
                 market.play_reports(draws)
-                rewards = agent.utilities[:, 0].numpy()
+                rewards = agent.utilities[:, 0].numpy().copy()
             self.stage += 1
             return self._observations(), rewards
 
@@ -134,7 +134,7 @@ def _seat_in(market: Market, group: str | None) -> Bidder:
 def _checked(actions: Any, markets: int) -> Tensor:
     wanted = f"an action is {len(ACTIONS)} finite numbers ({', '.join(ACTIONS)})"
     try:
-        actions = tensor(actions).detach().cpu()
+        actions = tensor(actions).detach().cpu().clone()  # the caller may reuse its buffer
     except (TypeError, ValueError) as error:
         raise InputError(f"{wanted}, not {type(actions).__name__}") from error
     require(

@@ -31,15 +31,13 @@ class Setup:
         return Market(self.game, self.groups if groups is None else groups, self.spec.seed)
 
     def recast(self, kind: type[Bidder]) -> list[Group]:
-        """The groups with learners and truthful agents turned into `kind`; fixed rules stay.
+        """The groups with learners and truthful agents turned into `kind`; fixed rules stay."""
+        return [one if is_fixed(one.kind) else as_kind(one, kind) for one in self.groups]
 
-        If that would leave nobody of `kind`, everybody is turned.
-        """
-        free = [g.kind.learns or plays_truthfully(g.kind) for g in self.groups]
-        return [
-            as_kind(group, kind) if turn or not any(free) else group
-            for group, turn in zip(self.groups, free, strict=True)
-        ]
+    @property
+    def all_fixed(self) -> bool:
+        """Whether every agent follows a fixed rule."""
+        return all(is_fixed(group.kind) for group in self.groups)
 
     def warnings(self) -> tuple[str, ...]:
         """What the user should know before trusting a result."""
@@ -127,10 +125,12 @@ def as_kind(group: Group, kind: type[Bidder]) -> Group:
     return replace(group, kind=kind, parameters={}, shared=True)
 
 
-def plays_truthfully(kind: type[Bidder]) -> bool:
+def is_fixed(kind: type[Bidder]) -> bool:
+    """Whether it follows a rule of its own: it neither learns nor plays truthfully."""
     decisions = ("bid", "accept", "effort", "report", "report_chances")
     members = (*decisions, "__init__", "pools", "names")
-    return all(getattr(kind, name) is getattr(Bidder, name) for name in members)
+    truthful = all(getattr(kind, name) is getattr(Bidder, name) for name in members)
+    return not (kind.learns or truthful)
 
 
 def _signal(part: Part) -> Signal:

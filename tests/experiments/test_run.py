@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from support import BRIEF, ROOT, rms, slow, start, tensor, wait_for
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.plugins.hparams import metadata
 
 from cope_abm import InputError, Scenario, load_run
 from cope_abm.output.style import render
@@ -51,6 +52,16 @@ def test_tensorboard_gets_documented_curves_figures_and_hparams(unbroken):
     assert len(events.Images("strategies")) >= 3
     assert events.PluginTagToContent("hparams")
     assert not [path for path in unbroken.folder.iterdir() if path.is_dir()]
+
+
+def test_each_number_of_a_scenario_can_be_an_axis_in_hparams():
+    keys = {"value": 3, "decline_fee": 0.01, "training.tremble": 0.5, "mechanism.price": 0.2}
+    run = Scenario("accuracy-bonus", population=[{"agent": "truthful"}], **BRIEF, **keys).run()
+    logged = board(run.folder).PluginTagToContent("hparams")
+    assert metadata.EXPERIMENT_TAG not in logged  # which would hide other mechanisms' keys
+    session = metadata.parse_session_start_info_plugin_data(logged[metadata.SESSION_START_INFO_TAG])
+    assert {key: session.hparams[key].number_value for key in keys} == keys
+    assert session.hparams["mechanism"].string_value == "accuracy-bonus"
 
 
 def test_logarithmic_curves_hold_the_same_measurements(unbroken):

@@ -132,4 +132,4 @@ def test_a_deviator_whose_interval_spans_the_tolerance_is_inconclusive():
     row = result.table.loc["shirker"]
     assert row["gain_low"] < result.audit.tolerance < row["gain_high"]
     assert row["verdict"] == "inconclusive"
-    assert "for no deviator. The test cannot tell for shirker." in result._repr_html_()
+    assert "than the tolerance. The test cannot tell for shirker." in result._repr_html_()

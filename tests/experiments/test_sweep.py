@@ -127,7 +127,5 @@ def test_a_sweep_of_audits_counts_its_verdicts_in_words():
     result = Scenario(agents=2).sweep(
         {"mechanism": ["cope", "face-value"]}, task="audit", workers=1
     )
-    assert (
-        "The audit confirms a gain from cheating in 1 and finds no gain in 1."
-        in result._repr_html_()
-    )
+    words = "confirms a gain from cheating in 1 and finds no gain above its tolerance in 1."
+    assert words in result._repr_html_()

@@ -107,3 +107,37 @@ class TippedLottery(Lottery):
 def test_a_lottery_among_bidders(mechanism, verdict):
     # COPE is truthful against any bids of the others, so it stays so for a winner drawn by chance.
     assert Scenario(mechanism=mechanism).audit().verdict == verdict
+
+
+class DrawsSeldom(Cope):
+    """Only for a bid or a report that no trial market has."""
+
+    def luck(self, values):
+        return self.draw_uniform(values) if (values == 0.123).any() else 0 * values
+
+    def contracts(self, bids):
+        effort, fee, penalty, bonus = super().contracts(bids)
+        return Contracts(effort, fee + self.luck(bids), penalty, bonus)
+
+    def predict(self, contracts, accepted, reports):
+        return self.luck(reports)[:, 0]
+
+    def payment(self, contracts, reports, truth):
+        return self.luck(reports)
+
+
+@pytest.mark.parametrize("method", ["contracts", "predict", "payment", "payments"])
+def test_a_draw_that_no_trial_reaches_follows_the_seed(method):
+    game, rare = game_of(mechanism=DrawsSeldom), torch.full((4, 5), 0.123, dtype=torch.float64)
+    contracts, truth = game.contracts(rare + 0.1), rare[:, 0]
+    calls = {
+        "contracts": lambda seed: game.contracts(rare, seed=seed).fee,
+        "predict": lambda seed: game.predict(contracts, contracts.hired, rare, seed=seed),
+        "payment": lambda seed: game.payment(contracts, rare, rare, seed),
+        "payments": lambda seed: game.payments(
+            contracts, contracts.hired, rare, truth, truth > 0, seed=seed
+        ),
+    }
+    assert not game.randomness.methods
+    assert calls[method](1).equal(calls[method](1))
+    assert not calls[method](1).equal(calls[method](2))

@@ -34,7 +34,7 @@ def test_a_scripts_report_holds_what_it_saved_and_its_command(monkeypatch):
     assert "agents = 3" in page
     assert "<pre>python 'my study.py' --seed 4 --level=2</pre>" in page
     saved = {file.name for file in Path("out").iterdir()}
-    assert saved == {"report.html", "sizes.csv", "sizes.png", "sizes.pdf"}
+    assert saved == {"report.html", "sizes.csv", "sizes.png", "sizes.pdf", ".checksums"}
 
 
 def test_a_study_that_never_concludes_has_a_report_with_its_latest_table():

@@ -12,8 +12,8 @@ from cope_abm.audit.verdict.findings import Findings
 from cope_abm.experiments.audit import audit_agents
 from cope_abm.experiments.deviators.gain import gain_over_truthful
 from cope_abm.experiments.training import attempt_length, train
+from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
-from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder, Group, Market
 from cope_abm.market.guard import call
 from cope_abm.market.tally import Tally, hired_if_truthful
@@ -111,5 +111,5 @@ def _train(setup: Setup, agent: Bidder, truthful: Market, folder: Path) -> pd.Da
         length = attempt_length(market, spec.training.steps)
         train(market, spec.seed, length, history, watch, f"Training {agent.group.name}")
     curves = pd.DataFrame(history.curves)
-    write_atomically(folder / "curves.csv", to_csv(curves))
+    write_ours(folder / "curves.csv", to_csv(curves))
     return curves

@@ -17,8 +17,8 @@ from cope_abm.experiments.audit import audit_agents, map_of_gains
 from cope_abm.experiments.audit_result import AuditResult
 from cope_abm.experiments.deviators.attack import REPLICATES, Outcome, attack
 from cope_abm.experiments.deviators.stress_result import StressResult
+from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
-from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder, Group, Market
 from cope_abm.output.folder import claim
 from cope_abm.output.formats import RESULT_FILES, write_json
@@ -135,8 +135,8 @@ class StressLab:
 
     def _save(self, result: StressResult, gains: pd.DataFrame) -> None:
         folder = result.folder
-        write_atomically(folder / "stress.csv", to_csv(result.table.reset_index()))
-        write_atomically(folder / "gain_map.csv", to_csv(gains))
+        write_ours(folder / "stress.csv", to_csv(result.table.reset_index()))
+        write_ours(folder / "gain_map.csv", to_csv(gains))
         write_page(with_market(result._describe(), self.spec.data()), folder)
         with open_board(folder) as board:
             for name in ("ranking", "gain_map"):
@@ -190,7 +190,7 @@ def _herd(outcome: Outcome, audit: Findings, row: dict[str, Any]) -> dict[str, A
     """Whether the play that everyone shares is an equilibrium, and whether it pays more."""
     equilibrium = EQUILIBRIUM.get(audit.verdict)
     holds = {
-        True: "holds against the audit, which finds no gain for one who leaves it",
+        True: "holds against the audit, which finds no gain above its tolerance in leaving it",
         False: "is no equilibrium: one who leaves it gains {0.mean:.2g} on average",
         None: "may or may not be an equilibrium: the audit cannot tell",
     }[equilibrium].format(audit.regret)

@@ -59,7 +59,9 @@ class StressResult(Described):
     def _describe(self) -> Description:
         table, audit = self.table, self.audit
         winners = list(table.index[table["verdict"] == "gains"])
-        found = f"A gain is confirmed for {listed(sorted(winners)) or 'no deviator'}"
+        found = "No deviator is confirmed to gain more than the tolerance"
+        if winners:
+            found = f"A gain is confirmed for {listed(sorted(winners))}"
         if unsure := list(table.index[table["verdict"] == "inconclusive"]):
             found += f". The test cannot tell for {listed(unsure)}"
         skipped = [f"Skipped: {name} {reason}." for name, reason in self.skipped.items()]

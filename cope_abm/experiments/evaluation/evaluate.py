@@ -21,21 +21,27 @@ def evaluate_play(market: Market, seed: int, trials: int, benchmark: bool = True
 
 
 def evaluate(setup: Setup, benchmark: bool = True) -> Evaluation:
-    """The outcomes of truthful bids and best responses."""
+    """The outcomes of truthful bids and best responses. Agents with a fixed rule keep it."""
     market = setup.market(setup.recast(BestResponder))
     result = evaluate_play(market, setup.spec.seed, setup.spec.evaluation.trials, benchmark)
     warnings = (*setup.warnings(), *_not_an_equilibrium(setup, market))
-    return replace(result, warnings=warnings, assumes=_assumption(setup))
+    return replace(result, warnings=warnings, assumes=_assumption(setup, market))
 
 
-def _assumption(setup: Setup) -> str:
+def _assumption(setup: Setup, market: Market) -> str:
+    responds = [isinstance(agent, BestResponder) for agent in market.leaders]
+    if not any(responds):
+        return "Every agent follows a fixed rule, and is played as it is."
     verbs = {"participation": "accept", "effort": "work", "report": "report"}
     chosen = [verb for name, verb in verbs.items() if name not in setup.game.enforced]
     responses = f"{listed(chosen)} as suits them best" if chosen else "do as they are asked"
+    if setup.game.questions > 1 and chosen:
+        responses += ", by one rule for all questions"
+    others = "" if all(responds) else " Those with a fixed rule keep it."
     if not setup.game.is_free("bid"):
-        return f"This assumes that agents {responses}."
+        return f"This assumes that agents {responses}.{others}"
     return (
-        f"This assumes truthful bids, after which agents {responses}. "
+        f"This assumes truthful bids, after which agents {responses}.{others} "
         "`audit` tests whether another bid would gain."
     )
 

@@ -14,8 +14,8 @@ from cope_abm.audit.words.phrases import listed
 from cope_abm.errors import require
 from cope_abm.experiments.runs.stored import Run, load_run, read_stored_table
 from cope_abm.experiments.runs.summary import SUMMARY
+from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
-from cope_abm.files.text import write_atomically
 from cope_abm.output import compare_figures
 from cope_abm.output.compare_figures import Drawn, conduct_by_type
 from cope_abm.output.description import Description, Picture, Prose, Table
@@ -23,6 +23,7 @@ from cope_abm.output.formats import SCENARIO, with_none
 from cope_abm.output.meanings import PLAY, RESULTS, STANDARD_ERRORS, TRUTHFUL_PLAY, glossary
 from cope_abm.output.numerals import cell, with_error
 from cope_abm.output.page import Described, write_page
+from cope_abm.output.privacy import shareable_name
 from cope_abm.output.scenario_words import labelled
 from cope_abm.scenario import catalog
 from cope_abm.scenario.loading import read_toml
@@ -31,7 +32,7 @@ MOST_COLUMNS = 6  # with more runs than this, each gets a row instead of a colum
 MOST_DRAWN = 12  # runs in a figure
 OUTCOMES = ("principal_payoff", "network_profit", "prediction_error", "payments")
 COLUMNS = [
-    *(*PLAY, "regret", "regret_se", "truthful_play"),
+    *(*PLAY, "learned_play", "regret", "regret_se", "truthful_play"),
     *(name + suffix for name in OUTCOMES for suffix in ("", "_se")),
     "steps",
 ]
@@ -109,9 +110,10 @@ class Comparison(Described):
         words = [f"{name}: {run._result.explanation}" for name, run in self.runs.items()]
         settings = _settings(self.runs.values()).drop(columns=list(self.table), errors="ignore")
         shared = settings.iloc[0].rename_axis("Key").reset_index(name="Value")
-        folders = [str(run.folder) for run in self.runs.values()]
+        folders = list(self.runs)  # by their names, since a page shows no local path
         anew = [shlex.join(["cope-abm", "run", str(Path(one, SCENARIO))]) for one in folders]
-        commands = [shlex.join(["cope-abm", "compare", *folders]), "\n# Each run anew:", *anew]
+        again = shlex.join(["cope-abm", "compare", *folders])
+        commands = ["# Beside the runs' folders:", again, "\n# Each run anew:", *anew]
         return Description(
             title=f"{len(self.runs)} runs compared",
             verdict=self.verdict,
@@ -138,7 +140,7 @@ class Comparison(Described):
             f"{folder} is not an empty folder and stays as it is: choose another --out",
         )
         folder.mkdir(parents=True, exist_ok=True)
-        write_atomically(folder / "compare.csv", to_csv(self.table.reset_index()))
+        write_ours(folder / "compare.csv", to_csv(self.table.reset_index()))
         write_page(self._describe(), folder)
         return replace(self, folder=folder)
 
@@ -151,7 +153,7 @@ def compare(*folders: Folder | Iterable[Folder], out: str | Path | None = None) 
     given = [one for some in folders for one in ([some] if isinstance(some, Folder) else some)]
     found = {run.folder.resolve(): run for one in given for run in _runs_in(one)}
     require(len(found) >= 2, f"a comparison takes at least two different runs, not {len(found)}")
-    runs = dict(zip(_names(list(found)), found.values(), strict=True))
+    runs = dict(zip(map(shareable_name, _names(list(found))), found.values(), strict=True))
     settings = _settings(runs.values())
     differing = settings.loc[:, settings.astype(str).nunique(dropna=False) > 1]
     table = differing.join(pd.DataFrame(map(_results, runs.values())))

@@ -12,8 +12,8 @@ from cope_abm.economy.empirical import Empirical
 from cope_abm.experiments.evaluation.evaluate import evaluate_play
 from cope_abm.experiments.evaluation.outcomes import Outcomes
 from cope_abm.experiments.runs.label_ending import LabelEnding
+from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
-from cope_abm.files.text import write_atomically
 from cope_abm.market import Bidder, Market, Round
 from cope_abm.market.bidding_opponents import draw_opponents
 from cope_abm.market.draws import sobol
@@ -52,9 +52,9 @@ def record_play(spec: Spec, market: Market, step: int, folder: Path) -> Play:
     }
     with reproducible(spec.seed):
         text = _markets_text(market, spec.seed, [overall, *groups.values()])
-        write_atomically(folder / "markets.csv", text)
+        write_ours(folder / "markets.csv", text)
         strategy = strategy_table(market)
-        write_atomically(folder / "strategy.csv", to_csv(strategy[["group", "type", "bid"]]))
+        write_ours(folder / "strategy.csv", to_csv(strategy[["group", "type", "bid"]]))
         for name, figure in play_figures(market, strategy, step).items():
             save(figure, folder / f"{name}.png")
     trials = min(spec.evaluation.trials, max(FEWEST_MARKETS, MOST_BIDS // spec.agents))
@@ -74,7 +74,8 @@ def play_figures(market: Market, strategy: pd.DataFrame, step: int) -> dict[str,
 
 def final_rounds(market: Market, seed: int) -> Iterator[Round]:
     """The markets of markets.csv. A large crowd gets fewer, to bound the size of the file."""
-    return market.play(4096 if market.game.economy.agents <= 50 else 2048, stream(seed, "markets"))
+    markets = 4096 if market.game.economy.agents <= 50 else 2048
+    return market.play(markets, stream(seed, "markets"), whole=True)
 
 
 def strategy_table(market: Market) -> pd.DataFrame:

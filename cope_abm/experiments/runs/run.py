@@ -12,29 +12,37 @@ from cope_abm.experiments.audit import audit_agents, findings_on_truthful_play
 from cope_abm.experiments.runs.description import CAPTIONS, describe_run
 from cope_abm.experiments.runs.play import Play, record_play, subjects_of
 from cope_abm.experiments.runs.summary import SUMMARY, RunSummary
-from cope_abm.experiments.runs.verdict import judge_run, start_of
+from cope_abm.experiments.runs.verdict import judge_run, setting_of
 from cope_abm.experiments.runs.watch import Watcher
 from cope_abm.experiments.training import attempt_length, train
+from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
-from cope_abm.files.text import write_atomically
 from cope_abm.market import Market
 from cope_abm.output import figures
-from cope_abm.output.checkpoint import CHECKPOINT, History, load_checkpoint
+from cope_abm.output.checkpoint import History, load_checkpoint
 from cope_abm.output.folder import claim
-from cope_abm.output.formats import SCENARIO
-from cope_abm.output.page import write_page
+from cope_abm.output.formats import CHECKPOINT, SCENARIO
+from cope_abm.output.page import REPORT, write_page
+from cope_abm.output.restoring import require_state
 from cope_abm.output.style import save
 from cope_abm.output.tensorboard_log import Board, log_hparams, open_board
 from cope_abm.runtime.generators import reproducible
 from cope_abm.runtime.workers import in_background
 from cope_abm.scenario.assembly import Setup
+from cope_abm.scenario.training_keys import LEARNER_KEYS
 
 NO_REGRET_MEASURED = Regret(math.nan, math.nan, math.nan, math.nan)
+FILES = (  # that a run writes, but for its scenario and its summary
+    *(REPORT, CHECKPOINT, "markets.csv", "strategy.csv", "curves.csv", "regret.csv"),
+    *(f"{name}.png" for name in CAPTIONS),
+)
 
 
 def run(setup: Setup, market: Market, folder: Path, *, resume: bool) -> None:
     """Fill `folder`. The summary is written last, and marks the run as finished."""
-    with claim(folder, setup.spec, resume=resume), reproducible(setup.spec.seed):
+    require_state(market)
+    writes = [] if (folder / SUMMARY).exists() else [folder / name for name in FILES]
+    with claim(folder, setup.spec, resume=resume, writes=writes), reproducible(setup.spec.seed):
         if (folder / SUMMARY).exists():
             return
         history = load_checkpoint(folder, market) if (folder / CHECKPOINT).exists() else History()
@@ -80,7 +88,8 @@ class _Runner:
     def _may_improve(self, learned: Findings) -> bool:
         """Among others, an inconclusive audit is limited by its own noise and not by the play."""
         if learned.verdict == "inconclusive":
-            return not any(agent.payoff.evaluator.needs_others for agent in self.subjects)
+            among_others = any(agent.payoff.evaluator.needs_others for agent in self.subjects)
+            return not (among_others or learned.out_of_reach)
         return learned.verdict != "no-gain-found"
 
     def audit(self) -> Findings | None:
@@ -95,10 +104,10 @@ class _Runner:
 
     def write_curves_and_regret(self, learned: Findings | None) -> None:
         curves = pd.DataFrame(self.history.curves)
-        write_atomically(self.folder / "curves.csv", to_csv(curves))
+        write_ours(self.folder / "curves.csv", to_csv(curves))
         save(figures.learning(curves), self.folder / "learning.png")
         if learned:
-            write_atomically(self.folder / "regret.csv", to_csv(learned.by_type))
+            write_ours(self.folder / "regret.csv", to_csv(learned.by_type))
             figure = figures.regret(learned.by_type, learned.regret.mean, learned.tolerance)
             save(figure, self.folder / "regret.png")
 
@@ -117,7 +126,7 @@ class _Runner:
             outcomes=play.outcomes,
             groups=play.groups,
             verified_work=self.setup.game.mechanism.verifies_work,
-            start=start_of(self.setup, self.subjects),
+            start=setting_of(self.setup, self.subjects, "start"),
             steps=self.history.step,
             train_seconds=self.history.seconds,
             labels=play.labels,
@@ -141,4 +150,7 @@ class _Runner:
         }
         self.board.add_text("verdict", textwrap.fill(summary.explanation, 90), step)
         self.board.add_text("scenario", (self.folder / SCENARIO).read_text("utf-8"), step)
-        log_hparams(self.board, self.spec, final, step)
+        settings = self.spec.settings()
+        for key in LEARNER_KEYS:
+            settings["training"][key] = setting_of(self.setup, self.subjects, key)
+        log_hparams(self.board, settings, final, step)

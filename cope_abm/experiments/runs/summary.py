@@ -61,11 +61,11 @@ class RunSummary(PlayErrors, RunVerdict):
         return PlayErrors(**{one.name: getattr(self, one.name) for one in fields(PlayErrors)})
 
     def row(self) -> dict[str, Any]:
-        """Its columns in a table of many runs. `truthful_play` is that audit's verdict."""
+        """Its columns in a table of many runs. The regret is that of the learned play."""
         return {
             "converged": self.converged,
             "truthful": self.truthful,
-            "verdict": self.verdict,
+            "learned_play": self.verdict,
             **{f"regret_{name}": value for name, value in vars(self.regret).items()},
             "truthful_play": self.truthful_play.verdict,
             **self.outcomes.row(),

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from cope_abm.audit.verdict.findings import Findings
 from cope_abm.audit.verdict.summary import AuditSummary
@@ -27,9 +28,9 @@ DIES_OUT = 0.05  # of the requested effort: with less, nobody works to speak of
 SAMPLED_BIDS = 400_000  # on which a learned strategy is tried against truthful play
 SAMPLED_MARKETS = 1024  # on which the effort is added up
 
-_HOLDS = "The audit finds no gain against truthful play"
+_HOLDS = "Within its tolerance, the audit finds no gain against truthful play"
 FINDINGS: dict[Finding, str] = {
-    "truthful": "Truthful play emerged, and the audit finds no gain from leaving it.",
+    "truthful": "Truthful play emerged, and leaving it gains nothing above the audit's tolerance.",
     "no-equilibrium": "Truthful play is no equilibrium.",
     "unstable": "Best responses lead away from truthful play.",
     "left": f"{_HOLDS}, but learners that start near it leave it.",
@@ -58,7 +59,7 @@ def judge_run(
     audit = summarise(truthful_play)
     converged = None if learned is None else CONVERGED[learned.verdict]
     truthful = _truthful(converged, errors, audit)
-    near_start = start_of(setup, subjects) == "near-truthful"
+    near_start = setting_of(setup, subjects, "start") == "near-truthful"
     collapsed = near_start and bool(errors.faults(COLLAPSE))
     finding = _finding(truthful, bool(converged and faults) or collapsed, near_start, audit)
 
@@ -96,10 +97,10 @@ def _practice_may_matter(setup: Setup, subjects: Sequence[Bidder]) -> bool:
     return may_lose and practised
 
 
-def start_of(setup: Setup, subjects: Sequence[Bidder]) -> str:
-    """Where the learners began. A learner's class may bring a start of its own."""
-    starts = {agent.settings.start for agent in subjects if isinstance(agent, PolicyBidder)}
-    return starts.pop() if len(starts) == 1 else setup.spec.training.start
+def setting_of(setup: Setup, subjects: Sequence[Bidder], key: str) -> Any:
+    """The key under `training` as it held for the learners, whose class may bring its own."""
+    values = {getattr(one.settings, key) for one in subjects if isinstance(one, PolicyBidder)}
+    return values.pop() if len(values) == 1 else getattr(setup.spec.training, key)
 
 
 def _truthful(

@@ -14,6 +14,7 @@ from cope_abm.market import Bidder, Market, Round
 from cope_abm.market.tally import Tally, hired_if_truthful
 from cope_abm.output import figures
 from cope_abm.output.checkpoint import History, save_checkpoint
+from cope_abm.output.restoring import check_restored_play
 from cope_abm.output.style import render
 from cope_abm.output.tensorboard_log import Board, log_curves
 from cope_abm.runtime.generators import stream
@@ -61,6 +62,8 @@ class Watcher:
         if self._passes(FIGURE_STEPS):
             figure = figures.strategies(market, strategy_table(market), played, step)
             self.board.add_image("strategies", render(figure), step)
+        if step == 1 or self.history.between_attempts:  # early, and before a checkpoint that counts
+            check_restored_play(market, spec.seed)
         self.history.curves.append(row)
         log_curves(self.board, row)
         save_checkpoint(self.folder, market, self.history)

@@ -10,10 +10,11 @@ from cope_abm.experiments.audit import audit_truthful, objection_to_bids
 from cope_abm.experiments.evaluation.evaluate import evaluate
 from cope_abm.experiments.evaluation.outcomes import Outcomes
 from cope_abm.experiments.runs.run import run
-from cope_abm.experiments.runs.summary import RunSummary
+from cope_abm.experiments.runs.summary import SUMMARY, RunSummary
 from cope_abm.experiments.runs.verdict import COLLAPSE
 from cope_abm.experiments.tuning.search import Candidate, Values
-from cope_abm.output.old_formats import lacks_stability
+from cope_abm.output.formats import read_json
+from cope_abm.output.old_formats import lacks_stability, was_misjudged
 from cope_abm.runtime.generators import stream
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import Setup, assemble
@@ -142,7 +143,8 @@ def _learn(spec: Spec, folder: Path) -> RunSummary:
     setup = assemble(resolved(spec.data(), learners))
     run(setup, setup.market(), folder, resume=True)
     summary = RunSummary.read(folder)
-    if lacks_stability(summary.truthful_play):
+    doubtful = was_misjudged(read_json(folder / SUMMARY), setup.spec, "run")
+    if doubtful or lacks_stability(summary.truthful_play):
         return replace(summary, truthful_play=audit_truthful(setup))
     return summary
 

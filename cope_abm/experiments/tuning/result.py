@@ -85,7 +85,7 @@ class TuneResult(Described):
             return f"The winner is judged by learned play, because {self.why_learned}."
         return (
             "The winner is judged by computed play: the audit finds no gain from a false bid, and "
-            "each agent then accepts, works and reports as suits it best."
+            "each agent then accepts, works and reports as suits it best, or by its fixed rule."
         )
 
     def _describe(self) -> Description:

@@ -15,12 +15,12 @@ from cope_abm.errors import InputError, require
 from cope_abm.experiments.tuning.judge import confirm, judge
 from cope_abm.experiments.tuning.result import TuneResult, cautions
 from cope_abm.experiments.tuning.search import Axis, Candidate, Search, Values
+from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
-from cope_abm.files.text import write_atomically
-from cope_abm.output.folder import claim, earlier_folders, fresh_folder
-from cope_abm.output.formats import RESULT_FILES, SCENARIO, read_json, write_json
+from cope_abm.output.folder import claim, earlier_folders, fresh_folder, is_begun, may_write
+from cope_abm.output.formats import CANDIDATES, RESULT_FILES, SCENARIO, read_json, write_json
 from cope_abm.output.old_formats import continued, former_defaults, reusable_candidates
-from cope_abm.output.page import write_page
+from cope_abm.output.page import REPORT, write_page
 from cope_abm.output.provenance import differences, pinned, record
 from cope_abm.runtime.jobs import Failure, attempt, show_traceback
 from cope_abm.runtime.progress import progress
@@ -30,7 +30,7 @@ from cope_abm.scenario.parameters import plain
 from cope_abm.scenario.spec import Spec, leaves
 
 SEARCH = "search"  # the folder that holds the scenario as it was given, and the candidates
-CANDIDATES = "candidates.json"
+FILES = (SCENARIO, REPORT, RESULT_FILES["tune"], "candidates.csv", "tune.png")  # of the result
 MOST_KEYS = 8
 CANDIDATES_PER_KEY = 80
 
@@ -62,11 +62,12 @@ def goal_of(spec: Spec, free: Mapping[str, Any], budget: float | None, learned: 
 
 
 def default_folder(name: str, spec: Spec, goal: Goal) -> Path:
-    """The folder under runs/ in which this tuning was begun, or a new one."""
+    """The folder under runs/ in which this tuning was begun and is unedited, or a new one."""
     spec = pinned(spec)
-    for folder in earlier_folders(name, f"{SEARCH}/{SCENARIO}"):
+    for folder in earlier_folders(name, SEARCH):
         changes = differences(folder / SEARCH, continued(folder / SEARCH, spec))
-        if not changes and _stored(folder, goal) is not None:
+        unedited = may_write(folder / SEARCH, _files(folder))
+        if unedited and not changes and _stored(folder, spec, goal) is not None:
             return folder
     return fresh_folder(name)
 
@@ -75,13 +76,12 @@ def tune(spec: Spec, goal: Goal, folder: Path, most: int | None, workers: int) -
     """Search, confirm the winner and fill `folder`. No candidate is judged twice."""
     require(folder.is_dir() or not folder.exists(), f"{folder} is a file, not a folder")
     require(
-        {file.name for file in folder.glob("*")} <= {SEARCH}
-        or (folder / SEARCH / SCENARIO).exists(),
+        {file.name for file in folder.glob("*")} <= {SEARCH} or is_begun(folder / SEARCH),
         f"{folder} is not empty and stays as it is: choose another --out",
     )
     limit = most or CANDIDATES_PER_KEY * len(goal.axes)
     given, spec = spec, continued(folder / SEARCH, spec)
-    with claim(folder / SEARCH, spec, resume=True, work="tune"):
+    with claim(folder / SEARCH, spec, resume=True, work="tune", writes=_files(folder)):
         with Workers(workers) as local, progress("Trying candidates", None) as advance:
             judged = _Judged(spec, goal, folder, local, advance)
             search = Search(goal.axes, judged.candidates, goal.budget, limit)
@@ -115,8 +115,8 @@ def tune(spec: Spec, goal: Goal, folder: Path, most: int | None, workers: int) -
             _command=goal.command(most),
             **asdict(replace(confirmed, warnings=warnings)),
         )
-        write_atomically(folder / SCENARIO, tomli_w.dumps(record(best)))
-        write_atomically(folder / "candidates.csv", to_csv(result.table))
+        write_ours(folder / SCENARIO, tomli_w.dumps(record(best)))
+        write_ours(folder / "candidates.csv", to_csv(result.table))
         write_json(folder / RESULT_FILES["tune"], result.to_dict())
         write_page(result._describe(), folder)
     return result
@@ -128,7 +128,7 @@ class _Judged:
     def __init__(
         self, spec: Spec, goal: Goal, folder: Path, workers: Workers, advance: Callable[..., None]
     ) -> None:
-        stored = _stored(folder, goal)
+        stored = _stored(folder, spec, goal)
         if stored is None:
             raise InputError(
                 f"{folder} holds a tuning with other keys, ranges or options: choose another --out"
@@ -166,13 +166,17 @@ class _Judged:
         write_json(self.folder / CANDIDATES, {"goal": asdict(self.goal), "candidates": candidates})
 
 
-def _stored(folder: Path, goal: Goal) -> list[Candidate] | None:
+def _files(folder: Path) -> list[Path]:
+    return [*(folder / name for name in FILES), folder / SEARCH / CANDIDATES]
+
+
+def _stored(folder: Path, spec: Spec, goal: Goal) -> list[Candidate] | None:
     """The candidates in `folder`, or None if they were judged for another goal."""
     if not (file := folder / SEARCH / CANDIDATES).exists():
         return []
     stored = read_json(file)
     same = stored["goal"] == asdict(goal)
-    return [Candidate(**one) for one in reusable_candidates(stored["candidates"])] if same else None
+    return [Candidate(**one) for one in reusable_candidates(stored, spec)] if same else None
 
 
 def _axis(spec: Spec, key: str, ends: Any) -> Axis:
