@@ -6,7 +6,7 @@ import torch
 from known_regret.labels import PassMark
 from label_worlds import SUITED, labelling
 from scipy import stats
-from support import BRIEF, slow, tensor
+from support import BRIEF, assert_best_among_single_rules, slow, tensor
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from cope_abm import PayoffEvaluator, load_run
@@ -95,7 +95,8 @@ def test_near_truthful_learners_keep_the_known_equilibrium_of_effort():
 @pytest.mark.parametrize(("world", "ending"), [("even", "honest"), ("skewed", "one-label")])
 def test_under_a_pass_mark_learners_find_the_best_map(world, ending):
     run = labelling(world, "gold", mechanism=PASS_MARK, verification=1).run()
-    assert (run.converged, run.summary["labels"]["ending"]) == (True, ending)
+    assert run.summary["labels"]["ending"] == ending
+    assert_best_among_single_rules(run)
 
 
 @pytest.mark.slow
