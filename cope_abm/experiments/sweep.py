@@ -64,6 +64,10 @@ class Cell:
     spec: Spec
     shared: dict[str, Any]  # its settings as a page may show them
 
+    def place(self, task: Task) -> str:
+        """Its folder within the sweep's, as the table names it."""
+        return f"{task}/{self.name}"
+
 
 def plan(
     spec: Spec, grid: Mapping[str, Sequence[Any]], seeds: int, task: str, pool: Workers
@@ -202,7 +206,7 @@ def _changes(folder: Path, spec: Spec, cells: Sequence[Cell], task: Task) -> lis
 
 
 def _places(cells: Sequence[Cell], task: Task) -> set[str]:
-    return {f"{task}/{cell.name}" for cell in cells}
+    return {cell.place(task) for cell in cells}
 
 
 def _cells_in(folder: Path) -> set[str]:
@@ -215,7 +219,7 @@ def _cells_in(folder: Path) -> set[str]:
 
 def _row(cell: Cell, home: Path, task: Task, error: str | None) -> dict[str, Any]:
     row = {**cell.row, "status": "failed" if error else "done", "error": error}
-    row["folder"] = f"{task}/{cell.name}"
+    row["folder"] = cell.place(task)
     if error:
         return row
     found = _results(home / cell.name, task)

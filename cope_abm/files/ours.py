@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from itertools import count
 from pathlib import Path
 
-from cope_abm.errors import require
+from cope_abm.errors import InputError
 from cope_abm.files.text import write_atomically
 
 CHECKSUMS = ".checksums"
@@ -44,8 +44,9 @@ def is_ours(path: Path) -> bool:
 
 
 def require_ours(path: Path) -> None:
-    whose = "has been edited" if is_recorded(path) else "was not written by cope-abm"
-    require(is_ours(path), f"{path} {whose}, and stays as it is: move it, or choose another --out")
+    if not is_ours(path):
+        whose = "has been edited" if is_recorded(path) else "was not written by cope-abm"
+        raise InputError(f"{path} {whose}, and stays as it is: move it, or choose another --out")
 
 
 def record(path: Path, checksum: str | None = None) -> None:

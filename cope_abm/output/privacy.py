@@ -60,7 +60,8 @@ def shareable(value: Any, key: str = "") -> Any:
 def shareable_scenario(text: str) -> str:
     """A scenario's TOML. It keeps its comments unless something in it must be left out."""
     settings = tomllib.loads(text)
-    return text if shareable(settings) == settings else tomli_w.dumps(shareable(settings))
+    shared = shareable(settings)
+    return text if shared == settings else tomli_w.dumps(shared)
 
 
 def shareable_name(run: str) -> str:

@@ -49,8 +49,9 @@ class Stakes:
         types = torch.cat([types, agent.group.types.ppf(tensor([COSTLIEST]))])
         measure = _on_labels if agent.game.on_labels else _on_numbers
         found, *idle = measure(agent, types, markets, rng)
-        wage, reach = max(float(found["profit"][-1]), 0), _reach(agent.game, found, idle)
-        return Stakes(found["cost"][:-1], found["profit"][:-1], wage, reach[:-1])
+        costs, profits = found["cost"], found["profit"]
+        reach = _reach(agent.game, found, idle) + ROUNDING * stake(costs, profits)
+        return Stakes(costs[:-1], profits[:-1], max(float(profits[-1]), 0), reach[:-1])
 
     @property
     def gross(self) -> Tensor:
@@ -58,11 +59,10 @@ class Stakes:
 
     @property
     def net(self) -> Tensor:
-        reach = self.reach + ROUNDING * self.gross
-        return stake(self.costs, self.profits, self.wage).minimum(reach) + ROUNDING * self.wage
+        return stake(self.costs, self.profits, self.wage).minimum(self.reach) + ROUNDING * self.wage
 
     def negligible(self, share: float) -> "Negligible":
-        return Negligible(share, self.wage, float((self.reach + ROUNDING * self.gross).max()))
+        return Negligible(share, self.wage, float(self.reach.max()))
 
 
 @dataclass(frozen=True)

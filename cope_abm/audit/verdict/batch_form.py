@@ -9,6 +9,9 @@ That is known for two forms of pay. Each is recognised by paying made-up batches
   is Gaussian. Honest reports are then best by Anderson's inequality, and even effort by Okamoto's,
   whatever the agent's attitude to risk.
 
+A third form, agreement beyond chance on labels, is only recognised here. Whether one rule is best
+under it depends on the world, which `labels.comparing` works out.
+
 A trial can miss a prize for one rare pattern of reports. The batches hold those patterns that
 rules commonly look for.
 """
@@ -98,9 +101,8 @@ class _Trial:
         """The agent's pay [markets]."""
         reports = batch.others.scatter(1, self.seat[..., None].expand(self.shape), batch.own)
         given = self.contracts.hired, reports, batch.truth[:, 0], batch.verified[:, 0]
-        return self.game.batch_payments(self.contracts, *given, seed=seed).gather(1, self.seat)[
-            :, 0
-        ]
+        paid = self.game.batch_payments(self.contracts, *given, seed=seed)
+        return paid.gather(1, self.seat)[:, 0]
 
     def adds_up(self, *parts: str) -> bool:
         """Whether two batches that differ in `parts` earn as much after swapping some questions."""
@@ -139,9 +141,8 @@ class _Trial:
         errors = errors * size / errors.norm(dim=-1, keepdim=True)
         as_far = second._replace(truth=second.own - errors)
         farther = second._replace(truth=second.own - errors * (1 + self._normal()[..., :1].abs()))
-        return not (
-            self._compared(first, as_far).any() or (self._compared(first, farther) < 0).any()
-        )
+        only_the_size_counts = not self._compared(first, as_far).any()
+        return only_the_size_counts and not (self._compared(first, farther) < 0).any()
 
     def is_agreement_beyond_chance(self) -> bool:
         """Whether each label scores against its own question, less its mean against the others.
@@ -176,14 +177,14 @@ class _Trial:
             others.take_along_dim((self.seat[..., None] + step) % bidders, 1) for step in (0, 1)
         )
         u = uniform(self.rng, markets, 1, 1)
+        # Equal truths of a market get one quantile, and unequal ones unrelated quantiles.
+        scrambled = (1000 * u * (1 + truth.abs())).frac().clamp(0.01, 0.99)
         patterns = [
             *(honest, honest.round(), rival, truth),
             honest[..., :1],  # the same answer throughout
             torch.full_like(honest, signal.prior_report),
             space.trial(self._uniform()),
-            space.trial(
-                (1000 * u * (1 + truth.abs())).frac().clamp(0.01, 0.99)
-            ),  # a map of the truth
+            space.trial(scrambled),  # a map of the truth
             space.at(self._normal() * 10**u),  # far off
         ]
         choice = torch.from_numpy(self.rng.integers(len(patterns), size=(1, markets, 1, 1)))
