@@ -14,6 +14,8 @@ import torch
 from scipy import integrate, optimize
 
 from cope_abm import Scenario
+from cope_abm.files.options import Reading
+from cope_abm.files.tables import Reader
 
 ROOT = Path(__file__).resolve().parents[1]
 # Its `about` says how the values were computed, and to what tolerance.
@@ -108,3 +110,11 @@ def wait_for(condition, process):
         assert process.poll() is None, process.communicate()
         time.sleep(0.01)
     return found
+
+
+def read_columns(source, names, **options):
+    """The last of the columns `names` as numbers, and the table."""
+    reader = Reader(Reading(**options))
+    with reader.doubts.gathered():
+        table = reader.read(source, "bids", names)
+        return table.numbers(names[-1]).tolist(), table

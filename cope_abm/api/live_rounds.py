@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import TypedDict, Unpack
 
 from cope_abm.errors import blaming
-from cope_abm.files.options import Reading, Where
-from cope_abm.files.tables import Source
+from cope_abm.files.grid import Source
+from cope_abm.files.options import Reading, Where, several
 from cope_abm.live import calibrate as calibration
 from cope_abm.live.answers import Cleaning
 from cope_abm.live.contracts import Awards, award
+from cope_abm.live.proposal import Choices
 from cope_abm.live.settle import Outcome, settle
 from cope_abm.live.settlement import Settlement
 from cope_abm.scenario.assembly import Setup
@@ -25,6 +26,7 @@ class ReadingOptions(TypedDict, total=False):
     sheet: str | None
     durations: str | None
     wide: str | Sequence[str] | None
+    items: str | Sequence[str] | None
 
 
 class LiveRounds:
@@ -78,6 +80,10 @@ class LiveRounds:
         repeats: str | None = None,
         missing: Iterable[str | float] | str | float = (),
         skip_text: bool = False,
+        same_ids: bool = False,
+        accept: Iterable[str] | str = (),
+        pay: bool = True,
+        paid: Iterable[str | Path] | str | Path = (),
         audit: bool = True,
         **reading: Unpack[ReadingOptions],
     ) -> Settlement:
@@ -86,15 +92,19 @@ class LiveRounds:
         One question's is the `truth`. Those of many stand in a column of the reports, or in the
         table `truths`. `unverified` pays a job whose truths never came out. With `raw`, the reports
         are the agents' own observations; by default the contracts say whether they are.
+
+        A doubt about pay raises an `InputError`, unless you `accept` its kind or do not `pay`.
+        `paid` names the bonus lists that were already sent for this job.
         """
         truth = None if truth is None else float(truth)
+        decisions = pay, several(accept), [Path(file).expanduser() for file in several(paid)]
         return settle(
             self._setup,
             contracts.table if isinstance(contracts, Awards) else contracts,
             reports,
             Reading(**reading),
-            Cleaning(repeats, _texts(missing), skip_text),
-            Outcome(truth, truths, unverified, _texts(declined), missing_declined),
+            Cleaning(repeats, several(missing), skip_text, same_ids),
+            Outcome(truth, truths, unverified, several(declined), missing_declined, *decisions),
             level=level,
             raw=raw,
             audit=audit,
@@ -112,26 +122,21 @@ def calibrate(
     pay: float = 1.0,
     value: float | None = None,
     cost: str = "quadratic",
-    questions: int = 1,
+    questions: int | None = None,
     repeats: str | None = None,
     missing: Iterable[str | float] | str | float = (),
     skip_text: bool = False,
+    same_ids: bool = False,
     **reading: Unpack[ReadingOptions],
 ) -> calibration.Calibration:
     """Fit a scenario to past rounds: a table with the columns question, agent, report and truth.
 
     It writes the folder `out`, or a new one in runs/. `pay` is what one answer costs a typical
     agent, and `value` what one unit of squared error costs you. Pass `raw=False` if the reports
-    were Bayes estimates. The scenario is for batches of so many `questions`.
+    were Bayes estimates. The scenario is for batches of so many scored `questions`, by default as
+    many as the median worker has in the history.
     """
     folder = None if out is None else Path(out)
-    choices = calibration.Choices(raw, level, pay, value, cost, questions)
-    cleaning = Cleaning(repeats, _texts(missing), skip_text)
+    choices = Choices(raw, level, pay, value, cost, questions)
+    cleaning = Cleaning(repeats, several(missing), skip_text, same_ids)
     return calibration.calibrate(history, truths, folder, Reading(**reading), cleaning, choices)
-
-
-def _texts(given: object) -> list[str]:
-    """One value or several, as text."""
-    if isinstance(given, Iterable) and not isinstance(given, str):
-        return list(map(str, given))
-    return [str(given)]

@@ -39,7 +39,14 @@ Sheet = Annotated[str | None, Option(help="The sheet of an Excel file.")]
 Durations = Annotated[str | None, Option(help="How to read 3:21, as mm:ss or as hh:mm.")]
 Wide = Annotated[
     list[str] | None,
-    Option(metavar="PATTERN", help="The columns that are questions, as in 'Q*'. Repeatable."),
+    Option(metavar="PATTERN", help="The columns that hold answers, as in 'Q*'. Repeatable."),
+]
+Items = Annotated[
+    list[str] | None,
+    Option(metavar="PATTERN", help="The columns that give each row its own items, as in 'item*'."),
+]
+SameIds = Annotated[
+    bool, Option("--same-ids", help="Ids that differ only in case, spaces or zeros are the same.")
 ]
 Truths = Annotated[Path | None, Option(metavar="FILE", help="A table of question and truth.")]
 Repeats = Annotated[
@@ -74,8 +81,9 @@ def calibrate(
     truths: Truths = None,
     out: Out = None,
     questions: Annotated[
-        int, Option(help="How many answers of a worker the next job will score together.")
-    ] = 1,
+        int | None,
+        Option(help="How many answers of a worker the next job scores; by default, as before."),
+    ] = None,
     pay: Annotated[float, Option(help="What one answer costs a typical agent, in money.")] = 1.0,
     value: Annotated[
         float | None, Option(help="What one unit of squared error costs you, in money.")
@@ -90,7 +98,9 @@ def calibrate(
     repeats: Repeats = None,
     missing: Missing = None,
     skip_text: SkipText = False,
+    same_ids: SameIds = False,
     wide: Wide = None,
+    items: Items = None,
     columns: Columns = None,
     where: Where = None,
     encoding: Encoding = None,
@@ -100,7 +110,8 @@ def calibrate(
     as_json: Json = False,
 ) -> None:
     """Fit a scenario to past rounds, and check it by cross-validation."""
-    reading = _reading([history, truths], columns, where, encoding, decimal, sheet, durations, wide)
+    options = where, encoding, decimal, sheet, durations, wide, items
+    reading = _reading([history, truths], columns, *options)
     from cope_abm.api.live_rounds import calibrate
 
     result = calibrate(
@@ -116,6 +127,7 @@ def calibrate(
         repeats=repeats,
         missing=missing or (),
         skip_text=skip_text,
+        same_ids=same_ids,
         **reading,
     )
     terminal.warn(result.warnings)
@@ -194,16 +206,24 @@ def settle(
         Path | None, Option(metavar="FILE", help="A new CSV file for the predictions.")
     ] = None,
     bonus_list: Annotated[
-        Path | None, Option(metavar="FILE", help="A new file of bonuses for a platform.")
+        Path | None, Option(metavar="FILE", help="A new file of bonuses for Prolific.")
     ] = None,
-    platform: Annotated[str, Option(help="The bonus list's form: prolific or mturk.")] = "prolific",
-    reason: Annotated[
-        str | None, Option(help="What Mechanical Turk tells a worker about the bonus.")
+    platform: Annotated[str, Option(help="The bonus list's form.")] = "prolific",
+    paid: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="A bonus list that was already sent. Repeatable."),
     ] = None,
+    accept: Annotated[
+        list[str] | None,
+        Option(metavar="DOUBT", help="Pay in spite of this kind of doubt. Repeatable."),
+    ] = None,
+    pay: Annotated[bool, Option(help="Work out the payments, and stop at any doubt.")] = True,
     repeats: Repeats = None,
     missing: Missing = None,
     skip_text: SkipText = False,
+    same_ids: SameIds = False,
     wide: Wide = None,
+    items: Items = None,
     audit: Audit = True,
     columns: Columns = None,
     where: Where = None,
@@ -215,8 +235,8 @@ def settle(
     as_json: Json = False,
 ) -> None:
     """Turn a job's answers into predictions and payments."""
-    files = [contracts, reports, truths]
-    reading = _reading(files, columns, where, encoding, decimal, sheet, durations, wide)
+    files = [contracts, reports, truths, *(paid or [])]
+    reading = _reading(files, columns, where, encoding, decimal, sheet, durations, wide, items)
     _check_outputs({"--out": out, "--predictions": predictions, "--bonus-list": bonus_list})
     with opened(scenario, sets) as loaded:
         result = loaded.settle(
@@ -232,6 +252,10 @@ def settle(
             repeats=repeats,
             missing=missing or (),
             skip_text=skip_text,
+            same_ids=same_ids,
+            accept=accept or (),
+            pay=pay,
+            paid=paid or (),
             audit=audit,
             **reading,
         )
@@ -239,10 +263,10 @@ def settle(
     require(
         result.payments is not None or not (out or bonus_list),
         f"{'--out' if out else '--bonus-list'} holds payments, which need a column for the agent, "
-        "and --truth, --truths or a column of truths (or --unverified)",
+        "and --truth, --truths or a column of truths (or --unverified), and no --no-pay",
     )
     # First the list, so that a refusal leaves no file at all.
-    listed = _write_bonuses(result, bonus_list, platform, reason) if bonus_list else {}
+    listed = _write_bonuses(result, bonus_list, platform) if bonus_list else {}
     unsaved = []
     for file, table in [(predictions, result.predictions), (out, result.payments)]:
         if file:
@@ -258,6 +282,7 @@ def settle(
     if bonuses := listed.get("bonus_list"):
         print(
             f"Bonus list: {bonus_list}, {bonuses['count']:,} bonuses, total {bonuses['total']:.2f}"
+            "\nSend it once. If you settle again after that, name it with --paid."
         )
     for table in unsaved:
         print("\n" + _csv(table), end="")
@@ -278,15 +303,11 @@ def _check_outputs(files: dict[str, Path | None]) -> None:
             require(first == option, f"{first} and {option} must be two files")
 
 
-def _write_bonuses(
-    result: "Settlement", file: Path, platform: str, reason: str | None
-) -> dict[str, Any]:
-    from cope_abm.live.bonuses import REASON, rounding_warnings
+def _write_bonuses(result: "Settlement", file: Path, platform: str) -> dict[str, Any]:
+    from cope_abm.live.bonuses import rounding_warnings
 
-    bonuses = result.bonus_list(
-        file, platform=platform, reason=REASON if reason is None else reason
-    )
-    terminal.warn(rounding := rounding_warnings(result.payments, bonuses))
+    bonuses = result.bonus_list(file, platform=platform)
+    terminal.warn(rounding := rounding_warnings(result.payments))
     total = round(float(bonuses["amount"].sum()), 2)
     return {
         "bonus_list": {"file": str(file), "count": len(bonuses), "total": total},

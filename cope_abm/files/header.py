@@ -1,20 +1,23 @@
-"""Finding the header among a table's first rows, and the wanted columns in it."""
+"""Finding the header among a table's first rows, and a column in the header."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
+from typing import TypeAlias
 
-from cope_abm.errors import InputError, require
-from cope_abm.files.options import Reading, key
+import numpy as np
 
-HEADER_SEARCH_ROWS = 100
-LISTED_COLUMNS = 60  # in a message; a Mechanical Turk batch has its answers near column 30
+from cope_abm.errors import require
+from cope_abm.files.doubts import listed
+from cope_abm.files.numbers import Cell
+from cope_abm.files.options import key
+
+SEARCHED_ROWS = 100  # for the header
 TYPO_LIKENESS = 0.8  # by difflib's ratio: 'bids' passes for 'bid', but not 'age' for 'agent'
 
-Cell = str | float  # a float comes from a workbook or a DataFrame and needs no decimal mark
 Row = tuple[int, Sequence[Cell]]  # the row's number in the file, and its trimmed cells
 
 # What platforms call our columns. These only make suggestions: no column is read on a guess.
@@ -22,10 +25,10 @@ USUAL_NAMES = {
     "agent": r"prolific.?pid|(participant|worker|respondent|rater|user|response).?(id)?|id|name",
     "bid": r"price|quote|offer",
     "report": r"answer(\..*)?|estimate|response|rating|guess|forecast",
-    "question": r"(question|item|task|round|market|hit).?(id)?",
+    "question": r"(question|item|task|round|market|hit)[\W_]?(id)?",
     "truth": r"gold|outcome|actual|ground.?truth",
-    "status": r"(assignment)?status",
-    "finished": r"finished|complete",
+    "status": r"(assignment|submission)?.?status",
+    "finished": r"finished|completed?",
 }
 # Qualtrics puts a label under each column's name. These pairs are its own, in every survey.
 _QUALTRICS_LABELS = {
@@ -73,47 +76,31 @@ class Header:
         return known[close[0]] if close else None
 
     def listing(self) -> str:
-        names = [" ".join(str(name).split())[:60] for name in self.names if name != ""]
-        more = f" and {len(names) - LISTED_COLUMNS} more" if names[LISTED_COLUMNS:] else ""
-        return ", ".join(names[:LISTED_COLUMNS]) + more
+        return listed(" ".join(str(name).split())[:60] for name in self.names if name != "")
 
 
-class MissingColumn(InputError):
-    """No row has all the wanted columns. `header` is the one that looks most like a header."""
-
-    header: Header
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """For each of our columns, the names that it may have in the table, the best first."""
-
-    required: Mapping[str, Sequence[str]]
-    optional: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    reading: Reading = field(default_factory=Reading)
-
-    def missing(self, header: Header) -> list[str]:
-        return [ours for ours, names in self.required.items() if not any(map(header.places, names))]
-
-    def positions(self, header: Header, source: str) -> dict[str, int]:
-        positions = {}
-        for ours, names in {**self.required, **self.optional}.items():
-            if name := next(filter(header.places, names), None):
-                places = header.places(name)
-                require(len(places) == 1, f"{source}: the column '{name}' appears more than once.")
-                positions[ours] = places[0]
-        return positions
+Lacking: TypeAlias = Callable[[Header], list[str]]
+"""Which of the columns that a command needs a header lacks."""
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Where the wanted columns stand, and the rows below the header that are not blank."""
+    """The rows below a header that are not blank. Only a CSV file has a `separator`.
 
+    A workbook may have columns with an `uncalculated` formula, given by its row and its text, and
+    columns whose results may be `stale`.
+    """
+
+    source: str
     header: Header
-    positions: dict[str, int]
-    rows: Iterable[Row]
+    rows: Sequence[Row]
     separator: str = ""
-    notes: Sequence[str] = ()
+    uncalculated: Mapping[int, tuple[int, str]] = field(default_factory=dict)
+    stale: frozenset[int] = frozenset()
+
+    def column(self, place: int) -> np.ndarray:
+        cells = (row[place] if place < len(row) else "" for _, row in self.rows)
+        return np.fromiter(cells, object, len(self.rows))
 
 
 def header_at(rows: Sequence[Row]) -> Header:
@@ -127,53 +114,32 @@ def header_at(rows: Sequence[Row]) -> Header:
     return Header(number, number, names)
 
 
-def find_header(top: Sequence[Row], wanted: Wanted) -> Header | None:
-    """The first row with all columns; if the next has them too, the first was only a title."""
-    found = None
-    for header in _candidates(top):
-        if not wanted.missing(header):
-            found = header
-        elif found:
-            break
-    return found
+def best_header(
+    tops: Mapping[str, Sequence[Row]], lacking: Lacking, source: object
+) -> tuple[str, Header]:
+    """Among the first rows by each separator or of each sheet, the header and where it is.
 
-
-def no_header(tops: Iterable[Sequence[Row]], source: str, wanted: Wanted) -> InputError:
-    """Point to the row that looks most like a header: as wide as the table, and all words."""
+    It is the first row that has all columns. Failing that, it is the one that looks most like a
+    header, for a message to point to: all words, as wide as the table, and lacking the fewest.
+    """
     ranked = []
-    for top in filter(None, tops):
-        usual_width = Counter(_width(cells) for _, cells in top).most_common(1)[0][0]
+    for place, top in tops.items():
+        widths, widest = Counter(_width(cells) for _, cells in top), 0
         for header in _candidates(top):
+            lacks, usual = len(lacking(header)), widths.most_common(1)[0][0]
+            width = _width(header.names)
             words = not any(_NUMERIC.fullmatch(str(name)) for name in header.names)
-            known = (len(wanted.required) - len(wanted.missing(header))) * words
-            wide = _width(header.names) >= usual_width
-            split = wide and usual_width > 1  # by the right separator
-            ranked.append(((known, split and words, wide, usual_width, -header.number), header))
-    if not ranked:
-        return InputError(f"{source} is empty.")
-    header = max(ranked, key=lambda entry: entry[0])[1]
-    return lacking(header, f"{source}, row {header.number}", wanted)
+            if words or width > widest:  # numbers may name columns, but not below a header
+                looks = (width >= usual > 1, words, -lacks, usual) if lacks else ()
+                # A table of one column may have that column's name as its title too.
+                order = (1, -header.number) if lacks or width > 1 else (0, header.number)
+                ranked.append(((not lacks, looks, order, width), place, header))
+            widest = max(widest, width)
+    require(ranked, f"{source} is empty.")
+    return max(ranked, key=lambda entry: entry[0])[1:]
 
 
-def lacking(header: Header, place: str, wanted: Wanted) -> InputError:
-    """Say which columns `header` lacks, which it has, and the option that names them."""
-    missing = {ours: wanted.required[ours][0] for ours in wanted.missing(header)}
-    typos = {ours: header.nearest(name) for ours, name in missing.items()}
-    examples = {}
-    for ours, typo in typos.items():
-        usual = header.usual(ours)
-        examples[ours] = typo or ("NAME" if usual is None else str(header.names[usual]))
-    names = " or ".join(f"'{name}'" for name in missing.values())
-    hint = "".join(f" Did you mean '{key(typo)}'?" for typo in typos.values() if typo)
-    error = MissingColumn(
-        f"{place}: no column {names}.{hint} Its columns are: {header.listing()}. "
-        + wanted.reading.how_to_name(examples)
-    )
-    error.header = header
-    return error
-
-
-def _candidates(top: Sequence[Row]) -> Iterable[Header]:
+def _candidates(top: Sequence[Row]) -> Iterator[Header]:
     end = 0
     for index, (number, _) in enumerate(top):
         if number > end:

@@ -2,14 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterable
 from datetime import timedelta
 
-from cope_abm.files.header import Cell
+Cell = str | float  # a float comes from a workbook or a DataFrame and needs no decimal mark
 
 DURATION = "a duration"
 OTHER_MARK = {".": ",", ",": "."}
-EITHER_WAY = re.compile(r"[+−-]?[1-9]\d{0,2}([.,])\d{3}")
 TWO_PART_CLOCK = re.compile(r"(\d+):([0-5]\d)")
 
 # How R, pandas, Excel, Stata and people write that a value is missing.
@@ -47,7 +45,8 @@ _DURATIONS = [
 def _number_pattern(mark: str) -> re.Pattern[str]:
     gap = rf"[{OTHER_MARK[mark]} \xa0\u2009\u202f'’]"
     grouped = rf"[1-9]\d{{0,2}}(?P<gap>{gap})\d{{3}}(?:(?P=gap)\d{{3}})*"
-    return re.compile(rf"[+−-]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+    plain = rf"(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
+    return re.compile(rf"[+−-]?(?:{plain}|{grouped}(?:[{mark}]\d*)?)")
 
 
 _NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
@@ -65,14 +64,25 @@ def parse(cell: Cell, mark: str) -> float:
     return float(cell.replace(",", ".").replace("−", "-"))
 
 
-def shown_mark(cells: Iterable[Cell]) -> tuple[str, str] | None:
-    """The decimal mark of the first cell that reads in one way only, and that cell."""
-    for cell in cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell):
-            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
-            if len(marks) == 1:
-                return marks[0], cell
-    return None
+def style(cell: Cell) -> str:
+    """The decimal mark of a cell that reads in one way only, and then any mark for thousands."""
+    marks = [mark for mark in ".," if not math.isnan(parse(cell, mark))]
+    if len(marks) != 1:
+        return ""
+    return marks[0] + OTHER_MARK[marks[0]] * (OTHER_MARK[marks[0]] in str(cell))
+
+
+def mark_by_habit(styles: set[str], written: str, separator: str) -> str | None:
+    """The decimal mark for a cell like 1,234, whose writer shows these `styles` in other cells.
+
+    Programs write points between commas, and commas between semicolons. That mark is taken for
+    thousands only from a writer who shows it in that role.
+    """
+    marks = {shown[0] for shown in styles if shown}
+    if len(marks) != 1:
+        return None
+    mark, usual = marks.pop(), {",": ".", ";": ","}.get(separator)
+    return mark if mark == written or written != usual or mark + written in styles else None
 
 
 def currency_code(symbol: str) -> str:

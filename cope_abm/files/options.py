@@ -48,6 +48,7 @@ class Reading:
     sheet: str | None = None
     durations: str | None = None
     wide: str | Sequence[str] | None = None
+    items: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         require(
@@ -63,7 +64,7 @@ class Reading:
         )
         for ours, names in (self.columns or {}).items():
             require(
-                len(_several(names)) == 1 or (ours == "question" and names),
+                len(several(names)) == 1 or (ours == "question" and names),
                 f"`columns` (--column) must name one column for '{ours}', not {names!r}. Only the "
                 "question may have several.",
             )
@@ -72,19 +73,15 @@ class Reading:
     @property
     def question_slots(self) -> list[str]:
         """Our names for the columns that together name a question."""
-        count = len(_several((self.columns or {}).get("question", "question")))
+        count = len(several((self.columns or {}).get("question", "question")))
         return ["question", *(f"question {number}" for number in range(2, count + 1))]
-
-    @property
-    def wide_patterns(self) -> list[str]:
-        return [] if self.wide is None else _several(self.wide)
 
     def name_of(self, column: str) -> str:
         """What the user's table calls our `column`."""
         if column in self.question_slots:
-            names = _several((self.columns or {}).get("question", "question"))
+            names = several((self.columns or {}).get("question", "question"))
             return names[self.question_slots.index(column)]
-        return _several((self.columns or {}).get(column, column))[0]
+        return several((self.columns or {}).get(column, column))[0]
 
     def filters(self) -> list[Filter]:
         """One filter for each column that `where` names."""
@@ -96,9 +93,10 @@ class Reading:
 
     def flags(self) -> list[str]:
         """These options as the command line takes them."""
-        pairs = [("--wide", pattern) for pattern in self.wide_patterns]
+        pairs = [("--wide", pattern) for pattern in several(self.wide)]
+        pairs += [("--items", pattern) for pattern in several(self.items)]
         for ours, names in (self.columns or {}).items():
-            pairs += [("--column", f"{ours}={name}") for name in _several(names)]
+            pairs += [("--column", f"{ours}={name}") for name in several(names)]
         for column, keep, value in _conditions(self.where):
             pairs.append(("--where", f"{column}{'=' if keep else '!='}{value}"))
         for name in ("encoding", "decimal", "sheet", "durations"):
@@ -114,16 +112,19 @@ class Reading:
         return f"To leave rows out, filter them, as in --where {_quoted(condition)} (`where`)."
 
 
-def _several(names: object) -> list[str]:
-    return list(map(str, names)) if isinstance(names, list | tuple) else [str(names)]
+def several(given: object) -> list[str]:
+    """No value, one or many, as a list of texts."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(map(str, given))
+    return [] if given is None else [str(given)]
 
 
 def _conditions(where: Where | None) -> Iterable[tuple[str, bool, object]]:
     """Each condition as its column, whether it keeps or drops, and its value."""
     if isinstance(where, Mapping):
         for column, values in where.items():
-            several = isinstance(values, Iterable) and not isinstance(values, str)
-            values = list(values) if several else [values]
+            many = isinstance(values, Iterable) and not isinstance(values, str)
+            values = list(values) if many else [values]
             require(values, f"`where` gives no value for '{column}'.")
             yield from ((str(column), True, "" if value is None else value) for value in values)
     elif where is not None:

@@ -1,207 +1,180 @@
 """The one reader for users' tables, and the CSV writer whose output it reads back."""
 
-import os
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Number
-from pathlib import Path
-from typing import NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from cope_abm.errors import InputError, require, suggest
 from cope_abm.files.columns import FORMULA, Table
-from cope_abm.files.grid import file_grid, frame_grid
-from cope_abm.files.header import USUAL_NAMES, Cell, Grid, Header, MissingColumn, Wanted
-from cope_abm.files.options import Filter, Reading, key
-from cope_abm.files.text import read_bytes
-from cope_abm.files.wide import as_wide, lengthened
-
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+from cope_abm.files.doubts import Doubts
+from cope_abm.files.grid import Source, read_grid, require_aligned
+from cope_abm.files.header import USUAL_NAMES, Grid, Header
+from cope_abm.files.options import Reading, key
+from cope_abm.files.wide import answer_columns, lengthened
+from cope_abm.files.workbook import RECALCULATE
 
 LISTED_VALUES = 6  # of those that a filter leaves out
 
-_ALSO_NAMED = {"assignment": ["AssignmentId"]}  # as Mechanical Turk exports it
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|gesamt:?", re.IGNORECASE)
 
 
-class Request(NamedTuple):
-    """A table and our names for its columns.
-
-    `expected` ones may be lacking only if no column looks as if it held them. A table that
-    `may_be_wide` can have a column for each question in place of `question` and `report`.
-    """
-
-    source: Source
-    required: Sequence[str]
-    optional: Sequence[str] = ()
-    expected: Sequence[str] = ()
-    may_be_wide: bool = False
-
-
-def read_table(
-    source: Source,
-    columns: Sequence[str],
-    reading: Reading | None = None,
-    *,
-    optional: Sequence[str] = (),
-    what: str = "input",
-) -> Table:
-    """Read `columns` from a CSV file, an Excel workbook or a DataFrame, as docs/files.md says."""
-    return read_tables({what: Request(source, columns, optional)}, reading or Reading())[0]
-
-
-def read_tables(requests: Mapping[str, Request], reading: Reading) -> list[Table]:
-    """Several tables under one set of options, by what each holds.
+@dataclass
+class Reader:
+    """Reads the tables of one command, as docs/files.md says.
 
     A column's name or a filter applies to each table that has such a column, and one table must.
-    The questions of an earlier table help to find the columns of a wide one.
     """
-    ours = {
-        name for one in requests.values() for name in (*one.required, *one.optional, *one.expected)
-    }
-    for name in reading.columns or {}:
-        require(
-            name in ours or name in USUAL_NAMES,  # one mapping may serve several commands
-            f"`columns` (--column) takes our name first and yours second, but '{name}' is not "
-            f"one of ours. {suggest(str(name), ours)}",
+
+    reading: Reading = field(default_factory=Reading)
+    doubts: Doubts = field(default_factory=Doubts)
+    _headers: list[Header] = field(default_factory=list)
+    _ours: set[str] = field(default_factory=set)
+
+    def read(
+        self,
+        source: Source,
+        what: str,
+        required: Sequence[str],
+        optional: Sequence[str] = (),
+        *,
+        known: Collection[str] | None = None,
+        last: bool = True,
+    ) -> Table:
+        """With the questions whose truths are `known`, even none, this may be a wide table."""
+        reading, keys = self.reading, {key(name): name for name in known or ()}
+        self._ours |= {*required, *optional}
+        for name in (reading.columns or {}) if last else ():
+            require(
+                name in self._ours or name in USUAL_NAMES,  # one mapping may serve several commands
+                f"`columns` (--column) takes our name first and yours second, but '{name}' is not "
+                f"one of ours. {suggest(str(name), self._ours)}",
+            )
+
+        def wide_columns(header: Header) -> dict[int, str]:
+            is_long = known is None or (self._places(header, "report") and not reading.wide)
+            return {} if is_long else answer_columns(header, reading, keys)
+
+        long = (*reading.question_slots, "report", "truth")  # what a wide table does without
+
+        def lacking(header: Header) -> list[str]:
+            absent = [ours for ours in required if not self._places(header, ours)]
+            return [ours for ours in absent if ours not in long] if wide_columns(header) else absent
+
+        grid = read_grid(source, what, reading, lacking)
+        self._headers.append(header := grid.header)
+        if absent := lacking(header):
+            unnamed = [ours for ours in optional if not self._places(header, ours)]
+            raise self._no_column(grid, absent, unnamed, may_be_wide=known is not None)
+        wide = wide_columns(header)
+        slots = [ours for ours in (*required, *optional) if not (wide and ours in long)]
+        places = {ours: found for ours in slots if (found := self._places(header, ours))}
+        for each in reading.filters():
+            if found := header.places(each.column) or self._places(header, each.column):
+                places[f"where {each.column}"] = found
+        for found in places.values():
+            twice = f"{grid.source}: the column '{header.names[found[0]]}' appears more than once."
+            require(len(found) == 1, twice)
+        chosen = {ours: found[0] for ours, found in places.items()}
+        wide = {place: name for place, name in wide.items() if place not in chosen.values()}
+        self._check_cells(grid, [*chosen.values(), *wide])
+        table, kept = self._table(grid, chosen, escaped=not isinstance(source, pd.DataFrame))
+        if last:
+            self._check_options(table)
+        if wide or (reading.wide and known is not None):
+            return lengthened(table, replace(grid, rows=[grid.rows[i] for i in kept]), wide, keys)
+        return table
+
+    def _places(self, header: Header, ours: str) -> list[int]:
+        """By the user's name for it. One that is meant for another table does not rule out ours."""
+        given = self.reading.name_of(ours)
+        return (header.places(given) if given else []) or header.places(ours)
+
+    def _check_cells(self, grid: Grid, places: Sequence[int]) -> None:
+        require_aligned(grid, places)
+        for place in places:
+            name = grid.header.names[place]
+            if formula := grid.uncalculated.get(place):
+                raise InputError(
+                    f"{grid.source}, row {formula[0]}: '{name}' is {formula[1][:60]!r}, a formula "
+                    f"that was never calculated and has no saved result. {RECALCULATE}"
+                )
+            if place in grid.stale:
+                text = f"In {grid.source}, the formulas under '{name}' may be out of date."
+                self.doubts.doubt("formulas", f"{text} {RECALCULATE}")
+        require(grid.rows, f"{grid.source} has a header but no rows.")
+
+    def _table(
+        self, grid: Grid, places: dict[str, int], *, escaped: bool
+    ) -> tuple[Table, np.ndarray]:
+        """The rows that pass the filters, and their indices. A note shows the others."""
+        for kind in ("status", "finished", "question"):  # what a doubt or a refusal may point to
+            if (place := grid.header.usual(kind)) is not None:
+                places = places | {f"usual {kind}": place}
+        cells = {slot: grid.column(place) for slot, place in places.items()}
+        names = {slot: str(grid.header.names[place]) for slot, place in places.items()}
+        rows, kept = np.array([number for number, _ in grid.rows]), np.arange(len(grid.rows))
+        total = rows[-1] if any(_TOTAL.fullmatch(str(cell)) for cell in grid.rows[-1][1]) else None
+        how = self.reading, self.doubts, grid.separator, escaped, total
+        table = Table(grid.source, grid.header, rows, cells, names, *how)
+        for each in self.reading.filters():
+            if (slot := f"where {each.column}") in cells:
+                failing = {cell for cell in set(cells[slot]) if not each.passes(cell)}
+                out = np.array([cell in failing for cell in cells[slot][kept]])
+                others = Counter(map(key, cells[slot][kept[out]]))
+                shown = [f"'{cell[:40]}' ({n:,})" for cell, n in others.most_common(LISTED_VALUES)]
+                values = ", ".join(shown) + " and more" * (len(others) > LISTED_VALUES)
+                nothing = f"the filter on '{names[slot]}' leaves no row. It holds {values}."
+                require(not out.all(), f"{grid.source}: {nothing}")
+                if others:
+                    table.note(
+                        f"the filter left out {out.sum():,} of {len(out):,} rows, in which "
+                        f"'{names[slot]}' is {values}."
+                    )
+                kept = kept[~out]
+        return replace(table.take(kept), left_out=len(rows) - len(kept)), kept
+
+    def _check_options(self, table: Table) -> None:
+        """Some table must have each column that an option names."""
+        filtered = [each.column for each in self.reading.filters()]
+        options = {self.reading.name_of(ours): (ours, "--column") for ours in sorted(self._ours)}
+        for name, (ours, option) in (options | dict.fromkeys(filtered, ("", "--where"))).items():
+            spellings = {name, self.reading.name_of(name)}
+            found = any(header.places(one) for header in self._headers for one in spellings)
+            if name not in (ours, "") and not found:
+                typo = table.header.nearest(name)
+                text = (
+                    f"{table.source} has no column '{name}', which {option} names. "
+                    f"{f'Did you mean {typo!r}? ' * bool(typo)}Its columns are: "
+                    f"{table.header.listing()}."
+                )
+                require(ours in ("question", "truth") and ours not in table.cells, text)
+                self.doubts.doubt("columns", text)
+
+    def _no_column(
+        self, grid: Grid, absent: list[str], unnamed: list[str], *, may_be_wide: bool
+    ) -> InputError:
+        """Say which columns the header lacks, which it has, and the option that names them."""
+        header, hints = grid.header, ""
+        usual_places = {ours: header.usual(ours) for ours in unnamed}
+        examples = {ours: str(header.names[i]) for ours, i in usual_places.items() if i is not None}
+        for ours in absent:
+            typo, usual = header.nearest(self.reading.name_of(ours)), header.usual(ours)
+            examples[ours] = typo or ("NAME" if usual is None else str(header.names[usual]))
+            hints += f" Did you mean '{key(typo)}'?" if typo else ""
+        names = " or ".join(f"'{self.reading.name_of(ours)}'" for ours in absent)
+        wide = " If each answer has a column, name those with --wide, which must match some."
+        return InputError(
+            f"{grid.source}{f', row {header.number}' * bool(header.number)}: no column {names}."
+            f"{hints} Its columns are: {header.listing()}. {self.reading.how_to_name(examples)}"
+            + wide
+            * (may_be_wide and "report" in absent)
         )
-
-    def names(column: str) -> list[str]:
-        """The user's name for it. One that was given for another table does not rule out ours."""
-        given = reading.name_of(column)
-        if given not in (column, "") and len(requests) == 1:
-            return [given]
-        return [given or column, column, *_ALSO_NAMED.get(column, ())]
-
-    filters = {f"where {each.column}": each for each in reading.filters()}
-    filtered = {slot: [each.column, reading.name_of(each.column)] for slot, each in filters.items()}
-    grids: list[tuple[str, Grid]] = []
-    tables: list[Table] = []
-    for what, request in requests.items():
-        required = {column: names(column) for column in (*request.expected, *request.required)}
-        optional = {column: names(column) for column in request.optional} | filtered
-        known = [
-            name for one in tables if "question" in one.cells for name in one.cells["question"]
-        ]
-        grids.append(_grid(request, what, Wanted(required, optional, reading), known))
-        escaped = not isinstance(request.source, pd.DataFrame)
-        tables.append(lengthened(_table(*grids[-1], filters, reading, escaped=escaped)))
-    for column in sorted(ours):
-        name = reading.name_of(column)
-        if name not in (column, "") and not any(grid.header.places(name) for _, grid in grids):
-            if column == "agent" or any(column in one.required for one in requests.values()):
-                raise _unknown_column(*grids[-1], name, "`columns` (--column)")
-            tables[-1].notes.append(f"there is no column '{name}', which --column names.")
-    for slot, each in filters.items():
-        if not any(slot in grid.positions for _, grid in grids):
-            raise _unknown_column(*grids[-1], each.column, "`where` (--where)")
-    return tables
-
-
-def _grid(request: Request, what: str, wanted: Wanted, known: Sequence[Cell]) -> tuple[str, Grid]:
-    """What messages call the source, and its cells."""
-    source = request.source
-    if isinstance(source, pd.DataFrame):
-        label = f"the DataFrame of {what}"
-        find = partial(frame_grid, source, label)
-    else:
-        require(
-            isinstance(source, str | os.PathLike),
-            f"the {what} must be a path or a pandas DataFrame, not a {type(source).__name__}.",
-        )
-        path = Path(source).expanduser()
-        label, find = str(path), partial(file_grid, read_bytes(path), path)
-    if request.may_be_wide and (patterns := wanted.reading.wide_patterns):
-        wanted = replace(wanted, required={**wanted.required, "report": [f"--wide {patterns[0]}"]})
-    try:
-        return label, find(wanted)
-    except MissingColumn as error:
-        if instead := _second_choice(request, wanted, error.header, known):
-            return label, find(instead)
-        if request.may_be_wide and "report" in wanted.missing(error.header):
-            raise InputError(
-                f"{error} If each question has a column, name those with --wide."
-            ) from None
-        raise
-
-
-def _second_choice(
-    request: Request, wanted: Wanted, header: Header, known: Sequence[Cell]
-) -> Wanted | None:
-    """What to read from a table with this `header`, which lacks some of the `wanted` columns."""
-    reading, missing = wanted.reading, wanted.missing(header)
-    lacking = [
-        column
-        for column in request.expected
-        if column in missing and (header.usual(column) is None or reading.name_of(column) == "")
-    ]
-    required = {ours: names for ours, names in wanted.required.items() if ours not in lacking}
-    instead = replace(wanted, required=required)
-    if request.may_be_wide and "report" in missing:
-        instead = as_wide(instead, header, known)
-    return None if instead.missing(header) else instead
-
-
-def _unknown_column(source: str, grid: Grid, name: str, option: str) -> InputError:
-    typo = grid.header.nearest(name)
-    return InputError(
-        f"{source} has no column '{name}', which {option} names. "
-        + (f"Did you mean '{typo}'? " if typo else "")
-        + f"Its columns are: {grid.header.listing()}."
-    )
-
-
-def _table(
-    source: str, grid: Grid, filters: Mapping[str, Filter], reading: Reading, *, escaped: bool
-) -> Table:
-    # A status or a question is read as well, so that a refusal can propose a filter on it.
-    clues = {f"clue {kind}": grid.header.usual(kind) for kind in ("status", "finished", "question")}
-    positions = grid.positions | {slot: i for slot, i in clues.items() if i is not None}
-    rows: list[int] = []
-    cells: dict[str, list[Cell]] = {slot: [] for slot in positions}
-    targets = [(cells[slot], position) for slot, position in positions.items()]
-    row: Sequence[Cell] = ()
-    for number, row in grid.rows:
-        rows.append(number)
-        for target, position in targets:
-            target.append(row[position] if position < len(row) else "")
-    require(rows, f"{source} has a header but no rows.")
-    table = Table(
-        source=source,
-        rows=rows,
-        cells=cells,
-        names={slot: str(grid.header.names[i]) for slot, i in positions.items()},
-        reading=reading,
-        separator=grid.separator,
-        escaped=escaped,
-        total_row=rows[-1] if any(_TOTAL.fullmatch(str(cell)) for cell in row) else None,
-        notes=list(grid.notes),
-    )
-    for slot in (slot for slot in filters if slot in cells):
-        table = _filtered(table, slot, filters[slot])
-    return table
-
-
-def _filtered(table: Table, slot: str, condition: Filter) -> Table:
-    """The rows that pass, with a note that shows the others, among which a slip would be."""
-    cells, name = table.cells[slot], table.names[slot]
-    passes = {cell: condition.passes(cell) for cell in set(cells)}
-    kept = [index for index, cell in enumerate(cells) if passes[cell]]
-    others = Counter(key(cell) for cell in cells if not passes[cell])
-    shown = [f"'{value[:40]}' ({count:,})" for value, count in others.most_common(LISTED_VALUES)]
-    values = ", ".join(shown) + (" and more" if len(others) > LISTED_VALUES else "")
-    require(kept, f"{table.source}: the filter on '{name}' leaves no row. It holds {values}.")
-    if others:
-        table.notes.append(
-            f"the filter left out {others.total():,} of {len(cells):,} rows, in which '{name}' is "
-            f"{values}."
-        )
-    return table.take(kept)
 
 
 def looks_like_formula(text: str) -> bool:

@@ -1,41 +1,19 @@
 """Reading users' files in whatever encoding they were saved, and writing ours safely."""
 
-import codecs
 import os
-import re
 import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import chardet
+
 from cope_abm.errors import InputError, require
 from cope_abm.files.limits import MAX_FILE_BYTES
 
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-    codecs.BOM_UTF8: "utf-8",
-}
-_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-
-# What other encodings look like when they are read as Windows-1252.
-_HIGH = r"[^\x00-\x7f\xa0]"
-_LETTER = "[A-Za-zÀ-ÖØ-öø-ÿŠšŒœŽžŸ]"
-_NOT_WESTERN = re.compile(
-    rf"""(?={_HIGH})(?:
-        [\ufffdƒ¤¦¨¬¯¸ˆ˜]                            # unassigned or hardly ever typed
-      | {_HIGH}{{4}}                                 # a word in another script
-      | (?<![A-Za-z]){_HIGH}{{2,3}}(?![A-Za-z])      # a short one
-      | (?<={_LETTER})[‚„†‡‰‘£¥¡¿±¹³¼½¾¶]            # a symbol that stands for a letter
-      | [†‡‰£¥±¹³¼½¾¶]{_LETTER}
-      | (?<=[a-z])[ŠŒŽŸ]                             # small letters of DOS and Mac Roman
-      | [Â-ß][\xa1-\xbf€‚„†‡‰‹Ÿœ˜]                    # UTF-8 mixed in
-    )""",
-    re.VERBOSE,
-)
+# Among more code pages, a short file's £ or € would be taken for another sign.
+WITH_MARK = ("utf-8-sig", "utf-16", "utf-32")
+ENCODINGS = (*WITH_MARK, "utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be", "cp1252")
 
 
 def read_text(path: Path, *, encoding: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
@@ -77,51 +55,23 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
-    """A byte-order mark decides, then `encoding`, then the look of the bytes."""
-    marked = next((name for bom, name in _BOMS.items() if data.startswith(bom)), None)
-    known = marked or encoding or _wide_encoding(data)
-    binary = f"{path} is a binary file, not text."
+    """A byte-order mark overrides the user's `encoding`, which may be meant for another file."""
+    data = data.removesuffix(b"\x1a")  # DOS ends files with Ctrl-Z
+    found = chardet.detect(
+        data, include_encodings=ENCODINGS, max_bytes=len(data) + 1, compat_names=False
+    )["encoding"]
+    name = found if found in WITH_MARK else encoding or found
     try:
-        text = data.decode(known or "utf-8")
-    except UnicodeDecodeError as error:
-        require(marked or encoding or not _CONTROL.search(data), binary)
-        if known:
-            before = data[: error.start].decode(known, "replace")
-            raise _undecodable(path, before, f"is not valid {known}") from None
-        text = data.decode("cp1252", "replace")
-        if odd := _NOT_WESTERN.search(text):
-            problem = "is neither UTF-8 throughout nor Western European (Windows-1252)"
-            raise _undecodable(path, text[: odd.start()], problem) from None
-    except (LookupError, UnicodeError):
-        raise InputError(f"Unknown `encoding` '{known}'. Examples: utf-8, cp1251, gbk.") from None
-    require("\0" not in text, binary)
-    return _unix_lines(text.lstrip("\ufeff").removesuffix("\x1a"))  # DOS ends files with Ctrl-Z
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, told by where the zero bytes of ASCII characters fall."""
-    head = data[:4096]
-    zeros = [head[i::4].count(0) / max(len(head[i::4]), 1) for i in range(4)]
-    if zeros[3] == 1 and zeros[2] > 0.5 > zeros[0]:
-        return "utf-32-le"
-    if zeros[0] == 1 and zeros[1] > 0.5 > zeros[3]:
-        return "utf-32-be"
-    lean = (zeros[1] + zeros[3] - zeros[0] - zeros[2]) / 2
-    if abs(lean) > 0.2:
-        return "utf-16-le" if lean > 0 else "utf-16-be"
-    return None
-
-
-def _undecodable(path: Path, before: str, problem: str) -> InputError:
-    line = _unix_lines(before).count("\n") + 1
-    return InputError(
-        f"{path}, line {line}: the text {problem}. "
-        "Save the file as UTF-8, or give the `encoding` option (such as cp1251 or gbk)."
-    )
-
-
-def _unix_lines(text: str) -> str:
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        text = data.decode(name) if name else "\0"
+    except UnicodeError:
+        raise InputError(
+            f"{path} is not valid {name}. Save it as UTF-8, or give the `encoding` option (such as "
+            "cp1251 or gbk)."
+        ) from None
+    except LookupError:
+        raise InputError(f"Unknown `encoding` '{name}'. Examples: utf-8, cp1251, gbk.") from None
+    require("\0" not in text, f"{path} is a binary file, not text.")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def write_atomically(path: Path, data: bytes | str | Iterable[bytes | str]) -> None:

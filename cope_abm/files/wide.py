@@ -1,118 +1,112 @@
-"""Wide tables, with a column for each question, as survey tools write them."""
+"""Wide tables, with a row for each worker and a column for each answer, as surveys have them."""
 
 import re
-from collections import Counter
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
-from cope_abm.errors import require
-from cope_abm.files.columns import WIDE, Table
-from cope_abm.files.header import USUAL_NAMES, Cell, Header, Wanted
+import numpy as np
+
+from cope_abm.errors import InputError, require
+from cope_abm.files.columns import Table
+from cope_abm.files.doubts import named
+from cope_abm.files.header import Grid, Header
 from cope_abm.files.numbers import is_missing
-from cope_abm.files.options import key
+from cope_abm.files.options import Reading, key, several
 
-_DIGITS = re.compile(r"\d+")
-# What survey tools record about a response, beside its answers.
-_ABOUT_THE_RESPONSE = re.compile(
-    rf"(start|end|recorded).?date|timestamp|ip.?address|progress|duration.*|time taken"
-    rf"|recipient.*|external.?reference|location.*|distribution.?channel|user.?language"
-    rf"|(study|session).?id|{USUAL_NAMES['agent']}|{USUAL_NAMES['status']}|finished"
+# What Qualtrics records about a response or a page, under names that start like a question's.
+_TOOLS_OWN = re.compile(
+    r"q_(recaptcha|relevantid|ballotbox|duplicate|total|url|lang|terminate|straight|datapol|chl).*"
+    r"|.*_(first.click|last.click|page.submit|click.count|do(_.*)?)"
 )
+_ITEM = re.compile(r"item|question|task|input|stimul|image|img|photo|picture")
+_NUMBERING = re.compile(r"\d+|(?<=[\W_])[a-z]$")  # what tells item3 from item4, or item_c
 
 
-def as_wide(wanted: Wanted, header: Header, known: Collection[Cell]) -> Wanted:
-    """The columns to read in place of a long table's, or the same if this is no wide table."""
-    reading, slots = wanted.reading, {**wanted.required, **wanted.optional}
-    if reading.name_of("report") != "report" and not reading.wide_patterns:
-        return wanted
-    long = (*reading.question_slots, "report", "truth")
-    taken = [name for ours in ("agent", "assignment") for name in slots.get(ours, ())]
-    questions = _question_columns(header, reading.wide_patterns, known, taken)
-    required, optional = (
-        {ours: names for ours, names in part.items() if ours not in long}
-        for part in (wanted.required, wanted.optional)
-    )
-    required |= {WIDE + name: [name] for name in questions}
-    return Wanted(required, optional, reading) if questions else wanted
+def answer_columns(header: Header, reading: Reading, known: Mapping[str, str]) -> dict[int, str]:
+    """The places that --wide names, or else a truth, with the name of each one's question.
 
-
-def _question_columns(
-    header: Header, patterns: Sequence[str], known: Collection[Cell], taken: Sequence[str]
-) -> list[str]:
-    """The columns that hold answers, by name or by label. Empty if this is no wide table.
-
-    They are those that match the user's `patterns`. Without any, they are the questions whose truth
-    is `known` and their like: Q7 goes with Q1, and where names have no numbers, any column does.
-    Without truths either, they are the largest family of numbered columns. The columns `taken` hold
-    other things.
+    `known` has the truths' questions by their `key`. They may use a column's name or its label.
     """
-    keys, others = set(map(key, known)), {"", *map(key, taken)}
-    labels = [*header.labels, *[""] * len(header.names)]
-    columns = {  # each under its name, or under its label if the truths use that
-        str(label if label and key(label) in keys else name): (name, label)
-        for name, label in zip(header.names, labels, strict=False)
-        if key(name) not in others
+    patterns, labels = several(reading.wide), dict(enumerate(header.labels))
+    places = _matching(header, patterns) if patterns else range(len(header.names))
+    questions = {
+        i: str(labels[i] if key(labels.get(i, "")) in known else header.names[i]) for i in places
     }
-    names = list(columns)
-    if patterns:
-        matches = [[name for name in names if _matches(columns[name], one)] for one in patterns]
-        for pattern, found in zip(patterns, matches, strict=True):
-            require(found, f"no column matches --wide '{pattern}'. There are: {header.listing()}.")
-        return list(dict.fromkeys(name for found in matches for name in found))
-    if header.usual("report") is not None and header.usual("question") is not None:
-        return []  # a long table whose columns have other names
-    named = [name for name in names if key(name) in keys]
-    if not all(map(_DIGITS.search, named)):
-        return [
-            name for name in names if name in named or not _ABOUT_THE_RESPONSE.fullmatch(key(name))
-        ]
-    families = Counter(_family(name) for name in named or names if _DIGITS.search(name))
-    wanted = set(families) if named else {family for family, _ in families.most_common(1)}
-    found = [name for name in names if _family(name) in wanted]
-    return found if named or (len(found) > 1 and header.usual("report") is None) else []
+    return {i: known.get(key(q), q) for i, q in questions.items() if patterns or key(q) in known}
 
 
-def lengthened(table: Table) -> Table:
-    """A row for each answer, under `question` and `report`. Empty cells are left out."""
-    columns = {
-        slot.removeprefix(WIDE): cells
-        for slot, cells in table.cells.items()
-        if slot.startswith(WIDE)
-    }
-    if not columns:
-        return table
-    # A column of words alone, such as a consent or a comment, holds no estimates.
-    questions = {name: cells for name, cells in columns.items() if not _all_words(cells)} or columns
-    filled = [
-        (index, name)
-        for index in range(len(table.rows))
-        for name, cells in questions.items()
-        if cells[index] != ""
-    ]
-    kept = {slot: cells for slot, cells in table.cells.items() if not slot.startswith(WIDE)}
-    cells = {slot: [cells[index] for index, _ in filled] for slot, cells in kept.items()}
-    cells["question"] = [name for _, name in filled]
-    cells["report"] = [questions[name][index] for index, name in filled]
-    wide = tuple(questions)
-    table.notes.append(
-        f"{len(wide):,} columns, from '{wide[0]}' to '{wide[-1]}', are read as questions. "
-        "--wide names others."
-    )
+def lengthened(table: Table, grid: Grid, columns: dict[int, str], known: Collection[str]) -> Table:
+    """A row for each answer, under `question` and `report`. `grid` has the rows of `table`."""
+    header, items = grid.header, list(filter(None, several(table.reading.items)))
+    for option, patterns in [("--wide", several(table.reading.wide)), ("--items", items)]:
+        for pattern in patterns:
+            listing = f"no column matches {option} '{pattern}'. There are: {header.listing()}."
+            require(_matching(header, [pattern]), listing)
+    if items:
+        places, item_places = (_in_order(header, p) for p in (columns, _matching(header, items)))
+        require(
+            len(places) == len(item_places),
+            f"{table.source}: --wide names {len(places)} columns, but --items {len(item_places)}.",
+        )
+        questions, wide = np.stack([grid.column(i) for i in item_places], 1), tuple[str, ...]()
+    else:
+        # A column of words alone, such as a consent or a comment, holds no estimates.
+        places = [i for i in columns if not _all_words(grid.column(i))] or list(columns)
+        wide = tuple(columns[i] for i in places)
+        require(len(set(wide)) == len(wide), f"{table.source}: a question has two columns.")
+        questions = np.tile(np.array(wide, object), (len(table.rows), 1))
+        if table.reading.items is None:
+            _refuse_own_items(grid, places, known)
+    answers = np.stack([grid.column(i) for i in places], 1)
+    given = (answers != "") | ((questions != "") & bool(items))
+    long = table.take(given.nonzero()[0])
+    cells = long.cells | {"question": questions[given], "report": answers[given]}
+    table.note(f"{named(header.names[i] for i in places)} hold the answers. --wide names others.")
     names = table.names | {"question": "question", "report": "answer"}
-    rows = [table.rows[index] for index, _ in filled]
-    return replace(table, rows=rows, cells=cells, names=names, total_row=None, wide=wide)
+    return replace(long, cells=cells, names=names, total_row=None, wide=wide)
 
 
-def _all_words(cells: Sequence[Cell]) -> bool:
-    filled = [str(cell) for cell in set(cells) if not is_missing(cell)]
-    return bool(filled) and not any(map(_DIGITS.search, filled))
+def _refuse_own_items(grid: Grid, answers: Sequence[int], known: Collection[str]) -> None:
+    """Numbered columns hold items if no row has one twice, and they are named so or recur."""
+    families = defaultdict(list)
+    for place, name in enumerate(grid.header.names):
+        if place not in answers and name != "":
+            families[_NUMBERING.sub("*", key(name))].append(place)
+    for family, places in families.items():
+        if len(places) >= len(answers) > 1:
+            rows = zip(*map(grid.column, places), strict=True)
+            filled = [tuple(key(cell) for cell in row if cell != "") for row in rows]
+            values = {cell for row in filled for cell in row}
+            recur = 2 * len(values) <= sum(map(len, filled)) or values.issuperset(known or [""])
+            distinct = all(len(set(row)) == len(row) for row in filled)
+            if len(set(filled) - {()}) > 1 and (_ITEM.search(family) or (distinct and recur)):
+                raise InputError(
+                    f"In {grid.source}, the columns '{family}' seem to hold each row's own items. "
+                    f"If so, pass --items '{family}'. If each column of answers is the same "
+                    "question in every row, pass --items ''."
+                )
 
 
-def _matches(spellings: Sequence[Cell], pattern: str) -> bool:
-    names = [key(name) for name in spellings if name != ""]
-    return any(name == key(pattern) or fnmatchcase(name, key(pattern)) for name in names)
+def _matching(header: Header, patterns: Sequence[str]) -> list[int]:
+    """By name or by label. A survey tool's own column matches only its full name."""
+    found = [place for pattern in patterns for place in header.places(pattern)]
+    for spellings in (header.names, header.labels):
+        found += [
+            place
+            for place, name in enumerate(spellings[: len(header.names)])
+            if name != "" and any(fnmatchcase(key(name), key(one)) for one in patterns)
+            if not _TOOLS_OWN.fullmatch(key(header.names[place]))
+        ]
+    return sorted(set(found))
 
 
-def _family(name: str) -> str:
-    return _DIGITS.sub("0", key(name))
+def _in_order(header: Header, places: Collection[int]) -> list[int]:
+    """By the numbers in their names, since an export may put item10 before item2."""
+    return sorted(places, key=lambda i: list(map(int, re.findall(r"\d+", str(header.names[i])))))
+
+
+def _all_words(cells: np.ndarray) -> bool:
+    filled = "".join(str(cell) for cell in set(cells) if not is_missing(cell))
+    return bool(filled) and not re.search(r"\d", filled)

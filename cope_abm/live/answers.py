@@ -1,7 +1,8 @@
-"""An export of answers, long or wide, as one row for each answer, and the rows that are bad."""
+"""An export of answers and their truths, as one row for each answer, and what is wrong with it."""
 
 import re
-from collections.abc import Iterable, Sequence
+import shlex
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,19 +10,17 @@ import pandas as pd
 
 from cope_abm.errors import InputError, require
 from cope_abm.files.columns import Table
-from cope_abm.files.header import Cell
+from cope_abm.files.doubts import listed, named
+from cope_abm.files.grid import Source
 from cope_abm.files.numbers import is_missing
 from cope_abm.files.options import key
-from cope_abm.live.crowd import name_key
+from cope_abm.files.tables import Reader
+from cope_abm.live.ids import Ids
 
-REPEATS = ("first", "last")
 LARGEST = 1e100  # of an answer or a truth, so that its square is still a number
-LISTED_ROWS = 50  # of each kind of bad row
-JOINT = " / "  # between the parts of a question's name
-# What surveys write for "no answer". It counts as a code only far outside the other answers:
-_CODE = re.compile(r"-9+|9{3,}|-(9+[78]|8{2,}|7{2,})")
-CODE_DISTANCE = 2  # times the range that holds nine in ten of them
-MOST_CLASSES, FEWEST_ANSWERS = 10, 30  # for whole numbers to look like the codes of classes
+# The states of work that stands. Qualtrics calls an ordinary response "IP Address", or 0.
+_GOOD = r"|approved|accepted|awaiting.?review|submitted|completed?|finished|done|ok|paid|true|yes"
+_GOOD_STATES = {"usual status": _GOOD + "|ip address|0", "usual finished": _GOOD + "|1"}
 
 
 @dataclass(frozen=True)
@@ -31,155 +30,141 @@ class Cleaning:
     repeats: str | None = None
     missing: Sequence[str] = ()
     skip_text: bool = False
+    same_ids: bool = False
 
     def __post_init__(self) -> None:
         require(
-            self.repeats in (None, *REPEATS),
+            self.repeats in (None, "first", "last"),
             f"`repeats` (--repeats) must be 'first' or 'last', not {self.repeats!r}",
         )
 
-    def filled(self, cells: Sequence[Cell], among: Iterable[int]) -> list[int]:
-        """Those of the indices `among` whose cell does not stand for a missing value."""
+    def filled(self, cells: np.ndarray) -> np.ndarray:
+        """A mask of the cells that do not stand for a missing value."""
         codes = set(map(key, self.missing))
-        gaps = {cell for cell in set(cells) if is_missing(cell) or key(cell) in codes}
-        return [index for index in among if cells[index] not in gaps]
-
-    def flags(self) -> list[str]:
-        """These options as the command line takes them."""
-        words = [f"--missing={value}" for value in self.missing] + ["--skip-text"] * self.skip_text
-        return words + (["--repeats", self.repeats] if self.repeats else [])
+        gaps = {cell for cell in set(cells) if is_missing(cell) or (codes and key(cell) in codes)}
+        return np.array([cell not in gaps for cell in cells], bool)
 
 
-def question_names(table: Table) -> list[str]:
-    """Each row's question. It is empty if the table names none."""
-    slots = [slot for slot in table.reading.question_slots if slot in table.cells]
-    parts = [map(name_key, table.text(slot, allow_blank=True)) for slot in slots]
-    names = [JOINT.join(row) for row in zip(*parts, strict=True)] or [""] * len(table.rows)
-    named = set(names) - {""}
-    if len(named) > 1 and "" in names:
-        raise InputError(f"{table.where(names.index(''))}: the question's name is empty.")
-    return [named.pop()] * len(names) if len(named) == 1 else names
+@dataclass(frozen=True)
+class Export:
+    """`truths` has one for each question of the `table`, or NaN."""
+
+    table: Table
+    cleaning: Cleaning
+    questions: list[str]  # of each row
+    truths: pd.Series
+    unused_truths: list[str]
+
+    def answers(
+        self, agents: list[str] | None, among: Collection[str] | None = None
+    ) -> pd.DataFrame:
+        """The columns question (its number), agent and report, under the index in `table`.
+
+        A missing answer is NaN. The rows of agents who are not `among` these are left unread.
+        """
+        table = self.table
+        rows = pd.DataFrame({"question": self.truths.index.get_indexer(self.questions)})
+        rows["agent"] = np.array(agents, object)
+        rows = rows if among is None else rows[rows["agent"].isin(among)]
+        filled = rows.index[self.cleaning.filled(table.cells["report"][rows.index])]
+        rows["report"] = _numbers(table, "report", filled)
+        if len(text := filled[rows["report"][filled].isna()]):
+            quoted = f"these answers are not numbers: {table.quote('report', text)}."
+            if self.cleaning.skip_text:
+                table.note(f"{quoted} They count as missing.")
+            else:
+                table.fault(f"{quoted} Correct them, or count them as missing with --skip-text.")
+        _doubt_states(table.take(rows.index))
+        return rows if agents is None else rows.drop(self._repeated(rows))
+
+    def _repeated(self, rows: pd.DataFrame) -> pd.Index:
+        """All but one row of an agent on a question. Of a wide table, whole rows go."""
+        table, keep = self.table, self.cleaning.repeats
+        ordered = rows[::-1] if keep == "last" else rows
+        if not table.wide:  # a blank gives way to an answer
+            ordered = ordered.iloc[np.argsort(ordered["report"].isna().to_numpy(), kind="stable")]
+        repeated = ordered.index[ordered.duplicated(["question", "agent"])].sort_values()
+        if len(repeated) and keep:
+            table.note(f"repeated answers are left out: {table.quote('report', repeated)}.")
+        elif len(repeated):
+            table.fault(
+                f"these agents gave a duplicate answer: {table.quote('agent', repeated)}. To keep "
+                "one of each, pass --repeats first or --repeats last, or filter with --where."
+            )
+        if table.wide:
+            return rows.index[np.isin(table.rows[rows.index], table.rows[repeated])]
+        return repeated
 
 
-def questions_of(table: Table) -> pd.Index:
-    """In the order of the table. Those of a wide one count even if nobody has answered them."""
-    return pd.Index(
-        dict.fromkeys(map(name_key, table.wide) if table.wide else question_names(table))
+def read_export(
+    reader: Reader, source: Source, truths: Source | None, cleaning: Cleaning, needs: Sequence[str]
+) -> Export:
+    """The truths stand in a column of the answers, in a table of their own, or in both."""
+    slots, ids = reader.reading.question_slots, Ids(cleaning.same_ids)
+    given, asked = pd.Series([], dtype=float), list[str]()
+    if truths is not None:
+        sheet = reader.read(truths, "truths", [*slots, "truth"], last=False)
+        given = _truths_in(sheet, asked := ids.questions(sheet), cleaning)
+    optional = [ours for ours in ("agent", *slots, "truth") if ours not in needs]
+    table = reader.read(source, "answers", [*needs, "report"], optional, known=asked)
+    questions = ids.questions(table)
+    if "question" not in table.cells and len(set(table.cells.get("usual question", ()))) > 1:
+        name = table.names["usual question"]
+        naming = reader.reading.how_to_name({"question": name})
+        table.doubt("columns", f"'{name}' varies, but all rows count as one question. {naming}")
+    own = _truths_in(table, questions, cleaning)
+    differ = [name for name in given.index.intersection(own.index) if own[name] != given[name]]
+    require(
+        not differ,
+        f"{table.source} and --truths have different truths for these questions: {named(differ)}. "
+        "Correct one of them.",
     )
-
-
-def usable_answers(table: Table, cleaning: Cleaning, unread: Iterable[str] = ()) -> pd.DataFrame:
-    """The columns question, agent, report and code, under each answer's index in `table`.
-
-    A missing answer is NaN. `code` says that an answer looks like a survey's code for none. The
-    cells of the agents `unread` may hold anything, and are left out. All bad rows are refused in
-    one message.
-    """
-    agents = list(map(name_key, table.text("agent"))) if "agent" in table.cells else None
-    rows = pd.DataFrame({"question": question_names(table), "agent": agents})
-    rows = rows[~rows["agent"].isin(set(unread))]
-    filled = cleaning.filled(table.cells["report"], rows.index)
-    values = table.take(filled).numbers("report", allow_text=True)
-    rows["report"] = pd.Series(values, index=filled, dtype=float)
-    rows["code"] = _look_like_codes(rows["report"])
-
-    text = [filled[index] for index in np.flatnonzero(np.isnan(values))]
-    repeated = _repeated(table, rows, cleaning.repeats or "first") if agents else rows.index[:0]
-    faults = []
-    if len(repeated) and not cleaning.repeats:
-        faults.append(_repeats_in_words(table, rows, repeated))
-    if text and not cleaning.skip_text:
-        faults.append(_text_in_words(table, text))
-    codes = [_codes_in_words(table, rows)] if rows["code"].any() else []
-    if faults:
-        raise InputError("\n".join(faults + codes))
-    if table.wide:  # a second submission goes as a whole, and fills no gap in the first
-        lines = pd.Series(table.rows)[rows.index]
-        repeated = rows.index[lines.isin(lines[repeated])]
-    if len(repeated):
-        table.notes.append(f"repeated answers are left out: {rows_in_words(table, repeated)}.")
-    if text:
-        table.notes.append(f"text counts as no answer: {rows_in_words(table, text)}.")
-    if codes:
-        table.notes.append(codes[0].removeprefix(f"In {table.source}, "))
-    return rows.drop(repeated)
-
-
-def rows_in_words(table: Table, indices: Sequence[int]) -> str:
-    """The rows with their answers, as in `row 7 (9292), row 9 (-999) and 3 more`."""
-
-    def one(index: int) -> str:
-        column = f", {table.cells['question'][index]}" if table.wide else ""
-        return f"row {table.rows[index]}{column} ({str(table.cells['report'][index])[:40]})"
-
-    more = len(indices) - LISTED_ROWS
-    return ", ".join(map(one, indices[:LISTED_ROWS])) + (f" and {more:,} more" * (more > 0))
-
-
-def class_code_warnings(rows: pd.DataFrame, truths: pd.Series) -> list[str]:
-    """A few small whole numbers, among which the truths lie too, may name classes."""
-    answers = rows.loc[~rows["code"], "report"].dropna()
-    values = np.union1d(answers, truths)
-    few = 1 < len(values) <= MOST_CLASSES and np.abs(values).max() <= 2 * MOST_CLASSES
-    if len(answers) < FEWEST_ANSWERS or not few or (values != values.round()).any():
-        return []
-    codes = ", ".join(f"{value:g}" for value in values)
-    return [
-        f"The answers look like class codes: they are all among {codes}. They are treated as "
-        "amounts, as if 2 lay between 1 and 3. That suits ratings on a scale. For the names of "
-        "classes, the result means nothing."
-    ]
-
-
-def _repeated(table: Table, rows: pd.DataFrame, keep: str) -> pd.Index:
-    """All but one row of an agent on a question. A long table's blanks go first."""
-    ordered = rows if keep == "first" else rows[::-1]
-    if not table.wide:
-        ordered = ordered.iloc[np.argsort(ordered["report"].isna().to_numpy(), kind="stable")]
-    return ordered.index[ordered.duplicated(["question", "agent"])].sort_values()
-
-
-def _repeats_in_words(table: Table, rows: pd.DataFrame, repeated: pd.Index) -> str:
-    places = pd.Series(rows.index, index=rows.index)
-    firsts = places.drop(repeated).groupby([rows["question"], rows["agent"]]).first()
-    lines = []
-    for index in repeated[:LISTED_ROWS]:
-        question, agent = rows.loc[index, ["question", "agent"]]
-        what = f"report of '{agent}' on question '{question}'" if question else f"agent '{agent}'"
-        first = firsts[question, agent]
-        lines.append(f"{table.where(index)}: duplicate {what}, first in row {table.rows[first]}.")
-    more = len(repeated) - LISTED_ROWS
-    advice = "To keep one of each, pass --repeats first or --repeats last."
-    if "question" not in table.cells and "clue question" in table.cells:
-        naming = table.reading.how_to_name({"question": table.names["clue question"]})
-        advice += f" These may be answers to several questions. {naming}"
-    if condition := table.filter_between(first, index):
-        advice += f" {table.reading.how_to_filter(condition)}"
-    return "\n".join([*lines, f"{more:,} more rows are repeated. " * (more > 0) + advice])
-
-
-def _text_in_words(table: Table, text: list[int]) -> str:
-    condition = table.filter_against(text[0])
-    return (
-        f"In {table.source}, these answers are not numbers: {rows_in_words(table, text)}. Correct "
-        "them, or count them as missing with --skip-text."
-        + (f" {table.reading.how_to_filter(condition)}" if condition else "")
+    # The questions of a wide table count even if nobody has answered them.
+    known = given.combine_first(own).reindex(list(dict.fromkeys([*table.wide, *questions])))
+    unused = given.index.difference(known.index).tolist()
+    require(
+        truths is None or len(unused) < len(given),
+        f"--truths has no truth for any question of {table.source}. Its questions are "
+        f"{named(unused) or 'without a truth'}, and those of the answers {named(known.index)}. If "
+        "they differ only in case or zeros, pass --same-ids.",
     )
+    if unused:
+        table.note(f"nobody has answered these questions, which have a truth: {named(unused)}.")
+    return Export(table, cleaning, questions, known, unused)
 
 
-def _codes_in_words(table: Table, rows: pd.DataFrame) -> str:
-    codes = rows.loc[rows["code"], "report"]
-    options = " ".join(f"--missing={value:.0f}" for value in codes.unique())
-    return (
-        f"In {table.source}, these look like codes for no answer, and enter no prediction: "
-        f"{rows_in_words(table, codes.index)}. To count them as missing, pass {options}."
-    )
+def _truths_in(table: Table, questions: list[str], cleaning: Cleaning) -> pd.Series:
+    if "truth" not in table.cells:
+        return pd.Series([], dtype=float)
+    filled = pd.Index(np.flatnonzero(cleaning.filled(table.cells["truth"])))
+    truths = _numbers(table, "truth", filled)
+    by_question = truths.groupby(np.array(questions, object)[truths.index], sort=False)
+    first = by_question.transform("first")
+    for index in truths.index[truths != first]:
+        raise InputError(
+            f"{table.where(index)}: question '{questions[index]}' has the truth {truths[index]:g} "
+            f"here and {first[index]:g} in an earlier row. Each question needs a name of its own: "
+            "if two columns name it, give both, as in --column question=set --column question=item."
+        )
+    return by_question.first()
 
 
-def _look_like_codes(reports: pd.Series) -> pd.Series:
-    whole = reports[reports == reports.round()].unique()
-    suspect = reports.isin([value for value in whole if _CODE.fullmatch(f"{value:.0f}")])
-    low, high = reports[~suspect].quantile([0.05, 0.95])
-    # A code lies far from the rest, also beside its own size: 999 among 996 and 997 is none.
-    reach = np.maximum(CODE_DISTANCE * (high - low), reports.abs() / 2)
-    return suspect & ((reports < low - reach) | (reports > high + reach))
+def _numbers(table: Table, column: str, rows: pd.Index) -> pd.Series:
+    values = pd.Series(table.take(rows).numbers(column, allow_text=column == "report"), rows, float)
+    for index in rows[values.abs() > LARGEST]:
+        raise InputError(f"{table.where(index)}: the {column} is too large to score.")
+    return values
+
+
+def _doubt_states(table: Table) -> None:
+    """Work that was returned, rejected or left unfinished, unless a filter asks for just that."""
+    for slot in sorted(_GOOD_STATES.keys() & table.cells):
+        name, cells = table.names[slot], table.cells[slot]
+        chosen = [each.kept for each in table.reading.filters() if key(each.column) == key(name)]
+        odd = {cell for cell in set(cells) if not re.fullmatch(_GOOD_STATES[slot], key(cell))}
+        if odd and not any(chosen):
+            rows = listed(dict.fromkeys(table.rows[[cell in odd for cell in cells]]))
+            options = [f"--where {shlex.quote(f'{name}!={cell}')}" for cell in odd]
+            options = [*sorted(options), *["--missing-declined"] * table.doubts.paying]
+            text = f"'{name}' shows work that may not stand, in row {rows}."
+            table.doubt("status", f"{text} To leave it out, pass {' '.join(options)}.")

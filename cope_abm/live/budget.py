@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cope_abm import mechanisms
+from cope_abm.live.pay_terms import payment_writer
 from cope_abm.market import Game
 from cope_abm.market.draws import uniform
 from cope_abm.market.evaluators import ClosedForm
@@ -21,8 +23,8 @@ class Budget:
 
     expected_total: float
     """If all play truthfully."""
-    highest_total: float
-    """If every answer is exact, or in any simulated job that cost more."""
+    highest_total: float | None
+    """What no answers can exceed. None if the rule has no such limit, or is your own."""
     truthful_pay: float
     """What a worker earns on average by working as asked."""
     idle_pay: float | None
@@ -32,35 +34,49 @@ class Budget:
 
 def budget_for(game: Game, contracts: Contracts, answers: int, currency: str) -> Budget:
     """For `contracts` [agents], under each of which so many `answers` are paid."""
-    hired, rng, chance = contracts.hired, stream(0, "budget"), game.economy.verification
-    outcomes = [1.0] * (chance > 0) + [0.0] * (chance < 1)  # the truths come out, or do not
-    totals = [float(_play(game, contracts, None, known, rng).sum()) for known in outcomes]
+    hired, rng = contracts.hired, stream(0, "budget")
     if formula := closed_form(game):
         efforts = contracts.effort, torch.zeros_like(contracts.effort)
         working, idle = (formula.honest_mean(contracts, effort)[hired] for effort in efforts)
     else:
         markets = max(1, SIMULATED_ANSWERS // (len(hired) * game.questions))
         asked = contracts.effort.expand(markets, -1)
-        paid = _play(game, contracts, asked, chance, rng)
-        totals.append(float(paid.sum(1).max()))
         # Where a payment depends on the others, they keep working.
         idlers = hired & (_in_turn(hired, markets) | (not game.pays_by_others))
-        working = paid.mean(0)[hired]
-        idle = _play(game, contracts, asked * ~idlers, chance, rng)[idlers]
-    expected, highest = answers * float(working.sum()), answers * max(totals)
+        working = _play(game, contracts, asked, rng).mean(0)[hired]
+        idle = _play(game, contracts, asked * ~idlers, rng)[idlers]
+    expected, highest = answers * float(working.sum()), highest_total(game, contracts, answers)
     pay, idling = (answers * float(values.mean().nan_to_num()) for values in (working, idle))
 
     def money(amount: float) -> str:
         return f"{'-' * (round(amount, 2) < 0)}{currency}{abs(amount):,.2f}"
 
     checked, shared = game.mechanism.verifies_work, game.pays_by_others and answers > 1
+    limit = "No highest total is known for this rule."
+    if highest is not None:
+        limit = f"The most that it can come to: {money(highest)}, if every answer is exact."
     text = (
-        f"Expected total: {money(expected)}. The most that it can come to: {money(highest)}, if "
-        f"every answer is exact.{' Both hold if all get the same questions.' * shared} "
+        f"Expected total: {money(expected)}. {limit} "
+        + "That is if all get the same questions. " * shared
+        + "The platform's base pay and its fee come on top. "
         f"On average, a worker earns {money(pay)} by working as asked"
         + ("." if checked else f", and {money(idling)} by doing nothing.")
     )
     return Budget(expected, highest, pay, None if checked else idling, text)
+
+
+def highest_total(game: Game, contracts: Contracts, answers: int) -> float | None:
+    """Under our rules, nobody can earn more than its fee and its bonus, with a few exceptions."""
+    writer, floor = payment_writer(game), game.payment_floor
+    most = (contracts.fee + contracts.bonus)[contracts.hired].clamp(min=max(floor or 0.0, 0.0))
+    unbounded: dict[type | None, bool] = {
+        None: True,
+        mechanisms.CopePeer: game.economy.verification < 1,  # a noisy peer raises the pay
+        mechanisms.RelativeScore: floor is not None,  # the winners get what a loser cannot pay
+    }
+    if unbounded.get(writer):
+        return None
+    return answers * float(most.max() if writer is mechanisms.Contest else most.sum())  # one prize
 
 
 def closed_form(game: Game) -> ClosedForm | None:
@@ -74,22 +90,14 @@ def _in_turn(hired: Tensor, markets: int) -> Tensor:
     return hired.cumsum(0) - 1 == turn
 
 
-def _play(
-    game: Game,
-    contracts: Contracts,
-    efforts: Tensor | None,
-    verification: float,
-    rng: np.random.Generator,
-) -> Tensor:
-    """The pay [markets, agents] for honest reports after `efforts`, or with None for exact ones."""
-    signal, markets = game.economy.signal, 1 if efforts is None else len(efforts)
-    terms = contracts.map(lambda term: term.expand(markets, -1))
-    x = signal.prior(uniform(rng, markets, game.questions))
+def _play(game: Game, contracts: Contracts, efforts: Tensor, rng: np.random.Generator) -> Tensor:
+    """The pay [markets, agents] for honest reports after such `efforts`."""
+    signal, terms = game.economy.signal, contracts.map(lambda term: term.expand_as(efforts))
+    x = signal.prior(uniform(rng, len(efforts), game.questions))
     truth = signal.truth(x, uniform(rng, *x.shape))
-    reports = truth[:, None].expand(-1, len(contracts.effort), -1)
-    if efforts is not None:
-        seen = game.observe(x[:, None], efforts[..., None], uniform(rng, *reports.shape))
-        reports = signal.estimate(efforts[..., None], seen)
-    reports = reports.where(terms.hired[..., None], signal.mean)
-    verified = uniform(rng, *x.shape) < verification
+    seen = game.observe(
+        x[:, None], efforts[..., None], uniform(rng, *efforts.shape, game.questions)
+    )
+    reports = signal.estimate(efforts[..., None], seen).where(terms.hired[..., None], signal.mean)
+    verified = uniform(rng, *x.shape) < game.economy.verification
     return game.batch_payments(terms, terms.hired, reports, truth, verified, seed=0)

@@ -1,6 +1,5 @@
 """From past rounds to a scenario, with a check of the fit on questions that it has not seen."""
 
-import math
 import re
 import shlex
 import tomllib
@@ -9,17 +8,22 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from cope_abm.errors import require
-from cope_abm.files.options import Reading
+from cope_abm.files.doubts import named
+from cope_abm.files.grid import Source
+from cope_abm.files.options import Reading, several
 from cope_abm.files.ours import write_ours
-from cope_abm.files.tables import Source, to_csv
+from cope_abm.files.tables import to_csv
+from cope_abm.live.aggregates import forecast
 from cope_abm.live.answers import Cleaning
-from cope_abm.live.fit_warnings import fit_warnings, set_aside
-from cope_abm.live.history import evidence_from, read_history
-from cope_abm.live.proposal import COSTS, Proposal, propose
-from cope_abm.live.validation import best_fit, cross_validate, scores
+from cope_abm.live.fit import fitted
+from cope_abm.live.fit_warnings import fit_warnings
+from cope_abm.live.history import read_history
+from cope_abm.live.proposal import Choices, propose
+from cope_abm.live.screening import screened
+from cope_abm.live.validation import cross_validate, scores
 from cope_abm.output.calibration_figure import cross_validation
 from cope_abm.output.description import Description, Numbers, Picture, Prose, Row
 from cope_abm.output.folder import claim, fresh_folder
@@ -30,35 +34,6 @@ from cope_abm.scenario.loading import resolved
 from cope_abm.scenario.spec import MOST_AGENTS, MOST_QUESTIONS
 
 _CODE = re.compile(r"--missing=[-+.\d]{1,6}")  # a survey's code, such as -999, is nobody's text
-
-
-@dataclass(frozen=True)
-class Choices:
-    """What a history cannot tell. docs/real-crowd.md explains each."""
-
-    raw: bool
-    level: float
-    pay: float
-    value: float | None
-    cost: str
-    questions: int
-
-    def __post_init__(self) -> None:
-        require(0 < self.level < 1, f"level must lie between 0 and 1, not {self.level}")
-        known = " or ".join(map(repr, COSTS))
-        require(self.cost in COSTS, f"cost must be {known}, not {self.cost!r}")
-        for name, sum_ in [("pay", self.pay), ("value", self.value)]:
-            require(sum_ is None or 0 < sum_ < math.inf, f"{name} must be above 0, not {sum_}")
-        require(
-            isinstance(self.questions, int) and 1 <= self.questions <= MOST_QUESTIONS,
-            f"questions must be a whole number from 1 to {MOST_QUESTIONS:,}, not {self.questions}",
-        )
-
-    def flags(self) -> list[str]:
-        """As the command line takes them."""
-        words = ["--level", f"{self.level:g}", "--pay", f"{self.pay:g}", "--cost", self.cost]
-        words += [] if self.value is None else ["--value", f"{self.value:g}"]
-        return [*words, "--questions", str(self.questions), *["--bayes"] * (not self.raw)]
 
 
 @dataclass(frozen=True)
@@ -96,21 +71,18 @@ class Calibration(Described):
             f"On questions left out of the fit, the {100 * found['level']:g}% interval held the "
             f"truth {found['coverage']:.1%} of the time, and the prediction's RMS error was "
             f"{found['rms_error']:.4g}, against {found['plain_mean_rms_error']:.4g} for the plain "
-            f"mean of the reports and {found['median_rms_error']:.4g} for their median."
+            f"mean of the reports and {found['median_rms_error']:.4g} for their median. The "
+            f"prediction is {found['aggregate']}."
         )
 
     def _next_steps(self, scenario: str) -> list[str]:
-        (low, high), raw = self.summary["price_range"], ["--raw"] * self.summary["raw"]
+        found, (low, high) = self.summary, self.summary["price_range"]
+        job = f"--quoted-for {found['typical_effort']:.6g} --answers {found['batch_answers']}"
         prices = f"mechanism.price={low:g}:{high:g}"
-        quoted = ["--quoted-for", f"{self.summary['typical_effort']:.6g}", "--terms", *raw]
         return [
-            shlex.join(["cope-abm", "tune", scenario, "--free", prices, "--out", "tuned"]),
-            shlex.join(["cope-abm", "contracts", f"tuned/{SCENARIO}", "bids.csv", *quoted]),
+            f"cope-abm tune {shlex.quote(scenario)} --free {prices} --out tuned",
+            f"cope-abm contracts tuned/{SCENARIO} bids.csv {job} --terms{' --raw' * found['raw']}",
         ]
-
-    @property
-    def _in_logs(self) -> bool:
-        return bool(self.summary["answers"]["scale"] == "log")
 
     def _fit(self) -> list[Row]:
         found, signal, answers = self.summary, self.summary["signal"], self.summary["answers"]
@@ -119,11 +91,7 @@ class Calibration(Described):
         counts = f"With {found['reports']:,} reports in all. Left out as wild: {found['wild']:,}."
         return [
             ("Prior mean", f"{signal['mean']:.6g}", "The usual value of the truth."),
-            (
-                "Prior variance",
-                signal["variance"],
-                "The part of its variance that work can reveal.",
-            ),
+            ("Prior variance", signal["variance"], "The part of its spread that work can reveal."),
             ("Shared variance", signal["shared_variance"], "The part that no effort reveals."),
             ("Typical effort", found["typical_effort"], noise),
             ("Offset", answers["offset"], "A report is this, plus the slope times what was seen."),
@@ -145,22 +113,15 @@ class Calibration(Described):
             ("Coverage", coverage, f"How often the interval held. A right model gives {chance}."),
             ("Without shared error", narrow, "The coverage if the shared variance is ignored."),
         ]
-        source = (
-            "It follows from --value."
-            if found["value_given"]
-            else "At this value, that price is best."
-        )
+        size = f"Of a worker's {found['batch_answers']}. --questions sets another size."
         money = [
             ("Pay", found["pay"], "What the typical effort is taken to cost the median agent."),
             ("Price", found["price"], "The price of accuracy-bonus that buys the typical effort."),
             ("Mean payment", found["mean_payment"], "What the median agent then earns per answer."),
-            ("Value", found["value"], f"The money lost per unit of squared error. {source}"),
-            (
-                "Batch",
-                found["batch"],
-                "The answers scored together (--questions). More are cheaper.",
-            ),
+            ("Value", found["value"], "The money lost per unit of squared error."),
+            ("Scored answers", found["batch"], size),
         ]
+        in_logs = ", in logarithms" * (found["answers"]["scale"] == "log")
         caption = "Each question is predicted from a fit to the other nine tenths of them."
         figure = partial(cross_validation, self.table, found["level"])
         placeholder = (
@@ -171,16 +132,8 @@ class Calibration(Described):
             title="Calibration to past rounds",
             verdict=self.explanation,
             blocks=[
-                Numbers(
-                    "The fit" + ", in logarithms" * self._in_logs,
-                    self._fit(),
-                    always_explained=True,
-                ),
-                Numbers(
-                    "The check, by cross-validation over the questions",
-                    check,
-                    always_explained=True,
-                ),
+                Numbers(f"The fit{in_logs}", self._fit(), always_explained=True),
+                Numbers("The check, by cross-validation", check, always_explained=True),
                 Picture("calibration", figure, caption),
                 Numbers("Money, which is assumed and not fitted", money, always_explained=True),
                 Prose("", [] if found["value_given"] else [placeholder]),
@@ -198,48 +151,50 @@ def calibrate(
     cleaning: Cleaning,
     choices: Choices,
 ) -> Calibration:
-    history, raw, level = (
-        read_history(source, truths, reading, cleaning),
-        choices.raw,
-        choices.level,
-    )
-    rows = history.rows
-    # Agents who sent Bayes estimates have used the prior on the plain scale.
-    scales = [evidence_from(rows, log=log) for log in (False, True)[: 1 + raw]]
-    plain = rows.groupby("question").agg(
-        reports=("report", "size"),
-        plain_mean=("report", "mean"),
-        median=("report", "median"),
-        truth=("truth", "first"),
-    )
+    raw, level = choices.raw, choices.level
+    history = read_history(source, truths, reading, cleaning, raw=raw)
+    table, answers = history.table, history.answers
+    sound, wild = screened(answers, table, history.names)
+    batch = int(choices.questions or min(history.scored, MOST_QUESTIONS))
     with reproducible(0):
-        crowd, evidence = best_fit(scales, raw=raw)
-        agents = min(round(plain["reports"].median()), MOST_AGENTS)
-        money = choices.cost, choices.pay, choices.value
-        proposal = propose(crowd, agents, choices.questions, *money)
-        checked = plain.join(cross_validate(scales, level, raw=raw)).reset_index()
-    text = proposal.toml()
+        fit = fitted(answers[sound], raw=raw)
+        agents = min(round(np.median(answers.sums())), MOST_AGENTS)
+        text, money = propose(fit, agents, batch, choices)
+        checked = pd.DataFrame({"question": history.truths.index, "reports": answers.sums()})
+        checked["plain_mean"] = answers.each("mean", answers.sent)
+        checked["median"] = answers.each("median", answers.sent)
+        checked["truth"] = history.truths.to_numpy()
+        checked = checked.join(cross_validate(answers[sound], level, raw=raw))
+        aggregate = forecast(fit, level, agreed=False).aggregate
     spec = resolved(tomllib.loads(text), {})
     summary = {
         "signal": {key: spec.signal[key] for key in ("mean", "variance", "shared_variance")},
-        "answers": spec.answers.model_dump(),
-        "typical_effort": crowd.effort,
+        "answers": spec.answers.model_dump(exclude={"raw"}),
+        "aggregate": aggregate,
+        "typical_effort": float(fit.effort[0]),
         "questions": len(checked),
-        "reports": len(rows),
-        "wild": len(rows) - len(evidence.kept),
-        "left_out": history.table.left_out + len(history.table.rows) - len(rows),
+        "reports": len(answers.sent),
+        "wild": wild,
+        "left_out": table.left_out + len(table.rows) - len(answers.sent),
         "raw": raw,
         "level": level,
         **scores(checked, level),
-        **_money(proposal),
+        **money,
+        "batch_answers": max(batch, round(batch * history.given / history.scored)),
     }
-    on_rows = [*history.notes, *set_aside(history, evidence)]
-    on_fit = fit_warnings(history, evidence, crowd, checked, level)
+    if len(zeros := answers.index[np.isnan(answers.seen)]):
+        table.note(f"these answers have no logarithm: {table.quote('report', zeros)}.")
+    if len(far := history.truths.index[np.isnan(fit.truths)]):
+        table.note(
+            f"the truths of these questions lie very far from their answers: {named(far)}. They "
+            "are left out of the fit, but count in its check. Look for a typo."
+        )
+    on_rows, on_fit = table.doubts.warnings(), fit_warnings(fit, checked, level)
     result = Calibration(out or fresh_folder("calibrate"), summary, checked, (*on_rows, *on_fit))
     with claim(result.folder, spec, resume=False, work="calibrate"):
         write_ours(result.scenario_file, text)  # the short form, which people can edit
         write_ours(result.folder / "questions.csv", to_csv(checked))
-        words = [_file(source, "HISTORY"), *reading.flags(), *cleaning.flags(), *choices.flags()]
+        words = [_file(source, "HISTORY"), *reading.flags(), *_flags(cleaning, choices)]
         words += [] if truths is None else ["--truths", _file(truths, "TRUTHS")]
         words = ["cope-abm", "calibrate", *words]
         stored = result.to_dict() | {"command": shlex.join(words)}
@@ -260,6 +215,15 @@ def _in_place_of(notes: list[str], summary: dict[str, Any]) -> list[str]:
     return [text] if notes else []
 
 
+def _flags(cleaning: Cleaning, choices: Choices) -> list[str]:
+    """These options as the command line takes them."""
+    words, options = [], vars(cleaning) | vars(choices) | {"raw": None, "bayes": not choices.raw}
+    for name, value in options.items():
+        flag = f"--{name.replace('_', '-')}"
+        words += [flag] * value if type(value) is bool else [f"{flag}={v}" for v in several(value)]
+    return words
+
+
 def _shareable(words: list[str]) -> str:
     """The command without its folders, and without the cells that its options quote."""
     shown = []
@@ -272,12 +236,6 @@ def _shareable(words: list[str]) -> str:
             word = "--missing=VALUE"
         shown.append(word)
     return shlex.join(shown)
-
-
-def _money(proposal: Proposal) -> dict[str, Any]:
-    names = ("pay", "price", "price_range", "mean_payment", "value", "value_given")
-    found = {name: getattr(proposal, name) for name in names}
-    return {"typical_type": proposal.type, "batch": proposal.questions, **found}
 
 
 def _file(source: Source, placeholder: str) -> str:

@@ -1,13 +1,9 @@
-"""The people of a real round: their names in a table, and the game for their number."""
-
-import unicodedata
-from collections.abc import Iterable, Sequence
+"""The game for as many people as a real job has, and what speaks against playing it."""
 
 from torch import Tensor
 
 from cope_abm.errors import InputError, require
 from cope_abm.experiments.audit import audit_truthful
-from cope_abm.files.columns import Table
 from cope_abm.market.principal import lottery
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import SEEDS, stream
@@ -20,7 +16,6 @@ AUDITED_ANSWERS = 2000  # and a large batch makes it smaller, down to AUDITED_PE
 # An audit takes far longer where payments depend on the others. There it gets at most this many
 # agents, and this share of the scenario's audit.effort.
 AUDITED_PEERS, PEER_EFFORT = 5, 0.25
-LISTED_NAMES = 10  # in a message that only gives examples
 
 
 def for_crowd(spec: Spec, agents: int) -> Setup:
@@ -73,48 +68,3 @@ def _manipulability(setup: Setup) -> list[str]:
     return [
         f"This mechanism {state} manipulable (audited with {agents} agents). {result.explanation}"
     ]
-
-
-def name_key(name: str) -> str:
-    """An accented letter is the same whether it was saved as one character or as two."""
-    return unicodedata.normalize("NFC", name)
-
-
-def rows_by_agent(table: Table) -> dict[str, int]:
-    rows: dict[str, int] = {}
-    for index, name in enumerate(map(name_key, table.text("agent"))):
-        if rows.setdefault(name, index) != index:
-            condition = table.filter_between(rows[name], index) or "COLUMN=VALUE"
-            raise InputError(
-                f"{table.where(index)}: duplicate agent '{name}', first in row "
-                f"{table.rows[rows[name]]}. {table.reading.how_to_filter(condition)}"
-            )
-    return rows
-
-
-def case_warnings(names: Iterable[str], source: str) -> list[str]:
-    """Platforms and spreadsheets may take names that differ only in letter case for one."""
-    spellings: dict[str, list[str]] = {}
-    for name in map(name_key, names):
-        spellings.setdefault(name.casefold(), []).append(f"'{name}'")
-    twins = [" and ".join(names) for names in spellings.values() if len(names) > 1]
-    text = (
-        f"In {source}, these ids differ only in case: {first_few(twins)}. They count as "
-        "different ones, so check that they are."
-    )
-    return [text] if twins else []
-
-
-def refuse_rows(table: Table, column: str, values: Tensor, bad: Tensor, fault: str) -> None:
-    if bad.any():
-        index, more = int(bad.nonzero()[0]), int(bad.sum()) - 1
-        raise InputError(
-            f"{table.where(index)}: the {column} {values[index]:g} of agent "
-            f"'{table.text('agent')[index]}' {fault}" + (f" ({more} more rows too)" if more else "")
-        )
-
-
-def first_few(items: Sequence[str]) -> str:
-    """The first items as examples in a message, and the number of the rest."""
-    more = len(items) - LISTED_NAMES
-    return ", ".join(items[:LISTED_NAMES]) + (f" and {more:,} more" if more > 0 else "")

@@ -11,68 +11,72 @@ observation y ~ N(x, 1/q). All of it is fitted by the method of moments:
 4. What is left of the truths' variance around that line, beyond the error of z, is s².
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from torch import Tensor
 
 from cope_abm.economy import Gaussian
-from cope_abm.economy.numerics import tensor
 from cope_abm.economy.significance import LEVEL
+from cope_abm.live.pooling import Answers
 from cope_abm.live.scale import Scale
-from cope_abm.live.wild import bulk_sd
 
 FAR_TRUTH = 8  # standard deviations from its answers; such a truth is probably a typo
 LEAST_VARIANCE = 1e-6  # of the truths' own: what stands in for a variance that is not positive
+# Most answers of a real crowd may be equal, so a spread is measured at this quantile of the gaps.
+BULK = 0.9
+HEAVIEST = 5  # times the spread at the median: a wider one comes from many typos in a small sample
 
 
-@dataclass(frozen=True)
-class Crowd:
-    """A signal, and the effort that every agent is taken to have put into each report.
+def fitted(answers: Answers, *, raw: bool) -> Answers:
+    """A history's answers under the signal, the scale and the effort that its truths show.
 
-    If not `raw`, the reports were Bayes estimates.
+    If not `raw`, they were Bayes estimates. Far truths are taken out.
     """
-
-    signal: Gaussian
-    effort: float
-    raw: bool
-    scale: Scale
-
-    def evidence(self, questions: pd.DataFrame) -> tuple[Tensor, Tensor]:
-        """The total effort and the mean observation behind each question's reports."""
-        signal, scale = self.signal, self.scale
-        seen = (tensor(questions["mean"]) - scale.offset) / scale.slope
-        shrinkage = 1.0 if self.raw else self.effort / (signal.prior_effort + self.effort)
-        total = self.effort * tensor(questions["count"])
-        return total, signal.mean + (seen - signal.mean) / shrinkage
-
-
-def fit_crowd(questions: pd.DataFrame, *, log: bool, raw: bool) -> Crowd:
-    """From the `questions` of an `Evidence`."""
-    usable = questions[(questions["count"] > 0) & ~far_truths(questions)]
-    count, mean, scatter, truth = usable[["count", "mean", "scatter", "truth"]].to_numpy(float).T
-    least = LEAST_VARIANCE * (truth.var() or questions["mean"].var())
-    within = max(scatter.sum() / max((count - 1).sum(), 1), least)
+    truths = np.where(far_truths(answers), np.nan, answers.truths)
+    columns = (
+        answers.sums(),
+        *(answers.each(name, answers.seen) for name in ("mean", "var")),
+        truths,
+    )
+    count, mean, variance, truth = np.array(columns)[:, (answers.sums() > 0) & ~np.isnan(truths)]
+    least = LEAST_VARIANCE * (truth.var() or mean.var())
+    within = max(np.nansum(variance * (count - 1)) / max((count - 1).sum(), 1), least)
     centre, between = mean.mean(), max(mean.var(ddof=1) - (within / count).mean(), least)
-    if not raw:  # a Bayes estimate lies V/(V + w) as far from the prior mean as its observation
-        stretch = (between + within) / between
-        mean = centre + stretch * (mean - centre)
-        within, between = stretch**2 * within, stretch**2 * between
+    # A Bayes estimate lies V/(V + w) as far from the prior mean as its observation.
+    stretch = 1.0 if raw else (between + within) / between
+    within, between = stretch**2 * within, stretch**2 * between
     weight = between / (between + within / count)
-    line = _line(centre + weight * (mean - centre), truth, may_correct=raw)
+    line = _line(centre + weight * stretch * (mean - centre), truth, may_correct=raw)
     shared = line.error - line.slope**2 * (between * (1 - weight)).mean()
-    signal = Gaussian(line.at(centre), line.slope**2 * between, max(shared, 0.0))
-    scale = Scale(log, -line.intercept / line.slope + 0.0, 1 / line.slope)
-    return Crowd(signal, 1 / (line.slope**2 * within), raw, scale)
+    return replace(
+        answers,
+        signal=Gaussian(line.at(centre), line.slope**2 * between, max(shared, 0.0)),
+        scale=Scale(answers.scale.log, -line.intercept / line.slope + 0.0, 1 / line.slope),
+        truths=truths,
+        effort=np.full(len(answers.seen), 1 / (line.slope**2 * within)),
+        seen=line.at(centre) + line.slope * stretch * (answers.seen - centre),
+    )
 
 
-def far_truths(questions: pd.DataFrame) -> pd.Series:
+def far_truths(answers: Answers) -> np.ndarray:
     """Which truths lie far further from their answers than the others do."""
-    gaps = (questions["truth"] - questions["mean"]).where(questions["count"] > 0)
+    gaps = pd.Series(answers.truths - answers.each("mean", answers.seen))
     gaps -= gaps.median()
-    return gaps.abs() > FAR_TRUTH * (bulk_sd(gaps.dropna().to_numpy()) or np.inf)
+    return np.array(gaps.abs() > FAR_TRUTH * (bulk_sd(gaps) or np.inf))
+
+
+def bulk_sd(deviations: pd.Series, believable: float = 0.0) -> float:
+    """The standard deviation of the bell curve whose bulk is as wide as that of `deviations`.
+
+    Up to a `believable` size, it is not put down to typos.
+    """
+    if not (sizes := deviations.dropna().abs()).any():
+        return 0.0
+    bulk = sizes.quantile(BULK, "lower") / stats.norm.ppf((1 + BULK) / 2)
+    heaviest = HEAVIEST * sizes[sizes > 0].median() / stats.norm.ppf(0.75)
+    return float(min(bulk, max(heaviest, believable)))
 
 
 @dataclass(frozen=True)

@@ -1,105 +1,156 @@
-"""Past rounds: reading them, and all that a fit needs of each question."""
+"""Past rounds: reading them, and choosing the scale on which one noise suits all questions."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from cope_abm.errors import InputError, require
+from cope_abm.economy import Gaussian
+from cope_abm.economy.significance import LEVEL
+from cope_abm.errors import require
 from cope_abm.files.columns import Table
+from cope_abm.files.grid import Source
 from cope_abm.files.options import Reading
-from cope_abm.files.tables import Request, Source, read_tables
-from cope_abm.live.answers import LARGEST, Cleaning, usable_answers
+from cope_abm.files.tables import Reader
+from cope_abm.live.answers import Cleaning, read_export
+from cope_abm.live.fit import bulk_sd
+from cope_abm.live.ids import Ids
+from cope_abm.live.pooling import Answers
 from cope_abm.live.scale import Scale
-from cope_abm.live.truths import truths_of, truths_request
-from cope_abm.live.wild import wild_in_history
+from cope_abm.live.screening import like_codes
 
 FEWEST_QUESTIONS = 10
+MOSTLY = 0.95  # of the answers must be above 0 for logarithms, which leave the others out
+SLOPE_POINTS = 500  # questions at most for a robust slope, which compares every pair
+# Neighbouring questions by size form up to ten groups of at least five. By chance, their usual
+# spreads differ by less than this factor:
+GROUPS, GROUP_SIZE, MIXED = 10, 5, 20
 
 
 @dataclass(frozen=True)
 class History:
-    """`rows` has the question, agent, report, code and truth of each answer that has a truth."""
+    """The `answers` that have a truth, under a rough signal that their bulk suggests.
 
-    table: Table
-    rows: pd.DataFrame
-    notes: list[str]
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """The history on one scale, plain or logarithmic, without its wild answers.
-
-    `questions` has for each question the `count` and `mean` of the answers, their `scatter`
-    Σ(a − ā)², and the `truth`. `kept` has those answers, and `wild` the indices of the others.
+    The median worker has so many `scored` answers, and has `given` so many in all.
     """
 
-    log: bool
-    questions: pd.DataFrame
-    kept: pd.DataFrame
-    wild: pd.Index
+    table: Table
+    truths: pd.Series
+    names: list[str]
+    answers: Answers
+    scored: int
+    given: int
 
 
 def read_history(
-    source: Source, truths: Source | None, reading: Reading, cleaning: Cleaning
+    source: Source, truths: Source | None, reading: Reading, cleaning: Cleaning, *, raw: bool
 ) -> History:
-    required = [*reading.question_slots, "report", *(["truth"] if truths is None else [])]
-    answers = Request(source, required, ["agent"], may_be_wide=True)
-    *given, table = read_tables(
-        {**truths_request(truths, reading), "past rounds": answers}, reading
-    )
-    require(
-        given or not table.wide,
-        f"{table.source} has a column for each question. Give their truths with --truths, in a "
-        "table of question and truth.",
-    )
-    known = truths_of(table, cleaning, *given)
-    rows = usable_answers(table, cleaning)
-    rows["truth"] = rows["question"].map(known)
-    if (huge := rows["report"].abs() > LARGEST).any():
-        raise InputError(f"{table.where(int(huge.idxmax()))}: the report is too large to fit.")
+    reader = Reader(reading)
+    with reader.doubts.gathered():
+        needs = [*reading.question_slots, *["truth"] * (truths is None)]
+        export = read_export(reader, source, truths, cleaning, needs)
+        table, agents = export.table, None
+        require(
+            truths is not None or "truth" in table.cells,
+            f"{table.source} has a column for each answer. Give the truths with --truths, in a "
+            "table of question and truth.",
+        )
+        if "agent" in table.cells:
+            agents = Ids(cleaning.same_ids).of(table, table.text("agent"))
+        else:
+            table.note("no column names the agent, so no worker has a record or a repeat.")
+        rows = export.answers(agents)
+    rows["truth"] = export.truths.to_numpy()[rows["question"]]
+    given = rows.dropna(subset="report").groupby("agent").size()
     for name in ("report", "truth"):
         if count := int(rows[name].isna().sum()):
-            table.notes.append(f"rows with no {name} are left out ({count:,}).")
+            table.note(f"rows with no {name} are left out ({count:,}).")
             rows = rows.dropna(subset=name)
-    if "agent" not in table.cells:
-        table.notes.append("no column names the agent, so a repeated answer would go unnoticed.")
-    _check(rows, table.source)
-    # Sorted, so that the order of the rows changes nothing.
-    notes = [note for one in (table, *given) for note in one.warnings()]
-    return History(table, rows.sort_values(["question", "report"]), notes)
+    # Numbered and sorted by name, so that the order of the rows changes nothing.
+    rows["question"], questions = pd.factorize(export.truths.index[rows["question"]], sort=True)
+    rows["seat"], names = pd.factorize(rows["agent"] if agents else rows.index, sort=True)
+    rows, known = rows.sort_values(["question", "report", "seat"]), export.truths[questions]
+    _check(rows, known, table.source)
+    # Agents who sent Bayes estimates have used the prior on the plain scale.
+    scale = _scale(rows, table.source, may_log=raw and bool((known > 0).all()))
+    values = pd.Series(scale.transformed(rows["report"].to_numpy()), rows.index)
+    usual = values[~like_codes(rows["report"].to_numpy()) | (rows["report"] == 0)]
+    spread = bulk_sd(usual - usual.median()) or values.std()
+    noise = bulk_sd(_gaps(usual, rows["question"]), believable=spread / 2) or spread
+    arrays = (
+        rows.index,
+        rows["question"],
+        rows["seat"],
+        0 * values + noise**-2,
+        values,
+        rows["report"],
+    )
+    rough, on_scale = Gaussian(usual.median(), spread**2), scale.transformed(known.to_numpy())
+    answers = Answers(rough, scale, on_scale, *map(np.array, arrays))
+    sizes = [round(n.median()) if agents else 1 for n in (rows["seat"].value_counts(), given)]
+    return History(table, known, list(names), answers, *sizes)
 
 
-def _check(rows: pd.DataFrame, source: str) -> None:
-    count = rows["question"].nunique()
+def _gaps(values: pd.Series, question: pd.Series) -> pd.Series:
+    """The distance of each value from its question's median one, without that one itself."""
+    by_question = values.groupby(question)
+    is_middle = by_question.rank("first") == (by_question.transform("count") + 1) // 2
+    middle = values.where(is_middle).groupby(question).transform("first")
+    return (values - middle).abs()[~is_middle].dropna()
+
+
+def _scale(rows: pd.DataFrame, source: str, *, may_log: bool) -> Scale:
+    """Logarithms if the answers' spread grows more like their size than not at all (Tukey).
+
+    That is a slope above 1/2 between their logarithms, and significantly above 0.
+    """
+    gaps = _gaps(rows["report"], rows["question"])
+    found = pd.DataFrame({"size": rows.groupby("question")["report"].quantile(0.5, "lower").abs()})
+    found["spread"] = gaps[gaps > 0].groupby(rows["question"]).quantile(0.5, "lower")
+    found = found.dropna().sort_values("size", ignore_index=True)
+    log = may_log and (rows["report"] > 0).mean() > MOSTLY
+    if log:
+        points = np.log(found[found["size"] > 0][:: len(found) // SLOPE_POINTS + 1])
+        with warnings.catch_warnings(action="ignore"):  # many ties leave the slope NaN
+            line = stats.theilslopes(points["spread"], points["size"], alpha=1 - LEVEL)
+        log = line.slope > 0.5 and line.low_slope > 0
+    if log:
+        found["spread"] /= found["size"]
+    count = min(GROUPS, max(len(found) // GROUP_SIZE, 1))
+    groups = found.groupby(found.index * count // len(found)).median().sort_values("spread")
+    (calm, narrow), (loud, wide) = groups.to_numpy()[[0, -1]]
     require(
-        count >= FEWEST_QUESTIONS,
-        f"{source} has too few questions: {count} with reports and a truth, where fitting "
+        wide < MIXED * narrow or 1 / 2 < loud / (calm or np.nan) < 2,
+        f"{source} has questions on mixed scales: answers near {loud:.3g} scatter "
+        f"{wide / narrow:,.0f} times as widely as those near {calm:.3g}, and one noise cannot suit "
+        "both. Calibrate each kind of question by itself, with --where."
+        + " Logarithms might suit them, but take raw answers and truths above 0."
+        * (not may_log),
+    )
+    return Scale(bool(log))
+
+
+def _check(rows: pd.DataFrame, truths: pd.Series, source: str) -> None:
+    require(
+        len(truths) >= FEWEST_QUESTIONS,
+        f"{source} has too few questions: {len(truths)} with reports and a truth, where fitting "
         f"the prior and checking it take at least {FEWEST_QUESTIONS}. Gather more past rounds, or "
         "write `signal` in a scenario by hand.",
     )
     require(
-        rows["truth"].nunique() > 1,
+        truths.nunique() > 1,
         f"{source}: every question has the same truth, so there is no prior to fit.",
     )
     require(
-        (rows[~rows["code"]].groupby("question")["report"].nunique() > 1).sum() > 1,
+        (rows.groupby("question")["report"].nunique() > 1).sum() > 1,
         f"{source}: the typical effort is measured by how far reports on one question differ, but "
         "fewer than two questions have reports that differ.",
     )
-
-
-def evidence_from(rows: pd.DataFrame, *, log: bool) -> Evidence:
-    """No truth has a say in which answers are wild, so held-out questions stay unseen."""
-    scale = Scale(log)
-    kept = rows.assign(report=scale.transformed(rows["report"].to_numpy()))
-    kept = kept[~kept["code"]].dropna(subset="report")
-    if len(kept):
-        kept = kept[~wild_in_history(kept["question"], kept["report"].to_numpy())]
-    truths = rows.groupby("question", sort=False)["truth"].first()
-    answers = kept.groupby("question", sort=False)["report"]
-    columns = {"count": answers.size(), "mean": answers.mean()}
-    columns["scatter"] = answers.var(ddof=0) * answers.size()
-    questions = pd.DataFrame(columns).reindex(truths.index, fill_value=0)
-    questions["truth"] = scale.transformed(truths.to_numpy(np.float64))
-    return Evidence(log, questions, kept, rows.index[~rows["code"]].difference(kept.index))
+    require(
+        set(truths) not in ({0, 1}, {0, 100}) or rows["report"].isin(truths).all(),
+        f"{source}: every truth is 0 or {truths.max():g}, so the reports are probabilities of "
+        "events. `calibrate` takes estimates of an amount. To study rules for events, write a "
+        "scenario with the signal 'event'.",
+    )

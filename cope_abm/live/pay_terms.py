@@ -156,7 +156,7 @@ def _comes_out(offer: Offer) -> str:
     return f"{'Each' if offer.many else 'The'} true value comes out with a chance of {chance}%."
 
 
-_RULES: dict[type, Callable[[Offer], str]] = {
+RULES: dict[type | None, Callable[[Offer], str]] = {
     Mechanism: _score,
     mechanisms.AccuracyBonus: _accuracy_bonus,
     mechanisms.Contest: _contest,
@@ -167,7 +167,7 @@ _RULES: dict[type, Callable[[Offer], str]] = {
 }
 
 
-def payment_rule(game: Game) -> Callable[[Offer], str] | None:
-    """The wording for the class that wrote this mechanism's payment, if it is one of ours."""
-    writers = (c for c in type(game.mechanism).__mro__ if vars(c).keys() & PAYMENT_METHODS)
-    return _RULES.get(next(writers)) if type(game.economy.signal).loss in _LOSSES else None
+def payment_writer(game: Game) -> type | None:
+    """The class that wrote this mechanism's payment, if it and the loss are ours."""
+    writer = next(c for c in type(game.mechanism).__mro__ if vars(c).keys() & PAYMENT_METHODS)
+    return writer if writer in RULES and type(game.economy.signal).loss in _LOSSES else None

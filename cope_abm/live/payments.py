@@ -5,7 +5,7 @@ question of the contract. Every answer is scored as it was sent, wild or not.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,57 +16,89 @@ from cope_abm.economy import Gaussian
 from cope_abm.economy.numerics import tensor
 from cope_abm.errors import InputError, require
 from cope_abm.live.budget import closed_form
-from cope_abm.live.crowd import first_few, payment_seed, seating
+from cope_abm.live.crowd import payment_seed, seating
 from cope_abm.live.job import Job, groups_by_size
+from cope_abm.live.pooling import Answers
+from cope_abm.live.promise import Promise
 from cope_abm.market import Game
 from cope_abm.scenario.assembly import Setup
 
 
-@dataclass(frozen=True)
-class Scored:
-    """The answers that decide the pay: arrays with an entry for each. A hidden truth is NaN."""
-
-    question: np.ndarray
-    seat: np.ndarray
-    report: np.ndarray
-    truth: np.ndarray
-
-
 def pay_workers(
-    setup: Setup, job: Job, estimates: Tensor, truths: np.ndarray, promised: int
-) -> tuple[pd.DataFrame, list[str]]:
-    """The columns answers, scored and payment, with a row for each seat, and warnings.
+    setup: Setup, job: Job, estimates: Tensor, answers: Answers, promise: Promise
+) -> pd.DataFrame:
+    """A row for each seat. With one question it shows the report, and with more it counts them.
 
-    `truths` has one for each question, or NaN. A contract is for so many `promised` answers. One
-    for a single answer serves for each answer that was given under it.
+    A contract for a single answer serves for each answer that was given under it.
     """
-    game, answers, seats = setup.game, job.answers, len(job.names)
-    question, seat = answers["question"].to_numpy(), answers["seat"].to_numpy()
-    answered = np.bincount(seat[~estimates.isnan().numpy()], minlength=seats)
-    given = np.bincount(seat, minlength=seats)
-    paid_for = np.maximum(given, promised)
-
-    reports = estimates.nan_to_num(game.mechanism.economy.signal.mean).numpy()
-    scored = Scored(question, seat, reports, truths[question])
-    checked = float((~np.isnan(scored.truth)).mean()) if len(seat) else 0.0
+    game, seats, promised = setup.game, len(job.names), promise.answers
+    scored = job.answers[["question", "seat"]].assign(
+        report=estimates.nan_to_num(answers.signal.mean).numpy(),
+        truth=answers.truths[answers.question],
+    )
+    checked = scored["truth"].notna().mean()
     if game.economy.verification == 1:  # otherwise the mechanism knows what to do without a truth
-        scored = Scored(*(column[~np.isnan(scored.truth)] for column in vars(scored).values()))
-    scored = _with_absent(game, job, scored, (paid_for - given) * job.accepted, checked * promised)
-    counts = np.bincount(scored.seat, minlength=seats) * job.accepted
-
+        scored = scored.dropna()
+    given = np.bincount(answers.seat, minlength=seats)
+    answered = np.bincount(answers.seat[~estimates.isnan().numpy()], minlength=seats)
     by_batch = game.paid_by == "batch_payments" and promised > 1
+    _doubt_counts(game, job, given - promised, np.bincount(scored["seat"], minlength=seats))
+    if (skipped := job.accepted & (answered < given)).any():
+        job.sent.note(f"missing answers count as the prior mean: {job.who(skipped)}.")
+        lacks_truths = game.questions < promised or game.economy.verification < 1
+        if job.sent.wide and not job.sent.reading.wide and lacks_truths:
+            text = "answers seem to be missing, but only the columns that have a truth were read."
+            job.sent.fault(f"{text} Name all columns of answers with --wide.")
+
+    absent = (promised - given).clip(min=0) * job.accepted
+    scored = _with_absent(game, job, scored, absent, checked * promised)
+    counts = np.bincount(scored["seat"], minlength=seats) * job.accepted
     rate = _by_batch(setup, job, scored) if by_batch else _by_question(setup, job, scored, promised)
     if (unscored := job.accepted & (counts == 0)).any():
         rate[unscored] = _usual_pay(game, job, unscored)
     declining = -game.decline_fee * promised * job.contracts.hired.numpy()
-    payment = np.where(job.accepted, rate * paid_for, declining) + 0.0  # no negative zero
-    table = pd.DataFrame({"answers": answered, "scored": counts, "payment": payment})
-    return table, _warnings(game, job, table, paid_for, promised, by_batch=by_batch)
+    due = np.where(job.accepted, rate * given.clip(min=promised), declining) + 0.0  # and not -0.0
+    table = pd.DataFrame({"agent": job.names})
+    if len(job.truths) > 1 or promised > 1:
+        return table.assign(answers=answered, scored=counts, payment=due)
+    table = table.assign(report=answers.sent, payment=due)
+    return (
+        table.assign(scored_as=answers.scale.in_units(estimates.numpy())) if promise.raw else table
+    )
+
+
+def _doubt_counts(game: Game, job: Job, extra: np.ndarray, scored: np.ndarray) -> None:
+    """Each seat has so many `extra` answers, or fewer than none, and so many are `scored`."""
+    # Only a rule on the whole batch pays otherwise on average for more scored answers.
+    exactly = game.paid_by == "batch_payments" and game.economy.verification == 1
+    too_many = exactly & (scored - extra.clip(min=0) > game.questions)
+    cases = {
+        "extra": (
+            extra > 0,
+            "Each contract is for one answer, but these agents gave more: {}. As it stands, each "
+            "answer is paid by itself. --where picks one question.",
+        ),
+        "short": (
+            extra < 0,
+            "These agents have fewer answers than their contracts ask for, and the export does not "
+            "show which they skipped: {}. Write NA as the answer to each. As it stands, a truth is "
+            "made up for it.",
+        ),
+        "scored": (
+            (scored == 0) | (scored - extra.clip(max=0) < game.questions) | too_many,
+            f"The contracts are for {game.questions} scored answers, but these agents have another "
+            "number with a truth: {}. Check --truths. As it stands, they are paid on those, and "
+            "with none they get what working as asked earns on average.",
+        ),
+    }
+    for kind, (seats, text) in cases.items():
+        if (seats & job.accepted).any():
+            job.sent.doubts.doubt(kind, text.format(job.who(seats & job.accepted)))
 
 
 def _with_absent(
-    game: Game, job: Job, scored: Scored, absent: np.ndarray, usually_known: float
-) -> Scored:
+    game: Game, job: Job, scored: pd.DataFrame, absent: np.ndarray, usually_known: float
+) -> pd.DataFrame:
     """Add the missing answers whose questions the export does not show.
 
     Each counts as the prior mean, on a question whose truth lies one standard deviation from that.
@@ -84,31 +116,30 @@ def _with_absent(
     # Only under a Gaussian signal is a question as hard after the observation as before it.
     require(
         isinstance(signal, Gaussian) and not game.pays_by_others,
-        f"these agents have fewer answers than their contracts ask for: {_who(job, absent > 0)}. "
-        "In this game it matters which questions they skipped: write NA as the answer to each.",
+        "In this game it matters which questions they skipped, so no truth can be made up.",
     )
-    known = np.bincount(scored.seat[~np.isnan(scored.truth)], minlength=len(absent))
+    known = np.bincount(scored.dropna()["seat"], minlength=len(absent))
     with_truth = np.clip(round(usually_known) - known, (known == 0) & (usually_known > 0), absent)
     added = with_truth if game.economy.verification == 1 else absent
     seat = np.repeat(np.arange(len(absent)), added)
     place = np.arange(len(seat)) - np.repeat(added.cumsum() - added, added)
     far = signal.mean + math.sqrt(signal.sd**2 + signal.shared_variance)
-    more = (
-        len(job.questions) + np.arange(len(seat)),
-        seat,
-        np.full(len(seat), signal.mean),
-        np.where(place < with_truth[seat], far, np.nan),
-    )
-    return Scored(*map(np.concatenate, zip(vars(scored).values(), more, strict=True)))
+    more = {"question": len(job.truths) + np.arange(len(seat)), "seat": seat, "report": signal.mean}
+    truths = np.where(place < with_truth[seat], far, np.nan)
+    return pd.concat([scored, pd.DataFrame(more).assign(truth=truths)])
 
 
-def _by_question(setup: Setup, job: Job, scored: Scored, promised: int) -> np.ndarray:
+def _by_question(setup: Setup, job: Job, scored: pd.DataFrame, promised: int) -> np.ndarray:
     """Each question is a market of those who were given it. A floor is under a contract's mean."""
     game, due = setup.game, torch.empty(len(scored.seat), dtype=torch.float64)
     each = game if promised == 1 else replace(game, payment_floor=None)
-    seat, report, truth = torch.tensor(scored.seat), tensor(scored.report), tensor(scored.truth)
+    seat, report, truth = (
+        torch.tensor(scored.seat.to_numpy()),
+        tensor(scored.report),
+        tensor(scored.truth),
+    )
     accepted, rows = torch.from_numpy(job.accepted), np.arange(len(seat))
-    for number, (_, table) in enumerate(groups_by_size(scored.question, rows)):
+    for number, (_, table) in enumerate(groups_by_size(scored.question.to_numpy(), rows)):
         market = job.contracts[seat[table]], accepted[seat[table]], report[table]
         outcome = truth[table[:, 0]], ~truth[table[:, 0]].isnan()
         order, seed = seating(setup, report[table]), payment_seed(setup) + number
@@ -118,15 +149,15 @@ def _by_question(setup: Setup, job: Job, scored: Scored, promised: int) -> np.nd
     return mean if game.payment_floor is None else mean.clip(min=game.payment_floor)
 
 
-def _by_batch(setup: Setup, job: Job, scored: Scored) -> np.ndarray:
+def _by_batch(setup: Setup, job: Job, scored: pd.DataFrame) -> np.ndarray:
     """Each worker is a market of its own, unless the rule looks at the others."""
     game, rate = setup.game, torch.zeros(len(job.names), dtype=torch.float64)
     report, truth = tensor(scored.report), tensor(scored.truth)
     rows = np.flatnonzero(job.accepted[scored.seat])
-    groups = list(groups_by_size(scored.seat, rows))
+    groups = list(groups_by_size(scored.seat.to_numpy(), rows))
     for number, (seats, table) in enumerate(groups):
         if game.pays_by_others:
-            asked = scored.question[table.numpy()]
+            asked = scored.question.to_numpy()[table.numpy()]
             require(
                 len(groups) == 1 and (asked == asked[0]).all(),
                 "this mechanism's batch_payments looks at the other agents, so all must have been "
@@ -146,56 +177,7 @@ def _usual_pay(game: Game, job: Job, unscored: np.ndarray) -> np.ndarray:
     formula, contracts = closed_form(game), job.contracts[torch.from_numpy(unscored)]
     if formula is None:
         raise InputError(
-            f"no question of these agents has a truth: {_who(job, unscored)}. Give at least one "
+            f"no question of these agents has a truth: {job.who(unscored)}. Give at least one "
             "for each, since this mechanism has no formula for the pay that they could expect."
         )
     return formula.honest_mean(contracts, contracts.effort).numpy()
-
-
-def _warnings(
-    game: Game,
-    job: Job,
-    table: pd.DataFrame,
-    paid_for: np.ndarray,
-    promised: int,
-    *,
-    by_batch: bool,
-) -> list[str]:
-    answers, scored = table["answers"].to_numpy(), table["scored"].to_numpy()
-    unplanned = by_batch & (scored > 0) & (scored != game.questions)
-    cases = [
-        (
-            answers < paid_for,
-            "These agents gave fewer answers than their contracts ask for: {}. Each missing one "
-            "counts as the prior mean.",
-        ),
-        (
-            paid_for > promised,
-            "Each contract is for one question, but these agents answered more: {}. Each answer is "
-            "paid by itself, so the total can exceed what `contracts` printed.",
-        ),
-        (
-            scored == 0,
-            "No question of these agents has a truth: {}. They are paid what working as asked "
-            "earns on average, whatever they answered.",
-        ),
-        (
-            unplanned,
-            f"The contracts were made for {game.questions} scored answers, but these agents have "
-            "another number: {}. They are paid on those, although the requested effort may then "
-            "not have been best for them.",
-        ),
-    ]
-    found = [
-        text.format(_who(job, who & job.accepted)) for who, text in cases if who[job.accepted].any()
-    ]
-    if game.pays_by_others and 1 < promised < len(job.questions):
-        found.append(
-            "The agents were not all given the same questions. Under this mechanism, the total "
-            "can then exceed what `contracts` printed."
-        )
-    return found
-
-
-def _who(job: Job, mask: np.ndarray) -> str:
-    return first_few([f"'{job.names[seat]}'" for seat in np.flatnonzero(mask)])

@@ -14,7 +14,7 @@ from pydantic import Field, TypeAdapter
 from cope_abm.errors import InputError, require
 from cope_abm.files.columns import Table
 from cope_abm.live.crowd import payment_seed
-from cope_abm.live.scale import Scale
+from cope_abm.live.scale import Scale, asks_raw
 from cope_abm.mechanisms import Contracts
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import Setup
@@ -40,18 +40,21 @@ class Promise:
     """The scenario's keys on which the pay depends."""
     probe: tuple[Annotated[int, Field(ge=1, le=PROBED_BIDDERS)], float, float, float] | None
     """What the rule pays for made-up answers: the last arguments of `_probe`, and its result."""
+    highest_total: float | None = None
+    """As `contracts` stated it. Release 0.3.0 did not record it."""
     format: int = FORMAT
 
     @staticmethod
-    def made(setup: Setup, raw: bool | None, answers: int, currency: str) -> "Promise":
+    def made(
+        setup: Setup, raw: bool | None, answers: int, currency: str, highest: float | None
+    ) -> "Promise":
         signal = setup.game.mechanism.economy.signal
         inputs = min(setup.spec.agents, PROBED_BIDDERS), signal.mean, signal.sd
         paid = _probe(setup, *inputs)
         name = catalog.short_name(setup.spec.mechanism)
         keys = _keys(setup, prior=bool(raw) or answers > 1)
-        return Promise(
-            raw, answers, currency, name, keys, None if paid is None else (*inputs, paid)
-        )
+        probe = None if paid is None else (*inputs, paid)
+        return Promise(raw, answers, currency, name, keys, probe, highest)
 
     def column(self, rows: int) -> list[str]:
         text = json.dumps(asdict(self), separators=(",", ":"), ensure_ascii=False)
@@ -86,7 +89,7 @@ def kept_promise(table: Table, setup: Setup, raw: bool | None) -> Promise:
             "this scenario pays the same answers otherwise. Settle with the mechanism, its code "
             "and parameters, and any seed for its draws, as they were then.",
         )
-    return replace(promise, raw=bool(promise.raw or raw))
+    return replace(promise, raw=promise.raw if raw is None else raw)
 
 
 def _read(table: Table, setup: Setup) -> Promise:
@@ -117,8 +120,7 @@ def _unrecorded(table: Table, setup: Setup) -> Promise:
         if phrase in terms:
             keys = {f"answers.{name}": value for name, value in Scale().keys().items()}
             return Promise(raw, 1, "", "", {"questions": 1, **keys}, None)
-    corrected = Scale.of(setup.spec) != Scale()
-    return Promise(corrected or None, setup.spec.questions, "", "", {}, None)
+    return Promise(asks_raw(setup.spec) or None, setup.spec.questions, "", "", {}, None)
 
 
 def _keys(setup: Setup, *, prior: bool) -> dict[str, Any]:

@@ -43,3 +43,8 @@ class Scale:
         """The game's values as the user counts. With a `variance`, the mean of that bell curve."""
         with np.errstate(over="ignore"):
             return np.exp(values + variance / 2) if self.log else values
+
+
+def asks_raw(spec: Spec) -> bool:
+    """Whether the scenario is for workers who send their own estimates."""
+    return spec.answers.raw or Scale.of(spec) != Scale()

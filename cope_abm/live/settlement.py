@@ -38,6 +38,8 @@ class Settlement(Described):
     """A row for each question."""
     currency: str = ""
     """Of the contracts, if they name one."""
+    aggregate: str = ""
+    """How the answers were turned into predictions."""
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -49,37 +51,22 @@ class Settlement(Described):
         }
 
     def bonus_list(
-        self,
-        file: str | Path | None = None,
-        *,
-        platform: str = "prolific",
-        reason: str = bonuses.REASON,
+        self, file: str | Path | None = None, *, platform: str = "prolific"
     ) -> pd.DataFrame:
-        """The columns id and amount, in whole cents. A new `file` gets the `platform`'s form.
+        """The columns id and amount, in whole cents. A new `file` gets them in Prolific's form.
 
-        That is `prolific` or `mturk`, which shows each worker the `reason`.
+        After `settle(paid=...)`, they are what is still owed.
         """
+        require(
+            platform == "prolific",
+            f"the only platform is 'prolific', not {platform!r}. Mechanical Turk has closed.",
+        )
         if self.payments is None:
-            raise InputError(
-                "a bonus list holds payments, which need the truth and the agents' ids"
-            )
-        bonuses.check_platform(platform, reason)
-        table = bonuses.bonus_list(self.payments)
-        if platform == "mturk":
-            table = bonuses.with_assignments(table, self.payments)
-            require(
-                self.currency in bonuses.DOLLARS,
-                f"Mechanical Turk pays in US dollars, but the contracts are in {self.currency}. No "
-                "list is made, since amounts are not converted.",
-            )
+            raise InputError("a bonus list holds payments, which need truths and the agents' ids")
+        table = bonuses.bonus_list(self.payments, self.currency)
         if file is not None:
             require_new_file(Path(file), "file")
-            text = (
-                bonuses.for_mturk(table, reason)
-                if platform == "mturk"
-                else bonuses.for_prolific(table)
-            )
-            write_atomically(Path(file), text)
+            write_atomically(Path(file), bonuses.as_text(table))
         return table
 
     def _describe(self) -> Description:
@@ -100,7 +87,8 @@ class Settlement(Described):
 
     def _questions(self) -> tuple[str, list[str]]:
         table = self.predictions
-        verdict = f"Predicted {len(table):,} questions from {table['answers'].sum():,} answers."
+        verdict = f"Predicted {len(table):,} questions from {table['answers'].sum():,} answers"
+        verdict += f", by {self.aggregate}."
         bounded, known = table["low"].notna().any(), table.dropna(subset="truth")
         lines = [f"No intervals: {self.basis}."]
         if bounded:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cope_abm.economy import Gaussian
 from cope_abm.live.amounts import DIGITS, Amounts, number
-from cope_abm.live.pay_terms import Offer, payment_rule
+from cope_abm.live.pay_terms import RULES, Offer, payment_writer
 from cope_abm.market import Game
 from cope_abm.mechanisms import Contracts
 
@@ -25,7 +25,8 @@ class Wording(Amounts):
 
     def sentences(self, game: Game, contracts: Contracts) -> list[str]:
         """The terms of each of `contracts` [agents]: the work, the payment and declining."""
-        payment, found, forfeit = payment_rule(game), [], self.answers * game.decline_fee
+        payment, found = RULES.get(payment_writer(game)), []
+        forfeit = self.answers * game.decline_fee
         declining = [f"Declining costs {self.cents(forfeit)}."] if forfeit else []
         rows = zip(*(column.tolist() for column in (contracts.hired, *contracts)), strict=True)
         for hired, effort, fee, penalty, bonus in rows:
@@ -35,7 +36,7 @@ class Wording(Amounts):
         return found
 
     def warnings(self, game: Game) -> list[str]:
-        if payment_rule(game):
+        if payment_writer(game):
             return []
         return [
             f"The payment of {type(game.mechanism).__name__} cannot be put into words here, since "
@@ -56,8 +57,9 @@ class Wording(Amounts):
         if effort == 0:
             return [*batch, f"No work is asked of you: answer {usual}, which is the usual value."]
         if isinstance(signal, Gaussian):
-            error = self.distance(math.sqrt(1 / effort + signal.shared_variance), digits=2)
-            work = f"until your own estimate is typically off by about {error}."
+            error = self.scale.slope * math.sqrt(1 / effort + signal.shared_variance)  # as sent
+            work = f"until your own estimate is typically off by about {self.distance(error, 2)}"
+            work += ", apart from the usual bias." if self.scale.corrects else "."
         else:
             work = f"with {number(effort)} units of effort."
         work = f"{'On each, work' if many else 'Work'} {work}"

@@ -10,7 +10,7 @@ import pandas as pd
 from cope_abm.economy.empirical import Empirical, Fit, fit_density
 from cope_abm.errors import InputError, require
 from cope_abm.files.options import Reading
-from cope_abm.files.tables import read_table
+from cope_abm.files.tables import Reader
 
 FRAME = "<DataFrame>"  # what a scenario keeps as the `file` of a law fitted to one
 
@@ -50,13 +50,15 @@ def empirical(
         "a scenario keeps the fit to a DataFrame, but not its rows: to change a key of the law, "
         "pass the DataFrame as `file` again",
     )
-    reading = _LawReading(None, where, encoding, decimal, sheet, durations)
-    table = read_table(file, [column], reading, what="measured costs")
-    values = table.numbers(column)
+    reader = Reader(_LawReading(None, where, encoding, decimal, sheet, durations))
+    with reader.doubts.gathered():
+        table = reader.read(file, "measured costs", [column])
+        values = table.numbers(column)
     if (values < 0).any():
         row = int((values < 0).argmax())
         raise InputError(f"{table.where(row)}: a cost cannot be negative, as {values[row]:g} is")
-    return Empirical(replace(fit_density(scale * values, low, high), notes=table.notes))
+    notes = [text.removeprefix(f"In {table.source}, ") for text in reader.doubts.warnings()]
+    return Empirical(replace(fit_density(scale * values, low, high), notes=notes))
 
 
 def with_fit(part: dict[str, Any]) -> dict[str, Any]:

@@ -77,6 +77,7 @@ class Answers(Table):
     scale: Literal["plain", "log"] = "plain"
     offset: float = 0.0
     slope: Annotated[float, Field(gt=0)] = 1.0
+    raw: bool = False
 
 
 class Audit(Table):

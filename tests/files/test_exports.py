@@ -8,11 +8,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import read_columns
 
 from cope_abm.errors import InputError
 from cope_abm.files.numbers import DURATION, split_unit
 from cope_abm.files.options import Reading
-from cope_abm.files.tables import Request, read_table, read_tables
+from cope_abm.files.tables import Reader
 
 BIDS = ["agent", "bid"]
 PROLIFIC = """Submission id,Participant id,Status,Time taken,Age
@@ -41,7 +42,7 @@ def read(source, **options):
     if isinstance(source, str):
         Path("bids.csv").write_text(source, encoding="utf-8")
         source = "bids.csv"
-    return read_table(source, BIDS, Reading(**options), what="bids")
+    return read_columns(source, BIDS, **options)[1]
 
 
 def bids(source, **options):
@@ -78,9 +79,7 @@ def test_a_filter_keeps_these_rows_and_counts_the_rest(source, where, kept):
     assert table.text("agent") == kept
     assert table.numbers("bid").tolist() == [{"p1": 200, "p3": 260, "p4": 310}[n] for n in kept]
     assert table.left_out == 4 - len(kept)
-    assert (
-        sum(int(n) for n in re.findall(r"left out (\d)", str(table.warnings()))) == table.left_out
-    )
+    assert sum(map(int, re.findall(r"left out (\d)", str(table.doubts.notes)))) == table.left_out
 
 
 @pytest.mark.parametrize("name", ["Q1", "your price, in pounds?"])
@@ -181,19 +180,22 @@ def test_frames_keep_their_names_and_their_index():
 def test_an_option_applies_to_each_table_that_has_its_column():
     plain = pd.DataFrame({"agent": ["a"], "bid": [1]})
     long = pd.DataFrame({"task": [1, 2], "who": ["a", "a"], "report": [5, 6]})
-    sources = {"bids": Request(plain, BIDS), "reports": Request(long, ["agent", "report"])}
-    first, second = read_tables(sources, Reading({"agent": "who"}, {"task": 2}))
-    assert (first.text("agent"), second.numbers("report").tolist()) == (["a"], [6])
+
+    def both(reading):
+        reader = Reader(reading)
+        first = reader.read(plain, "bids", BIDS, last=False)
+        return first.text("agent"), reader.read(long, "reports", ["agent", "report"]).numbers(
+            "report"
+        )
+
+    assert both(Reading({"agent": "who"}, {"task": 2})) == (["a"], [6])
     with pytest.raises(InputError, match="no column 'guess'"):
-        read_tables(sources, Reading({"agent": "who", "report": "guess"}))
+        both(Reading({"agent": "who", "report": "guess"}))
 
 
 def test_an_unfinished_response_is_told_by_its_own_column_beside_the_status():
-    rows = ["Status,Finished,agent,bid", "IP,True,a,1", "IP,False,b,", "IP,True,b,2"]
-    table = read("\n".join(rows))
-    assert table.filter_between(1, 2) == "Finished=True"
     with pytest.raises(InputError, match="--where Finished=True"):
-        table.numbers("bid")
+        read("Status,Finished,agent,bid\nIP,True,a,1\nIP,False,b,\nIP,True,b,2")
 
 
 def test_a_usual_name_is_proposed_behind_a_prefix():

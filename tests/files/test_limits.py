@@ -1,5 +1,6 @@
 """Input beyond a stated limit is refused with that limit, and input within them is read."""
 
+import csv
 import re
 import tomllib
 import zipfile
@@ -10,10 +11,10 @@ import pytest
 import tomli_w
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import read_columns
 
 from cope_abm import InputError, Scenario, load_run
 from cope_abm.files import limits, workbook
-from cope_abm.files.tables import read_table
 from cope_abm.files.toml_text import parse_toml
 
 DEEP = {
@@ -69,20 +70,16 @@ def test_brackets_and_dots_in_texts_do_not_count_and_hide_none(key, value, multi
 
 
 @pytest.mark.parametrize("above", ["", "agent,bid\na,1\n"], ids=["as header", "as row"])
-@pytest.mark.parametrize(
-    ("row", "limit"),
-    [
-        ("," * 30_000, "20,000 columns"),
-        ("," * 3_000_000, "2,000,000 characters"),
-        (("," * 100_000 + '"\n"') * 30, "2,000,000 characters"),
-        ("," * 50_000_001, "50,000,000 cells"),
-    ],
-    ids=["wide", "long", "over many lines", "all cells"],
-)
-def test_a_huge_row_is_refused(above, row, limit):
-    Path("bids.csv").write_text(above + row)
-    with pytest.raises(InputError, match=f"over the limit of {limit}"):
-        read_table("bids.csv", ["agent", "bid"])
+def test_too_many_cells_are_refused(above):
+    Path("bids.csv").write_text(above + "," * 50_000_001)
+    with pytest.raises(InputError, match="over the limit of 50,000,000 cells"):
+        read_columns("bids.csv", ["agent", "bid"])
+
+
+def test_a_cell_may_be_as_long_as_the_file_and_the_csv_module_is_left_as_it_was():
+    Path("bids.csv").write_text(f'agent,note,bid\na,"{"word, " * 500_000}",1\nb,,2\n')
+    assert read_columns("bids.csv", ["agent", "bid"])[0] == [1, 2]
+    assert csv.field_size_limit() == 131_072
 
 
 def formatted_to_the_edge(first_row, rows):
@@ -104,19 +101,19 @@ def test_formatted_cells_far_to_the_right_are_not_even_read(monkeypatch):
         book.active.cell(row, 2, 1.0)
         book.active.cell(row, 16_384).number_format = "0.00"
     book.save("bids.xlsx")
-    assert read_table("bids.xlsx", ["agent", "bid"]).numbers("bid").sum() == 0.75 + 1996
+    assert sum(read_columns("bids.xlsx", ["agent", "bid"])[0]) == 0.75 + 1996
 
 
 def test_a_short_table_above_many_such_cells_is_read():
     formatted_to_the_edge(first_row=1, rows=2 * limits.MAX_CELLS // 16_384)
-    assert list(read_table("bids.xlsx", ["agent", "bid"]).numbers("bid")) == [0.5, 0.25]
+    assert read_columns("bids.xlsx", ["agent", "bid"])[0] == [0.5, 0.25]
 
 
 def test_a_sheet_of_nothing_but_such_cells_is_refused(monkeypatch):
     monkeypatch.setattr(workbook, "MAX_CELLS", 200 * 16_384)
     formatted_to_the_edge(first_row=300, rows=300)
     with pytest.raises(InputError, match="cells, empty ones included"):
-        read_table("bids.xlsx", ["agent", "bid"])
+        read_columns("bids.xlsx", ["agent", "bid"])
 
 
 def test_a_row_beyond_excels_last_is_refused():
@@ -125,4 +122,4 @@ def test_a_row_beyond_excels_last_is_refused():
         for name in old.namelist():
             new.writestr(name, old.read(name).replace(b'<row r="4"', b'<row r="999999999"'))
     with pytest.raises(InputError, match=f"{limits.MAX_SHEET_ROWS:,} rows"):
-        read_table("far.xlsx", ["agent", "bid"])
+        read_columns("far.xlsx", ["agent", "bid"])

@@ -11,13 +11,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from openpyxl import Workbook
+from support import read_columns
 
 from cope_abm.errors import InputError
 from cope_abm.files import limits
 from cope_abm.files import workbook as workbooks
 from cope_abm.files.limits import MAX_FILE_BYTES
-from cope_abm.files.options import Reading
-from cope_abm.files.tables import read_table, to_csv
+from cope_abm.files.tables import Reader, to_csv
 from cope_abm.files.text import read_text, write_atomically
 
 BIDS = ["agent", "bid"]
@@ -31,8 +31,12 @@ def save(content, name="bids.csv"):
 
 
 def bids(content, **options):
-    table = read_table(save(content), BIDS, Reading(**options))
-    return table.text("agent"), table.numbers("bid").tolist()
+    values, table = read_columns(save(content), BIDS, **options)
+    return table.text("agent"), values
+
+
+def read_table(path, columns):
+    return Reader().read(path, "bids", columns)
 
 
 def workbook(**sheets):
@@ -93,15 +97,16 @@ def test_every_spelling_gives_the_clean_result(content):
         ("agent,bid,\na,1,5\n", "row 2: .* more cells"),
         ("agent,bid,note\na,1,5,\n", "row 2: .* more cells"),
         ('agent,bid,note\na,1,"open\nb,2,\n', "row 2: a quotation mark"),
-        ("agent;bid\na;1,5\nb;2.5\n", "row 3: 'bid' is '2.5', but other cells"),
-        ("agent;bid\na;1,234\n", "row 2: .*ambiguous.*`decimal`"),
-        ("agent;bid\n1.1;1.234\n", "row 2: .*ambiguous.*`decimal`"),
-        ('agent,bid\na,"1,5"\nb,1.234\n', "row 3: .*ambiguous"),
+        ("agent;bid\na;1,234\n", "ambiguous.*row 2 .*`decimal`"),
+        ("agent;bid\n1.1;1.234\n", "ambiguous.*row 2 .*`decimal`"),
+        ('agent,bid\na,"1,5"\na,1.234\n', "ambiguous.*row 3"),
+        ("agent;bid\na;1,234\nb;1518,0\n", "ambiguous.*row 2"),
+        ("agent;bid\na;1,234\nb;0,5\nc;0,5\nd;0.5\n", "ambiguous.*row 2"),
         ("agent,bid\na,1\nb,2\nTotal,3\n", "row 4: '3' is the total"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", r"old Excel file \(.xls\)"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "binary"),
-        ("agent,bid\nZoë,1\n".encode() + b"Ren\xe9,2\n", "line 2: .*UTF-8"),
+        (b"agent,bid\n\x81\x8d,1\n", "give the `encoding` option"),
     ],
 )
 def test_refusals_name_the_cause(content, message):
@@ -115,8 +120,12 @@ def test_refusals_name_the_cause(content, message):
         ("agent;bid\na;1,234\n", ",", [1.234]),
         ("agent;bid\na;1,234\n", ".", [1234]),
         ("agent;bid\na;1,234\nb;0,125\n", None, [1.234, 0.125]),
-        ("agent;bid\na;1.234\nb;0,5\n", None, [1234, 0.5]),
-        ("agent;bid\na;1.234\nb;0.5\n", None, [1.234, 0.5]),
+        ("agent;bid\na;1.234\na;0,5\n", None, [1234, 0.5]),
+        ("agent;bid\na;1.234\na;0.5\n", None, [1.234, 0.5]),
+        ("agent;bid\na;1,234\nb;0,5\nc;0,25\n", None, [1.234, 0.5, 0.25]),
+        ("agent;bid\na;1,5\nb;2.5\n", None, [1.5, 2.5]),
+        ('agent,bid\na,"1,5"\nb,1.234\n', None, [1.5, 1.234]),
+        ("agent;bid\na;1,234\na;0,5\nb;1,234\n", ".", [1.234, 0.5, 1234]),
         ("agent,bid\na,1.234\n", None, [1.234]),
         ("agent,bid\na,1\nb,2\nTotal,7\n", None, [1, 2, 7]),
     ],
@@ -134,12 +143,12 @@ def test_single_column():
     table = read_table(save('Cost\n\ncost\n12,5\n"3,25"\n4\n'), ["cost"])
     assert table.numbers("cost").tolist() == [12.5, 3.25, 4]
     with pytest.raises(InputError, match="`decimal`"):
-        read_table(save("cost\n1,234\n"), ["cost"]).numbers("cost")
+        read_columns(save("cost\n1,234\n"), ["cost"])
 
 
 def test_rows_are_lines_of_the_file_and_blanks_can_be_allowed():
     table = read_table(save('Title\n\nagent,bid,"x\ny"\n"a\nb",1\n\nc,\n'), BIDS)
-    assert table.rows == [5, 8]
+    assert list(table.rows) == [5, 8]
     assert table.where(1) == "bids.csv, row 8"
     np.testing.assert_array_equal(table.numbers("bid", allow_blank=True), [1, np.nan])
 
@@ -154,11 +163,23 @@ def test_rows_are_lines_of_the_file_and_blanks_can_be_allowed():
         ("Zoë", "cp850"),
     ],
 )
-def test_other_code_pages_need_the_option(name, encoding):
+def test_other_code_pages_are_read_with_the_option(name, encoding):
     content = f"agent,bid\n{name},1\n".encode(encoding)
-    with pytest.raises(InputError, match=r"line 2: .*`encoding`"):
-        bids(content)
     assert bids(content, encoding=encoding) == ([name], [1])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le"])
+@pytest.mark.parametrize(
+    "text",
+    ["cost\n£1\n", "agent,bid\na,1 €\nbb,2 €", "a\n" * 200_000 + "ë\n"],
+    ids=["£", "€", "late"],
+)
+def test_a_short_file_or_a_late_accent_keeps_its_signs(text, encoding):
+    assert read_text(save(text.encode(encoding))) == text
+
+
+def test_a_byte_order_mark_overrides_the_option():
+    assert read_text(save("Zoë".encode("utf-8-sig")), encoding="cp1251") == "Zoë"
 
 
 def test_western_text_is_taken_as_windows_1252():
@@ -178,7 +199,7 @@ def test_workbook():
     book["Bids"]["A4"].number_format = "000"
     content = packed(book, (b'ref="A1:B7"', b'ref="A1:B4"'))  # a wrong recorded size
     assert bids(content) == (["007", "NA", "Zoë"], [1.234, 0.5, 0])
-    assert read_table(save(content, "bids.xlsx"), BIDS).rows == [4, 5, 7]
+    assert list(read_table(save(content, "bids.xlsx"), BIDS).rows) == [4, 5, 7]
 
 
 def test_choice_of_sheet():
@@ -223,13 +244,13 @@ def test_formulas_that_were_never_calculated_are_refused(result, flags, row):
         (0, b"", 1, None),
         (0, b'fullCalcOnLoad="0"', 1, None),
         (3, PENDING, 1, "may be out of date"),
-        (0, b"", 2, "all give 0"),
+        (0, b"", 2, "may be out of date"),
     ],
 )
 def test_calculated_formulas_give_their_result(result, flags, count, note):
     table = read_table(save(with_formulas(result, flags, [["a", "=1+2"]] * count)), BIDS)
     assert table.numbers("bid").tolist() == [result] * count
-    assert [note in text for text in table.warnings()] == [True] * bool(note)
+    assert [note in text for text in table.doubts.warnings()] == [True] * bool(note)
 
 
 def test_an_uncalculated_formula_matters_only_in_a_column_that_is_read():
@@ -270,8 +291,8 @@ def test_limits(monkeypatch):
     monkeypatch.setattr(workbooks, "MAX_FILE_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more"):
         bids(packed(workbook(Bids=[BIDS])))
-    monkeypatch.setattr(limits, "MAX_LINES", 3)
-    with pytest.raises(InputError, match="limit of 3 lines"):
+    monkeypatch.setattr(limits, "MAX_CELLS", 7)
+    with pytest.raises(InputError, match="limit of 7 cells"):
         bids(CLEAN)
 
 
@@ -280,7 +301,7 @@ def test_pipe():
     reading, writing = os.pipe()
     os.write(writing, CLEAN.encode())
     os.close(writing)
-    assert read_table(Path(f"/dev/fd/{reading}"), BIDS).rows == [2, 3, 4]
+    assert list(read_table(Path(f"/dev/fd/{reading}"), BIDS).rows) == [2, 3, 4]
     os.close(reading)
 
 

@@ -1,6 +1,7 @@
 """Calibration on simulated histories, whose parameters are known."""
 
 import json
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -115,7 +116,7 @@ def test_gaps_are_counted_and_a_truth_may_be_written_once():
         (history(20).assign(truth=1), {}, "the same truth"),
         (history(20, agents=1), {}, "reports that differ"),
         (history(20).eval("truth = report"), {}, "row 1: question '0' has the truth"),
-        (history(20).assign(agent="w"), {}, "row 1: duplicate report of 'w' on question '0'"),
+        (history(20).assign(agent="w"), {}, r"duplicate answer: row 1 \(w\)"),
         (history(20), {"pay": 0}, "pay must be above 0"),
         (history(20), {"cost": "cubic"}, "'linear' or 'quadratic'"),
     ],
@@ -128,7 +129,7 @@ def test_an_unusable_history_is_refused_before_anything_is_written(rows, options
 
 @pytest.mark.parametrize(("cost", "power"), [("quadratic", 2), ("linear", 1)])
 def test_the_scenario_buys_the_typical_effort_and_finds_it_best(cost, power):
-    result = calibrate(history(100), pay=0.2, cost=cost)
+    result = calibrate(history(100), pay=0.2, cost=cost, questions=1)
     found, scenario = result.summary, Scenario(result.scenario_file)
     typical = found["typical_effort"]
     quote = pd.DataFrame({"agent": ["a"], "bid": [0.2]})
@@ -178,17 +179,17 @@ def test_one_typo_moves_neither_the_price_nor_the_prediction(typo, agents):
 
 def test_a_lone_typo_and_a_question_full_of_codes_are_left_out():
     rows = history(60).drop(range(1, 6))
-    clean = calibrate(rows.drop([0, 6, 7, 8, 9]))
+    clean = calibrate(rows.drop([0, 6, 7, 8, 9]), questions=5)
     rows.loc[0, "report"], rows.loc[6:9, "report"] = 7000, -999
-    result = calibrate(rows)
+    result = calibrate(rows, questions=5)
     assert fitted(result)[1:] == pytest.approx(fitted(clean)[1:])
-    assert "--missing=-999" in result.warnings[0]
+    assert "row 9 (-999)" in result.warnings[0]
     assert calibrate(rows, missing=-999).summary["wild"] == 1
 
 
 def test_a_mistyped_truth_is_left_out_of_the_fit_but_counts_in_the_check():
     rows = history(60)
-    clean = calibrate(rows[rows["question"] != 7])
+    clean = calibrate(rows[rows["question"] != 7], questions=60)
     rows.loc[rows["question"] == 7, "truth"] = 5050
     result = calibrate(rows)
     assert fitted(result)[1:] == pytest.approx(fitted(clean)[1:])
@@ -249,11 +250,12 @@ def test_every_form_of_one_history_gives_one_fit():
         (wide.reset_index(drop=True), {"truths": truths}),
         (rows.drop(columns="question").assign(**parts), {"columns": {"question": [*parts]}}),
     ]
-    whole = fitted(calibrate(rows))[1:]
+    whole = fitted(calibrate(rows, questions=5))[1:]
     for form, options in forms:
-        assert fitted(calibrate(form, **options))[1:] == pytest.approx(whole)
-    with pytest.raises(InputError, match="Give their truths with --truths"):
-        calibrate(wide.add_prefix("Q"))
+        assert fitted(calibrate(form, questions=5, **options))[1:] == pytest.approx(whole)
+    for pattern, option in [(None, "--wide"), ("Q*", "--truths")]:
+        with pytest.raises(InputError, match=option):
+            calibrate(wide.add_prefix("Q"), wide=pattern)
     with pytest.raises(InputError, match="no truth for any question"):
         calibrate(rows, truths=truths.assign(question=truths["question"] + 100))
 
@@ -264,8 +266,8 @@ def test_all_bad_rows_come_in_one_message_with_their_options():
     rows = pd.concat([rows, rows.loc[[0, 30]].assign(report=55.0)], ignore_index=True)
     with pytest.raises(InputError) as refusal:
         calibrate(rows)
-    parts = "row 120: duplicate", "row 121: dup", "--repeats", "row 4 (about 80), row 9 (no idea)"
-    for part in (*parts, "--skip-text", "row 11 (-999)", "--missing=-999"):
+    parts = "row 120 (w0), row 121 (w0)", "--repeats", "row 4 (about 80), row 9 (no idea)"
+    for part in (*parts, "--skip-text"):
         assert part in str(refusal.value)
     options = {"skip_text": True, "missing": -999}
     for keep, dropped in [("first", [120, 121]), ("last", [0, 30])]:
@@ -288,16 +290,52 @@ def test_a_batch_buys_the_same_effort_for_less(cost, shared):
 
 def test_several_typos_in_a_small_history():
     rows = history(12, agents=2)
-    clean = calibrate(rows.drop([0, 7, 12]))
+    clean = calibrate(rows.drop([0, 7, 12]), questions=5)
     rows.loc[[0, 7, 12], "report"] *= 10
-    result = calibrate(rows)
+    result = calibrate(rows, questions=5)
     assert fitted(result)[1:] == pytest.approx(fitted(clean)[1:])
     assert result.summary["wild"] == 3
 
 
-def test_a_fit_that_the_plain_mean_beats_says_so():
-    rows = history(80, unit=0.15)
-    rows[["report", "truth"]] = np.exp(rows[["report", "truth"]])
-    rows["report"] = rows["truth"] * np.random.default_rng(0).lognormal(0, 0.3, len(rows))
-    rows.loc[rows["question"] == 3, ["report", "truth"]] = 0
-    assert any("a truth of 0 or less rules those out" in text for text in calibrate(rows).warnings)
+def test_mixed_scales_are_fitted_in_logarithms_or_refused():
+    rows = history(60)
+    rows[["report", "truth"]] = rows[["report", "truth"]].mul(
+        1000 ** (rows["question"] % 2), axis=0
+    )
+    table = calibrate(rows).table
+    for _, half in table.groupby(table["truth"] > 1000):
+        assert half.eval("low < truth < high").mean() > 0.85
+        assert half.eval("(high - low) / truth").median() < 0.6
+    rows.loc[rows["question"] == 3, ["report", "truth"]] *= -1
+    with pytest.raises(InputError, match="mixed scales"):
+        calibrate(rows)
+
+
+@pytest.mark.parametrize("certain", [1, 100])
+def test_probabilities_of_events_are_refused(certain):
+    rows = history(40)
+    rows = rows.assign(report=certain * rows["report"] / 100, truth=certain * (rows["truth"] > 50))
+    with pytest.raises(InputError, match="probabilities of events"):
+        calibrate(rows)
+
+
+@pytest.mark.parametrize("suggested", [True, False])
+def test_the_next_steps_lead_to_a_job_that_is_paid_its_due(cli, suggested):
+    """The job is like the history: raw answers, 30 from each worker, of which 20 have a truth."""
+    rows = history(30).pipe(lambda all: all.assign(truth=all["truth"].where(all["question"] < 20)))
+    rows.to_csv("job.csv", index=False)
+    pd.DataFrame({"agent": rows["agent"].unique(), "bid": 1.0}).to_csv("bids.csv", index=False)
+    found = cli("calibrate", "job.csv", "--out", "tuned", "--json").json
+    words = shlex.split(found["next_steps"][1])[1:]
+    words = [word for word in words if suggested or word not in ("--raw", "--terms")]
+    Path("contracts.csv").write_text(cli(*words, "--no-audit").out)
+    result = cli(
+        "settle", "tuned/scenario.toml", "contracts.csv", "job.csv", "--no-audit", "--json"
+    )
+
+    terms, signal = pd.read_csv("contracts.csv").iloc[0], found["signal"]
+    seen = (rows["report"] - found["answers"]["offset"]) / found["answers"]["slope"]
+    weight = terms["effort"] / (terms["effort"] + 1 / signal["variance"])
+    errors = (signal["mean"] + weight * (seen - signal["mean"]) - rows["truth"]) ** 2
+    due = 30 * terms["bonus"] * np.exp(-terms["penalty"] * errors.groupby(rows["agent"]).mean())
+    assert [row["payment"] for row in result.json["payments"]] == pytest.approx(list(due))

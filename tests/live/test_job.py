@@ -63,6 +63,14 @@ def settle(scenario, awards, rows, **options):
     return scenario.settle(awards, rows, audit=False, **options)
 
 
+def accepted(kinds, scenario, awards, rows, **options):
+    """The job must stop for these kinds of doubt, and is then paid as it stands."""
+    with pytest.raises(InputError) as stop:
+        settle(scenario, awards, rows, **options)
+    assert re.findall(r"--accept (\w+)", str(stop.value)) == kinds.split()
+    return settle(scenario, awards, rows, accept=kinds.split(), **options)
+
+
 def paid(result):
     return result.payments["payment"].tolist()
 
@@ -113,20 +121,21 @@ def test_questions_with_a_truth_are_scored_and_the_pay_covers_all():
     known = rows[rows["question"].isin(["q0", "q2", "q4", "q6"])]
     truths = known[["question", "truth"]].drop_duplicates()
     wide = rows.pivot(index="agent", columns="question", values="report")
-    for form in (rows.drop(columns="truth"), wide):
-        result = settle(scenario, awards, form, truths=truths)
+    with pytest.raises(InputError, match="Name all columns of answers with --wide"):
+        settle(scenario, awards, wide, truths=truths)
+    for form, pattern in [(rows.drop(columns="truth"), None), (wide, "q*")]:
+        result = settle(scenario, awards, form, truths=truths, wide=pattern)
         assert paid(result) == pytest.approx(bonuses(awards, known))
         assert result.predictions[["low", "truth"]].count().tolist() == [8, 4]
-        assert not any("scored answers" in warning for warning in result.warnings)
 
 
 def test_a_worker_with_nothing_to_score_gets_the_pay_that_the_terms_name(job):
     scenario, awards, rows = job
-    result = settle(scenario, awards, rows.assign(truth=rows["truth"].where(rows.index == 0)))
+    few = rows.assign(truth=rows["truth"].where(rows.index == 0))
+    result = accepted("scored", scenario, awards, few)
     usual = re.search(r"earns \$(\S+) on average", awards.table["terms"][1])[1]
     assert result.bonus_list().set_index("id")["amount"]["w1"] == float(usual)
-    assert "has a truth: 'w1', 'w2', 'w5'" in result.warnings[0]
-    assert "made for 4 scored answers" in result.warnings[1]
+    assert result.payments["scored"].tolist() == [1, 0, 0, 1, 1, 0]
 
 
 def test_a_missing_answer_counts_as_the_prior_mean_and_skipping_never_pays(job):
@@ -134,12 +143,14 @@ def test_a_missing_answer_counts_as_the_prior_mean_and_skipping_never_pays(job):
     blank = rows.assign(report=rows["report"].mask(rows.index == 1))
     result = settle(scenario, awards, blank)
     assert paid(result) == pytest.approx(bonuses(awards, blank))
-    assert "fewer answers than their contracts ask for: 'w0'" in result.warnings[0]
+    assert "count as the prior mean: 'w0'" in result.warnings[0]
     # Without its row the question is unknown, and the prior mean misses by the usual amount.
     usual = blank.assign(
         truth=rows["truth"].mask(rows.index == 1, MEAN + (VARIANCE + SHARED) ** 0.5)
     )
-    assert paid(settle(scenario, awards, rows.drop(1))) == pytest.approx(bonuses(awards, usual))
+    assert paid(accepted("short", scenario, awards, rows.drop(1))) == pytest.approx(
+        bonuses(awards, usual)
+    )
     for cell, option in [("no idea", {"skip_text": True}), (-999, {"missing": -999})]:
         odd = blank.astype({"report": object}).fillna(cell)
         assert paid(settle(scenario, awards, odd, **option)) == paid(result)
@@ -156,7 +167,8 @@ def test_where_all_get_the_same_questions_an_absent_row_meets_its_own_truth(job)
 def test_a_wild_answer_leaves_the_prediction_alone_and_is_paid_as_sent(job, typo):
     scenario, awards, rows = job
     wild = rows.assign(report=rows["report"].mask(rows.index == 2, typo))
-    result, without = (settle(scenario, awards, one) for one in (wild, rows.drop(2)))
+    result = accepted("wild", scenario, awards, wild)
+    without = settle(scenario, awards, rows.drop(2), pay=False)
     ours, theirs = (
         one.predictions.set_index("question")[["prediction", "low"]].sort_index()
         for one in (result, without)
@@ -194,7 +206,8 @@ def test_contracts_for_one_question_pay_each_answer_as_its_own_call_would():
             paid(settle(scenario, awards, one, missing_declined=True))
             for _, one in rows.groupby("question")
         ]
-        assert paid(settle(scenario, awards, rows)) == pytest.approx(np.sum(calls, 0))
+        whole = settle(scenario, awards, rows, accept=["extra", "total"])
+        assert paid(whole) == pytest.approx(np.sum(calls, 0))
     with pytest.raises(InputError, match="has 4 questions, and each has a truth of its own"):
         scenario.settle(awards, rows, 23)
 
@@ -206,7 +219,9 @@ def test_a_fine_is_floored_on_the_whole_batch_and_a_decliner_pays_for_all_of_it(
     rows.loc[0, "report"] += 60
     each = scored(awards, rows).eval("due = fee + bonus - penalty * error").groupby("agent")["due"]
     due = each.sum().clip(lower=0).tolist()
-    assert paid(settle(scenario, awards, rows, declined="w5")) == pytest.approx([*due[:5], -0.04])
+    assert paid(accepted("wild", scenario, awards, rows, declined="w5")) == pytest.approx(
+        [*due[:5], -0.04]
+    )
     assert due[0] == 0 < each.max().iloc[0]
 
 
@@ -265,22 +280,11 @@ def test_answers_with_no_worker_give_predictions_and_no_pay(job):
 
 def test_more_answers_than_the_contract_covers_are_refused(job):
     scenario, awards, _ = job
-    with pytest.raises(InputError, match=r"for 4 answers each.*gave more: 'w0' \(5\)"):
+    with pytest.raises(InputError, match=r"for 4 answers each.*gave more: 'w0' \(row 0\)"):
         settle(scenario, awards, export(awards, each=5))
 
 
-def test_a_far_truth_and_ids_that_differ_in_case_draw_warnings(job):
-    scenario, awards, rows = job
-    far = rows.assign(truth=rows["truth"].mask(rows["question"] == "q3", 420))
-    assert "outside the prior" in (warning := settle(scenario, awards, far).warnings[0])
-    assert "420 for 'q3' (31)" in warning
-    twins = BIDS.replace({"agent": {"w1": "W0"}})
-    assert "'w0' and 'W0'" in scenario.contracts(twins, audit=False).warnings[0]
-    with pytest.raises(InputError, match="have 'w1', which differs only in case"):
-        settle(scenario, awards, rows.replace({"agent": {"w1": "W1"}}))
-
-
-def test_the_command_writes_both_platforms_forms(cli, job):
+def test_the_command_writes_the_list_and_the_tables(cli, job):
     _, awards, rows = job
     Path("ages.toml").write_text(
         'mechanism = "accuracy-bonus"\nquestions = 4\nvalue = 0.5\n'
@@ -288,7 +292,7 @@ def test_the_command_writes_both_platforms_forms(cli, job):
         "signal = {mean = 40, variance = 144, shared_variance = 6}"
     )
     awards.table.to_csv("contracts.csv", index=False)
-    rows.assign(AssignmentId="A" + rows.index.astype(str)).to_csv("batch.csv", index=False)
+    rows.to_csv("batch.csv", index=False)
     command = "settle", "ages.toml", "contracts.csv", "batch.csv", "--no-audit"
     cents = [f"{amount:.2f}" for amount in bonuses(awards, rows)]
 
@@ -299,36 +303,51 @@ def test_the_command_writes_both_platforms_forms(cli, job):
     assert len(pd.read_csv("ages.csv")) == 8
     assert len(pd.read_csv(io.StringIO(printed.out.partition("\n\n")[2]))) == 6
 
-    cli(*command, "--bonus-list", "mturk.csv", "--platform", "mturk", "--reason", 'Well, "done"')
-    sent = pd.read_csv("mturk.csv", dtype=str)
-    assert sent.pop("UniqueRequestToken").str.fullmatch(r"\w{1,64}").all()
-    assert sent.to_dict("list") == {
-        "WorkerId": NAMES,
-        "AssignmentId": [f"A{4 * seat}" if seat != 3 else "A14" for seat in range(6)],
-        "BonusAmount": cents,
-        "Reason": ['Well, "done"'] * 6,
-    }
     assert json.loads(cli(*command, "--json").out)["predictions"][0]["question"] == "q0"
-    assert "'prolific' or 'mturk'" in cli(*command, "--bonus-list", "x", "--platform", "y").err
+    assert "has closed" in cli(*command, "--bonus-list", "x", "--platform", "mturk").err
     assert "must be two files" in cli(*command, "--out", "x", "--predictions", "x").err
 
 
-def test_mechanical_turk_needs_assignments_and_dollars(job):
+def test_prolific_pays_in_pounds_or_dollars_only(job):
     scenario, _, rows = job
-    with pytest.raises(InputError, match="no column 'AssignmentId'"):
-        settle(*job).bonus_list(platform="mturk")
-    result = settle(scenario, award(scenario, currency="£"), rows.assign(assignment="A"))
-    with pytest.raises(InputError, match="US dollars, but the contracts are in GBP"):
-        result.bonus_list("list.csv", platform="mturk")
+    assert len(settle(scenario, award(scenario, currency="£"), rows).bonus_list()) == 6
+    with pytest.raises(InputError, match="pounds or dollars, but the contracts are in INR"):
+        settle(scenario, award(scenario, currency="₹"), rows).bonus_list("list.csv")
     assert not Path("list.csv").exists()
+
+
+def test_a_job_that_is_settled_again_lists_what_is_still_owed(job):
+    scenario, awards, rows = job
+    wrong = rows.assign(truth=rows["truth"] + 6 * (rows["question"] == "q3"))
+    before, due = (np.round(bonuses(awards, one), 2) for one in (wrong, rows))
+    assert (due > before).any()
+    assert (due < before).any()
+    settle(scenario, awards, wrong).bonus_list("first.csv")
+    again = settle(scenario, awards, rows, paid="first.csv")
+    owed = {name: sum_ for name, sum_ in zip(NAMES, due - before, strict=True) if sum_ > 0}
+    assert dict(again.bonus_list("second.csv").to_numpy()) == pytest.approx(owed)
+    assert f"'{NAMES[np.argmax(due < before)]}'" in again.warnings[0]
+    assert settle(scenario, awards, rows, paid=["first.csv", "second.csv"]).bonus_list().empty
+
+    Path("other.csv").write_text("w0,1.00\nstranger,2.00\n")
+    for lists, cause in [("other.csv", "row 2"), (["first.csv", "./first.csv"], "twice")]:
+        with pytest.raises(InputError, match=cause):
+            settle(scenario, awards, rows, paid=lists)
+
+
+def test_a_prize_that_was_sent_counts_toward_the_highest_total():
+    scenario, rows = ages(mechanism="contest", questions=1), BIDS.assign(report=range(38, 44))
+    awards = award(scenario)
+    settle(scenario, awards, rows, truth=38).bonus_list("first.csv")
+    again = accepted("total", scenario, awards, rows, truth=43, paid="first.csv")
+    assert again.bonus_list()["id"].tolist() == ["w5"]
 
 
 def test_a_scenario_for_one_question_pays_a_batch_as_its_terms_say():
     scenario = ages(questions=1)
     awards = award(scenario, answers=4)
-    result = settle(scenario, awards, rows := export(awards))
+    result = accepted("scored", scenario, awards, rows := export(awards))
     assert paid(result) == pytest.approx(bonuses(awards, rows))
-    assert "made for 1 scored answers" in result.warnings[0]
 
 
 def test_skipping_a_question_without_a_truth_costs_the_same_in_every_form():
@@ -337,8 +356,9 @@ def test_skipping_a_question_without_a_truth_costs_the_same_in_every_form():
     rows = export(awards)
     known = rows[rows["question"].isin(["q0", "q2", "q4", "q6"])]
     rows["truth"] = known["truth"]
-    assert paid(settle(scenario, awards, rows.drop(1))) == pytest.approx(bonuses(awards, known))
-    assert paid(settle(scenario, awards, rows.drop(0)))[0] < 0.5 * bonuses(awards, known)[0]
+    hidden, checked = (paid(accepted("short", scenario, awards, rows.drop(n))) for n in (1, 0))
+    assert hidden == pytest.approx(bonuses(awards, known))
+    assert checked[0] < 0.5 * bonuses(awards, known)[0]
 
 
 def test_an_unknown_skip_is_refused_where_it_could_pay(job):
@@ -360,7 +380,8 @@ def test_a_survey_with_named_questions_words_and_a_second_submission(job):
     truths = known[["question", "truth"]].drop_duplicates()
     wide = rows.pivot(index="agent", columns="question", values="report")
     wide = pd.concat([wide, wide[:1].fillna(40)]).assign(Consent="I agree", Progress=100)
-    result = settle(scenario, awards, wide, truths=truths, repeats="first")
+    options = {"truths": truths, "repeats": "first", "wide": ["???", "Consent"]}
+    result = accepted("scored", scenario, awards, wide, **options)
     assert paid(result) == pytest.approx(bonuses(awards, known))
     assert result.predictions["question"].tolist() == ["cat", "dog", "emu", "yak"]
     with pytest.raises(InputError, match="no column matches --wide 'elk'"):

@@ -61,14 +61,14 @@ def test_who_declined_is_left_out_and_said_to_be(contracts):
     )
     assert result.prediction == pytest.approx(0.5)
     assert list(result.payments["payment"][1:]) == [0, 0]
-    assert "'NA' (row 2)" in result.warnings[0]
+    assert "row 2 (NA)" in result.warnings[0]
 
 
 def test_accents_match_in_either_form_and_wild_reports_draw_a_warning(contracts):
     result = Scenario().settle(
         contracts, save("r.csv", REPORTS.replace("ë,0.1", "e\u0308,50")), audit=False
     )
-    assert "'=Zoë' lies 50 standard deviations" in result.warnings[0]
+    assert "row 4 (50). They are from '=Zoë'" in result.warnings[0]
 
 
 def test_contracts_from_another_scenario_are_noticed(contracts):
@@ -95,10 +95,10 @@ def test_a_bad_bid_is_named_with_its_row(cli, row, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (REPORTS + "stranger,1\n", "row 5: unknown agent 'stranger'"),
-        (REPORTS + "NA,1\n", "row 5: duplicate agent 'NA'"),
-        (REPORTS.replace("007,0.5", "007,"), "row 3: the report of '007' is missing"),
-        (REPORTS.replace("NA,-0.2\n", ""), "row 3: 'NA' was hired, but its report is missing"),
+        (REPORTS + "stranger,1\n", r"unknown .*row 5 \(stranger\)"),
+        (REPORTS + "NA,1\n", r"duplicate .*row 5 \(NA\)"),
+        (REPORTS.replace("007,0.5", "007,"), r"no report .*row 2 \(007\)"),
+        (REPORTS.replace("NA,-0.2\n", ""), r"no report .*row 3 \(NA\)"),
     ],
 )
 def test_a_bad_report_is_named_with_its_row(contracts, text, message):
@@ -122,11 +122,11 @@ def test_a_decliner_may_have_written_anything(contracts, cell):
 
 def test_all_who_sent_nothing_can_be_counted_as_decliners(contracts):
     reports = save("r.csv", "agent,report\n007,0.5\nNA,NA\n")
-    with pytest.raises(InputError, match=r"also missing: '=Zoë'.*--missing-declined"):
+    with pytest.raises(InputError, match=r"NA.*=Zoë.*--missing-declined"):
         Scenario().settle(contracts, reports)
     result = Scenario().settle(contracts, reports, missing_declined=True, audit=False)
     assert result.prediction == pytest.approx(0.5)
-    assert "'NA', '=Zoë'" in result.warnings[0]
+    assert "row 3 (NA), row 4 (=Zoë)" in result.warnings[0]
 
 
 def test_a_long_table_is_settled_given_its_columns_and_the_question(cli, contracts):
@@ -139,8 +139,8 @@ def test_a_long_table_is_settled_given_its_columns_and_the_question(cli, contrac
         save("long.csv", "item,worker,answer\n" + "".join(rows)),
     ]
     columns = ["--column", "agent=worker", "--column", "report=answer"]
-    assert " ".join(columns) in cli(*command).err
-    assert "--where item=1" in cli(*command, *columns).err
+    assert all(word in cli(*command).err for word in [*columns, "question=item"])
+    assert "--column question=item" in cli(*command, *columns).err
     found = cli(*command, *columns, "--where", "item=2", "--no-audit", "--json").json
     plain = Scenario().settle(contracts, save("r.csv", REPORTS), audit=False)
     assert (found["prediction"], found["left_out"]) == (plain.prediction, 3)
@@ -162,7 +162,7 @@ def test_a_quote_is_the_cost_of_the_named_effort():
     quotes = pd.DataFrame({"agent": ["007", "NA", "Zoë"], "bid": ["$0.20", "$0.60", "$1.60"]})
     table = Scenario().contracts(quotes, quoted_for=2, audit=False).table  # θ·2²/2 = 2θ
     assert table[list(EXPECTED)].to_numpy() == pytest.approx(EXPECTED.to_numpy(), abs=1e-8)
-    with pytest.raises(InputError, match=r"bid 0.6 of agent 'NA' .*\[0, 0.5\]"):
+    with pytest.raises(InputError, match=r"row 1 \(\$0.60\).*\[0, 0.5\]"):
         Scenario().contracts(quotes, quoted_for=1)
 
 

@@ -5,9 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import optimize
 
 from cope_abm import Cope, InputError, Scenario
+from cope_abm.files.doubts import KINDS
 
 CROWD = pd.DataFrame({"agent": ["a", "b", "c"], "bid": [0.2, 0.5, 0.9], "report": [4.0, 5, 3]})
 
@@ -66,14 +69,15 @@ class Tipping(Cope):
 def test_so_is_another_parameter_or_seed_of_a_users_rule(change):
     scenario = Scenario(mechanism=Tipping)
     awards = scenario.contracts(CROWD, audit=False)
-    assert total(scenario, awards.table[1:], CROWD[1:]) < 0  # a row may be deleted
+    assert total(scenario, awards.table[1:], CROWD[1:], accept=["contracts", "raw", "truths"]) < 0
     with pytest.raises(InputError, match="pays the same answers otherwise"):
         total(scenario.replace(**change), awards)
 
 
-def test_what_only_set_the_terms_may_change():
+def test_what_only_set_the_terms_changes_no_payment():
     awards = bonus().contracts(CROWD, raw=True, audit=False)
-    assert total(bonus(seed=3, value=2, **{"mechanism.price": 1}), awards) == total(bonus(), awards)
+    other = bonus(seed=3, value=2, **{"mechanism.price": 1})
+    assert total(other, awards, accept="contracts") == total(bonus(), awards)
 
 
 @pytest.mark.parametrize(
@@ -110,12 +114,47 @@ def test_the_budget_of_a_contest_is_simulated():
     assert budget.idle_pay == pytest.approx(6 * (abs(x) < abs(x - noise) / 2).mean(), rel=0.01)
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"mechanism": Tipping},
+        {"mechanism": "cope-peer", "verification": 0.5},
+        {"mechanism": "relative-score", "limited_liability": True},
+    ],
+)
+def test_a_rule_without_a_known_maximum_states_none(keys):
+    budget = Scenario(**keys).contracts(CROWD, audit=False).budget
+    assert budget.highest_total is None
+    assert "The most" not in budget.explanation
+
+
+@settings(max_examples=25)
+@given(
+    st.sampled_from(["cope", "contest", "relative-score", "output-agreement", "accuracy-bonus"]),
+    st.booleans(),
+    st.lists(st.floats(-3, 3) | st.just(0.0), min_size=3, max_size=3),
+)
+def test_no_answers_cost_more_than_a_stated_maximum(mechanism, floored, reports):
+    scenario = Scenario(mechanism=mechanism, limited_liability=floored)
+    awards = scenario.contracts(CROWD, audit=False)
+    cost = total(scenario, awards, CROWD.assign(report=reports), 0, accept=KINDS)
+    assert cost <= (awards.budget.highest_total or np.inf) + 1e-12
+
+
+def test_the_error_to_aim_for_is_in_the_workers_own_units():
+    scenario = bonus(answers={"offset": 100, "slope": 0.5}, **{"signal.shared_variance": 1})
+    row = scenario.contracts(CROWD, terms=True, audit=False).table.iloc[0]
+    aim = float(re.search(r"off by about ([\d.]+\d)", row["terms"])[1])
+    assert aim == pytest.approx(0.5 * (1 / row["effort"] + 1) ** 0.5, rel=0.05)
+
+
 def test_the_command_prints_the_budget_beside_its_table(cli):
     CROWD.assign(bid=["$0.20", "$0.50", "$7.00"]).to_csv("bids.csv", index=False)
-    result = cli("contracts", "accuracy-bonus", "bids.csv", "--currency", "£", "--no-audit")
-    assert re.search(r"Expected total: £\d\.\d\d\. The most .* by doing nothing", result.err)
-    assert "bids are in USD, but the terms in GBP" in result.err
-    assert "'c' (7, row 4). Each counts as the nearer end" in result.err
+    command = "contracts", "accuracy-bonus", "bids.csv", "--no-audit", "--currency"
+    assert "in USD, but --currency names GBP" in cli(*command, "£").err
+    result = cli(*command, "$")
+    assert re.search(r"Expected total: \$\d\.\d\d\. The most .* fee come on top", result.err)
+    assert "row 4 (c). Each counts as the nearer end" in result.err
     assert result.out.splitlines()[3].startswith("c,1.0,")
 
 
@@ -164,7 +203,12 @@ def test_the_terms_price_one_wild_answer_under_a_penalty(mechanism):
     ).groups()
     rows = CROWD[["agent"]].merge(pd.DataFrame({"question": range(3)}), "cross").assign(truth=0)
     exact, wild = (
-        scenario.settle(awards, rows.assign(report=size * (rows.index == 0)), audit=False)
+        scenario.settle(
+            awards,
+            rows.assign(report=size * (rows.index == 0)),
+            accept=["wild", "truths"],
+            audit=False,
+        )
         for size in (0, float(miss))
     )
     lost = exact.payments["payment"][0] - wild.payments["payment"][0]

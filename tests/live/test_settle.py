@@ -11,14 +11,16 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support import tensor
 
 from cope_abm import Cope, InputError, Scenario
 from cope_abm.economy import Gaussian, Poisson
+from cope_abm.live.aggregates import forecast
 from cope_abm.live.bonuses import bonus_list
-from cope_abm.live.interval import Estimates, intervals
+from cope_abm.live.pooling import Answers
+from cope_abm.live.scale import Scale
 
 NAMES = ["a", "b", "c"]
+ANY_TERMS = "--accept", "contracts", "--no-audit"
 
 
 def frame(column, values):
@@ -51,18 +53,18 @@ def test_a_contest_needs_no_bids_and_pays_the_closest_who_accepted():
 
 
 def test_a_wager_pays_by_the_others_loss():
-    result = play(Scenario("relative-score"), [0, 1, 2], 0)[1]
+    result = play(Scenario("relative-score"), [0, 1, 2], 0, raw=False)[1]
     assert paid(result) == pytest.approx([0.2 + 0.5625 * lead for lead in (2.5, 1, -3.5)])
 
 
 def test_a_round_whose_truth_never_came_out():
-    agreement = play(Scenario("output-agreement"), [0, 1, 2], unverified=True)[1]
+    agreement = play(Scenario("output-agreement"), [0, 1, 2], unverified=True, raw=False)[1]
     assert paid(agreement) == pytest.approx([0.5 - 0.5625 * gap**2 for gap in (1.5, 0, 1.5)])
     checks, bids = Scenario("cope-spot-check"), [0.2, 0.3, 0.4]
-    table, result = play(checks, [0, 1, 2], bids=bids, unverified=True)
+    table, result = play(checks, [0, 1, 2], bids=bids, unverified=True, raw=False)
     assert paid(result) == pytest.approx(list(table["fee"] + table["bonus"]))
     due = table["fee"] + table["bonus"] - 10 * table["penalty"] * [0, 1, 4]
-    assert paid(play(checks, [0, 1, 2], 0.0, bids=bids)[1]) == pytest.approx(list(due))
+    assert paid(play(checks, [0, 1, 2], 0.0, bids=bids, raw=False)[1]) == pytest.approx(list(due))
     assert play(checks, [0, 1, 2], bids=bids)[1].payments is None
     with pytest.raises(InputError, match="cannot go with --truth"):
         play(checks, [0, 1, 2], 1, bids=bids, unverified=True)
@@ -122,12 +124,16 @@ def test_value_and_types_scale_the_money_alone():
     assert paid(scaled) == pytest.approx([100 * amount for amount in paid(plain)])
 
 
+def far_rows(result):
+    (warning,) = (text for text in result.warnings if "far outside" in text)
+    return list(map(int, re.findall(r"row (\d+)", warning)))
+
+
 @pytest.mark.parametrize("count", [2, 30])
 def test_every_wild_report_is_named(count):
     reports = [0.1, 0.2, *range(500, 500 + count)]
     result = play(Scenario(), reports, bids=[0.5] * len(reports))[1]
-    wild = " ".join(warning for warning in result.warnings if "prior mean" in warning)
-    assert set(re.findall(r"'(w\d+)'", wild)) == {f"w{2 + i}" for i in range(count)}
+    assert far_rows(result) == list(range(2, 2 + count))
 
 
 @pytest.mark.parametrize("reports", [[100, 500, 1200], [500, 500, 500]])
@@ -137,10 +143,7 @@ def test_reports_that_contradict_the_prior_get_no_interval(reports):
 
 def test_a_raw_report_is_wild_by_the_spread_of_observations():
     scenario = Scenario("contest", **{"mechanism.effort": 1 / 24})  # y has the sd √(1 + 24)
-    warnings = play(scenario, [1, 20, 60], raw=True)[1].warnings
-    assert [text.split(" standard")[0] for text in warnings if "prior mean" in text] == [
-        "The report of 'c' lies 12"
-    ]
+    assert far_rows(play(scenario, [1, 20, 60], raw=True)[1]) == [2]
 
 
 @pytest.mark.parametrize("raw", [False, True])
@@ -158,26 +161,22 @@ def test_reports_that_spread_too_far_get_students_interval():
     assert "spread 556.8 times as widely" in result.warnings[0]
 
 
-def interval(signal, efforts, estimates, level):
-    sent = Estimates(torch.zeros(len(efforts)).long(), np.arange(len(efforts)), efforts, estimates)
-    return intervals(signal, sent, 1, level, raw=True)
+def one_question(signal, efforts, seen, level):
+    seats = np.arange(len(seen))
+    answers = Answers(
+        signal, Scale(), np.array([np.nan]), seats, 0 * seats, seats, efforts, seen, seen
+    )
+    return forecast(answers, level, agreed=True)
 
 
 def test_widening_keeps_the_coverage_and_spares_truthful_rounds():
-    rng, signal, efforts = (
-        np.random.default_rng(0),
-        Gaussian(3, 4, 0.2),
-        tensor(np.linspace(1, 3, 8)),
-    )
+    rng, signal, efforts = np.random.default_rng(0), Gaussian(3, 4, 0.2), np.linspace(1, 3, 8)
 
     def rounds(noise):
         for x in rng.normal(3, 2, 300):
-            seen = x + noise * tensor(rng.normal(size=8)) / efforts.sqrt()
-            found = interval(signal, efforts, signal.estimate(efforts, seen), 0.9)
-            yield (
-                float(found.bounds[0]) <= rng.normal(x, 0.2**0.5) <= float(found.bounds[1]),
-                found.spread is not None,
-            )
+            found = one_question(signal, efforts, rng.normal(x, noise / efforts**0.5), 0.9)
+            low, high = found.table.loc[0, ["low", "high"]]
+            yield low <= rng.normal(x, 0.2**0.5) <= high, found.spread is not None
 
     for noise, alarms in [(1, 0), (6, 1)]:
         held, widened = np.mean(list(rounds(noise)), 0)
@@ -186,21 +185,16 @@ def test_widening_keeps_the_coverage_and_spares_truthful_rounds():
 
 
 def test_a_single_count_on_a_small_exposure_is_no_alarm():
-    signal, efforts = Poisson(), tensor([0.01, 1, 1])
-
-    def spread(counts):
-        estimates = signal.estimate(efforts, tensor(counts) / efforts)
-        return interval(signal, efforts, estimates, 0.95).spread
-
-    assert spread([1, 2, 2]) is None
-    assert spread([6, 2, 2]) > 5
+    efforts = np.array([0.01, 1, 1])
+    assert one_question(Poisson(), efforts, [1, 2, 2] / efforts, 0.95).spread is None
+    assert one_question(Poisson(), efforts, [6, 2, 2] / efforts, 0.95).spread > 5
 
 
 def files(names, fees):
     table = pd.DataFrame({"agent": names, "bid": 0.5, "effort": 1, "fee": fees})
     table.assign(penalty=0, bonus=0).to_csv("contracts.csv", index=False)
     table[["agent"]].assign(report=0).to_csv("reports.csv", index=False)
-    return "settle", "cope", "contracts.csv", "reports.csv", "--truth", 0, "--no-audit"
+    return "settle", "cope", "contracts.csv", "reports.csv", "--truth", 0, *ANY_TERMS
 
 
 def test_the_bonus_list_has_plain_ids_and_whole_cents(cli):
@@ -234,5 +228,5 @@ def test_payments_that_cents_cannot_carry_draw_a_warning(cli):
 @settings(max_examples=50)
 @given(st.integers(5, 10**9))
 def test_a_bonus_is_the_nearest_cent(thousandths):
-    amount = bonus_list(frame("payment", [thousandths / 1000]))["amount"][0]
+    amount = bonus_list(frame("payment", [thousandths / 1000]), "GBP")["amount"][0]
     assert round(100 * amount) == (thousandths + 5) // 10

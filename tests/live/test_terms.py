@@ -19,7 +19,8 @@ def terms(scenario, bids=BIDS, **options):
 
 
 def paid(scenario, awards, truth, **options):
-    return scenario.settle(awards, REPORTS, truth, audit=False, **options).payments["payment"][0]
+    result = scenario.settle(awards, REPORTS, truth, audit=False, accept="truths", **options)
+    return result.payments["payment"][0]
 
 
 def amounts(sentence):

@@ -1,8 +1,10 @@
 """What release 0.3.0 wrote opens and resumes. It recorded no checksums, so copies are kept."""
 
+import re
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from support import BRIEF, ROOT, tensor
 
@@ -63,3 +65,14 @@ def test_a_cell_that_took_parrots_for_truthful_is_computed_anew():
     result = scenario.sweep({"agents": [5]}, task="evaluate", out=folder, workers=1)
     assert result.table["prediction_error"][0] == pytest.approx(1, rel=0.02)
     assert (folder / "evaluate/agents=5,replicate=0.0.3.0/evaluation.json").exists()
+
+
+def test_a_job_in_doubt_gets_the_same_payments_with_the_options_that_its_stop_names():
+    folder = RELEASE / "job"
+    scenario, files = Scenario(folder / "scenario.toml"), ("contracts.csv", "reports.csv")
+    with pytest.raises(InputError) as stop:
+        scenario.settle(*(folder / name for name in files), audit=False)
+    kinds = re.findall(r"--accept (\w+)", str(stop.value))
+    assert set(kinds) == {"names", "status", "wild", "short", "scored"}
+    result = scenario.settle(*(folder / name for name in files), accept=kinds, audit=False)
+    pd.testing.assert_frame_equal(result.payments, pd.read_csv(folder / "payments.csv"), rtol=1e-12)

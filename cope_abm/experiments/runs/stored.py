@@ -19,7 +19,7 @@ from cope_abm.experiments.evaluation.outcomes import Evaluation
 from cope_abm.experiments.runs.description import describe_run
 from cope_abm.experiments.runs.play import final_rounds, play_figures, strategy_table
 from cope_abm.experiments.runs.summary import SUMMARY, RunSummary
-from cope_abm.files.tables import read_table
+from cope_abm.files.tables import Reader
 from cope_abm.market import Market
 from cope_abm.output import figures
 from cope_abm.output.checkpoint import load_checkpoint
@@ -158,7 +158,7 @@ def read_stored_table(path: Path, needed: Sequence[str] = ()) -> pd.DataFrame:
         numeric = column == "group" or pd.api.types.is_numeric_dtype(frame[column])
         require(numeric, f"{path} is damaged: the column '{column}' does not hold numbers")
     if "group" in frame:
-        frame["group"] = read_table(path, ["group"]).text("group")
+        frame["group"] = Reader().read(path, "run", ["group"]).text("group")
     return frame
 
 
