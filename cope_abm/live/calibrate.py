@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cope_abm.errors import require
 from cope_abm.files.doubts import named
 from cope_abm.files.grid import Source
 from cope_abm.files.options import Reading, several
@@ -20,7 +21,7 @@ from cope_abm.live.aggregates import forecast
 from cope_abm.live.answers import Cleaning
 from cope_abm.live.fit import fitted
 from cope_abm.live.fit_warnings import fit_warnings
-from cope_abm.live.history import read_history
+from cope_abm.live.history import FEWEST_QUESTIONS, read_history
 from cope_abm.live.proposal import Choices, propose
 from cope_abm.live.screening import screened
 from cope_abm.live.validation import cross_validate, scores
@@ -91,7 +92,7 @@ class Calibration(Described):
         counts = f"With {found['reports']:,} reports in all. Left out as wild: {found['wild']:,}."
         return [
             ("Prior mean", f"{signal['mean']:.6g}", "The usual value of the truth."),
-            ("Prior variance", signal["variance"], "The part of its spread that work can reveal."),
+            ("Prior variance", signal["variance"], "How much of its variance work can reveal."),
             ("Shared variance", signal["shared_variance"], "The part that no effort reveals."),
             ("Typical effort", found["typical_effort"], noise),
             ("Offset", answers["offset"], "A report is this, plus the slope times what was seen."),
@@ -155,6 +156,10 @@ def calibrate(
     history = read_history(source, truths, reading, cleaning, raw=raw)
     table, answers = history.table, history.answers
     sound, wild = screened(answers, table, history.names)
+    require(
+        np.count_nonzero(answers[sound].sums()) >= FEWEST_QUESTIONS,
+        f"{table.source} has too few questions with answers that are not constant, copied or wild.",
+    )
     batch = int(choices.questions or min(history.scored, MOST_QUESTIONS))
     with reproducible(0):
         fit = fitted(answers[sound], raw=raw)

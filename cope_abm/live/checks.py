@@ -19,7 +19,10 @@ from cope_abm.live.screening import like_codes
 # Standard deviations from the prior mean, beyond which an answer is looked at:
 UNUSUAL, UNUSUAL_CODE = 4, 2
 IMPOSSIBLE = 8  # and beyond which it needs no truth to be in doubt
-MISFIT = 2  # times the expected squared error, for the truths as a whole to be in doubt
+ODDS_ON_RAW = 50  # honest Bayes estimates reach such a likelihood ratio in under 3 jobs of 1,000
+# A scenario from a short history may well understate the squared errors by half. So the truths as
+# a whole are in doubt only beyond this factor, and many of them set the limit for a single one.
+MISFIT, MANY_TRUTHS = 3, 20
 
 
 def doubt_answers(job: Job, answers: Answers, *, all_count: bool) -> None:
@@ -30,23 +33,28 @@ def doubt_answers(job: Job, answers: Answers, *, all_count: bool) -> None:
     """
     sent, truth = answers.sent, answers.truths[answers.question]
     surprise, known = answers.surprise(answers.effort, answers.seen), ~np.isnan(truth)
+    usual, higher = answers.scale.in_units(answers.signal.mean + answers.signal.sd * np.arange(2))
     coded = like_codes(sent) & (surprise > UNUSUAL_CODE)
-    width = np.ptp(answers.scale.in_units(answers.signal.mean + answers.signal.sd * np.arange(2)))
-    hits = len(sent) * stats.norm.pdf(surprise) / max(width, 1)  # among so many whole numbers
+    # An answer in larger units is a tenth of the usual one or less.
+    small = (10 * np.abs(sent) < abs(usual)) & (surprise > UNUSUAL_CODE)
+    hits = len(sent) * stats.norm.pdf(surprise) / max(higher - usual, 1)  # on one whole number
     odd = (coded & (hits < RARE)) | (~known & (surprise > IMPOSSIBLE))
     odd |= ~np.isnan(sent) & np.isnan(answers.seen) & (answers.effort > 0)  # it has no logarithm
-    if (tested := known & (coded | (surprise > UNUSUAL))).any():
+    if (tested := known & (coded | small | (surprise > UNUSUAL))).any():
         some = answers[tested]
         odd[tested] |= ~(_misses(answers.signal, some.effort, some.seen, truth[tested]) <= 1)
     for rows, on_pay in [(odd & (known | all_count), True), (odd & ~(known | all_count), False)]:
         if rows.any():
             options = [f"--missing={code:.0f}" for code in np.unique(sent[rows & coded])]
             text = (
-                f"In {job.sent.source}, these answers lie far outside what the scenario allows: "
+                "these answers lie far outside what the scenario allows: "
                 f"{job.sent.quote('report', np.sort(answers.index[rows]))}. Check their units, or "
                 f"pass {' '.join(options) or '--missing=VALUE'} if they stand for no answer."
             )
-            job.sent.doubts.doubt("wild", text) if on_pay else job.sent.doubts.notes.append(text)
+            if on_pay:
+                job.sent.doubt("wild", text)
+            else:
+                job.sent.note(text)
 
 
 def doubt_truths(job: Job, answers: Answers) -> None:
@@ -63,8 +71,9 @@ def doubt_truths(job: Job, answers: Answers) -> None:
     total /= np.maximum(scatter / degrees.clip(min=1), usual)
     misses = _misses(answers.signal, total[known], pooled[known], answers.truths[known])
     scores = np.fmin(misses, 1) * stats.norm.isf(RARE / 2 / len(known))
-    far, problem = ~(misses <= 1), "Look for a typo"
-    if (scores**2).sum() > max(MISFIT * len(known), stats.chi2.isf(RARE, len(known))):
+    misfit, problem = np.mean(scores**2), "Look for a typo"
+    far = ~(misses <= (max(misfit, 1) ** 0.5 if len(known) >= MANY_TRUTHS else 1))
+    if len(known) > 1 and misfit > max(MISFIT, stats.chi2.isf(RARE, len(known)) / len(known)):
         far |= scores**2 > MISFIT
         problem += ", and check that the truths are in the questions' order and units"
     if far.any():
@@ -83,15 +92,18 @@ def doubt_truths(job: Job, answers: Answers) -> None:
 
 
 def _misses(signal: Signal, effort: np.ndarray, seen: np.ndarray, truths: np.ndarray) -> np.ndarray:
-    """Each truth's distance from its forecast. That any exceeds 1 has a chance of RARE."""
+    """Each truth's distance from its forecast. Any exceeds 1 by a chance of RARE at most."""
     tail = RARE / 2 / len(truths)
     quantiles = tensor([[tail], [0.5], [1 - tail]])
     low, middle, high = signal.forecast(tensor(effort), tensor(seen), quantiles).numpy()
-    return (truths - middle) / (np.where(truths > middle, high, low) - middle)
+    return np.abs(truths - middle) / np.maximum(high - middle, middle - low)
 
 
-def doubt_bayes(job: Job, answers: Answers) -> None:
-    """Where nobody has said what the `answers` are: do they look raw, by the likelihood ratio?"""
+def doubt_bayes(job: Job, answers: Answers, *, lost: bool) -> None:
+    """Where nobody has said what the `answers` are: do they look raw, by the likelihood ratio?
+
+    If the contracts have `lost` their promise, it may have said so.
+    """
     signal = answers.signal
 
     def log_density(answers: Answers) -> float:
@@ -103,10 +115,10 @@ def doubt_bayes(job: Job, answers: Answers) -> None:
 
     stretch = np.log1p(signal.prior_effort / answers.effort).sum()  # from a report to its y
     lead = log_density(replace(answers, seen=answers.sent)) - log_density(answers) - stretch
-    if isinstance(signal, Gaussian) and lead > -np.log(RARE):
+    if lost or (isinstance(signal, Gaussian) and lead > np.log(ODDS_ON_RAW)):
         job.sent.doubts.doubt(
             "raw",
             f"The contracts do not say whether the answers in {job.sent.source} are the workers' "
-            "own estimates, and they look so. Pass --raw if they are, and --bayes if they are "
+            "own estimates, as they may be. Pass --raw if they are, and --bayes if they are "
             "Bayes estimates.",
         )

@@ -17,7 +17,7 @@ from cope_abm.economy.numerics import tensor
 from cope_abm.errors import InputError, require
 from cope_abm.live.budget import closed_form
 from cope_abm.live.crowd import payment_seed, seating
-from cope_abm.live.job import Job, groups_by_size
+from cope_abm.live.job import NO_ROW, Job, groups_by_size
 from cope_abm.live.pooling import Answers
 from cope_abm.live.promise import Promise
 from cope_abm.market import Game
@@ -72,6 +72,8 @@ def _doubt_counts(game: Game, job: Job, extra: np.ndarray, scored: np.ndarray) -
     # Only a rule on the whole batch pays otherwise on average for more scored answers.
     exactly = game.paid_by == "batch_payments" and game.economy.verification == 1
     too_many = exactly & (scored - extra.clip(min=0) > game.questions)
+    # A blank records a skip, but a long table that lacks a row may have been cut off.
+    rowless = job.answers["seat"][(job.answers["index"] == NO_ROW) & (not job.sent.wide)]
     cases = {
         "extra": (
             extra > 0,
@@ -79,10 +81,10 @@ def _doubt_counts(game: Game, job: Job, extra: np.ndarray, scored: np.ndarray) -
             "answer is paid by itself. --where picks one question.",
         ),
         "short": (
-            extra < 0,
-            "These agents have fewer answers than their contracts ask for, and the export does not "
-            "show which they skipped: {}. Write NA as the answer to each. As it stands, a truth is "
-            "made up for it.",
+            (extra < 0) | np.isin(np.arange(len(extra)), rowless),
+            "These agents have fewer rows than their contracts ask for: {}. Check that the export "
+            "is whole, and write NA for each skipped answer. As it stands, each counts as the "
+            "prior mean, against a truth that is made up if its question is unknown.",
         ),
         "scored": (
             (scored == 0) | (scored - extra.clip(max=0) < game.questions) | too_many,

@@ -97,7 +97,8 @@ def settle(
         checks.doubt_answers(job, answers, all_count=spec.verification < 1)
         checks.doubt_truths(job, answers[sound])
         if promise.raw is None:
-            checks.doubt_bayes(job, answers[sound])
+            lost = "promise" not in table.cells and spec.questions > 1  # batches always had one
+            checks.doubt_bayes(job, answers[sound], lost=lost)
         payments = None
         if reader.doubts.paying:
             payments = pay_workers(setup, job, estimates, answers, promise)

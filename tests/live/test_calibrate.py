@@ -117,6 +117,7 @@ def test_gaps_are_counted_and_a_truth_may_be_written_once():
         (history(20, agents=1), {}, "reports that differ"),
         (history(20).eval("truth = report"), {}, "row 1: question '0' has the truth"),
         (history(20).assign(agent="w"), {}, r"duplicate answer: row 1 \(w\)"),
+        (history(20).assign(report=list(range(6)) * 20), {}, "not constant, copied or wild"),
         (history(20), {"pay": 0}, "pay must be above 0"),
         (history(20), {"cost": "cubic"}, "'linear' or 'quadratic'"),
     ],

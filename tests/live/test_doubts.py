@@ -138,6 +138,16 @@ def test_a_code_or_an_answer_in_other_units(job, code, row):
     assert paid(job, rows, accept="wild") == due(job, **{cell: code})
 
 
+def test_a_worker_who_answers_in_thousands(job):
+    rows = with_cells("report", {18 + n: f"{a / 1000:.1f}" for n, a in enumerate(ANSWERS["di"])})
+    assert re.search(r"row 21 \(2.2\).*units", stop(job, rows))
+
+
+def test_an_export_that_is_cut_off_stops_and_a_blank_does_not(job):
+    assert re.search(r"'di' \(row 20\).*--accept short", stop(job, LONG[:-1]), re.DOTALL)
+    assert paid(job, with_cells("report", {23: ""})) == due(job, di_5=MEAN)
+
+
 def test_poor_work_is_no_doubt(job):
     rows = with_cells("report", dict.fromkeys(range(6), "1500") | {21: "2400"})
     assert paid(job, rows) == due(job, di_3=2400, **{f"ann_{n}": 1500 for n in range(6)})
@@ -215,6 +225,7 @@ def test_raw_answers_under_contracts_that_do_not_say(job):
     rows = LONG.assign(report=[MEAN + 1.3 * (float(text) - MEAN) for text in LONG["report"]])
     assert re.search("--raw .* --bayes", stop(job, rows, contracts=unsaid))
     assert paid(job, contracts=unsaid, raw=True) == due(job)
+    assert "--raw" in stop(job, contracts=unsaid.drop(columns="promise"))
 
 
 def test_a_survey_tools_own_columns_are_no_questions(job):

@@ -160,7 +160,9 @@ def test_where_all_get_the_same_questions_an_absent_row_meets_its_own_truth(job)
     scenario, awards, _ = job
     rows = export(awards, questions=4)
     blank = rows.assign(report=rows["report"].mask(rows.index == 5))
-    assert paid(settle(scenario, awards, rows.drop(5))) == pytest.approx(bonuses(awards, blank))
+    assert paid(accepted("short", scenario, awards, rows.drop(5))) == pytest.approx(
+        bonuses(awards, blank)
+    )
 
 
 @pytest.mark.parametrize("typo", [142, -60, 4e9, 9999])

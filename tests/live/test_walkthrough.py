@@ -64,13 +64,13 @@ def test_from_history_to_bonus_list(cli, whole):
 
     fit = tomllib.loads(Path("tuned/scenario.toml").read_text("utf-8"))
     mean, tau, bias = fit["signal"]["mean"], 1 / fit["signal"]["variance"], fit["answers"]
-    rows = names["batch"].join(terms, on="WorkerId")
-    seen = (pd.to_numeric(rows["Answer.age"], errors="coerce") - bias["offset"]) / bias["slope"]
+    rows = names["export"].join(terms, on="PROLIFIC_PID")
+    seen = (pd.to_numeric(rows["report"], errors="coerce") - bias["offset"]) / bias["slope"]
     scored = ((tau * mean + rows["effort"] * seen) / (tau + rows["effort"])).fillna(mean)
-    rows["error"] = (scored - names["ages"][rows["Input.photo"]]) ** 2
-    error = rows[rows["Input.photo"] % 2 == 0].groupby("WorkerId")["error"].mean()
+    rows["error"] = (scored - names["ages"][rows["question"]]) ** 2
+    error = rows[rows["question"] % 2 == 0].groupby("PROLIFIC_PID")["error"].mean()
     due = 20 * terms["bonus"] * np.exp(-terms["penalty"] * error)
-    bonuses = pd.read_csv("bonuses.csv", index_col="WorkerId")["BonusAmount"]
+    bonuses = pd.read_csv("bonuses.csv", header=None, index_col=0)[1]
     assert bonuses.to_dict() == due.round(2).to_dict()
 
     # Under quadratic cost, a type θ pays θ·q²/2 for the effort q.
