@@ -75,8 +75,11 @@ class Header:
         close = get_close_matches(key(name), known, n=1, cutoff=TYPO_LIKENESS)
         return known[close[0]] if close else None
 
-    def listing(self) -> str:
-        return listed(" ".join(str(name).split())[:60] for name in self.names if name != "")
+    def hint(self, missing: Sequence[str]) -> str:
+        """What follows the names of `missing` columns in a message."""
+        typos = "".join(f" Did you mean '{t}'?" for t in map(self.nearest, missing) if t)
+        names = listed(" ".join(str(name).split())[:60] for name in self.names if name != "")
+        return f"{typos} Its columns are: {names}."
 
 
 Lacking: TypeAlias = Callable[[Header], list[str]]
@@ -88,7 +91,7 @@ class Grid:
     """The rows below a header that are not blank. Only a CSV file has a `separator`.
 
     A workbook may have columns with an `uncalculated` formula, given by its row and its text, and
-    columns whose results may be `stale`.
+    columns whose results may be `stale`, with the reason.
     """
 
     source: str
@@ -96,7 +99,7 @@ class Grid:
     rows: Sequence[Row]
     separator: str = ""
     uncalculated: Mapping[int, tuple[int, str]] = field(default_factory=dict)
-    stale: frozenset[int] = frozenset()
+    stale: Mapping[int, str] = field(default_factory=dict)
 
     def column(self, place: int) -> np.ndarray:
         cells = (row[place] if place < len(row) else "" for _, row in self.rows)
@@ -119,8 +122,8 @@ def best_header(
 ) -> tuple[str, Header]:
     """Among the first rows by each separator or of each sheet, the header and where it is.
 
-    It is the first row that has all columns. Failing that, it is the one that looks most like a
-    header, for a message to point to: all words, as wide as the table, and lacking the fewest.
+    It is the first row that has all columns, but a title is narrower than its table. Failing that,
+    a message points to the likeliest row: all words, as wide as the table, and lacking the fewest.
     """
     ranked = []
     for place, top in tops.items():
@@ -130,7 +133,7 @@ def best_header(
             width = _width(header.names)
             words = not any(_NUMERIC.fullmatch(str(name)) for name in header.names)
             if words or width > widest:  # numbers may name columns, but not below a header
-                looks = (width >= usual > 1, words, -lacks, usual) if lacks else ()
+                looks = (width >= usual > 1, words, -lacks, usual) if lacks else (width >= usual,)
                 # A table of one column may have that column's name as its title too.
                 order = (1, -header.number) if lacks or width > 1 else (0, header.number)
                 ranked.append(((not lacks, looks, order, width), place, header))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cope_abm.errors import InputError, require, suggest
 from cope_abm.files.columns import FORMULA, Table
-from cope_abm.files.doubts import Doubts
+from cope_abm.files.doubts import Doubts, named
 from cope_abm.files.grid import Source, read_grid, require_aligned
 from cope_abm.files.header import USUAL_NAMES, Grid, Header
 from cope_abm.files.options import Reading, key
@@ -105,7 +105,7 @@ class Reader:
                     f"that was never calculated and has no saved result. {RECALCULATE}"
                 )
             if place in grid.stale:
-                text = f"In {grid.source}, the formulas under '{name}' may be out of date."
+                text = f"In {grid.source}, the formulas under '{name}' {grid.stale[place]}."
                 self.doubts.doubt("formulas", f"{text} {RECALCULATE}")
         require(grid.rows, f"{grid.source} has a header but no rows.")
 
@@ -147,12 +147,8 @@ class Reader:
             spellings = {name, self.reading.name_of(name)}
             found = any(header.places(one) for header in self._headers for one in spellings)
             if name not in (ours, "") and not found:
-                typo = table.header.nearest(name)
-                text = (
-                    f"{table.source} has no column '{name}', which {option} names. "
-                    f"{f'Did you mean {typo!r}? ' * bool(typo)}Its columns are: "
-                    f"{table.header.listing()}."
-                )
+                text = f"{table.source} has no column '{name}', which {option} names."
+                text += table.header.hint([name])
                 require(ours in ("question", "truth") and ours not in table.cells, text)
                 self.doubts.doubt("columns", text)
 
@@ -160,21 +156,17 @@ class Reader:
         self, grid: Grid, absent: list[str], unnamed: list[str], *, may_be_wide: bool
     ) -> InputError:
         """Say which columns the header lacks, which it has, and the option that names them."""
-        header, hints = grid.header, ""
-        usual_places = {ours: header.usual(ours) for ours in unnamed}
-        examples = {ours: str(header.names[i]) for ours, i in usual_places.items() if i is not None}
-        for ours in absent:
-            typo, usual = header.nearest(self.reading.name_of(ours)), header.usual(ours)
-            examples[ours] = typo or ("NAME" if usual is None else str(header.names[usual]))
-            hints += f" Did you mean '{key(typo)}'?" if typo else ""
-        names = " or ".join(f"'{self.reading.name_of(ours)}'" for ours in absent)
-        wide = " If each answer has a column, name those with --wide, which must match some."
-        return InputError(
-            f"{grid.source}{f', row {header.number}' * bool(header.number)}: no column {names}."
-            f"{hints} Its columns are: {header.listing()}. {self.reading.how_to_name(examples)}"
-            + wide
-            * (may_be_wide and "report" in absent)
-        )
+        header, names = grid.header, [self.reading.name_of(ours) for ours in absent]
+        usual = {ours: header.usual(ours) for ours in (*unnamed, *absent)}
+        examples = {ours: str(header.names[i]) for ours, i in usual.items() if i is not None}
+        for ours, name in zip(absent, names, strict=True):
+            examples[ours] = header.nearest(name) or examples.get(ours, "NAME")
+        place = f"{grid.source}, row {header.number}" if header.number else grid.source
+        text = f"{place}: no column {named(names)}.{header.hint(names)} "
+        text += self.reading.how_to_name(examples)
+        if may_be_wide and "report" in absent:
+            text += " If each answer has a column, name those with --wide."
+        return InputError(text)
 
 
 def looks_like_formula(text: str) -> bool:

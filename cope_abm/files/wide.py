@@ -17,7 +17,7 @@ from cope_abm.files.options import Reading, key, several
 
 # What Qualtrics records about a response or a page, under names that start like a question's.
 _TOOLS_OWN = re.compile(
-    r"q_(recaptcha|relevantid|ballotbox|duplicate|total|url|lang|terminate|straight|datapol|chl).*"
+    r"q_(recaptcha|relevantid|ballotbox|duplicate|totaldur|url|language|terminate|chl).*"
     r"|.*_(first.click|last.click|page.submit|click.count|do(_.*)?)"
 )
 _ITEM = re.compile(r"item|question|task|input|stimul|image|img|photo|picture")
@@ -42,8 +42,8 @@ def lengthened(table: Table, grid: Grid, columns: dict[int, str], known: Collect
     header, items = grid.header, list(filter(None, several(table.reading.items)))
     for option, patterns in [("--wide", several(table.reading.wide)), ("--items", items)]:
         for pattern in patterns:
-            listing = f"no column matches {option} '{pattern}'. There are: {header.listing()}."
-            require(_matching(header, [pattern]), listing)
+            problem = f"{table.source}: no column matches {option} '{pattern}'."
+            require(_matching(header, [pattern]), problem + header.hint([]))
     if items:
         places, item_places = (_in_order(header, p) for p in (columns, _matching(header, items)))
         require(

@@ -18,6 +18,8 @@ from cope_abm.files.options import key
 
 HIGHEST_HEADER = 1000  # rows, counting blank ones with formats: each may be 16,384 wide
 PLACEHOLDERS = (0, "", time(0), timedelta(0))  # the last two are a 0 in a cell for durations
+UNSURE = "were saved without a new calculation, so their results may be out of date"
+ALL_ZERO = "all give 0, as they would if they had never been calculated"
 RECALCULATE = "Open the workbook in Excel and save it (in LibreOffice, press Ctrl+Shift+F9 first)."
 
 
@@ -94,8 +96,9 @@ def _sheet_grid(
         if number > header.end and set(cells := list(map(_cell, row))) != {""}:
             rows.append((number, cells))
     # LibreOffice can save placeholders again without the mark, so zeros alone are suspect too.
-    stale = (i for i, found in results.items() if pending or (found[1:] and set(found) == {0}))
-    return Grid(str(path), header, rows, "", uncalculated, frozenset(stale))
+    zeros = [i for i, found in results.items() if len(found) > 1 and set(found) == {0}]
+    stale = dict.fromkeys(results, UNSURE) if pending else dict.fromkeys(zeros, ALL_ZERO)
+    return Grid(str(path), header, rows, "", uncalculated, stale)
 
 
 def _top(sheet: Any, path: Path) -> list[Row]:
@@ -115,9 +118,8 @@ def _rows(sheet: Any, path: Path, width: int | None = None) -> Iterator[tuple[in
     for number, row in enumerate(sheet.iter_rows(max_col=width), 1):
         require_at_most(MAX_SHEET_ROWS, number, "rows", path)
         if row is not previous:  # all rows that the file leaves out are one object
-            require_at_most(
-                MAX_CELLS, cells := cells + len(row), "cells, empty ones included", path
-            )
+            cells += len(row)
+            require_at_most(MAX_CELLS, cells, "cells, empty ones included", path)
             yield number, row
         previous = row
 

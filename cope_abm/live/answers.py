@@ -108,10 +108,11 @@ def read_export(
     optional = [ours for ours in ("agent", *slots, "truth") if ours not in needs]
     table = reader.read(source, "answers", [*needs, "report"], optional, known=asked)
     questions = ids.questions(table)
-    if "question" not in table.cells and len(set(table.cells.get("usual question", ()))) > 1:
+    unnamed = table.wide or "question" not in table.cells
+    if unnamed and len(set(table.cells.get("usual question", ()))) > 1:
         name = table.names["usual question"]
         naming = reader.reading.how_to_name({"question": name})
-        table.doubt("columns", f"'{name}' varies, but all rows count as one question. {naming}")
+        table.doubt("columns", f"'{name}' varies, but names no question here. {naming}")
     own = _truths_in(table, questions, cleaning)
     differ = [name for name in given.index.intersection(own.index) if own[name] != given[name]]
     require(

@@ -1,7 +1,7 @@
 """Whether a job's answers and truths can be what they are taken for.
 
-Each test holds them against the scenario's signal, and an honest job fails it by a chance of at
-most RARE. Poor work is no doubt: it is paid little, as the terms say.
+Each test holds them against the scenario's signal, and an honest job fails it by a chance of about
+RARE. Poor work is no doubt: it is paid little, as the terms say.
 """
 
 from dataclasses import replace
@@ -78,15 +78,14 @@ def doubt_truths(job: Job, answers: Answers) -> None:
         problem += ", and check that the truths are in the questions' order and units"
     if far.any():
         medians, first = answers.each("median", answers.sent), answers.each("min", answers.index)
-        truths = listed(
-            f"{job.truths.iloc[q]:g} for question '{job.truths.index[q]}'"
-            + (
-                f" (near {medians[q]:g} from row {job.sent.rows[int(first[q])]})"
-                if total[q]
-                else ""
-            )
-            for q in known[far][np.argsort(-misses[far])]
-        )
+
+        def in_words(q: int) -> str:
+            truth = f"{job.truths.iloc[q]:g} for question '{job.truths.index[q]}'"
+            if not total[q]:
+                return truth
+            return f"{truth} (answers near {medians[q]:g}, from row {job.sent.rows[int(first[q])]})"
+
+        truths = listed(map(in_words, known[far][np.argsort(-misses[far])]))
         text = f"The answers in {job.sent.source} and the prior contradict these truths: {truths}."
         job.sent.doubts.doubt("truths", f"{text} {problem}.")
 

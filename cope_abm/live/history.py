@@ -75,22 +75,20 @@ def read_history(
     _check(rows, known, table.source)
     # Agents who sent Bayes estimates have used the prior on the plain scale.
     scale = _scale(rows, table.source, may_log=raw and bool((known > 0).all()))
-    values = pd.Series(scale.transformed(rows["report"].to_numpy()), rows.index)
-    usual = values[~like_codes(rows["report"].to_numpy()) | (rows["report"] == 0)]
-    spread = bulk_sd(usual - usual.median()) or values.std()
-    noise = bulk_sd(_gaps(usual, rows["question"]), believable=spread / 2) or spread
-    arrays = (
-        rows.index,
-        rows["question"],
-        rows["seat"],
-        0 * values + noise**-2,
-        values,
-        rows["report"],
-    )
-    rough, on_scale = Gaussian(usual.median(), spread**2), scale.transformed(known.to_numpy())
-    answers = Answers(rough, scale, on_scale, *map(np.array, arrays))
+    answers = _roughly(rows, scale, scale.transformed(known.to_numpy()))
     sizes = [round(n.median()) if agents else 1 for n in (rows["seat"].value_counts(), given)]
     return History(table, known, list(names), answers, *sizes)
+
+
+def _roughly(rows: pd.DataFrame, scale: Scale, truths: np.ndarray) -> Answers:
+    """With the prior and the noise of the answers' bulk, so that no truth says which are wild."""
+    question, seat, sent = (rows[name].to_numpy() for name in ("question", "seat", "report"))
+    seen = scale.transformed(sent)
+    usual = pd.Series(seen, rows.index)[~like_codes(sent) | (sent == 0)]
+    spread = bulk_sd(usual - usual.median()) or np.nanstd(seen)
+    noise = bulk_sd(_gaps(usual, rows["question"]), believable=spread / 2) or spread
+    signal, effort = Gaussian(usual.median(), spread**2), np.full(len(seen), noise**-2)
+    return Answers(signal, scale, truths, rows.index.to_numpy(), question, seat, effort, seen, sent)
 
 
 def _gaps(values: pd.Series, question: pd.Series) -> pd.Series:
@@ -102,7 +100,7 @@ def _gaps(values: pd.Series, question: pd.Series) -> pd.Series:
 
 
 def _scale(rows: pd.DataFrame, source: str, *, may_log: bool) -> Scale:
-    """Logarithms if the answers' spread grows more like their size than not at all (Tukey).
+    """Logarithms if the answers' spread grows more like their size than not at all.
 
     That is a slope above 1/2 between their logarithms, and significantly above 0.
     """
@@ -126,8 +124,7 @@ def _scale(rows: pd.DataFrame, source: str, *, may_log: bool) -> Scale:
         f"{source} has questions on mixed scales: answers near {loud:.3g} scatter "
         f"{wide / narrow:,.0f} times as widely as those near {calm:.3g}, and one noise cannot suit "
         "both. Calibrate each kind of question by itself, with --where."
-        + " Logarithms might suit them, but take raw answers and truths above 0."
-        * (not may_log),
+        + ("" if may_log else " Logarithms would need raw answers and truths above 0."),
     )
     return Scale(bool(log))
 

@@ -19,7 +19,7 @@ def by_record(answers: Answers) -> Answers:
 
     A worker's noise follows Student's t with ν degrees of freedom and the squared scale ρ/Q. With
     d = Q·E(y − x)², an answer is worth Q·u/ρ, where u = (ν + 1)/(ν + d/ρ), and ρ is the mean of
-    u·d over the worker's answers. That is the EM algorithm of Lange, Little and Taylor (1989).
+    u·d over the worker's answers. That is the EM algorithm for Student's t.
     """
     if not len(seat := answers.seat):
         return answers

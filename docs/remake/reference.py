@@ -52,9 +52,8 @@ PUBLIC: dict[str, dict[str, str]] = {
         "live.calibrate.Calibration": f"summary scenario_file table folder {RESULT}",
         "live.contracts.Awards": "table budget left_out warnings to_dict",
         "live.budget.Budget": "expected_total highest_total truthful_pay idle_pay",
-        "live.settlement.Settlement": "predictions payments prediction interval level aggregate basis "
-        "spread "
-        "left_out bonus_list warnings to_dict",
+        "live.settlement.Settlement": "predictions payments prediction interval level aggregate "
+        "basis spread left_out bonus_list warnings to_dict",
         "rl.environment.Environment": "observation_names action_names effort_unit money_unit gain",
     },
     "Mechanisms": {

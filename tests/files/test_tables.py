@@ -72,6 +72,7 @@ def packed(book, *edits):
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", "\t"),
         CLEAN.replace("\n", ",\n"),
+        "Agent,Bid\n" + CLEAN.replace("\n", ",note\n"),
         "agent;bid\n007;1,25\nNA;0,5\nZoë;1.234,5",
         "sep=;\nagent;bid\n007;1,25\nNA;,5\nZoë;1\xa0234,5\n;\n",
         'agent,bid\n007,"1,25"\nNA,"0,5"\nZoë,"1234,5"\n',
@@ -88,7 +89,7 @@ def test_every_spelling_gives_the_clean_result(content):
     [
         ("", "bids.csv is empty"),
         ("agent,bid\n", "no rows"),
-        ("Title\nagent,BIDS\na,1\n", "row 2: no column 'bid'. Did you mean 'bids'"),
+        ("Title\nagent,BIDS\na,1\n", "row 2: no column 'bid'. Did you mean 'BIDS'"),
         ("agent,bid,Bid\na,1,2\n", "'bid' appears more than once"),
         ("agent,bid\n\n,1\n", "bids.csv, row 3: 'agent' is empty"),
         ("agent,bid\na\n", "row 2: 'bid' is empty"),
@@ -244,7 +245,7 @@ def test_formulas_that_were_never_calculated_are_refused(result, flags, row):
         (0, b"", 1, None),
         (0, b'fullCalcOnLoad="0"', 1, None),
         (3, PENDING, 1, "may be out of date"),
-        (0, b"", 2, "may be out of date"),
+        (0, b"", 2, "all give 0"),
     ],
 )
 def test_calculated_formulas_give_their_result(result, flags, count, note):

@@ -240,6 +240,7 @@ def test_a_survey_tools_own_columns_are_no_questions(job):
     assert paid(job, WIDE.assign(Q7=40), truths) == due(job)
     assert "--wide" in stop(job, WIDE.assign(Q7=40), truths, wide="Q*")
     assert "--wide" in stop(job, WIDE, None)
+    assert "'Task' varies" in stop(job, WIDE.assign(Task=[1, 1, 2, 2]), truths)
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,9 @@ def terms(scenario, bids=BIDS, **options):
 
 
 def paid(scenario, awards, truth, **options):
-    result = scenario.settle(awards, REPORTS, truth, audit=False, accept="truths", **options)
+    result = scenario.settle(
+        awards, REPORTS, truth, audit=False, accept=["truths", "wild"], **options
+    )
     return result.payments["payment"][0]
 
 
