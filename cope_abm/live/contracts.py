@@ -100,6 +100,8 @@ def award(
             bid_in in ("", code),
             f"the bids are in {bid_in}, but --currency names {code}. Amounts are not converted.",
         )
+    for kind, text in reader.doubts.on_pay:
+        require(kind != "decimal", text)  # `settle` could no longer tell a misread bid
     with reproducible(spec.seed):
         bids = _placeholder_bids(setup)
         if takes_bids:

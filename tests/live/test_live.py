@@ -158,6 +158,18 @@ def test_our_own_results_stand_for_files(contracts):
     assert "=Zoë" in first._repr_html_()
 
 
+def test_a_bid_is_not_read_by_the_habit_of_other_bidders():
+    scenario, bids = (
+        Scenario(types={"high": 2000}),
+        save("b.csv", "agent;bid\na;1,250\nb;900,5\nc;700,5\n"),
+    )
+    with pytest.raises(InputError, match=r"row 2 \(1,250\).*--decimal"):
+        scenario.contracts(bids, audit=False)
+    for mark, bid in [(".", 1250), (",", 1.25)]:
+        table = scenario.contracts(bids, decimal=mark, audit=False).table
+        assert table["bid"].tolist() == [bid, 900.5, 700.5]
+
+
 def test_a_quote_is_the_cost_of_the_named_effort():
     quotes = pd.DataFrame({"agent": ["007", "NA", "Zoë"], "bid": ["$0.20", "$0.60", "$1.60"]})
     table = Scenario().contracts(quotes, quoted_for=2, audit=False).table  # θ·2²/2 = 2θ
