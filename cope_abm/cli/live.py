@@ -82,7 +82,7 @@ def calibrate(
     out: Out = None,
     questions: Annotated[
         int | None,
-        Option(help="How many answers of a worker the next job scores; by default, as before."),
+        Option(help="A worker's scored answers in the next job; by default, as in the history."),
     ] = None,
     pay: Annotated[float, Option(help="What one answer costs a typical agent, in money.")] = 1.0,
     value: Annotated[

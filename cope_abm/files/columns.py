@@ -138,11 +138,12 @@ class Table:
         by_worker = column in ("report", "bid")
         writers = self.cells.get("agent", self.rows) if by_worker else [column] * len(bare)
         habits: dict[object, set[str]] = defaultdict(set)
+        styles = {cell: style(cell) for cell in set(bare)}
         for writer, cell in zip(writers, bare, strict=True):
-            habits[writer].add(style(cell))
+            habits[writer].add(styles[cell])
         for other in self.cells.keys() & set(_NUMBER_COLUMNS) - {column}:
             habits[other] = {style(cell) for cell in set(self._split(other)[0])}
-        shown = [styles for styles in habits.values() if any(styles)]
+        shown = [habit for habit in habits.values() if any(habit)]
         common, clear = set().union(*shown), np.delete(np.nan_to_num(sizes), twofold)
         usual = np.median(clear) if len(clear) else 0.0
         printed = 2 * sum(str(cell)[-4:-3] == "." for cell in bare) > len(bare)  # by a program

@@ -156,20 +156,21 @@ def calibrate(
     history = read_history(source, truths, reading, cleaning, raw=raw)
     table, answers = history.table, history.answers
     sound, wild = screened(answers, table, history.names)
+    kept = answers[sound]
     require(
-        np.count_nonzero(answers[sound].sums()) >= FEWEST_QUESTIONS,
+        np.count_nonzero(kept.sums()) >= FEWEST_QUESTIONS,
         f"{table.source} has too few questions with answers that are not constant, copied or wild.",
     )
     batch = int(choices.questions or min(history.scored, MOST_QUESTIONS))
     with reproducible(0):
-        fit = fitted(answers[sound], raw=raw)
+        fit = fitted(kept, raw=raw)
         agents = min(round(np.median(answers.sums())), MOST_AGENTS)
         text, money = propose(fit, agents, batch, choices)
         checked = pd.DataFrame({"question": history.truths.index, "reports": answers.sums()})
         checked["plain_mean"] = answers.each("mean", answers.sent)
         checked["median"] = answers.each("median", answers.sent)
         checked["truth"] = history.truths.to_numpy()
-        checked = checked.join(cross_validate(answers[sound], level, raw=raw))
+        checked = checked.join(cross_validate(kept, level, raw=raw))
         aggregate = forecast(fit, level, agreed=False).aggregate
     spec = resolved(tomllib.loads(text), {})
     summary = {

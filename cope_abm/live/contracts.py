@@ -137,7 +137,8 @@ def read_contracts(table: Table, setup: Setup) -> Contracts:
     pairs, differs = zip(contracts, contracts_for(setup, bids), strict=True), []
     for name, (read, made) in zip(TERMS, pairs, strict=True):
         same = read.isclose(made, SAME_TERMS, atol=1e-9 * float(made.abs().max()))
-        differs += [f"the {name} in {rows}" for rows in [_quote(table, name, ~same)] if rows]
+        if rows := _quote(table, name, ~same):
+            differs.append(f"the {name} in {rows}")
     if differs:
         table.doubt(
             "contracts",

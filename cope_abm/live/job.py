@@ -109,11 +109,11 @@ def match_answers(
     given = _given(rows[accepted[rows["seat"]]], len(export.truths), len(seats), promised)
     job = Job(sent, export.truths, table.text("agent"), contracts, accepted, given)
     over = np.bincount(given["seat"], minlength=len(seats)) > promised
-    require(
-        promised == 1 or not over.any(),
-        f"the contracts are for {promised} answers each, but in {sent.source} these agents gave "
-        f"more: {job.who(over)}. Leave the other questions out with --where or --wide.",
-    )
+    if promised > 1 and over.any():
+        raise InputError(
+            f"the contracts are for {promised} answers each, but in {sent.source} these agents "
+            f"gave more: {job.who(over)}. Leave the other questions out with --where or --wide."
+        )
     return job
 
 

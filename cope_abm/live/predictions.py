@@ -23,7 +23,8 @@ def predict(
     setup: Setup, job: Job, estimates: Tensor, answers: Answers, sound: np.ndarray, level: float
 ) -> Forecast:
     """With the columns that users see. A mechanism that predicts in its own way is followed."""
-    found, notes = forecast(answers[sound], level, agreed=True), job.sent.doubts.notes
+    kept, notes = answers[sound], job.sent.doubts.notes
+    found = forecast(kept, level, agreed=True)
     table = found.table[["prediction", "low", "high"]].copy()
     if found.spread:
         notes.append(
@@ -31,7 +32,7 @@ def predict(
             "allow. Agents worked less than asked, misreported or used other units, or the "
             "scenario's signal does not describe them."
         )
-    believable = answers.surprise(*answers[sound].pooled()) <= IMPLAUSIBLE
+    believable = kept.surprise(*kept.pooled()) <= IMPLAUSIBLE
     if (doubtful := ~(believable & (table["low"] <= table["high"]))).any():
         table.loc[doubtful, ["low", "high"]] = np.nan
         notes.append(f"{doubtful.sum():,} of the questions get no interval: {CONTRADICTED}.")
