@@ -16,10 +16,10 @@ from torch import Tensor
 
 from cope_abm import Contracts, GradientLearner, InputError, Market, Mechanism, Scenario, script
 from cope_abm.experiments.deviators.gain import gain_over_truthful
-from cope_abm.experiments.training import attempt_length, train
+from cope_abm.experiments.training import train
 from cope_abm.learning.bidding import global_search_step
 from cope_abm.learning.sampling import Batch
-from cope_abm.learning.schedule import Step
+from cope_abm.learning.schedule import Step, attempt_length
 from cope_abm.learning.settings import Schedule
 from cope_abm.market.tally import LIMITS, Tally, hired_if_truthful
 from cope_abm.output.checkpoint import History

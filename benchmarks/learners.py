@@ -7,12 +7,12 @@ from typing import Annotated
 from typer import Option
 
 from cope_abm import Scenario, script
-from cope_abm.experiments.training import attempt_length, train
+from cope_abm.experiments.training import train
+from cope_abm.learning.schedule import attempt_length
 from cope_abm.market.tally import PlayErrors, Tally, hired_if_truthful
 from cope_abm.output.checkpoint import History
-from cope_abm.runtime.cores import cores
 from cope_abm.runtime.generators import stream
-from cope_abm.runtime.workers import parallel_map
+from cope_abm.runtime.workers import cores, parallel_map
 
 AGENTS, COSTS = ("learner", "adam", "bandit"), ("quadratic", "linear")
 FORMS = {"bid_error": ".4f", "effort_error": ".1%", "report_error": ".4f"}

@@ -18,7 +18,8 @@ from timing import GB, ROOT, Code, Measured, released
 from typer import Option
 
 from cope_abm import InputError, Scenario, script
-from cope_abm.experiments.training import attempt_length, train
+from cope_abm.experiments.training import train
+from cope_abm.learning.schedule import attempt_length
 from cope_abm.output.checkpoint import History
 
 OWN = ROOT / "benchmarks/own_payments.py"

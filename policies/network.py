@@ -1,6 +1,5 @@
 """A small neural network."""
 
-import torch
 from torch import Tensor, nn
 
 from cope_abm import InputError, Policy
@@ -23,21 +22,5 @@ class Network(Policy):
         self.direct = nn.Linear(self.width, 1, bias=False)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        inputs, hidden = self._layers(inputs)
-        return hidden @ self.output.weight[0] + inputs @ self.direct.weight[0] + self.output.bias
-
-    def jacobian(self, inputs: Tensor) -> dict[str, Tensor]:
-        inputs, hidden = self._layers(inputs)
-        slope = self.output.weight * (1 - hidden**2)
-        return {
-            "hidden.weight": slope[:, :, None] * inputs[:, None],
-            "hidden.bias": slope,
-            "output.weight": hidden[:, None],
-            "output.bias": torch.ones_like(inputs[:, :1]),
-            "direct.weight": inputs[:, None],
-        }
-
-    def _layers(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         inputs = (inputs - self.centre) / self.scale
-        doubled = torch.addmm(self.hidden.bias, inputs, self.hidden.weight.T, beta=2, alpha=2)
-        return inputs, (2 * doubled.sigmoid_()).sub_(1)  # tanh, at twice its speed
+        return (self.output(self.hidden(inputs).tanh()) + self.direct(inputs))[:, 0]

@@ -40,12 +40,3 @@ class PiecewiseLinear(Policy):
         left, height = knots.gather(0, starts), values.gather(0, starts)
         slopes = (values.gather(0, ends) - height) / (knots.gather(0, ends) - left)
         return height.gather(0, piece) + slopes.gather(0, piece) * (x - left.gather(0, piece))
-
-    def jacobian(self, inputs: Tensor) -> dict[str, Tensor] | None:
-        if self.width > 1:
-            return None
-        x, knots = inputs.contiguous(), self.knots
-        start, end = self.pieces[:, torch.bucketize(x, knots)]
-        along = (x - knots[start]) / (knots[end] - knots[start])
-        slopes = x.new_zeros(len(x), len(knots))
-        return {"values": slopes.scatter_(1, start, 1 - along).scatter_add_(1, end, along)}

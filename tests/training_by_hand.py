@@ -1,7 +1,8 @@
 """Training without a run's audits and files, for tests of the learner alone."""
 
 from cope_abm import Scenario
-from cope_abm.experiments.training import attempt_length, train
+from cope_abm.experiments.training import train
+from cope_abm.learning.schedule import attempt_length
 from cope_abm.output.checkpoint import History
 from cope_abm.runtime.generators import reproducible, stream
 

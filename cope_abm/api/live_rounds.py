@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypedDict, Unpack
 
-from cope_abm.errors import blaming
 from cope_abm.files.grid import Source
 from cope_abm.files.options import Reading, Where, several
 from cope_abm.live import calibrate as calibration
@@ -13,6 +12,7 @@ from cope_abm.live.contracts import Awards, award
 from cope_abm.live.proposal import Choices
 from cope_abm.live.settle import Outcome, settle
 from cope_abm.live.settlement import Settlement
+from cope_abm.runtime.own_code import users_errors
 from cope_abm.scenario.assembly import Setup
 
 
@@ -32,7 +32,7 @@ class ReadingOptions(TypedDict, total=False):
 class LiveRounds:
     _setup: Setup
 
-    @blaming("Scenario.contracts")
+    @users_errors("Scenario.contracts")
     def contracts(
         self,
         bids: Source,
@@ -64,7 +64,7 @@ class LiveRounds:
             audit=audit,
         )
 
-    @blaming("Scenario.settle")
+    @users_errors("Scenario.settle")
     def settle(
         self,
         contracts: Source | Awards,
@@ -111,7 +111,7 @@ class LiveRounds:
         )
 
 
-@blaming("calibrate")
+@users_errors("calibrate")
 def calibrate(
     history: Source,
     out: str | Path | None = None,

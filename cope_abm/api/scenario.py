@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cope_abm.api.live_rounds import LiveRounds
-from cope_abm.errors import blaming, require
+from cope_abm.errors import require
 from cope_abm.experiments import sweep
 from cope_abm.experiments.audit import audit_truthful
 from cope_abm.experiments.audit_result import AuditResult
@@ -20,11 +20,11 @@ from cope_abm.experiments.tuning import tune
 from cope_abm.experiments.tuning.result import TuneResult
 from cope_abm.market import Bidder, Market
 from cope_abm.output.folder import earlier_folders, fresh_folder
-from cope_abm.output.old_formats import continued
+from cope_abm.output.migrations import continued
 from cope_abm.output.provenance import differences, pinned
 from cope_abm.rl.opening import environment_in, require_same_economy
-from cope_abm.runtime.cores import cores
-from cope_abm.runtime.workers import Workers
+from cope_abm.runtime.own_code import users_errors
+from cope_abm.runtime.workers import Workers, cores
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import as_kind, assemble
 from cope_abm.scenario.loading import locate, read_scenario, resolved
@@ -40,7 +40,7 @@ class Scenario(LiveRounds):
     name of a part, Python also takes its class.
     """
 
-    @blaming("Scenario")
+    @users_errors("Scenario")
     def __init__(self, source: PathLike | None = None, /, **settings: Any) -> None:
         file = None if source is None else locate(source)
         data = read_scenario(file) if file else Spec().data()
@@ -69,12 +69,12 @@ class Scenario(LiveRounds):
         """What the mechanism needs of this scenario and does not find, in plain words."""
         return self._setup.warnings()
 
-    @blaming("Scenario.market")
+    @users_errors("Scenario.market")
     def market(self) -> Market:
         """The Mesa model, untrained. Each `step()` plays a batch of markets."""
         return self._setup.market()
 
-    @blaming("Scenario.environment")
+    @users_errors("Scenario.environment")
     def environment(
         self, markets: int | None = None, *, others: Run | None = None, group: str | None = None
     ) -> Any:
@@ -92,7 +92,7 @@ class Scenario(LiveRounds):
         require_same_economy(self.settings, others.settings)
         return environment_in(others.market(self._spec.mechanism), markets, group)
 
-    @blaming("Scenario.run")
+    @users_errors("Scenario.run")
     def run(self, out: PathLike | None = None, *, resume: bool = False) -> Run:
         """Train, audit what was learned, and write the run folder: `out`, or a new one in runs/."""
         spec = given = pinned(self._spec)
@@ -107,7 +107,7 @@ class Scenario(LiveRounds):
         run(setup, market, folder, resume=resume)
         return Run(folder, load_run(folder).summary, spec.data(), True)
 
-    @blaming("Scenario.audit")
+    @users_errors("Scenario.audit")
     def audit(self, out: PathLike | None = None) -> AuditResult:
         """Search for a profitable deviation from truthful play. Nothing is trained.
 
@@ -115,7 +115,7 @@ class Scenario(LiveRounds):
         """
         return audit_truthful(self._setup, None if out is None else Path(out))
 
-    @blaming("Scenario.evaluate")
+    @users_errors("Scenario.evaluate")
     def evaluate(self, *, benchmark: bool = True) -> Evaluation:
         """Mean outcomes when agents bid truthfully and then act in their own best interest.
 
@@ -123,7 +123,7 @@ class Scenario(LiveRounds):
         """
         return evaluate(self._setup, benchmark)
 
-    @blaming("Scenario.stress")
+    @users_errors("Scenario.stress")
     def stress(self, only: Sequence[Any] | str = (), out: PathLike | None = None) -> StressResult:
         """Set each deviator, or `only` these, on the mechanism while the others play truthfully."""
         suite = self._spec.stress.deviators
@@ -136,7 +136,7 @@ class Scenario(LiveRounds):
         lab = StressLab(setup, setup.spec.stress.deviators)
         return lab.run(fresh_folder(f"stress-{self.name}") if out is None else Path(out))
 
-    @blaming("Scenario.sweep")
+    @users_errors("Scenario.sweep")
     def sweep(
         self,
         grid: Mapping[str, Sequence[Any]],
@@ -158,7 +158,7 @@ class Scenario(LiveRounds):
                 out = sweep.default_folder(f"sweep-{self.name}", self._spec, cells, task)
             return sweep.sweep(self._spec, cells, Path(out), task, pool, command)
 
-    @blaming("Scenario.tune")
+    @users_errors("Scenario.tune")
     def tune(
         self,
         free: Mapping[str, tuple[float, float]],

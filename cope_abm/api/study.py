@@ -28,8 +28,8 @@ from cope_abm.output.page import REPORT, write_page
 from cope_abm.output.privacy import shareable
 from cope_abm.output.provenance import record
 from cope_abm.output.style import DPI, StyledFigure, house_style, save
-from cope_abm.runtime.cores import cores
 from cope_abm.runtime.job_streams import map_with_own_streams
+from cope_abm.runtime.workers import cores
 from cope_abm.scenario.names import bundled_scripts
 
 TREND = [

@@ -56,7 +56,7 @@ class Search:
         agents: int = 1,
     ) -> None:
         self.agent, self.rng, self.agents = agent, rng, agents
-        self.budget = budget.suited_to(agent, rng)
+        self.budget = budget.suited_to(agent)
         game = agent.game
         scans = budget.thorough and game.mechanism.takes_bids
         self.jumps = find_jumps(agent, rng) if scans else tensor([]).view(0, 2)
@@ -73,7 +73,6 @@ class Search:
         self.responder = find_responder(agent, covered, negligible, budget.precision, rng)
         self.bid_search = BidSearch(agent, self.responder, grid, self.jumps, self.budget, rng)
         self.error_bounds = self._error_bounds()
-        self._measured: list[tuple[Sample, Means]] = []  # with the present play's figures
 
     def gains(self, deviations: DeviationSet = DeviationSet.ALL, over: Play | None = None) -> Gains:
         """Each type's gain from its best deviation in the decisions `deviations`.
@@ -90,15 +89,13 @@ class Search:
         negligible = NEGLIGIBLE * self.tolerances.by_type / ONE_TYPE + 2 * self.error_bounds
         chosen = self.bid_search.best(types, present.bids, deviations, negligible)
         plays = [present, responding(chosen.bids, self.responder, deviations)]
-        # A payment's own random numbers go by row, so only plays in one call meet the same ones.
-        reuse = over is None and not self.agent.game.has_random_payments
         alone = deviations is not DeviationSet.ALL
-        found = self._measure(plays, alone=alone, reuse=reuse)
+        found = self._measure(plays, alone=alone)
         may_decline = DeviationSet.PARTICIPATION in deviations.left_by(self.agent.game)
         cheapest = self._better_off_declining(found) if may_decline else None
         if cheapest is not None:
             plays[1] = declining_from(cheapest, plays[1])
-            found = self._measure(plays, alone=alone, reuse=False)  # those samples chose it
+            found = self._measure(plays, alone=alone)  # those samples chose it
         # The first sample ranks the types, and only the others measure them: no winner's curse.
         first, *fresh = found
         earned, deviating = self._sharpen(payoffs_in(payoff, fresh), plays)
@@ -128,23 +125,15 @@ class Search:
         allowed = self.tolerances.mean
         return Gains(pd.DataFrame(table), float(se), allowed, len(fresh), self.agents)
 
-    def _measure(self, plays: list[Play], *, alone: bool, reuse: bool) -> list[list[Means]]:
+    def _measure(self, plays: list[Play], *, alone: bool) -> list[list[Means]]:
         """Fresh samples: one to rank the types, and then more until they would change nothing.
 
-        The gain from one decision `alone` may be rougher, and stops once it is seen to be 0. With
-        `reuse`, samples in which the present play was measured before serve again.
+        The gain from one decision `alone` may be rougher, and stops once it is seen to be 0.
         """
         found: list[list[Means]] = []
         while len(found) <= (FIRST_LOOK if alone else self.budget.replicates):
-            if reuse and len(found) < len(self._measured):
-                sample, present = self._measured[len(found)]
-                found.append([present, *sample.again().measure(self.types, plays[1:])])
-            else:
-                sample = Sample.draw(self.agent, self.budget.markets, self.rng, self.budget.layout)
-                fresh = sample.again()  # before the measurement moves its generator on
-                found.append(sample.measure(self.types, plays))
-                if reuse:
-                    self._measured.append((fresh, found[-1][0]))
+            sample = Sample.draw(self.agent, self.budget.markets, self.rng, self.budget.layout)
+            found.append(sample.measure(self.types, plays))
             gains = gains_in(self.agent.payoff, found)
             if alone and len(found) > 2 and not gains.any():
                 break

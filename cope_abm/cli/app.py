@@ -1,11 +1,10 @@
 """What all commands share. Nothing heavy is imported until one runs."""
 
-import gc
 import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from importlib import import_module, metadata
+from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,7 +14,7 @@ from typer import Argument, Option
 from cope_abm.cli import terminal
 from cope_abm.cli.script import SETTINGS
 from cope_abm.errors import require
-from cope_abm.runtime.start_method import start_method_kept
+from cope_abm.runtime.imports import import_libraries
 
 if TYPE_CHECKING:
     from cope_abm import Scenario
@@ -71,21 +70,6 @@ def opened(source: str | None, sets: list[str] | None) -> Iterator["Scenario"]:
 
     with redirect_stdout(sys.stderr):
         yield Scenario(source, **settings)
-
-
-def import_libraries(module: str) -> None:
-    """Import `module` quickly: plain imports would make an audit of COPE take 8 s instead of 5.
-
-    Half of that goes to the garbage collector, which scans the libraries' objects again and again
-    although they live to the end. The other half goes to Mesa's logger, whose import searches all
-    modules that are loaded by then. This is for the command's own process, never a user's.
-    """
-    gc.disable()
-    with start_method_kept():
-        import_module("mesa")
-    import_module(module)
-    gc.freeze()
-    gc.enable()
 
 
 def show(

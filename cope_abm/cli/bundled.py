@@ -9,17 +9,15 @@ import typer
 from typer import Argument, Option
 
 from cope_abm.cli import terminal
-from cope_abm.cli.app import Json, Sets, app, import_libraries, opened
+from cope_abm.cli.app import Json, app
 from cope_abm.errors import require, suggest
+from cope_abm.runtime.imports import import_libraries
 from cope_abm.scenario.names import bundled_scripts
 
 
 @app.command("list")
-def list_parts(sets: Sets = None, as_json: Json = False) -> None:
+def list_parts(as_json: Json = False) -> None:
     """Name the bundled scenarios, the scripts and the parts to build a scenario from."""
-    if sets:
-        with opened(None, sets):  # a bad --set is refused here as everywhere
-            pass
     import_libraries("cope_abm.cli.listing")
     from cope_abm.cli.listing import listing
 

@@ -1,4 +1,4 @@
-"""Running a command so that bad input ends in one clear line, and our own fault in a traceback."""
+"""Running a command so that bad input ends in one clear line, and not in a traceback."""
 
 import io
 import os
@@ -9,9 +9,9 @@ from typing import TextIO
 
 import typer
 
-from cope_abm.errors import InputError, InternalError, blaming, wants_traceback
+from cope_abm.errors import InputError, wants_traceback
 
-OUR_FAULT, BAD_INPUT = 1, 2  # exit codes
+BAD_INPUT = 2  # the exit code
 SETTINGS = {"help_option_names": ["-h", "--help"]}
 
 
@@ -27,13 +27,9 @@ def script(main: Callable[..., object]) -> None:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         try:
-            with blaming("the command"):
-                app()
+            app()
         finally:
             _flush_output()
-    except InternalError as error:
-        traceback.print_exception(error)
-        sys.exit(OUR_FAULT)
     except InputError as error:
         _fail(error, str(error))
     except BrokenPipeError:  # the reader has had enough, as `head` does

@@ -60,7 +60,6 @@ def tune(
         bool, Option("--learned", help="Train agents for every candidate, needed or not.")
     ] = False,
     workers: Processes = None,
-    resume: Annotated[bool, Option("--resume", hidden=True)] = False,  # it always does
     out: Out = None,
     sets: Sets = None,
     as_json: Json = False,

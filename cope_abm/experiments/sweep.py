@@ -13,7 +13,7 @@ from typing import Any, Literal, get_args
 import pandas as pd
 
 from cope_abm.audit.verdict.summary import AuditSummary
-from cope_abm.errors import require
+from cope_abm.errors import naming, require
 from cope_abm.experiments.audit import audit_truthful
 from cope_abm.experiments.evaluation.evaluate import evaluate
 from cope_abm.experiments.evaluation.outcomes import Outcomes
@@ -31,7 +31,7 @@ from cope_abm.output.folder import (
     refuse_changes,
 )
 from cope_abm.output.formats import RESULT_FILES, SCENARIO, as_dataclass, read_json, write_json
-from cope_abm.output.old_formats import continued, former_defaults, is_set_aside, review_old_cells
+from cope_abm.output.migrations import continued, is_set_aside, review_cells
 from cope_abm.output.page import REPORT, write_page
 from cope_abm.output.privacy import shareable
 from cope_abm.output.provenance import differences, pinned
@@ -42,7 +42,7 @@ from cope_abm.runtime.workers import Workers
 from cope_abm.scenario.assembly import assemble
 from cope_abm.scenario.behaviour import behaviours_in_workers
 from cope_abm.scenario.commands import typed
-from cope_abm.scenario.loading import naming, resolved
+from cope_abm.scenario.loading import resolved
 from cope_abm.scenario.parameters import plain
 from cope_abm.scenario.spec import Spec
 
@@ -114,7 +114,6 @@ def sweep(
     command: str,
 ) -> SweepResult:
     """Run the cells that `folder` lacks, then write the table, the figure and the page."""
-    given = cells[0].spec
     spec, cells = _continued(folder, pinned(spec), cells, task)
     refuse_changes(folder, _changes(folder, spec, cells, task))
     writes = [folder / name for name in FILES]
@@ -127,9 +126,7 @@ def sweep(
     with claim(folder, spec, resume=True, work="sweep", writes=writes):
         home = folder.resolve() / task
         home.mkdir(exist_ok=True)
-        warnings = review_old_cells({home / cell.name: cell.spec for cell in cells}, task)
-        if task == "run":  # nothing else trains
-            warnings += former_defaults(given, cells[0].spec)
+        warnings = review_cells({home / cell.name: cell.spec for cell in cells}, task)
         missing = [cell for cell in cells if not (home / cell.name / RESULTS[task]).exists()]
         jobs = [(cell.spec, home / cell.name, task) for cell in missing]
         errors: dict[str, str] = {}

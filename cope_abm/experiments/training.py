@@ -3,15 +3,11 @@
 import time
 from collections.abc import Callable
 
-from cope_abm.learning.cohort import in_cohorts
-from cope_abm.learning.schedule import attempt_length
 from cope_abm.market import Market
 from cope_abm.market.guard import call
 from cope_abm.output.checkpoint import History
 from cope_abm.runtime.generators import reproducible, stream
 from cope_abm.runtime.progress import progress
-
-__all__ = ["attempt_length", "train"]
 
 MEASUREMENTS = 20  # points on a curve, if an attempt takes all its steps
 FEWEST_MEASUREMENTS = 4
@@ -26,7 +22,7 @@ def train(
 
     A step's randomness depends on its number alone, so training resumes exactly.
     """
-    learners = in_cohorts([leader for leader in market.leaders if leader.learns])
+    learners = [leader for leader in market.leaders if leader.learns]
     crowds = -(-market.game.economy.agents // CROWD)
     every = max(1, length // max(FEWEST_MEASUREMENTS, MEASUREMENTS // crowds))
     early = EARLY if crowds == 1 else ()

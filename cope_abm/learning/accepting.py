@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.learning.schedule import Step
-from cope_abm.learning.settings import TINY
+from cope_abm.learning.settings import TINY, Schedule, Size
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
     FIXED_NUMBERS,
@@ -17,6 +17,12 @@ from cope_abm.market.draws import uniform
 from cope_abm.mechanisms import Contracts
 
 INDIFFERENCE = 1e-3  # of the turnover: the decision's temperature T, and the unit of its input
+SITUATIONS = 32  # contracts that train the decision, whose policy has only one input
+RATE = 0.5  # the share of the way to the best log-odds of accepting that a step goes
+SUREST = 4.0  # the largest such log-odds: the decision is taken by their sign alone
+CRITIC_SITUATIONS = Size(128, 64)  # that train the critic, of which only the sign matters
+CRITIC_RATE = Schedule(0.3, 0.05)  # the share of a Newton step: little, to average over noise
+CRITIC_RADIUS = 4.0  # its longest step. It is wide, since cutting a skewed error biases the mean
 CRITIC_LIMIT = 100.0  # keeps sinh finite, however far the critic extrapolates
 CHUNK = 2048  # contracts valued at once where each takes a quadrature
 
@@ -52,43 +58,38 @@ def accepts(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:
 
 
 def learn_to_accept(agent: PolicyBidder, situations: Situations, step: Step) -> None:
-    """Any critic learns in every step, and the decision in some."""
     if "critic" in agent.stages:
         improve_critic(agent, situations, step)
-    if step.number <= agent.settings.warm_up or step.number % agent.settings.accept_every == 0:
-        improve_acceptance(agent, situations, step)
+    improve_acceptance(agent, situations, step)
 
 
 def improve_acceptance(agent: PolicyBidder, situations: Situations, step: Step) -> None:
     """Climb p·v + T·entropy(p), whose natural gradient in the log-odds ℓ of p is v/T − ℓ."""
-    settings, policy = agent.settings, agent.stages["accept"]
-    few = situations.first(settings.accept_situations)
+    policy, few = agent.stages["accept"], situations.first(SITUATIONS)
     surplus, turnover = appraise(agent, few.types, few.contracts)
     worth = (surplus / (turnover + TINY))[few.contracts.hired].clamp(-1, 1)
     # Exploration: each contract is also imagined with less surplus, and with as much of a loss.
-    less = worth * (INDIFFERENCE / settings.surest) ** uniform(step.rng, len(worth))
+    less = worth * (INDIFFERENCE / SUREST) ** uniform(step.rng, len(worth))
     worth = torch.cat([worth, less, -less])
-    inputs, best = _inputs(worth), (worth / INDIFFERENCE).clamp(-settings.surest, settings.surest)
-    policy.gauss_newton_step(inputs, best - policy(inputs), settings.accept_rate)
+    inputs, best = _inputs(worth), (worth / INDIFFERENCE).clamp(-SUREST, SUREST)
+    policy.gauss_newton_step(inputs, best - policy(inputs), RATE)
 
 
 def improve_critic(agent: PolicyBidder, situations: Situations, step: Step) -> None:
-    situations = situations.first(agent.settings.critic_situations)
+    situations = situations.first(agent.size(CRITIC_SITUATIONS))
     common = CommonRandomNumbers.draw(agent, situations, step.rng)
     fit_critic(agent, situations, _outcome(agent, situations, common)[0], step)
 
 
 def fit_critic(agent: PolicyBidder, situations: Situations, surplus: Tensor, step: Step) -> None:
     """Regress the sampled `surplus` on the contract, as unit·sinh(c), by Newton moves in c."""
-    settings, types, contracts = agent.settings, situations.types, situations.contracts
+    types, contracts = situations.types, situations.contracts
     sampled = surplus / _critic_unit(agent, types, contracts)
     critic, inputs = agent.stages["critic"], agent.scales.effort_inputs(types, contracts)
     guess = critic(inputs).clamp(-CRITIC_LIMIT, CRITIC_LIMIT)
-    moves = ((sampled - guess.sinh()) / guess.cosh()).clamp(
-        -settings.critic_radius, settings.critic_radius
-    )
+    moves = ((sampled - guess.sinh()) / guess.cosh()).clamp(-CRITIC_RADIUS, CRITIC_RADIUS)
     hired = contracts.hired
-    critic.gauss_newton_step(inputs[hired], moves[hired], step.at(settings.critic_rate))
+    critic.gauss_newton_step(inputs[hired], moves[hired], step.at(CRITIC_RATE))
 
 
 def _outcome(

@@ -9,10 +9,17 @@ from torch import Tensor
 from cope_abm.errors import require
 from cope_abm.learning.scales import BID_LIMIT
 from cope_abm.learning.schedule import due_decay
-from cope_abm.learning.settings import TINY
+from cope_abm.learning.settings import TINY, Schedule
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.mechanisms import Contracts
 
+MARKETS = 1024  # in each round
+RATE = Schedule(0.4, 0.02)  # its step, in units of a typical payoff
+NOISE = {"bid": 0.5, "accept": 1.0, "effort": 0.35, "report": 0.3}  # sds, with which it explores
+PRACTICE_BIDS = (-1.0, 1.5)  # the shift and noise of its bid in practice, so that it is hired
+PRACTICE_FIRST = 0.15  # the share of training in which it only practises the work
+PRACTICE_SHARE = 0.35  # and the share of markets in which it does so after that
+BASELINE_RATE = 0.1  # how fast its estimate of a contract's payoff follows what it earns
 FEWEST_ROWS = 8  # with fewer, a round says too little about a decision
 # Actions are drawn back into these ranges. It never quite gives up on accepting or on working,
 # or it would learn nothing more about the decisions before and after.
@@ -57,10 +64,10 @@ class BanditLearner(PolicyBidder):
             return action
         noise = torch.from_numpy(trial.rng.standard_normal(action.shape))
         trial.tried.setdefault(decision, (inputs, action, noise))  # the leader plays first
-        noisy = action + getattr(self.settings, f"{decision}_noise") * noise
+        noisy = action + NOISE[decision] * noise
         works = trial.tries_work[: len(action)]
         if decision == "bid":
-            shift, spread = self.settings.practice_bids
+            shift, spread = PRACTICE_BIDS
             return torch.where(works, action + shift + spread * noise, noisy)
         if decision == "accept":
             return torch.where(works, 1.0, noisy)
@@ -70,10 +77,8 @@ class BanditLearner(PolicyBidder):
         return self.act("accept", self.scales.effort_inputs(types, contracts)) > 0
 
     def learn(self, progress: float, rng: np.random.Generator) -> None:
-        settings = self.settings
-        markets = settings.sample_size(settings.bandit_markets)
-        share = 1.0 if progress < settings.practice_first else settings.practice_share
-        rate = settings.bandit_rate.at(due_decay(progress, settings))
+        markets, rate = self.settings.sample_size(MARKETS), RATE.at(due_decay(progress))
+        share = 1.0 if progress < PRACTICE_FIRST else PRACTICE_SHARE
         trial = self._trial = Trial(rng, torch.from_numpy(rng.random((markets, 1)) < share))
         try:
             for _ in self.model.play(markets, rng):
@@ -92,7 +97,7 @@ class BanditLearner(PolicyBidder):
             baseline, inputs = self.stages["baseline"], trial.tried["effort"][0][rows]
             advantage = torch.zeros_like(earned)
             advantage[rows] = earned[rows] - baseline(inputs)
-            baseline.gauss_newton_step(inputs, advantage[rows], self.settings.baseline_rate)
+            baseline.gauss_newton_step(inputs, advantage[rows], BASELINE_RATE)
             self._reinforce("effort", trial, advantage, rows, rate)
             self._reinforce("report", trial, advantage, rows, rate / 2)
 

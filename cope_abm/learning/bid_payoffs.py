@@ -7,7 +7,9 @@ from torch import Tensor
 
 from cope_abm.learning.accepting import appraise, planned_effort
 from cope_abm.learning.gradients import SIDES, parabola_peak, systematic_sample, trembling_hand
+from cope_abm.learning.responding import EXACT_EFFORT_WIDTH, EXACT_REPORT_WIDTH
 from cope_abm.learning.schedule import Step
+from cope_abm.learning.settings import Size
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
     FIXED_NUMBERS,
@@ -21,6 +23,8 @@ from cope_abm.learning.valuation import (
 )
 from cope_abm.market.bidding_opponents import BiddingOpponents
 from cope_abm.market.draws import uniform
+
+VALUED_MARKETS = Size(6, 2)  # for each type: this many with a jump, and as many without
 
 
 class Rise(NamedTuple):
@@ -39,12 +43,12 @@ def payoff_rise(
     The few markets in which the contract jumps between the two carry much of it. So the markets
     are split into those with and without a jump, and an even sample of each kind is valued.
     """
-    settings, offers = agent.settings, agent.offers_against(opponents, bids)
+    settings, offers = agent.settings, opponents.offers(bids)
     hired = offers.hired.any(-1)  # [markets, 2, pairs]
     jumps = (_jumps(offers.effort) | _jumps(offers.fee)).any(-1) | (hired[:, 0] != hired[:, 1])
     kinds = torch.cat([jumps, hired[:, 0] & ~jumps], 1).T.contiguous()  # [2·pairs, markets]
 
-    count = settings.sample_size(settings.valued_markets / agent.names)
+    count = settings.sample_size(agent.size(VALUED_MARKETS) / agent.names)
     u = uniform(step.rng, len(kinds), 1)
     markets, weights = systematic_sample(kinds * opponents.weights, count, u)
     (occurs,) = weights.nonzero(as_tuple=True)
@@ -57,8 +61,7 @@ def payoff_rise(
         own, placed, terms = types[pair], bids[side, pair], offers[market, side, pair]
         if agent.payoff.evaluator.exact:  # then nothing is drawn, and one call serves both sides
             both = Situations(own.expand_as(placed), terms)
-            players, ahead = agent.for_rows(pair), _can_look_ahead(agent)
-            worth = _worth(players, both, FIXED_NUMBERS, look_ahead=ahead)[0]
+            worth = _worth(agent, both, FIXED_NUMBERS, look_ahead=_can_look_ahead(agent))[0]
         else:
             sides = [situations_among(opponents, market, own, placed[i], terms[i]) for i in (0, 1)]
             common = CommonRandomNumbers.draw(agent, sides[0], step.rng)
@@ -74,19 +77,19 @@ def payoffs_by_market(
 
     The first trial holds the present bids.
     """
-    offers = agent.offers_against(opponents, bids)
+    offers = opponents.offers(bids)
     hired = offers.hired.any(-1)
     market, trial, point = cells = hired.nonzero(as_tuple=True)
     worth, turnover = types.new_zeros(2, *hired.shape)
     if len(market):
         won = situations_among(opponents, market, types[point], bids[trial, point], offers[cells])
         common = CommonRandomNumbers.draw(agent, won, step.rng, groups=market)
-        worth[cells], turnover[cells] = _worth(agent.for_rows(point), won, common)
+        worth[cells], turnover[cells] = _worth(agent, won, common)
     if _can_look_ahead(agent):  # no far bid may win by the agent's own clumsy work
         market, point = hired[:, 0].nonzero(as_tuple=True)
         kept = Situations(types[point][None], offers[market, 0, point][None])
         if len(market):
-            present, _ = _worth(agent.for_rows(point), kept, FIXED_NUMBERS, look_ahead=True)
+            present, _ = _worth(agent, kept, FIXED_NUMBERS, look_ahead=True)
             worth[market, 0, point] = present[0]
     return worth, turnover
 
@@ -125,7 +128,7 @@ def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor)
     """
     settings, payoff = agent.settings, agent.payoff
     types, contracts = situations.types, situations.contracts
-    width, reach = settings.exact_effort_width, settings.lookahead
+    width, reach = EXACT_EFFORT_WIDTH, settings.lookahead
     # An enforced decision has three equal trials, whose parabola is flat.
     effort_sides, report_sides = (SIDES * agent.game.is_free(name) for name in ("effort", "report"))
     centre = agent.scales.effort_action(effort).clamp(min=width * effort_sides.max())
@@ -134,12 +137,12 @@ def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor)
     seen, chances = draws.observe(efforts)
     reports = present_reporter(agent, situations)(efforts, seen)
 
-    space, report_width = agent.game.report_space, settings.exact_report_width
-    steps = report_width * space.width(efforts) * report_sides[..., None, None, None]
+    space = agent.game.report_space
+    steps = EXACT_REPORT_WIDTH * space.width(efforts) * report_sides[..., None, None, None]
     trials = space.moved(reports, steps)
     cost = agent.game.economy.cost(efforts, types)
     values = payoff.value(draws.posterior(efforts, seen, None), contracts, cost, trials)
-    values = parabola_peak(values, report_width, -reach, reach)
+    values = parabola_peak(values, EXACT_REPORT_WIDTH, -reach, reach)
     return parabola_peak((chances * values).sum(0), width, -centre.clamp(max=reach), reach)
 
 

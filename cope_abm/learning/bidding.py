@@ -5,12 +5,20 @@ from torch import Tensor
 
 from cope_abm.learning.bid_payoffs import payoff_rise, payoffs_by_market
 from cope_abm.learning.gradients import kernel_mean, local_regression, normalise, streak
-from cope_abm.learning.sampling import Batch, draw_far_bids
+from cope_abm.learning.sampling import BID_WIDTH, Batch, draw_far_bids
 from cope_abm.learning.scales import BID_LIMIT
 from cope_abm.learning.schedule import Step
+from cope_abm.learning.settings import Schedule, Size
 from cope_abm.learning.strategy import PolicyBidder
 
 INSIDE = 16.0  # differences are taken no nearer to an end than these log-odds, or they vanish
+JUMP_SHARE = 0.2  # contracts count as jumping if they do for this share of the hired types
+SLOPE_MEMORY = 0.8  # the share of a slope's running size that is kept from step to step
+CHANCE_STREAK = 8  # steps for which noise, or a wave among the bidders, may keep a slope's sign
+LARGEST_GAIN = Schedule(8.0, 3.0)  # times the common step, for a type on a longer streak
+LEAP_EVERY = Size(8, 24)  # steps between searches of the whole range, which cost about one step
+LEAP_BIDS = Size(10, 3)  # far bids in such a search
+SMOOTHING_SPAN = 2.5  # in points, of the kernel that tells the residual from the shape
 FOLLOWER = 1e-3  # the weight, in smoothing, of a type that is never hired
 
 
@@ -31,9 +39,8 @@ def improve_bid(agent: PolicyBidder, batch: Batch) -> None:
     slope, hired = _slope(agent, action, batch)
     moves = rate * _steps(agent, slope, step)
     if settings.smoothing and agent.names == 1:
-        by_member = (x.reshape(agent.cohort_size, -1) for x in (moves, inputs, action, hired))
-        moves = _smoothed(agent, step, *by_member).reshape(-1, 1)
-    if settings.leaps and step.number % settings.leap_every == 0:
+        moves = _smoothed(agent, step, moves, inputs.flatten(), action, hired)
+    if settings.leaps and step.number % agent.size(LEAP_EVERY) == 0:
         better, bids = global_search_step(agent, scales.bid(action), batch)
         moves = torch.where(better, scales.bid_action(bids) - action, moves)
 
@@ -43,12 +50,12 @@ def improve_bid(agent: PolicyBidder, batch: Batch) -> None:
 
 def _slope(agent: PolicyBidder, action: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
     """The central difference of the payoff in each bid [points, names], and if it can win."""
-    settings, names, width = agent.settings, agent.names, batch.step.at(agent.settings.bid_width)
+    names, width = agent.names, batch.step.at(BID_WIDTH)
     bids = _either_side(agent, batch.collocation_types, action, width).flatten(1, 2)
     rise = payoff_rise(
         agent, batch.collocation_types.repeat(names, 1), bids, batch.many_markets, batch.step
     )
-    agent.memory["jumping"] = rise.jumps.sum() >= settings.jump_share * rise.hired.sum()
+    agent.memory["jumping"] = rise.jumps.sum() >= JUMP_SHARE * rise.hired.sum()
     return rise.payoff.view(names, -1).T / width, rise.hired.view(names, -1).T
 
 
@@ -72,18 +79,16 @@ def _steps(agent: PolicyBidder, slope: Tensor, step: Step) -> Tensor:
     """Each point's move over the rate: its normalised slope, and as in Rprop more on a streak."""
     settings, memory = agent.settings, agent.memory
     size = memory.get("slope_size", slope.abs())
-    steps, memory["slope_size"] = normalise(
-        slope, size, settings.slope_memory, settings.largest_slope
-    )
+    steps, memory["slope_size"] = normalise(slope, size, SLOPE_MEMORY, settings.largest_slope)
     memory["streak"] = streak(memory.get("streak", torch.zeros_like(slope)), slope)
-    gain = settings.speed_up ** (memory["streak"].abs() - settings.chance_streak)
-    return steps * gain.clamp(1, step.at(settings.largest_gain))
+    gain = settings.speed_up ** (memory["streak"].abs() - CHANCE_STREAK)
+    return steps * gain.clamp(1, step.at(LARGEST_GAIN))
 
 
 def _smoothed(
     agent: PolicyBidder, step: Step, moves: Tensor, inputs: Tensor, action: Tensor, hired: Tensor
 ) -> Tensor:
-    """The moves [members, points] averaged over neighbours, less a share of the residual.
+    """The moves [points, 1] averaged over neighbours, less a share of the residual.
 
     That is what is left of the bid function after local parabolas are fitted to it. When all bid
     against all, each bid answers the slope of the others' function, so this residual feeds on
@@ -91,9 +96,9 @@ def _smoothed(
     never `hired` have no slope, and follow their neighbours.
     """
     settings, rate = agent.settings, step.at(agent.settings.bid_rate)
-    fit = local_regression(inputs, action, hired.double() + FOLLOWER, settings.smoothing_span)
-    damping = (step.at(settings.smoothing_share) * (action - fit)).clamp(-rate, rate)
-    return kernel_mean(moves.T, settings.pooling_span).T - damping
+    fit = local_regression(inputs, action[:, 0], hired[:, 0].double() + FOLLOWER, SMOOTHING_SPAN)
+    damping = (step.at(settings.smoothing_share) * (action - fit[:, None])).clamp(-rate, rate)
+    return kernel_mean(moves, settings.pooling_span) - damping
 
 
 def global_search_step(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
@@ -102,7 +107,7 @@ def global_search_step(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple
     Its gain over the present `bids` must exceed some standard errors plus a share of the turnover.
     """
     settings, opponents, step = agent.settings, batch.few_markets, batch.step
-    rng, count = step.rng, settings.leap_bids
+    rng, count = step.rng, agent.size(LEAP_BIDS)
     far = draw_far_bids(agent, count, rng)[:, :1]
     if rng.integers(2):  # ties at the very end are a case of their own
         far[0] = agent.game.bid_range.low
@@ -115,9 +120,7 @@ def global_search_step(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple
     gains = (worth[:, 1:] - worth[:, :1]) * opponents.weights[:, None, None]
     error = gains.diff(dim=0).square().sum(0).sqrt()  # from neighbouring strata of markets
     turnover = opponents.mean(turnover)
-    turnover = torch.maximum(turnover[1:], turnover[:1]).clamp(
-        min=settings.least_stake * turnover[0].median()
-    )
+    turnover = torch.maximum(turnover[1:], turnover[:1])
     excess = gains.sum(0) - settings.leap_errors * error - step.at(settings.leap_margin) * turnover
     excess, best = excess.max(0)
     return (excess > 0)[:, None], trials[best, torch.arange(len(bids))]

@@ -11,8 +11,9 @@ from cope_abm.economy.numerics import through_numpy
 from cope_abm.learning import accepting
 from cope_abm.learning.gradients import newton_step
 from cope_abm.learning.label_payoff import label_payoff
+from cope_abm.learning.responding import TRUST_RADIUS
 from cope_abm.learning.schedule import Step
-from cope_abm.learning.settings import TINY
+from cope_abm.learning.settings import TINY, Schedule
 from cope_abm.learning.softmax_table import LEVELS
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import Situations
@@ -21,6 +22,8 @@ from cope_abm.market.label_markets import LabelMarkets, labels_of, reports_per_m
 
 TYPES = 128  # on which a step trains; a multiple of LEVELS
 FEWEST_MARKETS, MOST_MARKETS = 2, 64  # for each of them
+REPORTS = 200_000  # in all those markets, over all agents and questions
+RATE = Schedule(0.4, 0.2)  # of a logit. It stays long, since a best label is approached without end
 PAY_MEMORY = 0.8  # the share of its estimate of each level's pay that is kept from step to step
 FAR = 2 / LEVELS  # of attention: a nearer effort is left to the gradient
 LEAP_MARGIN = 0.01  # of the spread of pay over efforts, which a far effort must gain
@@ -44,7 +47,7 @@ class LabelBatch:
         self.situations = Situations(
             types, the_contract(agent.game).map(lambda t: t.expand_as(types))
         )
-        each = agent.settings.label_reports / (TYPES * reports_per_market(agent))
+        each = REPORTS / (TYPES * reports_per_market(agent))
         self.each = agent.settings.sample_size(min(max(each, FEWEST_MARKETS), MOST_MARKETS))
         self.markets = LabelMarkets.draw(agent, self.each * TYPES, step.rng)
         self.noise = uniform(step.rng, *self.markets.truth.shape)
@@ -84,7 +87,7 @@ def improve_report(agent: PolicyBidder, batch: LabelBatch) -> None:
     attention, slopes = (
         torch.cat(x) for x in zip(*((t.attention, t.map_slope) for t in tried), strict=True)
     )
-    rate = batch.step.at(agent.settings.label_rate)
+    rate = batch.step.at(RATE)
     agent.label_policy.step(attention, slopes, rate, own=batch.present.attention)
 
 
@@ -101,7 +104,7 @@ def improve_effort(agent: PolicyBidder, batch: LabelBatch) -> None:
     # The slope in the action is that in the effort, times effort + unit.
     slope = batch.present.effort_slope.mean(0)
     slope = slope / (cost.marginal(batch.effort + scales.effort_unit, types) + TINY)
-    usual, radius = settings.usual_curvature, settings.trust_radius
+    usual, radius = settings.usual_curvature, TRUST_RADIUS
     move, weights = newton_step(slope, torch.full_like(slope, usual), radius, usual)
     target = action.clamp(min=0) + move
     weights = weights * ~((action <= 0) & (target <= 0))  # no effort, and none wanted

@@ -43,7 +43,7 @@ class GradientLearner(PolicyBidder):
 
     def begin_step(self, progress: float, rng: np.random.Generator) -> Batch:
         """Draw types of its own, and markets in which the others play as they do now."""
-        return Batch(self, self.rate_schedule.tick(progress, self.settings, rng))
+        return Batch(self, self.rate_schedule.tick(progress, rng))
 
     def improve_report(self, batch: Batch) -> None:
         """Improve the report: a Newton step for many observations, or a softmax step."""
@@ -52,7 +52,7 @@ class GradientLearner(PolicyBidder):
         if self.game.on_labels:
             labelling.improve_report(self, batch.labels)
         elif batch.situations:
-            responding.improve_report(batch.responder, batch.situations, batch.step)
+            responding.improve_report(self, batch.situations, batch.step)
 
     def improve_effort(self, batch: Batch) -> None:
         """Improve the effort: a Newton step for each of many contracts."""
@@ -61,7 +61,7 @@ class GradientLearner(PolicyBidder):
         if self.game.on_labels:
             labelling.improve_effort(self, batch.labels)
         elif batch.situations:
-            responding.improve_effort(batch.responder, batch.situations, batch.step)
+            responding.improve_effort(self, batch.situations, batch.step)
 
     def improve_acceptance(self, batch: Batch) -> None:
         """Lean toward the contracts that its own effort and report make better than declining."""

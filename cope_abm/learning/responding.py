@@ -23,6 +23,13 @@ from cope_abm.learning.valuation import (
 )
 from cope_abm.market.draws import uniform
 
+# Half the gap of a central difference: in log effort, and in posterior standard deviations.
+EXACT_EFFORT_WIDTH, EXACT_REPORT_WIDTH = 0.01, 0.03  # where payoffs have a formula
+EFFORT_WIDTH, REPORT_WIDTH = Schedule(0.12, 0.08), 0.3  # where a narrow gap would show only noise
+WIDE_REPORT_WIDTH = 2.0  # at first among others, or a crowd can settle on mere noise
+WIDE_STEPS = 50  # over which it narrows: by then the reports follow the observations
+TRUST_RADIUS = 1.0  # the longest Newton step: a factor e in effort, a prior deviation in the report
+
 
 def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> None:
     """A Newton step in the effort, for each of the `situations`.
@@ -31,12 +38,12 @@ def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> N
     wanted move is g/H for their central differences g and H. In a team, one working name tries at a
     time.
     """
-    settings, scales, policy = agent.settings, agent.scales, agent.stages["effort"]
+    scales, policy = agent.scales, agent.stages["effort"]
     types, workers = situations.types, agent.workers(situations.contracts)
     mover, inputs = _one_of(workers, step.rng), scales.effort_inputs(types, situations.contracts)
     action = policy(inputs)
     exact = agent.payoff.evaluator.exact
-    width = settings.exact_effort_width if exact else step.at(settings.sampled_effort_width)
+    width = EXACT_EFFORT_WIDTH if exact else step.at(EFFORT_WIDTH)
     centre = action.clamp(width / (1 - width), EFFORT_LIMIT - 1)  # no trial falls below zero
     trials = _efforts_around(agent, centre, width)
     trials = trials.where(mover, scales.effort(action)) * workers
@@ -47,7 +54,7 @@ def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> N
     effort = scales.effort(centre) + scales.effort_unit  # payoffs count in units of q·∂C/∂q
     values = values / (effort * agent.game.economy.cost.marginal(effort, types[mover]) + TINY)
     slope, curvature = central_differences(values, width)
-    move, weights = newton_step(slope, curvature, settings.trust_radius, _usual(agent))
+    move, weights = newton_step(slope, curvature, TRUST_RADIUS, _usual(agent))
     target = centre + move
     at_rest = (action <= 0) & (target <= 0)  # no effort, and none wanted
     weights = _bounded(agent, weights) * ~at_rest
@@ -59,7 +66,7 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
 
     In a team, one hired name tries at a time.
     """
-    settings, scales, policy = agent.settings, agent.scales, agent.stages["report"]
+    scales, policy = agent.scales, agent.stages["report"]
     signal, types, contracts = agent.signal, situations.types, situations.contracts
     effort = planned_effort(agent, types, contracts)
     planned = scales.effort_action(effort)
@@ -88,9 +95,7 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
     size = agent.game.economy.cost.marginal(usual, types) * (signal.prior_effort + usual) + TINY
     slope, curvature = central_differences(values.sum(-1) / size[mover], width)
     relative_sd = relative_sd[mover]
-    move, weights = newton_step(
-        slope, curvature, settings.trust_radius / relative_sd, _usual(agent)
-    )
+    move, weights = newton_step(slope, curvature, TRUST_RADIUS / relative_sd, _usual(agent))
     weights = _bounded(agent, weights)
     policy.gauss_newton_step(inputs[mover], relative_sd * move, _rate(agent, step), weights)
 
@@ -107,14 +112,12 @@ def _efforts_around(agent: PolicyBidder, action: Tensor, width: float) -> Tensor
 
 def _report_width(agent: PolicyBidder, step: Step) -> float:
     """Among others it starts wide, so that a report feels the truth and not only its neighbours."""
-    settings = agent.settings
     if agent.payoff.evaluator.exact:
-        return settings.exact_report_width
-    width = settings.report_width * agent.signal.report_space.straight_share
+        return EXACT_REPORT_WIDTH
+    width = REPORT_WIDTH * agent.signal.report_space.straight_share
     if not agent.payoff.evaluator.needs_others:
         return width
-    narrowing = Schedule(settings.wide_report_width, width)
-    return narrowing.at(min(step.number / settings.wide_report_steps, 1))
+    return Schedule(WIDE_REPORT_WIDTH, width).at(min(step.number / WIDE_STEPS, 1))
 
 
 def _rate(agent: PolicyBidder, step: Step) -> float:

@@ -9,11 +9,16 @@ from torch import Tensor
 from cope_abm.learning.gradients import systematic_sample
 from cope_abm.learning.labelling import LabelBatch
 from cope_abm.learning.schedule import Step
+from cope_abm.learning.settings import Schedule, Size
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import Situations, situations_among
-from cope_abm.market.bidding_opponents import BiddingOpponents
+from cope_abm.market.bidding_opponents import BiddingOpponents, draw_opponents
 from cope_abm.market.draws import sobol, spread, strata, uniform
 
+MARKETS = 16  # of rivals, where contracts change smoothly with the bid
+LEAST_MARKETS = Size(0, 128)  # among others, policies would fit the noise of fewer markets
+SITUATIONS = Size(256, 192)  # contracts for effort and report: about two a parameter of a network
+BID_WIDTH = Schedule(0.4, 0.06)  # of the central difference, whose bias is of the order of width²
 FAR_RANGE = (1e-5, 0.997)  # of the bid range: half the far bids lie evenly in it, half in log-odds
 
 
@@ -30,55 +35,41 @@ class Batch:
         """What takes the place of the `situations` where reports are labels."""
         return LabelBatch(self.agent, self.step)
 
-    @property
+    @cached_property
     def situations(self) -> Situations | None:
         """Contracts that bids near its own win, and some that far bids win. None if none wins."""
-        return self._drawn[0]
-
-    @property
-    def responder(self) -> PolicyBidder:
-        """Who answers those contracts."""
-        return self._drawn[1]
-
-    @cached_property
-    def _drawn(self) -> tuple[Situations | None, PolicyBidder]:
-        agent, types, bids = self._explored_bids()
+        agent, (types, bids) = self.agent, self._explored_bids()
         # Where the others matter, markets must be many, and as likely as they are in play.
         opponents = self.many_markets if agent.payoff.evaluator.needs_others else self.few_markets
-        offers = agent.offers_against(opponents, bids)
+        offers = opponents.offers(bids)
         weights = opponents.weights[:, None] if agent.payoff.evaluator.needs_others else 1.0
         chances = (weights * offers.hired.any(-1).double()).flatten().numpy()
         if not chances.any():
-            return None, agent
-        count = agent.cohort_size * agent.settings.sample_size(agent.settings.situations)
+            return None
+        count = agent.settings.sample_size(agent.size(SITUATIONS))
         chosen = self.step.rng.choice(len(chances), count, p=chances / chances.sum())
         market, row = (torch.from_numpy(index) for index in np.divmod(chosen, len(types)))
-        won = situations_among(opponents, market, types[row], bids[row], offers[market, row])
-        return won, agent.for_rows(row)
+        return situations_among(opponents, market, types[row], bids[row], offers[market, row])
 
-    def _explored_bids(self) -> tuple[PolicyBidder, Tensor, Tensor]:
-        """Who bids, with which types and bids [rows, names]."""
+    def _explored_bids(self) -> tuple[Tensor, Tensor]:
+        """Types and their bids [rows, names]."""
         agent, settings, rng = self.agent, self.agent.settings, self.step.rng
-        points, count = len(self.collocation_types), agent.cohort_size * settings.rare_types
-        rare = agent.scales.rare_types(uniform(rng, count, agent.people))
-        types = torch.cat([self.collocation_types, rare])
-        rows = torch.cat([torch.arange(points), torch.arange(count) * points // max(count, 1)])
+        rare = agent.scales.rare_types(uniform(rng, settings.rare_types, agent.people))
+        types, points = torch.cat([self.collocation_types, rare]), len(self.collocation_types)
         if not agent.game.is_free("bid") or "bid" in agent.own_rules:
-            return agent.for_rows(rows), types, agent.placed_bids(types)
-        noise = self.step.at(settings.bid_width) * (2 * uniform(rng, *types.shape) - 1)
-        near = agent.for_rows(rows).stages["bid"](agent.scales.bid_inputs(types)) + noise
+            return types, agent.placed_bids(types)
+        noise = self.step.at(BID_WIDTH) * (2 * uniform(rng, *types.shape) - 1)
+        near = agent.stages["bid"](agent.scales.bid_inputs(types)) + noise
         roaming = torch.from_numpy(rng.permutation(points)[: int(settings.far_share * points)])
         bids = torch.cat([agent.scales.bid(near), draw_far_bids(agent, len(roaming), rng)])
-        types = torch.cat([types, self.collocation_types[roaming]])
-        return agent.for_rows(torch.cat([rows, roaming])), types, bids
+        return torch.cat([types, self.collocation_types[roaming]]), bids
 
 
 def draw_collocation_types(agent: PolicyBidder, rng: np.random.Generator) -> Tensor:
     """Types [points, names] at which the bid is trained. Each keeps its stratum."""
     count = agent.settings.anchors * min(agent.people, 2)
     if agent.people == 1:
-        points = torch.cat([strata(rng, count) for _ in range(agent.cohort_size)])
-        return agent.scales.training_types(points[:, None])
+        return agent.scales.training_types(strata(rng, count)[:, None])
     points = sobol(np.random.default_rng(0), count, agent.people)
     points = points + (uniform(rng, count, agent.people) - 0.5) / count**0.5
     return agent.scales.training_types(1 - (1 - points.abs()).abs())  # reflected into [0, 1]
@@ -90,13 +81,13 @@ def draw_markets(agent: PolicyBidder, step: Step) -> tuple[BiddingOpponents, Bid
     Where contracts jump with the bid, only a large sample has markets that straddle a jump.
     """
     settings = agent.settings
-    few = settings.sample_size(settings.markets / agent.names)
-    needed: float = settings.least_markets
+    few = settings.sample_size(MARKETS / agent.names)
+    needed: float = agent.size(LEAST_MARKETS)
     if agent.game.is_free("bid") and agent.memory.get("jumping", True):
-        width = step.at(settings.bid_width)  # a team has more bids to try, in larger tables
+        width = step.at(BID_WIDTH)  # a team has more bids to try, in larger tables
         needed = max(needed, settings.jump_markets / width / agent.names**3)
     each = max(1, settings.sample_size(needed) // few)
-    many = agent.draw_opponents(few * each, step.rng)
+    many = draw_opponents(agent, few * each, step.rng)
     if each == 1:
         return many, many
     chosen, weights = systematic_sample(many.weights.view(few, each), 1, uniform(step.rng, few, 1))

@@ -8,6 +8,7 @@ from cope_abm.economy.numerics import tensor, through_numpy
 from cope_abm.market import Bidder, Game
 from cope_abm.market.draws import sobol, spread
 from cope_abm.mechanisms import Contracts
+from cope_abm.mechanisms.cope import centralized_efforts
 from cope_abm.runtime.generators import stream
 
 # Stored policies are read through these scales, so changing one changes the stored format.
@@ -25,19 +26,33 @@ SMALL = 0.1  # the quantile of the requested efforts below which the scale of ef
 
 def typical_work(game: Game) -> Tensor:
     """The median type and effort of those whom the mechanism hires, and a small such effort."""
-    agents = game.economy.agents
-    types = game.economy.types.ppf(sobol(stream(0, "units"), max(16, UNIT_BIDS // agents), agents))
-    efforts = game.contracts(game.truthful_bids(types), seed=0).effort
-    counts = efforts > TRIFLE * efforts.amax(-1).mean() / agents
-    if not counts.any():
-        return planned_work(game)
-    efforts = efforts[counts]
-    return torch.stack([types[counts].median(), efforts.median(), efforts.quantile(SMALL)])
+    types = _typical_types(game)
+    found = _medians(types, game.contracts(game.truthful_bids(types), seed=0).effort)
+    return planned_work(game) if found is None else found
 
 
 def planned_work(game: Game) -> Tensor:
     """The same where a planner dictates the efforts."""
-    return tensor([game.units.type, game.units.effort, game.units.small_effort])
+    economy, types = game.economy, _typical_types(game)
+    if economy.signal.efforts_add:
+        found = _medians(types, centralized_efforts(economy, types))
+    else:
+        found = _medians(types, torch.full_like(types, economy.typical_effort))
+    tau = economy.signal.prior_effort
+    return tensor([types.median(), tau, tau]) if found is None else found
+
+
+def _typical_types(game: Game) -> Tensor:
+    agents = game.economy.agents
+    return game.economy.types.ppf(sobol(stream(0, "units"), max(16, UNIT_BIDS // agents), agents))
+
+
+def _medians(types: Tensor, efforts: Tensor) -> Tensor | None:
+    counts = efforts > TRIFLE * efforts.amax(-1).mean() / efforts.shape[-1]
+    if not counts.any():
+        return None
+    efforts = efforts[counts]
+    return torch.stack([types[counts].median(), efforts.median(), efforts.quantile(SMALL)])
 
 
 class Scales:
@@ -105,26 +120,17 @@ class Scales:
 
     def report_inputs(self, contracts: Contracts, effort: Tensor, observation: Tensor) -> Tensor:
         """Effort, the observation in its own standard deviations, and the contract."""
-        effort, terms = _compact(effort), self.contract_inputs(contracts.map(_compact))
         spread = self.signal.observation_sd(self.agent.game.at_least_some(effort))
         score = (observation - self.signal.mean) / spread
-        ratio = effort / self.signal.prior_effort
-        inputs = score.new_empty(*score.shape, 4)
-        inputs[..., 0] = (ratio.sqrt() + (1 + ratio).sqrt()).log()  # asinh √ratio, but faster
-        inputs[..., 1] = score.abs() if self.mirrored else score
-        inputs[..., 2:] = terms
-        return inputs
+        work = (effort / self.signal.prior_effort).sqrt().asinh()
+        terms = self.contract_inputs(contracts).unbind(-1)
+        inputs = work, score.abs() if self.mirrored else score, *terms
+        return torch.stack(torch.broadcast_tensors(*inputs), -1)
 
     def report(self, action: Tensor, observation: Tensor) -> Tensor:
         if self.mirrored:
             action = action * (observation - self.signal.mean).sign()
         return self.signal.report_space.at(action)
-
-
-def _compact(values: Tensor) -> Tensor:
-    """Undoes `expand`, so that what repeats is computed once."""
-    strides = values.stride()
-    return values if all(strides) else values[tuple(slice(None if s else 1) for s in strides)]
 
 
 def _log(ratio: Tensor) -> Tensor:

@@ -9,6 +9,11 @@ from torch import Tensor
 from cope_abm.learning.settings import Schedule, Settings
 from cope_abm.market import Market
 
+HOT_SHARE = 0.2  # of `training.steps`, before the rates decay while strategies still drift
+HURRY = 3.5  # times as fast as the steps require, the rates decay on a plateau
+WARM_UP = 10  # steps before the drift has been averaged long enough to be believed
+CALM_BIDS = 0.5  # bids drift if their mean move is above this share of a step; noise gives 0.4
+CALM_RESPONSES = Schedule(0.1, 0.003)  # effort and report drift if their mean step is above this
 STORED_AS = {"decay": "cooling", "on_plateau": "calm"}  # in checkpoints
 
 
@@ -29,9 +34,9 @@ def attempt_length(market: Market, steps: int) -> int:
     return steps * max((leader.patience for leader in market.leaders if leader.learns), default=0)
 
 
-def due_decay(progress: float, settings: Settings) -> float:
+def due_decay(progress: float) -> float:
     """The decay that ends just with the steps: none for a while, and then linear in `progress`."""
-    return min(max((progress - settings.hot_share) / (1 - settings.hot_share), 0.0), 1.0)
+    return min(max((progress - HOT_SHARE) / (1 - HOT_SHARE), 0.0), 1.0)
 
 
 @dataclass
@@ -39,7 +44,7 @@ class PlateauSchedule:
     """Kesten's rule: steps shrink once they go to and fro, and stay long while they lead somewhere.
 
     The plateau test asks whether the policies' mean recent steps, their drifts, are small. On a
-    plateau the decay runs `hurry` times as fast as is due. A further attempt never hurries, since
+    plateau the decay runs HURRY times as fast as is due. A further attempt never hurries, since
     the audit has just shown that haste did not do.
     """
 
@@ -49,14 +54,14 @@ class PlateauSchedule:
     restarts: int = 0
     on_plateau: bool = False
 
-    def tick(self, progress: float, settings: Settings, rng: np.random.Generator) -> Step:
+    def tick(self, progress: float, rng: np.random.Generator) -> Step:
         """Begin a step, `progress` of the way through an attempt. A fall in it starts a new one."""
         if progress < self.progress:
             self.decay, self.steps, self.on_plateau = 0.0, 0, False
             self.restarts += 1
         if self.on_plateau:
-            self.decay += settings.hurry * (progress - self.progress)
-        self.decay = min(max(self.decay, due_decay(progress, settings)), 1.0)
+            self.decay += HURRY * (progress - self.progress)
+        self.decay = min(max(self.decay, due_decay(progress)), 1.0)
         self.progress = progress
         self.steps += 1
         return Step(self.steps, self.decay, rng)
@@ -66,9 +71,9 @@ class PlateauSchedule:
         self.on_plateau = (
             settings.stop_early
             and not self.restarts
-            and self.steps >= settings.warm_up
-            and bid_drift <= settings.calm_bids
-            and response_drift <= settings.calm_responses.at(self.decay)
+            and self.steps >= WARM_UP
+            and bid_drift <= CALM_BIDS
+            and response_drift <= CALM_RESPONSES.at(self.decay)
         )
 
     @property

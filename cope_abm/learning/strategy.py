@@ -1,22 +1,16 @@
 """An agent whose four decisions are policies."""
 
-from typing import Self
-
-import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.economy import Gaussian
 from cope_abm.learning.mirror import reports_in_mirror
 from cope_abm.learning.scales import Scales, typical_work
-from cope_abm.learning.settings import Settings
+from cope_abm.learning.settings import Settings, Size
 from cope_abm.learning.softmax_table import SoftmaxTable
 from cope_abm.learning.trainable_policy import TrainablePolicy, section
 from cope_abm.market import Bidder
-from cope_abm.market.bidding_opponents import BiddingOpponents, draw_opponents
 from cope_abm.market.draws import sobol, uniform
 from cope_abm.market.label_markets import labels_of, the_contract
-from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import stream
 
@@ -24,7 +18,8 @@ EXAMPLES = 512  # typical inputs, from which a policy takes its knots and scales
 EXAMPLE_SPREAD = 1.5  # their standard deviation, where inputs are scaled contracts
 STEEPEST = 4  # slope of the bid in the type, where a policy extrapolates
 ATTENTIONS = (0.1, 0.9)  # between which a learner on labels starts: at 0 it could learn no map
-IMITATION_STEPS = 40  # fit a start to truthful play, to well within `near_truthful`
+NEAR_TRUTHFUL = 0.02  # the most by which such a start leans toward the random one
+IMITATION_STEPS = 40  # fit a start to truthful play, to well within that
 
 
 class PolicyBidder(Bidder):
@@ -36,12 +31,8 @@ class PolicyBidder(Bidder):
     own_rules: frozenset[str] = frozenset()
     """The decisions that a subclass takes by a rule of its own, in place of a policy."""
 
-    cohort_size = 1
-    """How many learners train in this one's batches. Only a `Cohort` has more than one."""
-
     def prepare(self) -> None:
-        among_others = self.payoff.evaluator.needs_others
-        self.settings = self.settings.for_scenario(self.group.training, among_others=among_others)
+        self.settings = self.settings.for_scenario(self.group.training)
         mirrored = self.settings.mirror and reports_in_mirror(self)
         self.scales = Scales(self, typical_work(self.game), mirrored)
         self.memory: dict[str, Tensor] = {}
@@ -64,10 +55,8 @@ class PolicyBidder(Bidder):
         """The number of `Scales.effort_inputs`."""
         return 8 if self.pools else 4
 
-    @property
-    def reports_smoothly(self) -> bool:
-        by_policy = inherits(self, "report", PolicyBidder) and self.game.is_free("report")
-        return by_policy and not self.pools and isinstance(self.signal, Gaussian)
+    def size(self, size: Size) -> int:
+        return size.among_others if self.payoff.evaluator.needs_others else size.alone
 
     def add_stage(self, name: str, family: str, width: int, agreeing: bool = False) -> None:
         """A policy of the scenario's `family`. Near truthful play, an `agreeing` one says yes."""
@@ -77,17 +66,6 @@ class PolicyBidder(Bidder):
         )
         if agreeing and self.settings.start == "near-truthful":
             self._imitate(policy, EXAMPLE_SPREAD * examples, examples.new_ones(EXAMPLES))
-
-    def for_rows(self, rows: Tensor) -> Self:
-        """Who plays these `rows` of a batch. In a `Cohort`, each row belongs to one member."""
-        return self
-
-    def offers_against(self, opponents: BiddingOpponents, bids: Tensor) -> Contracts:
-        """The contracts [markets, ..., rows, names] that `bids` [..., rows, names] get."""
-        return opponents.offers(bids)
-
-    def draw_opponents(self, markets: int, rng: np.random.Generator) -> BiddingOpponents:
-        return draw_opponents(self, markets, rng)
 
     def act(self, decision: str, inputs: Tensor) -> Tensor:
         return self.stages[decision](inputs)
@@ -154,7 +132,7 @@ class PolicyBidder(Bidder):
         logits, attention = torch.randn(classes, classes), torch.empty(()).uniform_(*ATTENTIONS)
         effort = (attention / (1 - attention)).double()
         if self.settings.start == "near-truthful":
-            logits = torch.eye(classes).lerp(logits.softmax(1), self.settings.near_truthful).log()
+            logits = torch.eye(classes).lerp(logits.softmax(1), NEAR_TRUTHFUL).log()
             effort = contracts.effort
         self.label_policy = SoftmaxTable(logits)
         inputs = self.scales.effort_inputs(types, contracts.map(lambda t: t.expand_as(types)))
@@ -188,6 +166,6 @@ class PolicyBidder(Bidder):
 
     def _imitate(self, policy: TrainablePolicy, inputs: Tensor, actions: Tensor) -> None:
         inputs, actions = inputs.flatten(0, -2), actions.flatten()
-        target = actions + self.settings.near_truthful * (policy(inputs) - actions).tanh()
+        target = actions + NEAR_TRUTHFUL * (policy(inputs) - actions).tanh()
         for _ in range(IMITATION_STEPS):
             policy.gauss_newton_step(inputs, target - policy(inputs))

@@ -1,7 +1,5 @@
 """A policy for one decision, and its natural-gradient update."""
 
-from collections.abc import Mapping
-
 import torch
 from torch import Tensor
 from torch.func import functional_call
@@ -136,44 +134,25 @@ class TrainablePolicy:
             parameter.copy_(values.view_as(parameter))
 
     def _jacobian(self, inputs: Tensor) -> Tensor:
-        """∂action/∂parameters [n, parameters]."""
-        parts = call(self.policy, "jacobian", inputs)
-        if parts is None:
-            parts = backpropagated_jacobian(self.policy, self.parameters, inputs)
-        for name, parameter in self.parameters.items():
-            slopes = parts.get(name) if isinstance(parts, Mapping) else None
+        """∂action/∂parameters [n, parameters]. Each row has its own copy, so one pass serves."""
+
+        def action(own: dict[str, Tensor], row: Tensor) -> Tensor:
+            return functional_call(self.policy, own, (row[None],))[0]
+
+        count = len(inputs)
+        copies = {n: p.expand(count, *p.shape).requires_grad_() for n, p in self.parameters.items()}
+        with torch.enable_grad():
+            try:
+                actions = torch.vmap(action)(copies, inputs)
+            except RuntimeError:  # the policy uses something that vmap cannot batch
+                rows = [{name: copy[i] for name, copy in copies.items()} for i in range(count)]
+                actions = torch.stack(list(map(action, rows, inputs)))
             require(
-                isinstance(slopes, Tensor) and slopes.numel() == len(inputs) * parameter.numel(),
-                f"{type(self.policy).__name__}.jacobian must give a tensor of shape "
-                f"{[len(inputs), *parameter.shape]} under '{name}'",
+                actions.requires_grad,
+                f"{type(self.policy).__name__}.forward must be differentiable in its parameters",
             )
-        return torch.cat([parts[name].reshape(len(inputs), -1) for name in self.parameters], 1)
-
-
-def backpropagated_jacobian(
-    policy: Policy, parameters: Mapping[str, Tensor], inputs: Tensor
-) -> dict[str, Tensor]:
-    """`Policy.jacobian` for any policy. Each row has its own parameters, so one pass serves all."""
-
-    def action(own: dict[str, Tensor], row: Tensor) -> Tensor:
-        return functional_call(policy, own, (row[None],))[0]
-
-    copies = {
-        name: value.expand(len(inputs), *value.shape).requires_grad_()
-        for name, value in parameters.items()
-    }
-    with torch.enable_grad():
-        try:
-            actions = torch.vmap(action)(copies, inputs)
-        except RuntimeError:  # the policy uses something that vmap cannot batch
-            rows = [{name: copy[i] for name, copy in copies.items()} for i in range(len(inputs))]
-            actions = torch.stack(list(map(action, rows, inputs)))
-        require(
-            actions.requires_grad,
-            f"{type(policy).__name__}.forward must be differentiable in its parameters",
-        )
-        parts = torch.autograd.grad(actions.sum(), list(copies.values()), materialize_grads=True)
-    return dict(zip(copies, parts, strict=True))
+            parts = torch.autograd.grad(actions.sum(), [*copies.values()], materialize_grads=True)
+        return torch.cat([part.reshape(count, -1) for part in parts], 1)
 
 
 def section(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:

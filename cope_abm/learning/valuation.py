@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.special import ndtr
 
 from cope_abm.economy.numerics import score_of, tensor
-from cope_abm.learning.settings import TINY
+from cope_abm.learning.settings import TINY, Size
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market import Bidder
 from cope_abm.market.bidding_opponents import BiddingOpponents
@@ -19,6 +19,8 @@ from cope_abm.market.posterior_nodes import PosteriorNodes, Reporter, TruthNodes
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import SEEDS
 
+OBSERVATION_NODES = 4  # for the agent's own observation, where the pay may have steps
+TRUTH_NODES = Size(64, 16)  # with fewer, a contest's reports come out 3% too bold
 REACH = 4.0  # standard deviations that the nodes for an observation cover on either side
 GOLDEN = 0.618033988749895  # its multiples, modulo 1, spread as evenly as any
 
@@ -74,8 +76,8 @@ class CommonRandomNumbers:
         """
         if agent.payoff.evaluator.exact:
             return FIXED_NUMBERS  # of which a formula reads nothing
-        settings, (count, names) = agent.settings, situations.types.shape
-        observations = observations or settings.observation_nodes
+        (count, names), nodes = situations.types.shape, agent.size(TRUTH_NODES)
+        observations = observations or OBSERVATION_NODES
 
         def draws(nodes: int, width: int) -> Tensor:
             if groups is None:
@@ -85,8 +87,8 @@ class CommonRandomNumbers:
         scores, spare = _even_scores(observations, draws(1, 1)), draws(observations, 1 + names)
         shift, seed = draws(observations, 1), int(rng.integers(SEEDS))
         if situations.others is None:
-            return CommonRandomNumbers(scores, spare, settings.truth_nodes, shift, None, seed)
-        pairs, width = settings.truth_nodes // 2, 1 + situations.others.types.shape[-1]
+            return CommonRandomNumbers(scores, spare, nodes, shift, None, seed)
+        pairs, width = nodes // 2, 1 + situations.others.types.shape[-1]
         lattice = sobol(rng, observations * pairs, width).reshape(observations, pairs, 1, width)
         noise = (lattice.transpose(0, 1) + draws(1, width)).frac()
         shift = shift.expand(pairs, -1, -1, -1)

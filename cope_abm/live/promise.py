@@ -149,7 +149,7 @@ def _probe(setup: Setup, bidders: int, mean: float, sd: float) -> float | None:
         paid = game.batch_payments(contracts, contracts.hired, *batch, seed=payment_seed(setup))
     except InputError:  # a user's rule need not make sense for contracts that it never gives
         return None
-    return None if game.randomness.escapes_seeding else float((weights * paid).asinh().sum())
+    return float((weights * paid).asinh().sum())
 
 
 def _same(promised: Any, now: Any) -> bool:

@@ -1,6 +1,6 @@
 """The Mesa model, the principal, and the base classes of bidders and policies."""
 
-from cope_abm.runtime.start_method import start_method_kept
+from cope_abm.runtime.imports import start_method_kept
 
 with start_method_kept():  # these are the first to import Mesa
     from cope_abm.market.bidder import Bidder, Group

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import mesa
 import numpy as np
 import torch
 from torch import Tensor
@@ -17,6 +16,7 @@ from cope_abm.economy.numerics import leading
 from cope_abm.errors import require
 from cope_abm.market.game import Game
 from cope_abm.market.guard import call, checked, checked_chances, checked_reports, elements
+from cope_abm.market.mesa_base import MesaAgent
 from cope_abm.market.overriding import inherits, stands_for
 from cope_abm.market.payoff import Payoff
 from cope_abm.market.policy import PolicyFactory
@@ -45,7 +45,7 @@ class Group:
     bundled: bool = False  # whether `kind` is one of the project's own agents
 
 
-class Bidder(mesa.Agent):
+class Bidder(MesaAgent):
     """An agent that plays truthfully until a subclass overrides a decision.
 
     The four decisions `bid`, `accept`, `effort` and `report` are functions of their arguments
@@ -148,11 +148,6 @@ class Bidder(mesa.Agent):
         """Whether every report is known to be the Bayes estimate from its own observation."""
         honest = all(inherits(self, name, Bidder) for name in ("report", "report_chances"))
         return not self.pools and (honest or not self.game.is_free("report"))
-
-    @property
-    def reports_smoothly(self) -> bool:
-        """Whether its report is known to vary smoothly with one continuous observation."""
-        return False
 
     @property
     def mean_payoff(self) -> float:

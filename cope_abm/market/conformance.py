@@ -10,7 +10,7 @@ from cope_abm.market.checked_mechanism import CheckedMechanism
 from cope_abm.market.draws import uniform
 from cope_abm.market.evaluators import states_its_mean
 from cope_abm.market.game import Game, seated
-from cope_abm.market.independence import check_draws_for_each_market, check_keeps_no_state
+from cope_abm.market.independence import check_draws_for_each_market, check_repeats_itself
 from cope_abm.market.statements import check_expected_payment
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import stream
@@ -26,15 +26,14 @@ TRIED_OFFERS = 16  # bids, from one end of the range to the other
 
 def check_mechanism(game: Game, bids: Tensor) -> None:
     """Try it on `bids` [markets, bidders], and refuse it with the rule that it breaks."""
-    check_keeps_no_state(game)
+    check_repeats_itself(game)
     check_draws_for_each_market(game)
     law = game.bid_range
     # Low bids too, since some mechanisms hire nobody else.
     bids = torch.cat([bids, law.at(law.position(bids) ** 4)])
     contracts = game.contracts(bids, seed=0)
-    if not game.randomness.escapes_seeding:
-        _check_separate(game, bids, contracts)
-        _check_offers(game, bids[::4, 1:])
+    _check_separate(game, bids, contracts)
+    _check_offers(game, bids[::4, 1:])
     if game.economy.verification < 1:
         _check_needs_no_truth(game, contracts)
     if states_its_mean(game.mechanism):
@@ -118,8 +117,7 @@ def _check_needs_no_truth(game: Game, contracts: Contracts) -> None:
     truths = signal.report_space.telling_truths(reports)
     first, *rest = map(payments, truths)
     require(
-        game.randomness.escapes_seeding
-        or all(torch.allclose(first, x, 1e-12, 0, equal_nan=True) for x in rest),
+        all(torch.allclose(first, x, 1e-12, 0, equal_nan=True) for x in rest),
         f"{type(game.mechanism).__name__} needs the truth to pay, but with verification = "
         f"{game.economy.verification:g} the truth may not come out. Set verification = 1; or use "
         "'cope-spot-check', 'cope-peer' or 'output-agreement'; or write a `payments` or "

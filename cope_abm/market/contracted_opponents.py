@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from cope_abm.economy.numerics import leading
 from cope_abm.mechanisms import Contracts
 
 if TYPE_CHECKING:
@@ -15,9 +14,6 @@ if TYPE_CHECKING:
 
 Teams = Mapping["Bidder", int]
 """How many rivals play each leader's strategy, in the order of their columns."""
-
-# A smooth report is tabulated at observations a quarter of a standard deviation apart.
-TABLE_POINTS, TABLE_REACH = 33, 4.0
 
 
 @dataclass(frozen=True)
@@ -50,8 +46,6 @@ class ContractedOpponents:
             seen = leader.game.observe_at_score(x[..., None], efforts, own_noise)
             if leader.reports_honestly:
                 reports = leader.signal.estimate(efforts, seen)
-            elif leader.reports_smoothly and seen.numel() >= 2 * TABLE_POINTS * efforts.numel():
-                reports = _interpolated_reports(leader, types, contracts, efforts, seen)
             else:
                 known = leader.evidence(efforts.expand_as(seen), seen)
                 reports = leader.sent_report(types, contracts, *known)
@@ -66,21 +60,6 @@ def columns_of(teams: Teams) -> Iterator[tuple["Bidder", Tensor]]:
     for leader, count in teams.items():
         yield leader, start + torch.arange(count * leader.names).view(count, -1)
         start += count * leader.names
-
-
-def _interpolated_reports(
-    leader: "Bidder", types: Tensor, contracts: Contracts, efforts: Tensor, seen: Tensor
-) -> Tensor:
-    """Reports for many observations `seen` [..., n, rivals, names], from the policy at a few."""
-    signal, step = leader.signal, 2 * TABLE_REACH / (TABLE_POINTS - 1)
-    unit = signal.observation_sd(leader.game.at_least_some(efforts))
-    scores = torch.linspace(-TABLE_REACH, TABLE_REACH, TABLE_POINTS, dtype=torch.float64)
-    grid = signal.mean + unit * leading(scores, efforts)
-    table = leader.sent_report(types, contracts, efforts.expand_as(grid), grid)
-    place = ((seen - signal.mean) / (unit * step) + TABLE_POINTS // 2).flatten(0, -4)
-    below = place.long().clamp(0, TABLE_POINTS - 2)
-    reports = torch.lerp(table.gather(0, below), table.gather(0, below + 1), place - below)
-    return reports.view(seen.shape)
 
 
 def _block(table: Tensor, columns: Tensor) -> Tensor:

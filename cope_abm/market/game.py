@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -18,23 +17,12 @@ from cope_abm.market.overriding import inherits, stands_for
 from cope_abm.market.randomness import Randomness, draw_seed, observe_randomness
 from cope_abm.market.trial_markets import TrialMarkets
 from cope_abm.mechanisms import Contracts, Mechanism
-from cope_abm.mechanisms.cope import centralized_efforts
 from cope_abm.runtime.generators import stream
 
 BATCH = 1 << 19  # bids handed to a mechanism at once
 LEAST_EFFORT = 1e-12  # times τ: tells nothing, but can be divided by
 TRIAL_MARKETS = 8  # only a few, since a solver may be slow
 TRIAL_BIDDERS = 1000  # at most, for the same reason
-
-
-@dataclass(frozen=True)
-class Units:
-    """Typical sizes when a planner dictates efforts: the scenario's own units."""
-
-    type: float  # of a hired agent
-    effort: float  # of a hired agent
-    small_effort: float  # of the least busy among them
-    cost: float  # the mean over all agents
 
 
 @dataclass(frozen=True)
@@ -75,28 +63,6 @@ class Game:
     def bid_range(self) -> TypeLaw:
         """The announced law of types, whose range bounds the bids."""
         return self.mechanism.economy.types
-
-    @cached_property
-    def units(self) -> Units:
-        economy = self.economy
-        markets = max(16, 2048 // economy.agents)
-        types = economy.types.ppf(sobol(stream(0, "units"), markets, economy.agents))
-        if economy.signal.efforts_add:
-            efforts = centralized_efforts(economy, types)
-        else:
-            efforts = torch.full_like(types, economy.typical_effort)
-        if not efforts.any():
-            tau = economy.signal.prior_effort
-            no_market = economy.value * float(economy.signal.risk(types * 0).max())
-            return Units(float(types.median()), tau, tau, 1e-6 * no_market)
-        # Where the cost is nearly linear, most agents are hired for next to nothing.
-        counts = efforts > 1e-3 * efforts.amax(-1).mean() / economy.agents
-        return Units(
-            type=float(types[counts].median()),
-            effort=float(efforts[counts].median()),
-            small_effort=float(efforts[counts].quantile(0.1)),
-            cost=float(economy.cost(efforts, types).mean()),
-        )
 
     def truthful_bids(self, types: Tensor) -> Tensor:
         return types.clamp(self.bid_range.low, self.bid_range.high)
@@ -320,10 +286,6 @@ class Game:
     @property
     def _checked(self) -> CheckedMechanism:
         return CheckedMechanism(self.mechanism, self.forgiving)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy observes the mechanism's randomness anew, since it has other generators."""
-        return {name: value for name, value in vars(self).items() if name != "randomness"}
 
     def _floored(self, due: Tensor) -> Tensor:
         return due if self.payment_floor is None else due.clamp(min=self.payment_floor)

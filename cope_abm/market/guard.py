@@ -9,8 +9,9 @@ from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
 from cope_abm.economy.report_spaces import ReportSpace
-from cope_abm.errors import InputError, InternalError, blamed
+from cope_abm.errors import InputError
 from cope_abm.mechanisms.base import TERMS, Contracts
+from cope_abm.runtime.own_code import is_library, users_errors
 
 SUM_ERROR = 1e-5  # of chances, which may have been computed in float32
 
@@ -19,7 +20,7 @@ Describe = Callable[[tuple[int, ...]], str]
 
 
 def call(owner: object, method: str, *arguments: Any) -> Any:
-    """Call a method that may be a user's. An exception in it says whose fault it is."""
+    """Call a method that may be a user's. An exception then names it, and its input."""
     return call_function(getattr(owner, method), f"{type(owner).__name__}.{method}", *arguments)
 
 
@@ -27,12 +28,11 @@ def call_function(function: Callable[..., Any], name: str, *arguments: Any) -> A
     """The same for any function, which an error calls by `name`."""
     try:
         return function(*arguments)
-    except (InputError, InternalError):
-        raise
-    except Exception as error:
+    except Exception:
         shapes = [list(a.shape) for a in arguments if isinstance(a, Tensor)]
         given = f" on input of shape {', '.join(map(str, shapes))}" if shapes else ""
-        raise blamed(error, name + given, function) from error
+        with users_errors(name + given, all_of_them=not is_library(function)):
+            raise
 
 
 def checked(

@@ -3,12 +3,10 @@
 Error bars, the learners and the audit all rest on that.
 """
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
-from cope_abm.errors import InputError, require
+from cope_abm.errors import require
 from cope_abm.market.game import Game
 from cope_abm.market.principal import lottery
 from cope_abm.market.trial_markets import TrialMarkets
@@ -16,34 +14,33 @@ from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import stream
 
 ROUNDING = 1e-9  # relative; smaller differences between two calls mean nothing
+REPEATS = 8  # of the trial markets, in which a draw that no seed fixes must show
 CALLS, COPIES = 128, 32  # of one market; a draw that matters once in 30 calls shows in so many
 # Independent draws put 1/COPIES of the variance between calls, and a shared draw all of it.
 SHARED = 0.25
 
 
-def check_keeps_no_state(game: Game) -> None:
-    """Each method must give what it gave before, although another round was played in between."""
+def check_repeats_itself(game: Game) -> None:
+    """With one seed, each method must give what it gave before another round was played."""
     law, name = game.bid_range, type(game.mechanism).__name__
     first = game.trial_markets(game.trial_bids)
     other = game.trial_markets(law.at((1 - law.position(game.trial_bids)) ** 4), 1)
     contracts, prediction, payments = _play(game, first)
-    before = _attributes(game.mechanism)
-    _play(game, other)
-    after = _attributes(game.mechanism)
-    kept = [f"self.{key}" for key, now in after.items() if _changed(before.get(key), now)]
-    # Last step first, so that no call can renew what a later step reads.
-    unchanged = {
-        game.paid_by: _same(payments, _payments(game, contracts, first)),
-        "predict": _same(prediction, _prediction(game, contracts, first)),
-        "contracts": all(map(_same, contracts, game.contracts(first.bids, seed=0))),
-    }
-    for method, same in unchanged.items():
-        if not same and (kept or not game.randomness.escapes_seeding):
-            raise InputError(
-                f"{name}.{method} depends on earlier calls, through "
-                f"{', '.join(kept) or 'something that the mechanism keeps'}. The methods are "
-                "called in any order and on other markets, so each may use only its arguments. To "
-                "hand a bid on to the payment, write it into a term of the contract"
+    for _ in range(REPEATS):
+        _play(game, other)
+        # Last step first, so that no call can renew what a later step reads.
+        unchanged = {
+            game.paid_by: _same(payments, _payments(game, contracts, first)),
+            "predict": _same(prediction, _prediction(game, contracts, first)),
+            "contracts": all(map(_same, contracts, game.contracts(first.bids, seed=0))),
+        }
+        for method, same in unchanged.items():
+            require(
+                same,
+                f"{name}.{method} gave two results for one input and seed. If it draws random "
+                "numbers, draw them with self.draw_uniform. If it depends on earlier calls, let it "
+                "use only its arguments: the methods are called in any order and on other markets. "
+                "To hand a bid on to the payment, write it into a term of the contract",
             )
 
 
@@ -104,16 +101,3 @@ def _payments(game: Game, contracts: Contracts, given: TrialMarkets) -> Tensor:
 
 def _same(first: Tensor, second: Tensor) -> bool:
     return bool(((first - second).abs() <= ROUNDING * first.abs().max()).all())
-
-
-def _attributes(mechanism: object) -> dict[str, tuple[Any, int]]:
-    """Each attribute of the mechanism and of its class, with its length if it has one."""
-    members = {**vars(type(mechanism)), **vars(mechanism)}
-    return {
-        key: (value, len(value) if isinstance(value, list | dict | set) else 0)
-        for key, value in members.items()
-    }
-
-
-def _changed(before: tuple[Any, int] | None, now: tuple[Any, int]) -> bool:
-    return before is None or before[0] is not now[0] or before[1] != now[1]

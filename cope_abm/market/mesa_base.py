@@ -8,42 +8,41 @@ import mesa
 
 from cope_abm.runtime.pickling import Pickler
 
+OLD_MESA = mesa.__version__.startswith("3.3.")
+
+
+class MesaAgent(mesa.Agent):
+    """An agent whose model is freed when it is dropped."""
+
+    def __init__(self, model: mesa.Model) -> None:
+        if OLD_MESA:  # whose constructor would enter the model in a table, and keep it for good
+            self.model, self.unique_id, self.pos = model, None, None
+            model.register_agent(self)
+        else:
+            super().__init__(model)
+
 
 class MesaBase(mesa.Model):
-    """Survives an interrupted step, can be copied and pickled, and is freed when it is dropped."""
+    """A model that can be copied and pickled."""
 
     datacollector: mesa.DataCollector
     steps: int
     _last_id = 0
 
     def register_agent(self, agent: mesa.Agent) -> None:
+        """The model numbers its agents, so that a copy of it goes on from the same number."""
         super().register_agent(agent)
-        # Mesa 3.3 numbers agents from a table that would keep every model alive, and that a
-        # copy of the model is not in. So the model numbers them itself.
-        getattr(mesa.Agent, "_ids", {}).pop(self, None)
         agent.unique_id = self._last_id = self._last_id + 1
 
     def collect(self) -> None:
         """Record the step that was just played."""
         # Mesa 3.3's batch_run counts the model's rows from 0 and the agents' rows by `steps`,
         # so it would join the model's data of one step to the agents' data of another.
-        lag = not hasattr(self.datacollector, "_collection_steps")
-        self.steps -= lag
+        self.steps -= OLD_MESA
         try:
             self.datacollector.collect(self)
         finally:
-            self.steps += lag
-
-    def _advance_time(self, until: float) -> None:
-        """Mesa 3.5 schedules a step when the last one ends, so after an exception we must."""
-        try:
-            super()._advance_time(until)
-        except BaseException:
-            if self._default_schedule.is_active:
-                self._default_schedule.stop()
-                self._default_schedule.schedule = mesa.time.Schedule(interval=1.0)
-                self._default_schedule.start()
-            raise
+            self.steps += OLD_MESA
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = memo[id(self)] = object.__new__(type(self))

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.errors import InputError, blamed, require
+from cope_abm.errors import naming, require
 from cope_abm.market.bidder import Bidder, Group
 from cope_abm.market.draws import latin, sobol
 from cope_abm.market.game import Game
@@ -19,6 +19,7 @@ from cope_abm.market.mesa_base import MesaBase
 from cope_abm.market.principal import Principal
 from cope_abm.market.round import Batch, Round
 from cope_abm.runtime.generators import reproducible, stream
+from cope_abm.runtime.own_code import is_library, users_errors
 
 OUTCOMES = ("principal_payoff", "network_profit", "prediction_error", "payments")
 BATCH = 1 << 19  # bids in a round of `play`, which bounds the memory
@@ -233,17 +234,14 @@ class Market(MesaBase):
                 )
 
     def create(self, group: Group) -> Bidder:
-        try:
-            agent = group.kind(self, group, **group.parameters)
+        kind, what = group.kind, f"{group.kind.__name__}.__init__"
+        with users_errors(what, all_of_them=not is_library(kind)), naming(f"agent '{group.name}'"):
+            agent = kind(self, group, **group.parameters)
             require(
                 agent.names == 1 or not (self.game.on_labels and agent.learns),
                 "teams and false names cannot learn on labels",
             )
-            return agent
-        except InputError as error:
-            raise InputError(f"agent '{group.name}': {error}") from error
-        except Exception as error:
-            raise blamed(error, f"{group.kind.__name__}.__init__", group.kind) from error
+        return agent
 
 
 def _participation(model: Market) -> float:

@@ -21,21 +21,9 @@ class Policy(nn.Module):
         self.width = examples.shape[1]
         """d, the number of inputs."""
 
-    def __init_subclass__(cls) -> None:
-        # A parent's shortcut would describe the parent's function, not this one.
-        if "forward" in vars(cls) and "jacobian" not in vars(cls):
-            cls.jacobian = Policy.jacobian  # type: ignore[method-assign]
-
     def forward(self, inputs: Tensor) -> Tensor:
         """The actions [n] for `inputs` [n, d]."""
         raise NotImplementedError
-
-    def jacobian(self, inputs: Tensor) -> dict[str, Tensor] | None:
-        """An optional shortcut: ∂action/∂parameter [n, *its shape] under each parameter's name.
-
-        None means that it is found by backpropagation, which is several times slower.
-        """
-        return None
 
 
 PolicyFactory = Callable[[Tensor], Policy]

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.market.game import Game
+from cope_abm.market.mesa_base import MesaAgent
 from cope_abm.runtime.generators import SEEDS
 
 
@@ -14,7 +15,7 @@ def lottery(bids: Tensor, rng: np.random.Generator) -> Tensor:
     return torch.from_numpy(rng.permuted(np.indices(bids.shape)[1], axis=1))
 
 
-class Principal(mesa.Agent):
+class Principal(MesaAgent):
     """Carries out the announced mechanism.
 
     It sees bids, acceptances, reports and a truth that has come out, and nothing else.

@@ -11,16 +11,15 @@ they are evenly spread, which takes most of their noise out of a mean.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.overrides import TorchFunctionMode
 
+from cope_abm.economy.numerics import tensor
 from cope_abm.errors import InputError
 
 # The steps α: irrational, and unrelated to each other. Numbers beyond these are drawn plainly.
@@ -46,7 +45,7 @@ class CallDraws:
     def __init__(self, seed: int, markets: int) -> None:
         self.rng, self.markets = np.random.default_rng(seed), markets
         self.was_used = False
-        self._steps = list(STEPS) if _wanted.get() else []  # those that are still unused
+        self._steps = STEPS if _wanted.get() else []  # those that are still unused
 
     def uniform(self, like: Tensor) -> Tensor:
         """What `Mechanism.draw_uniform` returns: numbers in the shape of `like` [markets, ...]."""
@@ -56,52 +55,9 @@ class CallDraws:
                 "number a bidder, or `bids[:, :1]` for one a market"
             )
         self.was_used, columns = True, math.prod(like.shape[1:])
-        if self.can_spread(columns):
-            return self.spread(torch.from_numpy(self.rng.random(columns))).view(like.shape)
-        return torch.from_numpy(self.rng.random(like.shape)).clamp_(INSIDE, 1 - INSIDE)
-
-    def can_spread(self, columns: int) -> bool:
-        return 0 < columns <= len(self._steps)
-
-    def spread(self, shifts: Tensor) -> Tensor:
-        """The sequence [markets, columns] for uniform `shifts` [columns], under the next steps."""
-        steps = torch.tensor(self._steps[: len(shifts)], dtype=torch.float64)
-        del self._steps[: len(shifts)]
-        markets = torch.arange(self.markets, dtype=torch.float64)[:, None]
-        return torch.addcmul(shifts, markets, steps).frac_().clamp_(INSIDE, 1 - INSIDE)
-
-
-class SpreadTorchDraws(TorchFunctionMode):
-    """Spreads PyTorch's own uniform, normal and Bernoulli draws in the same way.
-
-    This serves only mechanisms that were written for release 0.2.0, which promised it. Without it
-    their audits would be noisier than they were there, and more often inconclusive.
-    """
-
-    def __init__(self, draws: CallDraws) -> None:
-        super().__init__()
-        self._draws = draws
-
-    def __torch_function__(
-        self,
-        func: Callable[..., Any],
-        types: Any,
-        args: tuple[Any, ...] = (),
-        kwargs: dict[str, Any] | None = None,
-    ) -> Any:
-        drawn = func(*args, **(kwargs or {}))
-        if func in (torch.rand, torch.rand_like):
-            return self._redrawn(drawn, lambda u: u)
-        if func in (torch.randn, torch.randn_like):
-            return self._redrawn(drawn, torch.special.ndtri)
-        if func in (torch.bernoulli, Tensor.bernoulli) and len(args) == 1 and not kwargs:
-            return self._redrawn(drawn, lambda u: u < args[0])
-        return drawn
-
-    def _redrawn(self, drawn: Tensor, quantile: Callable[[Tensor], Tensor]) -> Tensor:
-        columns = math.prod(drawn.shape[1:])
-        by_market = drawn.ndim in (1, 2) and len(drawn) == self._draws.markets
-        if not (by_market and self._draws.can_spread(columns)):
-            return drawn
-        u = self._draws.spread(torch.rand(columns, dtype=torch.float64))
-        return quantile(u.view(drawn.shape)).to(drawn.dtype)
+        if not 0 < columns <= len(self._steps):
+            return torch.from_numpy(self.rng.random(like.shape)).clamp_(INSIDE, 1 - INSIDE)
+        steps, self._steps = tensor(self._steps[:columns]), self._steps[columns:]
+        shifts, markets = tensor(self.rng.random(columns)), tensor(np.arange(self.markets))[:, None]
+        spread = torch.addcmul(shifts, markets, steps).frac_()
+        return spread.clamp_(INSIDE, 1 - INSIDE).view(like.shape)

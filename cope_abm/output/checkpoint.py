@@ -12,7 +12,7 @@ from cope_abm.files.ours import write_ours
 from cope_abm.learning.trainable_policy import section
 from cope_abm.market import Market
 from cope_abm.output.formats import CHECKPOINT, FORMAT, check_format
-from cope_abm.output.old_formats import upgraded_header, upgraded_state
+from cope_abm.output.migrations import upgraded_header, upgraded_state
 from cope_abm.output.restoring import require_state
 from cope_abm.runtime.generators import reproducible
 

@@ -12,6 +12,7 @@ from torch import Tensor
 from cope_abm.audit.words.label_maps import chances_from
 from cope_abm.economy.empirical import Empirical
 from cope_abm.economy.numerics import tensor
+from cope_abm.learning.scales import typical_work
 from cope_abm.market import Market, Round
 from cope_abm.output.style import TRUTH, house_style, panels, short
 
@@ -23,9 +24,7 @@ MOST_TICKS = 11
 @house_style()
 def strategies(market: Market, strategy: pd.DataFrame, played: Round, step: int) -> Figure:
     """The four decisions against truthful play."""
-    figure, (bid, accept, effort, report) = panels(
-        2, 2, f"After {step} steps of training", quick=True
-    )
+    figure, (bid, accept, effort, report) = panels(2, 2, f"After {step} steps of training")
     _bids(bid, strategy)
     for number, group in enumerate(market.groups):
         seats = market.seats([agent for agent in market.leaders if agent.group is group])
@@ -49,7 +48,7 @@ def strategies(market: Market, strategy: pd.DataFrame, played: Round, step: int)
         title="Accept", xlabel="type", ylabel="share of contracts accepted", ylim=(-0.05, 1.05)
     )
     effort.set(title="Effort", xlabel="type", ylabel="effort under accepted contracts")
-    unit = market.game.units.small_effort
+    unit = float(typical_work(market.game)[-1])  # a small effort
     effort.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(unit)), linscale=0.3)
     effort.set_ylim(bottom=0)
     effort.yaxis.set_major_formatter("{x:g}")
@@ -101,7 +100,7 @@ def _bids(ax: Axes, strategy: pd.DataFrame) -> None:
 
 @house_style()
 def learning(curves: pd.DataFrame) -> Figure:
-    figure, (errors, regrets, payoffs) = panels(1, 3, size=3.2, quick=True)
+    figure, (errors, regrets, payoffs) = panels(1, 3, size=3.2)
     for ax, title, names in [
         (errors, "Distance from truthful play", ["bid_error", "effort_error", "report_error"]),
         (regrets, "Regret", ["regret_mean", "regret_max"]),
@@ -125,7 +124,7 @@ def learning(curves: pd.DataFrame) -> Figure:
 def regret(by_type: pd.DataFrame, mean: float, tolerance: float) -> Figure:
     """Each type's gain, beside what one type may gain without a verdict of `manipulable`."""
     title = f"Mean regret {mean:.2g}, tolerance {tolerance:.2g}"
-    figure, (ax,) = panels(1, 1, size=4.2, quick=True)
+    figure, (ax,) = panels(1, 1, size=4.2)
     groups = by_type.sort_values("type", kind="stable").groupby("group", sort=True)
     for number, (name, rows) in enumerate(groups):
         label = short(name) if groups.ngroups > 1 else "regret"

@@ -15,7 +15,7 @@ from cope_abm.errors import InputError, require
 from cope_abm.files.ours import CHECKSUMS, adopt, is_ours, record, require_ours, write_ours
 from cope_abm.output import provenance
 from cope_abm.output.formats import RESULT_FILES, SCENARIO
-from cope_abm.output.old_formats import lacks_checksums
+from cope_abm.output.migrations import lacks_checksums
 from cope_abm.output.provenance import differences, pinned
 from cope_abm.scenario.loading import read_toml
 from cope_abm.scenario.spec import Spec

@@ -1,6 +1,5 @@
 """What a folder records of its scenario, and whether another scenario is the same one."""
 
-import hashlib
 import platform
 from dataclasses import dataclass
 from functools import cache
@@ -9,10 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from cope_abm.output.formats import SCENARIO
-from cope_abm.output.old_formats import FormerReader, objects_as_recorded
 from cope_abm.scenario import catalog
 from cope_abm.scenario.behaviour import behaviour_of, changed_quantities
-from cope_abm.scenario.fingerprint import Reader, imports_users_modules
+from cope_abm.scenario.fingerprint import digest, fingerprint, imported_files
 from cope_abm.scenario.loading import parts, read_toml
 from cope_abm.scenario.names import file_of, is_empirical, is_path
 from cope_abm.scenario.parameters import plain
@@ -32,8 +30,6 @@ class OwnCode:
     """A digest of each file that a part is named by."""
     objects: dict[str, str]
     """One of each class that is more than such a file, and of each file that a parameter names."""
-    former_objects: dict[str, str]
-    """The same as an earlier release would have recorded it."""
     behaviour: dict[str, float]
     """What the parts do together on a few trial markets."""
 
@@ -71,9 +67,6 @@ def differences(folder: Path, spec: Spec) -> list[str]:
     spec = pinned(spec)
     stored, wanted, own = read_toml(folder / SCENARIO), record(spec), _own_code(spec)
     provenance = stored.get("provenance", {})
-    wanted["provenance"]["objects"] = objects_as_recorded(
-        provenance, own.objects, own.former_objects
-    )
     usual = dict(leaves(_defaults_in_force(spec), "training"))
     old, new = usual | _comparable(stored), usual | _comparable(wanted)
     for key, kind, part in parts(spec.data()):
@@ -117,7 +110,7 @@ def _comparable(data: dict[str, Any]) -> dict[str, Any]:
             part["name"] = f"{catalog.short_name(part)} with code {'-'.join(digests)}"
         if is_empirical(part) and "fit" in part:
             part.pop("file", None)
-            part["fitted data"] = _digest(repr(part.pop("fit")).encode())
+            part["fitted data"] = digest(repr(part.pop("fit")).encode())
     return {
         key: f"a file with content {objects[key]}" if key in objects else value
         for key, value in leaves(data)
@@ -128,31 +121,21 @@ def _comparable(data: dict[str, Any]) -> dict[str, Any]:
 def _own_code(spec: Spec, behaviour: dict[str, float] | None = None) -> OwnCode:
     if spec._own is not None:
         return spec._own
-    names, code, classes, files = {}, {}, {}, {}
+    names, code, objects = {}, {}, {}
     for key, kind, part in parts(spec.data()):
         name = part["name"]
         names[key] = catalog.name_of(name)
         if is_path(name):
-            code[key] = _digest(file_of(name).read_bytes())
-            if imports_users_modules(file_of(name)):
-                classes[key] = catalog.find(kind, name)
-        elif not isinstance(name, str):
-            classes[key] = name
+            code[key] = digest(file_of(name).read_bytes())
+        if not isinstance(name, str) or (is_path(name) and imported_files([str(file_of(name))])):
+            objects[key] = fingerprint(catalog.find(kind, name) if is_path(name) else name)
         for leaf, value in leaves(part, key):
             if isinstance(value, Path) and value.is_file():
-                files[leaf] = _digest(value.read_bytes())
-    objects, former_objects = (
-        {key: reader.fingerprint(one) for key, one in classes.items()} | files
-        for reader in (Reader, FormerReader)
-    )
+                objects[leaf] = digest(value.read_bytes())
     behaviour = behaviour_of(spec) if behaviour is None else behaviour
-    return OwnCode(names, code, objects, former_objects, behaviour)
+    return OwnCode(names, code, objects, behaviour)
 
 
 @cache
 def _versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{name: version(name) for name in PACKAGES}}
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]

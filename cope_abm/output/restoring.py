@@ -9,7 +9,7 @@ from cope_abm.errors import require
 from cope_abm.market import Bidder, Market
 from cope_abm.market.guard import call
 from cope_abm.market.overriding import inherits
-from cope_abm.output.old_formats import upgraded_state
+from cope_abm.output.migrations import upgraded_state
 from cope_abm.runtime.generators import reproducible, stream
 
 COMPARED_BIDS = 2048  # in the markets that both the learners and their restored copies play

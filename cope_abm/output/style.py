@@ -65,24 +65,14 @@ class StyledFigure(Figure):
 
 @house_style()
 def panels(
-    rows: int, columns: int, title: str = "", size: float = 3.6, *, quick: bool = False
+    rows: int, columns: int, title: str = "", size: float = 3.6
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with its axes, each `size` inches high. Draw on them within `house_style`.
-
-    `quick` sets fixed margins and few ticks, which halves the time to draw.
-    """
-    width, height = 1.2 * size * columns, size * rows
-    figure = StyledFigure(figsize=(width, height), dpi=DPI, layout=None if quick else "constrained")
+    """A figure with its axes, each `size` inches high. Draw on them within `house_style`."""
+    inches = 1.2 * size * columns, size * rows
+    figure = StyledFigure(figsize=inches, dpi=DPI, layout="constrained")
     if title:
         figure.suptitle(plain(title))
-    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
-    if quick:
-        for ax in axes:
-            ax.locator_params(nbins=5)
-        left, bottom, right, top = 0.95, 0.55, 0.2, 0.7 if title else 0.4  # inches
-        edges = left / width, bottom / height, 1 - right / width, 1 - top / height
-        figure.subplots_adjust(*edges, wspace=0.27, hspace=0.33)
-    return figure, axes
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
 def plain(text: object) -> str:

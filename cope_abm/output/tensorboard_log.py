@@ -2,17 +2,14 @@
 
 import io
 import math
-import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from textwrap import indent
+from typing import Any
 
+import numpy as np
 from PIL import Image
-from tensorboard.compat.proto.event_pb2 import Event, SessionLog
-from tensorboard.compat.proto.summary_pb2 import Summary
-from tensorboard.summary.writer.record_writer import RecordWriter
-from torch.utils.tensorboard import summary
+from torch.utils.tensorboard import SummaryWriter, summary
 
 from cope_abm.output.privacy import shareable
 from cope_abm.output.scenario_words import NO_PART_OF_THE_GAME
@@ -37,60 +34,33 @@ TAGS = {
 # TensorBoard's axes are linear by default, and there one large error flattens all the small ones.
 # So these are logged as logarithms too, under a heading that sorts first.
 LOGARITHMS = ("bid_error", "effort_error", "report_error", "regret_mean")
-RGBA = 4  # TensorBoard's code for the colours of an image
 
 
-class Board:
-    """Writes each event to an event file at once.
-
-    PyTorch's SummaryWriter would keep a thread, and a process with threads cannot fork workers.
-    """
-
-    def __init__(self, file: BinaryIO, first_step: int) -> None:
-        self._records = RecordWriter(file)
-        self._write(file_version="brain.Event:2")
-        self._write(step=first_step, session_log=SessionLog(status=SessionLog.START))
-
-    def add_scalar(self, tag: str, value: float, step: int) -> None:
-        self.add(summary.scalar(tag, value), step)
-
-    def add_text(self, tag: str, text: str, step: int) -> None:
-        """Indented, which in TensorBoard's Markdown keeps users' text as it is."""
-        lines = text.encode(errors="backslashreplace").decode().splitlines()
-        self.add(summary.text(tag, "\n".join("    " + line for line in lines)), step)
-
-    def add_image(self, tag: str, png: bytes, step: int = 0) -> None:
-        width, height = Image.open(io.BytesIO(png)).size
-        image = Summary.Image(width=width, height=height, colorspace=RGBA, encoded_image_string=png)
-        self.add(Summary(value=[Summary.Value(tag=tag, image=image)]), step)
-
-    def add(self, content: Summary, step: int) -> None:
-        self._write(step=step, summary=content)
-
-    def _write(self, **fields: Any) -> None:
-        self._records.write(Event(wall_time=time.time(), **fields).SerializeToString())
-        self._records.flush()
+def open_board(folder: Path, first_step: int = 0) -> SummaryWriter:
+    """A writer that hides whatever an interrupted run logged from `first_step` on."""
+    return SummaryWriter(str(folder), purge_step=first_step)
 
 
-@contextmanager
-def open_board(folder: Path, first_step: int = 0) -> Iterator[Board]:
-    """A board that hides whatever an interrupted run logged from `first_step` on."""
-    folder.mkdir(parents=True, exist_ok=True)
-    # TensorBoard reads a folder's files in the order of their names.
-    with (folder / f"events.out.tfevents.{time.time():.6f}.cope-abm").open("wb") as file:
-        yield Board(file, first_step)
+def log_text(board: SummaryWriter, tag: str, text: str, step: int) -> None:
+    """Indented, which in TensorBoard's Markdown keeps users' text as it is."""
+    board.add_text(tag, indent(text.encode(errors="backslashreplace").decode(), "    "), step)
 
 
-def log_curves(board: Board, row: Mapping[str, float]) -> None:
+def log_image(board: SummaryWriter, tag: str, png: bytes, step: int = 0) -> None:
+    board.add_image(tag, np.array(Image.open(io.BytesIO(png))), step, dataformats="HWC")
+
+
+def log_curves(board: SummaryWriter, row: Mapping[str, float]) -> None:
     for name, tag in TAGS.items():
         if name in row:
             board.add_scalar(tag, row[name], int(row["step"]))
         if name in LOGARITHMS and row.get(name, 0) > 0:
             board.add_scalar(f"convergence_log10/{name}", math.log10(row[name]), int(row["step"]))
+    board.flush()  # before a checkpoint says that this step is done
 
 
 def log_hparams(
-    board: Board, settings: Mapping[str, Any], results: Mapping[str, Any], step: int
+    board: SummaryWriter, settings: Mapping[str, Any], results: Mapping[str, Any], step: int
 ) -> None:
     """The scenario's `settings` beside its final `results`. Each number can be an axis."""
     metrics = {f"final/{k}": math.nan if v is None else float(v) for k, v in results.items()}
@@ -98,7 +68,7 @@ def log_hparams(
     # declares. If no run declares any, it gathers the keys of all.
     _, *session = summary.hparams(_hparams(shareable(settings)), metrics)
     for content in session:
-        board.add(content, step)
+        board.file_writer.add_summary(content, step)  # type: ignore[attr-defined]
     for tag, value in metrics.items():
         board.add_scalar(tag, value, step)
 

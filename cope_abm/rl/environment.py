@@ -10,10 +10,11 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from cope_abm.errors import blaming, require
+from cope_abm.errors import require
 from cope_abm.rl.encoding import ACTIONS, LARGEST_OBSERVATION, OBSERVATIONS
 from cope_abm.rl.episodes import Episodes
 from cope_abm.rl.gain import BatchPolicy, measure_gain
+from cope_abm.runtime.own_code import users_errors
 
 GAIN_MARKETS = 262_144  # as in a stress test
 Info = dict[str, Any]
@@ -34,7 +35,7 @@ class Environment:
         self.effort_unit = episodes.encoding.effort_unit
         """The efficient effort of a median type."""
 
-    @blaming("gain")
+    @users_errors("gain")
     def gain(self, policy: BatchPolicy, markets: int = GAIN_MARKETS, seed: int = 0) -> pd.Series:
         """What `policy` gains over truthful play, on markets that no `reset` draws.
 

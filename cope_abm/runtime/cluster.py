@@ -25,7 +25,7 @@ def run_on_cluster(
         raise InputError(
             '--scheduler needs Dask: run pip install ".[cluster]" in the checkout'
         ) from None
-    packed = {number: pack((function, job), with_modules=True) for number, job in enumerate(jobs)}
+    packed = {number: pack((function, job)) for number, job in enumerate(jobs)}
     try:
         client = Client(address, timeout=CONTACT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -63,7 +63,7 @@ def _while_connected(client: Any, packed: dict[int, bytes], address: str) -> Ite
                     blamed[number] += 1
                     running[number] = submit(number)
                 else:
-                    yield number, None, Failure.of(future.exception(), ChildProcessError)
+                    yield number, None, Failure.of(future.exception())
             has_workers = bool(client.nthreads())
             if had_workers and not has_workers:
                 print(f"Waiting: the Dask scheduler at {address} has no workers.", file=sys.stderr)

@@ -1,12 +1,11 @@
 """The one place that seeds random generators. Each is put back as it was found.
 
 cope-abm's own samples come from explicit generators, which `stream` makes. Users' code may also
-draw from the global generators of PyTorch, NumPy and Python, or from one that it keeps in a
-variable. Those are seeded for the length of a `with` block, so that a result can be repeated.
+draw from the global generators of PyTorch, NumPy and Python. Those are seeded for the length of a
+`with` block, so that a result can be repeated.
 """
 
 import hashlib
-import os
 import pickle
 import random
 import threading
@@ -21,16 +20,7 @@ import torch
 # The two modules have the methods of their global generators.
 GLOBAL: tuple[Any, ...] = (torch.default_generator, np.random, random)
 SEEDS = 1 << 31  # a mechanism's seeds lie below this, so that any generator takes them
-
-
-class _Turn:
-    """The global generators belong to the whole process, so threads take turns with them."""
-
-    lock = threading.RLock()
-
-
-if hasattr(os, "register_at_fork"):  # a child must not wait for a thread that it lacks
-    os.register_at_fork(after_in_child=lambda: setattr(_Turn, "lock", threading.RLock()))
+_turn = threading.RLock()  # the global generators belong to the whole process
 
 
 def stream(seed: int, purpose: str, step: int = 0) -> np.random.Generator:
@@ -39,34 +29,24 @@ def stream(seed: int, purpose: str, step: int = 0) -> np.random.Generator:
 
 
 @contextmanager
-def reproducible(seed: int, own: Sequence[Any] = ()) -> Iterator[None]:
+def reproducible(seed: int) -> Iterator[None]:
     """The same numbers for the same seed, whatever the caller's process has set or is running.
 
-    It seeds the global generators and the user's `own`, and gives PyTorch its standard settings on
-    one thread. Other threads wait at the start of their own blocks, so never wait for one, or
-    yield, inside it.
+    It seeds the global generators, and gives PyTorch its standard settings on one thread. Other
+    threads wait at the start of their own blocks, so never wait for one, or yield, inside it.
     """
-    generators = [*GLOBAL, *own]
-    # Several of them share an algorithm, so each needs a seed of its own.
-    seeds = [seed ^ number for number in range(len(generators))]
-    with _Turn.lock, _standard_torch(), seeded(generators, seeds):
+    seeds = [seed ^ number for number in range(len(GLOBAL))]  # since they share an algorithm
+    with _turn, _standard_torch(), seeded(GLOBAL, seeds):
         yield
 
 
 @contextmanager
 def seeded(generators: Sequence[Any], seeds: Sequence[int]) -> Iterator[None]:
-    """Give each generator its seed within the block."""
-    with restored(generators):
-        for generator, seed in zip(generators, seeds, strict=True):
-            reseed(generator, seed)
-        yield
-
-
-@contextmanager
-def restored(generators: Sequence[Any]) -> Iterator[None]:
-    """Undo whatever is drawn from `generators` within the block."""
+    """Give each generator its seed within the block, and its former state afterwards."""
     states = [_state(generator) for generator in generators]
     try:
+        for generator, seed in zip(generators, seeds, strict=True):
+            reseed(generator, seed)
         yield
     finally:
         for generator, state in zip(generators, states, strict=True):

@@ -9,9 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from cope_abm.errors import InputError, InternalError, blamed
 from cope_abm.runtime.generators import GLOBAL, digest, reseed, seeded
-from cope_abm.runtime.kept_generators import generators_in, variables_of
 from cope_abm.runtime.pickling import generators_sent_with
 from cope_abm.runtime.workers import parallel_map
 
@@ -24,46 +22,28 @@ def map_with_own_streams(
     A generator that a job drew from moves on, as it would in a loop, so that a second call draws
     new numbers. Every other generator is left as it was.
     """
-    everywhere, carried = generators_sent_with(function), list(map(generators_sent_with, jobs))
+    carried = [generators_sent_with(job) for job in jobs]
     users = Counter(generator for generators in carried for generator in generators)
-    shared = everywhere | {generator for generator, count in users.items() if count > 1}
-    global_digests = [digest(generator) for generator in GLOBAL]
+    of_one_job = {generator for generator, count in users.items() if count == 1}
+    shared = list((generators_sent_with(function) | set(users)) - of_one_job)
+    starts = [digest(generator) for generator in (*GLOBAL, *shared)]
     wrapped = [
-        (function, job, number, shared, carried[number] - shared, global_digests)
+        (function, job, shared, [start + number for start in starts])
         for number, job in enumerate(jobs)
     ]
     answers = parallel_map(_do_job, wrapped, workers, task)
-
-    drawn_from = {one for _, digests in answers for one in digests}
-    for generator in [*GLOBAL, *_kept(function) | shared]:
-        if (start := digest(generator)) in drawn_from:
-            reseed(generator, start + len(jobs))
+    for place, generator in enumerate((*GLOBAL, *shared)):
+        if any(drew[place] for _, drew in answers):
+            reseed(generator, starts[place] + len(jobs))
     return [result for result, _ in answers]
 
 
 def _do_job(
-    function: Callable[..., Any],
-    arguments: tuple[Any, ...],
-    number: int,
-    shared: set[Any],
-    own: set[Any],
-    global_digests: list[int],
-) -> tuple[Any, list[int]]:
-    """The job's result, and the digests that the generators it drew from had at the start."""
-    kept = list((_kept(function) | shared) - own)
-    generators, starts = [*GLOBAL, *kept], [*global_digests, *map(digest, kept)]
-    with seeded(generators, [start + number for start in starts]):
+    function: Callable[..., Any], arguments: tuple[Any, ...], shared: list[Any], seeds: list[int]
+) -> tuple[Any, list[bool]]:
+    """The job's result, and whether it drew from each of the global and the `shared` generators."""
+    generators = [*GLOBAL, *shared]
+    with seeded(generators, seeds):
         before = [digest(generator) for generator in generators]
-        try:
-            result = function(*arguments)
-        except (InputError, InternalError):
-            raise
-        except Exception as error:
-            raise blamed(error, "a job", function) from error
-        moved = [digest(one) != old for one, old in zip(generators, before, strict=True)]
-    return result, [start for start, has_moved in zip(starts, moved, strict=True) if has_moved]
-
-
-def _kept(function: Callable[..., Any]) -> set[Any]:
-    """These include the generators of imported modules, which a job need not carry with it."""
-    return set(generators_in(variables_of(function)))
+        result = function(*arguments)
+        return result, [digest(one) != old for one, old in zip(generators, before, strict=True)]

@@ -7,8 +7,8 @@ variables that it uses.
 import io
 import os
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property, lru_cache
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -17,7 +17,7 @@ import cloudpickle
 import numpy as np
 
 from cope_abm.runtime.generators import is_generator
-from cope_abm.runtime.own_code import is_users
+from cope_abm.runtime.own_code import is_library, is_users
 
 CACHED_FUNCTION: Any = type(cache(print))
 
@@ -42,16 +42,32 @@ class Pickler(cloudpickle.Pickler):
             return _numpys_generator, ()
         if isinstance(thing, cached_property):  # it holds a lock before Python 3.12
             return cached_property, (thing.func,), {"attrname": thing.attrname}
-        if isinstance(thing, CACHED_FUNCTION):
-            home = sys.modules.get(thing.__module__)
-            if home is None or is_users(home):  # pickle would look for it there by name
-                return _cached, (thing.__wrapped__, thing.cache_parameters())
+        if isinstance(thing, CACHED_FUNCTION) and not is_library(thing):  # else it goes by name
+            return _cached, (thing.__wrapped__, thing.cache_parameters())
         reduced = super().reducer_override(thing)
         match thing, reduced:
             case type(), (make, arguments, members, None, None, fill):  # a class with its code
                 _DEFINED_IN.setdefault(thing, os.getpid())
                 return make, arguments, (fill, members), None, None, _fill_unless_original
         return reduced
+
+
+@contextmanager
+def users_modules_by_value() -> Iterator[None]:
+    """Within this block, what the user's modules define is pickled with its code, not by name."""
+    known = cloudpickle.list_registry_pickle_by_value()
+    added = [
+        module
+        for name, module in list(sys.modules.items())
+        if name not in known and is_users(module) and module.__name__ == name
+    ]
+    for module in added:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in added:
+            cloudpickle.unregister_pickle_by_value(module)
 
 
 def generators_sent_with(thing: Any) -> set[Any]:
@@ -64,7 +80,7 @@ def generators_sent_with(thing: Any) -> set[Any]:
                 found.add(part)
             return super().reducer_override(part)
 
-    with suppress(Exception):  # what cannot be pickled is reported if it has to travel
+    with suppress(Exception), users_modules_by_value():  # `pack` reports what cannot travel
         Finder.dumps(thing)
     return found
 

@@ -10,13 +10,14 @@ from cope_abm.economy import Economy, Labels, Power, Signal
 from cope_abm.economy.costs import check_cost
 from cope_abm.economy.empirical import Empirical
 from cope_abm.economy.signals import check_signal
-from cope_abm.errors import InputError, failure, require
+from cope_abm.errors import require
 from cope_abm.market import Bidder, Game, Group, Market
 from cope_abm.market.conformance import check_mechanism, check_one_contract
 from cope_abm.market.draws import sobol
 from cope_abm.market.guard import call
 from cope_abm.market.trial_plays import with_evaluators
 from cope_abm.runtime.generators import reproducible, stream
+from cope_abm.runtime.own_code import users_errors
 from cope_abm.scenario import catalog
 from cope_abm.scenario.spec import Part, Population, Spec
 
@@ -43,12 +44,6 @@ class Setup:
         """What the user should know before trusting a result."""
         with reproducible(self.spec.seed):
             found = list(call(self.game.mechanism, "warnings"))
-            if self.game.randomness.escapes_seeding:
-                found.append(
-                    "The mechanism draws random numbers from a source that no seed reaches, so "
-                    "results are not reproducible, and comparisons between plays are noisier. Draw "
-                    "them with self.draw_uniform."
-                )
         if self.spec.decline_fee and not self.game.mechanism.takes_bids:
             found.append(
                 "decline_fee is not charged: it is a fee for declining a contract that one bid "
@@ -141,12 +136,8 @@ def _signal(part: Part) -> Signal:
             (signal.report_kind == "label") == isinstance(signal, Labels),
             "a signal whose reports are labels must be a subclass of cope_abm.Labels",
         )
-        try:
+        with users_errors(f"the signal {type(signal).__name__}", all_of_them=True):
             check_signal(signal)
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"the signal {type(signal).__name__} {failure(error)}") from error
     return signal
 
 

@@ -1,7 +1,7 @@
 """What a scenario's own code does on a few trial markets, as a handful of numbers.
 
-A folder records them beside the fingerprints of that code. They show an edit that reading the code
-would miss, such as one in a data file that it opens.
+A folder records them beside the fingerprints of that code. They show an edit that those would
+miss, such as one in a data file that it opens.
 """
 
 import math
@@ -13,12 +13,10 @@ from cope_abm.errors import InputError
 from cope_abm.market import Market, Round
 from cope_abm.market.draws import uniform
 from cope_abm.market.trial_plays import erratic_market
-from cope_abm.runtime.generators import restored, stream
-from cope_abm.runtime.kept_generators import generators_in, variables_of
+from cope_abm.runtime.generators import stream
 from cope_abm.runtime.workers import Workers
-from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import assemble
-from cope_abm.scenario.loading import has_own_code, parts
+from cope_abm.scenario.loading import has_own_code
 from cope_abm.scenario.spec import Spec, validate
 
 BIDS, FEWEST_MARKETS = 512, 4  # in the trial markets
@@ -34,10 +32,8 @@ def behaviour_of(spec: Spec) -> dict[str, float]:
     for group in data["population"]:
         if group["agent"]["name"] == "best-responder":  # its search would take long
             group["agent"] = {"name": "truthful"}
-    makers = [catalog.find(kind, part["name"]) for _, kind, part in parts(data)]
     try:
-        with restored(generators_in(variables_of(*makers))):
-            first, second = (_checksums(validate(data)) for _ in range(2))
+        first, second = (_checksums(validate(data)) for _ in range(2))
     except InputError:  # the work itself will meet this, and report it in its place
         return {}
     return {} if changed_quantities(first, second) else first

@@ -11,9 +11,10 @@ from typing import Any
 import cloudpickle
 
 from cope_abm.economy import Cost, Signal, TypeLaw, costs
-from cope_abm.errors import InputError, blamed, require, suggest
+from cope_abm.errors import InputError, naming, require, suggest
 from cope_abm.market import Bidder, Policy
 from cope_abm.mechanisms import Mechanism
+from cope_abm.runtime.own_code import is_library, users_errors
 from cope_abm.scenario.built_in import BUILT_IN
 from cope_abm.scenario.names import (
     NO_FILE,
@@ -101,13 +102,9 @@ def defaults(kind: str, part: Part) -> dict[str, Any]:
 
 
 def build(kind: str, part: Part, *arguments: Any) -> Any:
-    maker = find(kind, part["name"])
-    try:
+    maker, what = find(kind, part["name"]), f"{kind} '{short_name(part)}'"
+    with users_errors(what, all_of_them=not is_library(maker)), naming(what):
         return maker(*arguments, **parameters(part))
-    except InputError as error:
-        raise InputError(f"{kind} '{short_name(part)}': {error}") from error.__cause__
-    except Exception as error:
-        raise blamed(error, f"{kind} '{short_name(part)}'", maker) from error
 
 
 def parameters(part: Part) -> dict[str, Any]:
@@ -130,10 +127,11 @@ def _module(file: Path) -> ModuleType:
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(file)
         try:
-            exec(compile(source, file, "exec"), vars(module))
-        except Exception as error:
+            with users_errors(f"loading {file}", all_of_them=True):
+                exec(compile(source, file, "exec"), vars(module))
+        except BaseException:
             del sys.modules[name]
-            raise blamed(error, f"loading {file}", module) from error
+            raise
         cloudpickle.register_pickle_by_value(module)  # no other process can import it by this name
     return sys.modules[name]
 

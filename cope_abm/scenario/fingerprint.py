@@ -1,179 +1,105 @@
-"""A digest of a user's class or function, and of everything of the user's that it uses.
+"""A hash of a user's class or function: of its pickle, and of the source that it imports.
 
-A folder records it, so that results from before an edit are never taken for results after it. It
-is read from memory, because a notebook has no file and an imported file may have changed since.
-Reading code can miss an edit, so `behaviour.py` tries the code as well.
+A folder records it, so that results from before an edit are never taken for results after it. The
+pickle holds the code and all that it uses as they are in memory, since a notebook has no file and
+a file may have changed since it was imported. A change that does nothing may count as an edit. One
+that neither shows, as in a data file, is left to `behaviour.py`.
 """
 
 import ast
-import copyreg
-import dis
 import hashlib
-import sys
-from collections.abc import Iterator, Mapping
+import io
+import linecache
+import secrets
+from collections.abc import Iterable
 from contextlib import suppress
-from enum import Enum
-from functools import cached_property
-from importlib import import_module
-from importlib.util import find_spec, resolve_name
+from importlib.util import find_spec
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType
 from typing import Any
 
-import numpy as np
-import pandas as pd
-import torch
+from torch import Tensor
 
-from cope_abm.learning.settings import Settings
-from cope_abm.runtime.generators import is_generator
-from cope_abm.runtime.own_code import is_library, is_own_file, is_users
+from cope_abm.runtime.own_code import is_library, is_own_file
+from cope_abm.runtime.pickling import Pickler, users_modules_by_value
 
-# What Python notes about a class or a module, and what does not change how it behaves.
-BOOKKEEPING = {
-    *("__doc__", "__module__", "__dict__", "__weakref__", "__slotnames__", "__firstlineno__"),
-    *("__annotations__", "__annotate_func__", "__annotations_cache__", "__dataclass_fields__"),
-    *("__file__", "__path__", "__cached__", "__loader__", "__spec__", "__builtins__"),
-    *("_abc_impl", "__warningregistry__"),
-}
+# What Python notes about a class, and what does not change how it behaves.
+BOOKKEEPING = ("__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl")
 
 
-def imports_users_modules(file: Path) -> bool:
-    """Whether more than the text of `file` decides what its classes do."""
-    for node in ast.walk(ast.parse(file.read_bytes())):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            names = [node.module] if isinstance(node, ast.ImportFrom) else []
-            if any(_is_own_package(name) for name in names or [a.name for a in node.names]):
-                return True
-    return False
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
-def _is_own_package(name: str | None) -> bool:
-    with suppress(ImportError, ValueError):
-        if name and (found := find_spec(name.partition(".")[0])):
-            folders = found.submodule_search_locations or []
-            files = (file for folder in folders for file in Path(folder).glob("*.py"))
-            return is_own_file(found.origin or str(next(files, "")))
-    return False
-
-
-class Reader:
-    """Writes an object out as text, and follows it into what it refers to."""
-
-    def __init__(self) -> None:
-        self.seen: dict[int, tuple[Any, str]] = {}  # holds each object, so that no id is reused
-
-    @classmethod
-    def fingerprint(cls, thing: Any) -> str:
-        """Changes with the code, its bases, helpers and constants; not with comments or place."""
-        return hashlib.sha256(cls().read(thing).encode(errors="replace")).hexdigest()[:16]
-
-    def read(self, thing: Any) -> str:
-        if thing is None or type(thing) in (bool, int, float, complex, str, bytes):
-            return repr(thing)
-        if id(thing) not in self.seen:
-            self.seen[id(thing)] = thing, "itself"
-            text = ",".join(map(self.read, self.contents(thing)))
-            digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
-            self.seen[id(thing)] = thing, digest
-        return self.seen[id(thing)][1]
-
-    def contents(self, thing: Any) -> list[Any]:
-        """What `thing` consists of."""
-        match thing:
-            case list() | tuple():
-                return [type(thing), *thing]
-            case set() | frozenset():
-                return sorted(map(self.read, thing))
-            case Mapping():
-                return [item for pair in thing.items() for item in pair]
-            case Enum():
-                return [type(thing).__name__, thing.name, thing.value, type(thing)]
-            case ModuleType():
-                own = is_users(thing) or _is_own_package(thing.__name__)
-                return self.members(thing) if own else [thing.__name__]
-            case type() if is_library(thing):
-                return [thing.__qualname__, _version(thing.__module__)]
-            case type():
-                return [thing.__name__, thing.__bases__, *self.members(thing)]
-            case FunctionType():
-                return self._function(thing)
-            case CodeType():
-                return [thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames]
-            case MethodType():
-                return [thing.__func__, thing.__self__]
-            case property():
-                return [thing.fget, thing.fset]
-            case cached_property():
-                return [thing.func]
-            case torch.Tensor():
-                return [str(thing.dtype), thing.tolist()]
-            case np.ndarray() if thing.dtype != object:
-                return [str(thing.dtype), thing.shape, hashlib.sha256(thing.tobytes()).digest()]
-            case pd.DataFrame() | pd.Series():
-                return [thing.to_csv()]
-            case Settings():  # a change of our defaults is no edit of the user's
-                return [
-                    pair for pair in vars(thing).items() if pair[1] != getattr(Settings, pair[0])
-                ]
-            case _ if is_generator(thing):  # it is seeded before use, so its state does not count
-                return [type(thing)]
-            case _ if type(thing) in copyreg.dispatch_table:  # such as np.tanh, or a pattern
-                return [type(thing), copyreg.dispatch_table[type(thing)](thing)]
-        return pickled_state(thing)
-
-    def members(self, owner: Any) -> list[tuple[str, Any]]:
-        """What a class or a module defines, in the order of the names."""
-        return [pair for pair in sorted(vars(owner).items()) if pair[0] not in BOOKKEEPING]
-
-    def _function(self, function: FunctionType) -> list[Any]:
-        if is_library(function):  # perhaps a decorator around the user's own function
-            wrapped = getattr(function, "__wrapped__", None)
-            return [function.__qualname__, _version(function.__module__), wrapped]
-        found: list[Any] = [function.__code__, vars(function)]
-        found += [function.__defaults__, function.__kwdefaults__]
-        for cell in function.__closure__ or ():
-            with suppress(ValueError):  # a cell that is still empty
-                found.append(cell.cell_contents)
-        for step in _instructions(function.__code__):
-            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-                found.append(function.__globals__.get(step.argval))
-            elif step.opname == "IMPORT_NAME":
-                found.append(_own_import(step.argval, function.__globals__.get("__package__")))
-        return found
-
-
-def _version(module: str) -> str | None:
-    """An installed package of the user's counts by its version. Folders list those of our own."""
-    package = module.partition(".")[0]
-    if package in ("cope_abm", "mesa", "numpy", "pandas", "scipy", "torch"):
-        return None
-    return str(getattr(sys.modules.get(package), "__version__", None))
-
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
-
-
-def _own_import(name: str, package: str | None) -> ModuleType | None:
-    """The user's module that an `import` inside a function would load."""
-    for candidate in [name, *([resolve_name(f".{name}", package)] if package else [])]:
-        if _is_own_package(candidate):
-            with suppress(ImportError):
-                return import_module(candidate)
-    return None
-
-
-def pickled_state(thing: Any) -> list[Any]:
-    """Any other object, by what pickle would store. A lock or an open file counts by its type."""
-    if wrapped := getattr(thing, "__wrapped__", None):  # a static method, or a cached function
-        return [type(thing), wrapped]
+def fingerprint(thing: Any) -> str:
+    """What cannot be pickled gets a new one each time, so that its results are computed again."""
+    pickler = _StablePickler(pickled := io.BytesIO())
     try:
-        stored = thing.__reduce_ex__(4)
+        with users_modules_by_value():
+            pickler.dump(thing)
     except Exception:
-        return [type(thing)]
-    if isinstance(stored, str):
-        return [stored]
-    return [type(thing), *(list(one) if isinstance(one, Iterator) else one for one in stored)]
+        return secrets.token_hex(8)
+    sources = sorted(file.read_bytes() for file in imported_files(pickler.files))
+    return digest(b"".join([pickled.getvalue(), *sources]))
+
+
+def imported_files(files: Iterable[str]) -> set[Path]:
+    """The user's modules and packages that `files` import, directly or through each other."""
+    found, waiting = set[Path](), list(files)
+    while waiting:
+        new = {file for name in _imports(waiting.pop()) for file in _own_files(name)} - found
+        found |= new
+        waiting += map(str, new)
+    return found
+
+
+class _StablePickler(Pickler):
+    """Gives the same bytes in every process. Nobody loads them. `files` are those of the code."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.files: set[str] = set()
+
+    def persistent_id(self, thing: Any) -> Any:
+        """Pickle would show the order of a set, and which equal strings are one object."""
+        if type(thing) in (set, frozenset):
+            return sorted(thing, key=repr)
+        return bytearray(thing.encode(errors="replace")) if type(thing) is str else None
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, Tensor):  # whose pickle holds its address
+            return list, (thing.dtype, thing.tolist())
+        if isinstance(thing, type) and not is_library(thing):  # cloudpickle adds a random id
+            members = [pair for pair in vars(thing).items() if pair[0] not in BOOKKEEPING]
+            return list, (thing.__name__, thing.__bases__), members
+        if isinstance(thing, CodeType):  # without its place, which a notebook changes at each start
+            self.files.add(thing.co_filename)
+            placeless = thing.replace(co_filename="", co_firstlineno=1, co_linetable=b"")
+            return self.dispatch_table[CodeType](placeless)
+        return super().reducer_override(thing)
+
+
+def _imports(file: str) -> set[str]:
+    names = set()
+    linecache.checkcache(file)
+    with suppress(SyntaxError):
+        for node in ast.walk(ast.parse("".join(linecache.getlines(file)))):
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and node.module:
+                names.add(node.module)
+    return {name.partition(".")[0] for name in names}
+
+
+def _own_files(name: str) -> list[Path]:
+    """Those of the module or package of that name, unless it is a library."""
+    try:
+        found = find_spec(name)
+    except ValueError:  # as for `__main__`
+        return []
+    if found is None or (found.origin and not is_own_file(found.origin)):
+        return []
+    if found.submodule_search_locations is None:
+        return [Path(str(found.origin))]
+    folders = map(Path, found.submodule_search_locations)
+    return [file for folder in folders for file in folder.rglob("*.py") if is_own_file(str(file))]

@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from cope_abm.errors import InputError, require, suggest
+from cope_abm.errors import InputError, naming, require, suggest
 from cope_abm.files.limits import MAX_NESTING, MAX_TOML_BYTES, require_at_most
 from cope_abm.files.text import read_text
 from cope_abm.files.toml_text import check_nesting, parse_toml
@@ -128,15 +127,6 @@ def _fit_suite(stress: dict[str, Any], signal: object) -> None:
     fitting, other = (LABEL_DEVIATORS, DEVIATORS) if on_labels else (DEVIATORS, LABEL_DEVIATORS)
     if tuple(part["name"] for part in stress["deviators"]) == other:
         stress["deviators"] = [{"name": name} for name in fitting]
-
-
-@contextmanager
-def naming(place: object) -> Iterator[None]:
-    """Put `place` before the message of an error about bad input."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from error.__cause__
 
 
 def parts(data: dict[str, Any]) -> Iterator[tuple[str, str, Part]]:

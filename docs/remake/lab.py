@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from cope_abm import InputError
-from cope_abm.runtime.cores import cores
+from cope_abm.runtime.workers import cores
 from docs.remake.checkout import ROOT
 
 PRINTED = "printed.txt"  # written last, so it marks a command as finished

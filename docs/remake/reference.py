@@ -83,7 +83,7 @@ PUBLIC: dict[str, dict[str, str]] = {
         "BanditLearner": "",
         "BestResponder": "",
         "PayoffEvaluator": "types __call__",
-        "Policy": "width forward jacobian",
+        "Policy": "width forward",
         "Market": "markets step round datacollector game leaders",
     },
     "The rest of a market": {

@@ -94,7 +94,7 @@ def test_the_fastest_evaluator_that_serves_is_chosen(mechanism, keys, evaluator)
 def test_a_payment_that_counts_the_bidders_takes_whole_markets(chance):
     class SharedPot(Posted):
         def payment(self, contracts, reports, truth):
-            drawn = 1 if chance == 1 else torch.rand_like(reports) < chance
+            drawn = 1 if chance == 1 else self.draw_uniform(reports) < chance
             return 10 / reports.shape[-1] - drawn * (reports - truth) ** 2
 
     market = Scenario(mechanism=SharedPot, population=[{"agent": "truthful"}]).market()
@@ -229,12 +229,9 @@ class SpendsItsBudget(Posted):
         return contracts.fee * self.budget / 1e6
 
 
-@pytest.mark.parametrize(
-    ("mechanism", "kept"),
-    [(KeepsBids, "bids"), (KeepsPrediction, "last"), (SpendsItsBudget, "budget")],
-)
-def test_state_that_one_call_leaves_for_the_next_is_named(mechanism, kept):
-    with pytest.raises(InputError, match=rf"depends on earlier calls, through self\.{kept}\."):
+@pytest.mark.parametrize("mechanism", [KeepsBids, KeepsPrediction, SpendsItsBudget])
+def test_state_that_one_call_leaves_for_the_next_is_refused(mechanism):
+    with pytest.raises(InputError, match=rf"{mechanism.__name__}\.payment.*earlier calls"):
         Scenario(mechanism=mechanism)
 
 

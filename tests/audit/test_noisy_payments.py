@@ -2,13 +2,11 @@
 
 import numpy as np
 import pytest
-import torch
 from scipy import integrate
 from support import tensor
 
 from cope_abm import Contracts, Mechanism, Scenario
-from cope_abm.audit.sampling.layouts import MANY_MARKETS, MANY_NODES, quietest_layout
-from cope_abm.audit.sampling.sample import PLAIN, Play, Sample, gains_in, truthful_play
+from cope_abm.audit.sampling.sample import Layout, Play, Sample, gains_in, truthful_play
 from cope_abm.experiments.audit import truthful_agents
 
 PAIR = {"agents": 2, "types": {"low": 0.5, "high": 1}}
@@ -24,7 +22,7 @@ class Piecework(Mechanism):
         return Contracts(1 / bids, self.price / bids, 0 * bids, 0 * bids)
 
     def payments(self, contracts, accepted, reports, truth, verified):
-        coin = 2 * torch.randint(2, reports.shape) - 1
+        coin = 2 * (self.draw_uniform(reports) < 0.5) - 1
         return self.wage + contracts.fee + self.noise * contracts.effort * coin
 
 
@@ -70,7 +68,7 @@ def agent_under(mechanism, **settings):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("signal", ["gaussian", {"name": "poisson", "shape": 1, "rate": 1}])
-@pytest.mark.parametrize("layout", [PLAIN, MANY_MARKETS, MANY_NODES])
+@pytest.mark.parametrize("layout", [Layout(), Layout(observations=64, truths=16, turns=8)])
 def test_every_layout_measures_the_same_gain(layout, signal):
     def payoff(theta, bid):  # without the rival's loss; both priors have variance 1 and τ = 1
         return -bid / (bid + 1) + (2 * bid - 1) - theta / bid**2 / 2
@@ -82,18 +80,3 @@ def test_every_layout_measures_the_same_gain(layout, signal):
     found = [Sample.draw(agent, 32, rng, layout).measure(types, plays) for _ in range(16)]
     misses = gains_in(agent.payoff, found) - (payoff(types, types + 0.2) - payoff(types, types))
     assert abs(misses.mean()) < 4 * misses.mean(1).std() / 16**0.5 < 0.05
-
-
-class Rank(Piecework):
-    def payments(self, contracts, accepted, reports, truth, verified):
-        return (contracts.effort < contracts.effort.flip(1)).double()
-
-
-class OwnLoss(Piecework):
-    def payments(self, contracts, accepted, reports, truth, verified):
-        return -contracts.effort * (truth[:, None] - reports).abs()
-
-
-@pytest.mark.parametrize(("mechanism", "layout"), [(Rank, MANY_MARKETS), (OwnLoss, MANY_NODES)])
-def test_the_work_goes_to_where_the_noise_is(mechanism, layout):
-    assert quietest_layout(agent_under(mechanism), np.random.default_rng(0)) == layout

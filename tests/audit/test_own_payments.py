@@ -101,7 +101,6 @@ SOURCES = {
     "draw_uniform": lambda rule, shape: rule.draw_uniform(torch.empty(shape)),
     "torch": lambda _, shape: torch.rand(shape),
     "numpy": lambda _, shape: torch.from_numpy(np.random.random(shape)),
-    "own": lambda self, shape: torch.from_numpy(self.generator.random(shape)),
     "python": lambda _, shape: torch.from_numpy(
         np.random.default_rng(random.getrandbits(32)).random(shape)
     ),
@@ -125,14 +124,7 @@ def test_lots_from_any_source_are_repeated(source):
 
 @pytest.mark.slow
 def test_a_truthful_lottery_is_found_truthful():
-    assert audit(spot_check("own")).verdict == "no-gain-found"
-
-
-def test_lots_that_no_seed_reaches_draw_a_warning():
-    def payment(_, reports, truth):
-        return torch.from_numpy(np.random.default_rng().random(reports.shape))
-
-    assert "seed" in Scenario(mechanism=posted(payment)).warnings()[0]
+    assert audit(spot_check("numpy")).verdict == "no-gain-found"
 
 
 @pytest.mark.slow

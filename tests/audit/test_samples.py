@@ -13,6 +13,8 @@ def test_plays_measured_apart_meet_the_nodes_that_they_would_meet_together(cost)
     types = tensor([0.05, 0.2, 0.4, 0.9])
     truthful = truthful_play(agent, types)
     plays = [truthful, Play(types / 4, truthful.respond)]
-    sample = Sample.draw(agent, 32, np.random.default_rng(0))
-    apart = [sample.again().measure(types, [play])[0] for play in plays]
-    torch.testing.assert_close(apart, sample.measure(types, plays))
+
+    def measured(plays):
+        return Sample.draw(agent, 32, np.random.default_rng(0)).measure(types, plays)
+
+    torch.testing.assert_close([measured([play])[0] for play in plays], measured(plays))

@@ -1,7 +1,6 @@
 """Two ways of writing the same game get the same verdict."""
 
 import pytest
-import torch
 from support import BELL, slow
 
 from cope_abm import Cope, Scenario
@@ -20,7 +19,7 @@ class InPayments(Cope):
 
 class WithLots(Cope):
     def payment(self, contracts, reports, truth):
-        checked = torch.rand_like(reports) < 0.2
+        checked = self.draw_uniform(reports) < 0.2
         fine = 5 * checked * contracts.penalty * (reports - truth) ** 2
         return contracts.fee + contracts.bonus - fine
 

@@ -84,6 +84,7 @@ def test_the_report_tells_the_result_and_how_to_repeat_it(unbroken):
     assert unbroken.summary["start"] == "random"
 
 
+@pytest.mark.draws
 def test_a_notebook_gets_a_table_and_the_figures_of_the_folder(unbroken):
     run = load_run(unbroken.folder)
     assert "<table" in run._repr_html_()

@@ -25,6 +25,7 @@ class Fragile(cope_abm.Cope):
 
 
 @pytest.mark.slow
+@pytest.mark.workers
 def test_cells_have_the_same_numbers_on_any_workers(cli):
     grid = ["--grid", "agents=3,11", "--grid", "cost=linear,quadratic", "--seeds", 2]
     shown = cli("sweep", "cope", *grid, "--task", "evaluate", "--workers", 1, "--out", "one")
@@ -52,6 +53,7 @@ def test_cells_have_the_same_numbers_on_a_cluster():
 
 
 @pytest.mark.slow
+@pytest.mark.workers
 def test_failures_lose_no_other_cell_and_are_made_up_for():
     Path("rule.py").write_text(FRAGILE)
     Path("broken").touch()

@@ -1,4 +1,4 @@
-"""A held-out exam for the audit: forty rules that played no part in building it.
+"""Forty more rules of known regret, of which half have both bids and payments on the others.
 
 Each of twenty families has a truthful form, and a broken one with a designer's mistake. A family is
 a mechanism, written with the public API, beside a function that works out its regret with NumPy and

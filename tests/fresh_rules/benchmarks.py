@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from fresh_rules.piece_rate import (
     Menu,
@@ -139,7 +138,7 @@ class OneCheck(PieceRate):
     def payments(self, contracts, accepted, reports, truth, verified):
         tickets = contracts.effort * accepted
         ends, total = tickets.cumsum(1), tickets.sum(1, keepdim=True)
-        drawn = total * torch.rand_like(total)
+        drawn = total * self.draw_uniform(total)
         checked = (ends - tickets <= drawn) & (drawn < ends)
         scale = (
             accepted.sum(1, keepdim=True) if self.assumes_even_odds else total / contracts.effort

@@ -97,7 +97,7 @@ class OneIsPaid(PieceRate):
     def payments(self, contracts, accepted, reports, truth, verified):
         a, fee, workers = self.assumed_aversion, contracts.fee, accepted.sum(1, keepdim=True)
         prize = -torch.log1p(workers * torch.expm1(-a * fee)) / a if a else workers * fee
-        drawn = (torch.rand_like(fee[:, :1]) * workers).floor() + 1
+        drawn = (self.draw_uniform(fee[:, :1]) * workers).floor() + 1
         return prize * (accepted.cumsum(1) == drawn)
 
 

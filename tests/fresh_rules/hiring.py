@@ -38,7 +38,7 @@ class TwoHalves(Hiring):
     falls_back_on_own_bid: bool
 
     def contracts(self, bids):
-        heads = torch.rand_like(bids) < 0.5
+        heads = self.draw_uniform(bids) < 0.5
         opposite = heads[:, :, None] != heads[:, None, :]
         fallback = bids if self.falls_back_on_own_bid else self.economy.types.high
         price = (bids[:, None, :] * opposite).amax(2).where(opposite.any(2), fallback)
@@ -113,7 +113,7 @@ class WeightedDraw(Hiring):
     def contracts(self, bids):
         ends = (1 / bids).cumsum(1)
         total = ends[:, -1:]
-        winner = (ends < total * torch.rand_like(total)).sum(1, keepdim=True)
+        winner = (ends < total * self.draw_uniform(total)).sum(1, keepdim=True)
         rest = total - 1 / bids
         rent = ((1 + self.economy.types.high * rest) / (1 + bids * rest)).log() / rest
         if self.divides_by_chance:

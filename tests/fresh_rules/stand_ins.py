@@ -38,7 +38,7 @@ class RandomPartner(PieceRate):
         if self.may_draw_itself:
             eligible = accepted[:, None, :].expand_as(eligible)
         count = eligible.sum(2)
-        place = (torch.rand_like(reports) * count).floor()
+        place = (self.draw_uniform(reports) * count).floor()
         partner = (eligible.cumsum(2) > place[:, :, None]).long().argmax(2)
         seen = observations(signal, contracts, reports).gather(1, partner)
         noise = observation_noise(signal, contracts).gather(1, partner)

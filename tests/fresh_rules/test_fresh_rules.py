@@ -1,4 +1,4 @@
-"""The audit against rules from families that its search was not built on.
+"""The audit against hand-written rules of known regret.
 
 The worst fault is to pass a broken rule, so this takes the broken forms. `make figures` audits all
 forty cases, and fails on a wrong verdict too.

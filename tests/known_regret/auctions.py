@@ -12,7 +12,6 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.stats import binom
 
 from cope_abm import Economy, Mechanism
-from known_regret.lots import SOURCES, DrawsLots
 from known_regret.tasks import task
 
 
@@ -71,16 +70,15 @@ def own_bid_share(world, truthful):
 
 
 @dataclass(eq=False)
-class RandomPrice(DrawsLots, Auction):
+class RandomPrice(Auction):
     """Whoever bid below a drawn price is hired at it, or at a blend of it and the bid."""
 
     own_bid: float
     one_price: bool
-    source: str
 
     def contracts(self, bids):
         law = self.economy.types
-        lots = self.uniform((len(bids), 1) if self.one_price else bids.shape)
+        lots = self.draw_uniform(bids[:, :1] if self.one_price else bids)
         price = law.low + (law.high - law.low) * lots
         return self.award(bids < price, price + self.own_bid * (bids - price))
 
@@ -89,20 +87,18 @@ def random_price(world, truthful):
     market, own_bid = Procurement(world), own_bid_share(world, truthful)
     wins = (world.high - market.bids) / (world.high - world.low)
     keys = {"own_bid": own_bid, "one_price": world.pick(False, True)}
-    keys["source"] = world.pick(*SOURCES)
     return market.known(RandomPrice, keys, wins, market.with_rent(wins, (1 - own_bid) * wins))
 
 
 @dataclass(eq=False)
-class RandomShortlist(DrawsLots, Auction):
+class RandomShortlist(Auction):
     """A second-price auction, or a blend with the first price, among those admitted by lot."""
 
     admitted: float
     own_bid: float
-    source: str
 
     def contracts(self, bids):
-        admitted = self.uniform(bids.shape) < self.admitted
+        admitted = self.draw_uniform(bids) < self.admitted
         rank, ordered = self.ranked(bids.where(admitted, self.economy.types.high))
         price = ordered[:, 1:2]
         return self.award(admitted & (rank == 0), price + self.own_bid * (bids - price))
@@ -112,7 +108,7 @@ def random_shortlist(world, truthful):
     market, own_bid = Procurement(world), own_bid_share(world, truthful)
     admitted = world.uniform(0.3, 0.9)
     wins = admitted * market.fewer_rivals_below(1, admitted)
-    keys = {"admitted": admitted, "own_bid": own_bid, "source": world.pick(*SOURCES)}
+    keys = {"admitted": admitted, "own_bid": own_bid}
     return market.known(RandomShortlist, keys, wins, market.with_rent(wins, (1 - own_bid) * wins))
 
 

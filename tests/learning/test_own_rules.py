@@ -35,7 +35,7 @@ class Posted(Mechanism):
 
 class ByLot(Posted):
     def payment(self, contracts, reports, truth):
-        return 4 - 8 * (torch.rand_like(reports) < 0.5) * (reports - truth) ** 2
+        return 4 - 8 * (self.draw_uniform(reports) < 0.5) * (reports - truth) ** 2
 
 
 @pytest.mark.parametrize("rule", [Posted, pytest.param(ByLot, marks=pytest.mark.slow)])

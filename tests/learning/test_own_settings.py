@@ -1,12 +1,12 @@
 """A learner's own settings hold, unless the scenario sets the key."""
 
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 from support import BRIEF, slow
 
-from cope_abm import GradientLearner, InputError, Scenario, Study, load_run
+from cope_abm import InputError, Scenario, Study, load_run
 from cope_abm.api import study
 from cope_abm.experiments import sweep
 from cope_abm.experiments.deviators.stress import StressLab
@@ -80,12 +80,3 @@ def test_setting_a_default_is_a_change_only_where_a_learner_has_its_own(crowd, c
 def test_an_unset_key_is_still_suggested():
     with pytest.raises(InputError, match=r"Did you mean 'training\.tremble'"):
         Scenario(tremble=0)
-
-
-def test_own_sizes_hold_among_others():
-    own = replace(GradientLearner.settings, situations=500)
-    found = own.for_scenario({}, among_others=True)
-    assert (found.situations, found.truth_nodes) == (500, 16)
-    both = replace(own, among_others=(("situations", 300),))
-    assert both.for_scenario({}, among_others=True).situations == 300
-    assert both.for_scenario({}, among_others=False).situations == 500

@@ -12,7 +12,7 @@ from cope_abm.learning.settings import Settings
 
 def steps_until_settled(schedule, drift, length=280):
     for step in range(length):
-        schedule.tick(step / length, Settings(), None)
+        schedule.tick(step / length, None)
         schedule.observe(drift, 0.0, Settings())
         if schedule.settled:
             return step + 1

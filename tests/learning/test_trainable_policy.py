@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from cope_abm import InputError, Policy, Scenario
-from cope_abm.learning.trainable_policy import TrainablePolicy, backpropagated_jacobian
+from cope_abm.learning.trainable_policy import TrainablePolicy
 from cope_abm.runtime.generators import reproducible
 from cope_abm.scenario import catalog
 
@@ -19,26 +19,13 @@ class Line(Policy):
         return self.layer(inputs)[:, 0]
 
 
-@pytest.mark.parametrize(("family", "width"), [("network", 4), ("piecewise-linear", 1)])
-def test_a_stated_jacobian_agrees_with_backpropagation(family, width):
-    with reproducible(0):
-        stage = TrainablePolicy(
-            catalog.build("policy", {"name": family}, torch.randn(64, width).double())
-        )
-        inputs = 3 * torch.randn(50, width).double()  # also beyond the outer knots
-    stated = stage.policy.jacobian(inputs)
-    for name, slopes in backpropagated_jacobian(stage.policy, stage.parameters, inputs).items():
-        assert stated[name].numpy() == pytest.approx(slopes.numpy(), abs=1e-12)
-
-
-def test_a_changed_function_does_not_inherit_its_parents_jacobian():
+def test_a_subclass_of_a_network_is_fitted_as_the_function_that_it_is():
     class Doubled(catalog.find("policy", "network")):
         def forward(self, inputs):
             return 2 * super().forward(inputs)
 
     inputs = torch.linspace(-1, 1, 9).double()[:, None]
     stage = TrainablePolicy(Doubled(inputs))
-    assert stage.policy.jacobian(inputs) is None
     for _ in range(30):
         stage.gauss_newton_step(inputs, inputs[:, 0] - stage(inputs))
     assert stage(inputs).numpy() == pytest.approx(inputs[:, 0].numpy(), abs=0.01)

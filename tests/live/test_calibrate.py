@@ -149,6 +149,7 @@ def test_the_scenario_buys_the_typical_effort_and_finds_it_best(cost, power):
     assert optimize.minimize_scalar(outlay, bounds=(0.1, 10)).x == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.draws
 def test_the_command_fills_its_folder_once(cli):
     history(60).rename(columns={"agent": "worker"}).to_csv("past.csv", index=False)
     command = ["calibrate", "past.csv", "--column", "agent=worker", "--value", 2, "--out", "fit"]

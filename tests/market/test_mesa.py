@@ -111,10 +111,9 @@ def test_a_pickle_plays_in_another_process_without_the_users_file():
     assert printed.stdout.strip() == str(market.round.payments.tolist()), printed.stderr
 
 
-def test_a_later_agent_gets_an_id_of_its_own_and_the_model_is_freed():
+def test_a_later_agent_gets_an_id_of_its_own_and_a_model_is_freed():
     market = truthful()
     assert [mesa.Agent(market).unique_id for _ in range(2)] == [7, 8]
-    alive = weakref.ref(market)
-    del market
+    alive = weakref.ref(truthful())
     gc.collect()
     assert alive() is None

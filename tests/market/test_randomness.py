@@ -30,9 +30,8 @@ def numbers(game, markets, seed):
     return torch.cat([contracts.fee, contracts.bonus[:, :1]], 1).numpy()
 
 
-@pytest.mark.parametrize("draw", WAYS.values(), ids=WAYS)
-def test_the_audit_gets_numbers_that_are_spread_over_the_markets(draw):
-    game = drawing_game(draw)
+def test_the_audit_gets_numbers_that_are_spread_over_the_markets():
+    game = drawing_game(Mechanism.draw_uniform)
     with quasi_random():
         columns = numbers(game, 4096, seed=0).T
     # Plain draws would be off by about 1/64.

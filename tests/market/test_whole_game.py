@@ -6,7 +6,7 @@ import torch
 from scipy import stats
 from support import contracts_of
 
-from cope_abm import Bidder, Contracts, Cope, Mechanism, Scenario
+from cope_abm import Bidder, Contracts, Cope, InputError, Mechanism, Scenario
 from cope_abm.market.tally import Tally, hired_if_truthful
 
 
@@ -107,9 +107,18 @@ def test_markets_played_from_one_generator_see_the_same_lots(draw):
     assert Scenario(mechanism=raffle(draw)).warnings() == ()
 
 
-def test_lots_that_no_seed_reaches_are_warned_of():
-    unseeded = raffle(lambda shape: np.random.default_rng().random(shape))
-    assert "no seed reaches" in Scenario(mechanism=unseeded).warnings()[0]
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda shape: np.random.default_rng().random(shape),
+        np.random.default_rng(0).random,
+        lambda shape, kept=np.random.default_rng(0): kept.random(shape) < 0.02,  # noqa: B008
+    ],
+    ids=["a new generator", "a kept one", "one that seldom matters"],
+)
+def test_lots_that_no_seed_reaches_are_refused(draw):
+    with pytest.raises(InputError, match="draw_uniform"):
+        Scenario(mechanism=raffle(draw))
 
 
 def test_no_seat_is_favoured_by_a_rule_without_bids():

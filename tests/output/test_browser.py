@@ -9,6 +9,8 @@ from support import BRIEF, ROOT
 from cope_abm import Scenario
 from cope_abm.experiments.runs.compare import compare
 
+pytestmark = pytest.mark.draws
+
 NAME = "<img src=x onerror=alert(1)>专家" + "W" * 60
 FLAGS = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
 FLAGS += ["--disable-background-networking", "--disable-component-update"]

@@ -2,10 +2,13 @@ import warnings
 
 import matplotlib
 import pandas as pd
+import pytest
 
 from cope_abm import Study
 from cope_abm.output import study_figures
 from cope_abm.output.style import render
+
+pytestmark = pytest.mark.draws
 
 UNUSUAL = {
     "image.origin": "lower",

@@ -7,12 +7,8 @@ from types import ModuleType
 import numpy as np
 import pytest
 
-from cope_abm import Scenario, Study
+from cope_abm import InputError, Scenario, Study
 from cope_abm.api import study
-from cope_abm.runtime import workers
-from cope_abm.runtime.generators import GLOBAL, digest
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 
 SOURCES = {
     "numpy": ("np.random.default_rng(7)", "rng.random(count)"),
@@ -39,14 +35,12 @@ class Drawing(Cope):
         effort, fee, penalty, bonus = super().contracts(bids)
         return Contracts(effort, fee + draw(bids.numel()).view(bids.shape), penalty, bonus)
 """
-QUICK = {"agents": 2, "evaluation": {"trials": 64}}
 
 
 @pytest.fixture
 def script(monkeypatch):
     """Runs text as the user's main script, and returns its module."""
     monkeypatch.setitem(sys.modules, "__main__", main := ModuleType("__main__"))
-    monkeypatch.setattr(workers, "can_fork", lambda: True)
     monkeypatch.setattr(study, "cores", lambda: 2)
 
     def run(more="", source="numpy"):
@@ -56,41 +50,10 @@ def script(monkeypatch):
     return run
 
 
-def states(main):
-    return [digest(generator) for generator in (main.unrelated, main.rng, *GLOBAL)]
-
-
 @pytest.mark.parametrize("source", SOURCES)
-@pytest.mark.parametrize("rule", ["Tipping", "Drawing"])
-def test_every_generator_is_left_as_it_was_found(script, rule, source):
-    main = script(source=source)
-    before = states(main)
-    scenario = Scenario(mechanism=getattr(main, rule), **QUICK)
-    first = scenario.evaluate()
-    assert (states(main), first.warnings) == (before, ())
-    main.draw(3)
-    assert scenario.evaluate()["payments"] == first["payments"]
-
-
-def test_a_generator_that_is_assigned_anew_is_seeded_and_left_alone_too(script):
-    main = script()
-    scenario = Scenario(mechanism=main.Drawing, **QUICK)
-    first, main.rng = scenario.evaluate(), np.random.default_rng(5)
-    assert scenario.evaluate()["payments"] == first["payments"]
-    assert main.rng.random() == np.random.default_rng(5).random()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("fork", [True, False])
-def test_a_kept_generator_gives_the_same_numbers_in_a_worker(script, fork, monkeypatch):
-    main = script()
-    monkeypatch.setattr(workers, "can_fork", lambda: fork)
-    scenario = Scenario(mechanism=main.Drawing, **QUICK)
-    table = scenario.sweep({}, 2, task="evaluate", workers=1).table
-    here = [scenario.replace(seed=int(seed)).evaluate()["payments"] for seed in table["seed"]]
-    assert list(table["payments"]) == here
-    main.draw(3)
-    assert scenario.sweep({}, 2, task="evaluate").reused == 2
+def test_a_mechanism_that_draws_from_its_scripts_generator_is_refused(script, source):
+    with pytest.raises(InputError, match=r"Drawing\.contracts.*draw_uniform"):
+        Scenario(mechanism=script(source=source).Drawing)
 
 
 JOBS = {
@@ -126,10 +89,14 @@ def test_jobs_draw_their_own_numbers_on_any_number_of_cores(script, job, monkeyp
 
 
 @pytest.mark.slow
-def test_so_they_do_in_new_interpreters(script, monkeypatch):
-    forked = Study("s").map(script(JOBS["a global"]).job, [()] * 4)
-    monkeypatch.setattr(workers, "can_fork", lambda: False)
-    assert Study("s").map(script(JOBS["a global"]).job, [()] * 4) == forked
+@pytest.mark.workers
+def test_so_they_do_in_other_processes(script, monkeypatch):
+    text = "\n".join(f"{job}\njobs.append(job)" for job in JOBS.values())
+    text = f"jobs = []\n{text}\ndef draw_all(): return [job() for job in jobs]"
+    in_workers = Study("s").map(script(text).draw_all, [()] * 4)
+    assert np.unique(in_workers).size == 4 * len(JOBS)
+    monkeypatch.setattr(study, "cores", lambda: 1)
+    assert Study("s").map(script(text).draw_all, [()] * 4) == in_workers
 
 
 def test_a_generator_of_one_job_stays_its_own_and_a_shared_one_is_split(script):
@@ -156,7 +123,10 @@ def test_so_it_is_inside_an_argument_and_if_the_script_has_a_name_for_it(
     "journey",
     [
         lambda build: pickle.loads(pickle.dumps(build().market())),
-        lambda build: Study("s").map(build, [(), ()]),
+        pytest.param(
+            lambda build: Study("s").map(build, [(), ()]),
+            marks=[pytest.mark.slow, pytest.mark.workers],
+        ),
     ],
     ids=["a pickled market", "the result of a job"],
 )

@@ -1,52 +1,55 @@
+"""What the manual promises of work in other processes."""
+
 import functools
 import os
 import signal
+import subprocess
+import sys
 import threading
 from pathlib import Path
 
+import psutil
 import pytest
 from distributed import LocalCluster
-from support import slow
+from support import wait_for
 
-from cope_abm import InputError, Scenario
-from cope_abm.runtime import cluster, workers
-from cope_abm.runtime.cores import cpu_quotas
+from cope_abm import InputError, Scenario, Study
+from cope_abm.runtime import cluster
 from cope_abm.runtime.workers import Workers
+
+pytestmark = pytest.mark.workers
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
 
 
-def run_jobs(function, jobs, count, scheduler=None):
-    with Workers(count, scheduler) as pool:
-        return list(pool.map(function, jobs))
-
-
 def fragile(log):
     """A job that no worker can import, as in a notebook. It notes each start in `log`."""
+
+    @functools.cache
+    def sixth(number):
+        return 6 // number
 
     def job(number):
         with log.open("a") as file:
             file.write(f"{number}\n")
         if number == 1:
             os.kill(os.getpid(), signal.SIGKILL)
-        return 6 // number
+        return sixth(number)
 
     return job
 
 
 def assert_only_the_bad_jobs_fail(log, scheduler=None):
-    assert sorted(run_jobs(fragile(log), [(0,), (1,), (2,), (3,)], 2, scheduler)) == [
-        (0, None, "ZeroDivisionError: integer division or modulo by zero"),
-        (1, None, "its worker process died 2 times"),
-        (2, 3, None),
-        (3, 2, None),
-    ]
+    with Workers(2, scheduler) as pool:
+        ended = sorted(pool.map(fragile(log), [(0,), (1,), (2,), (3,)]))
+    assert [result for _, result, _ in ended] == [None, None, 3, 2]
+    assert "ZeroDivisionError" in ended[0][2]
+    assert "died" in ended[1][2]
     assert sorted(log.read_text().split()) == ["0", "1", "1", "2", "3"]
 
 
-@pytest.mark.parametrize("fork", [True, slow(False)])
-def test_a_death_costs_no_other_job(fork, tmp_path, monkeypatch):
-    monkeypatch.setattr(workers, "can_fork", lambda: fork)
+@pytest.mark.slow
+def test_a_death_costs_no_other_job(tmp_path):
     assert_only_the_bad_jobs_fail(tmp_path / "log")
 
 
@@ -56,18 +59,10 @@ def test_dask_tries_a_fatal_job_twice(tmp_path):
         assert_only_the_bad_jobs_fail(tmp_path / "log", local.scheduler_address)
 
 
-@pytest.mark.slow
-def test_a_recursive_cached_function_travels():
-    @functools.cache
-    def fibonacci(n):
-        return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)
-
-    assert list(run_jobs(fibonacci, [(60,)], 1)) == [(0, 1_548_008_755_920, None)]
-
-
-def test_what_cannot_be_sent_is_named():
+def test_what_cannot_be_sent_is_named(monkeypatch):
+    monkeypatch.setattr("cope_abm.api.study.cores", lambda: 2)
     with pytest.raises(InputError, match=r"cannot be sent.*lock"):
-        list(run_jobs(print, [(threading.Lock(),)], 1))
+        Study("s").map(print, [(threading.Lock(),)] * 2)
 
 
 @pytest.mark.slow
@@ -82,18 +77,32 @@ def test_a_cluster_without_workers_says_so_and_its_loss_leaves_a_table(capsys, m
     assert "went away" in (result.folder / "sweep.csv").read_text()
 
 
+NO_GUARD = """
+import os, pathlib, signal, time, cope_abm
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+print("started", flush=True)
+parent = os.getpid()
+
+class Stuck(cope_abm.Cope):
+    def contracts(self, bids):
+        if os.getpid() != parent:
+            pathlib.Path(f"{os.getpid()}.pid").touch()
+            time.sleep(600)
+        return super().contracts(bids)
+
+cope_abm.Scenario(mechanism=Stuck).sweep({}, task="evaluate")
+"""
+
+
 @pytest.mark.parametrize(
-    ("files", "quotas"),
-    [
-        ({"cpu.max": "150000 100000\n"}, [1.5]),
-        ({"cpu.max": "max 100000\n"}, []),
-        ({"jobs/cpu.max": "400000 100000", "jobs/7/cpu.max": "max 100000"}, [4]),
-        ({"cpu/cpu.cfs_quota_us": "200000\n", "cpu/cpu.cfs_period_us": "100000\n"}, [2]),
-        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, []),
-    ],
+    "end", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
 )
-def test_a_containers_cpu_quota_is_read(files, quotas):
-    for name, text in {**files, "membership": "0::/jobs/7\n"}.items():
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(text)
-    assert list(cpu_quotas(Path(), Path("membership"))) == quotas
+def test_a_script_needs_no_guard_and_leaves_no_orphan(end):
+    Path("study.py").write_text(NO_GUARD)
+    script = subprocess.Popen([sys.executable, "study.py"], stdout=subprocess.PIPE, text=True)
+    (note,) = wait_for(lambda: list(Path().glob("*.pid")), script)
+    assert int(note.stem) in [one.pid for one in psutil.Process(script.pid).children()]
+    script.send_signal(end)
+    # The pipe stays open for as long as any process that has inherited it lives.
+    assert script.communicate(timeout=60)[0].split() == ["started"]

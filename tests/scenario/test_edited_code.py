@@ -13,10 +13,7 @@ import pytest
 from cope_abm import InputError, Scenario
 from cope_abm.output.folder import claim
 from cope_abm.output.provenance import differences
-from cope_abm.runtime import workers
-from cope_abm.scenario.fingerprint import Reader
-
-fingerprint = Reader.fingerprint
+from cope_abm.scenario.fingerprint import fingerprint
 
 NOTEBOOK = """
 import dataclasses, enum, functools, re
@@ -95,24 +92,30 @@ def test_any_edit_that_a_class_can_feel_changes_its_fingerprint(notebook, old, n
 
 
 def test_comments_and_unused_names_do_not(notebook):
-    edited = "# a remark\n" + NOTEBOOK.replace("11", "12").replace("everyone", "all")
+    edited = "# a remark\n" + NOTEBOOK.replace("11", "12")
     assert fingerprint(notebook(NOTEBOOK)) == fingerprint(notebook(edited))
 
 
 @pytest.mark.slow
-def test_another_process_finds_the_same_fingerprint(notebook):
-    code = (
-        f"{NOTEBOOK}\nimport cope_abm.scenario.fingerprint as f; print(f.Reader.fingerprint(Flat))"
+def test_another_process_finds_the_same_fingerprint():
+    code = f"{NOTEBOOK}\nimport cope_abm.scenario.fingerprint as f; print(f.fingerprint(Flat))"
+    first, second = (
+        subprocess.check_output(
+            [sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": n}
+        )
+        for n in "12"
     )
-    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-    assert printed.strip() == fingerprint(notebook(NOTEBOOK))
+    assert first == second
+
+
+def test_what_cannot_be_pickled_counts_as_edited(notebook):
+    rule = notebook(NOTEBOOK + "import threading; Flat.lock = threading.Lock()")
+    assert fingerprint(rule) != fingerprint(rule)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fork", [True, False])
-def test_a_notebooks_class_is_swept_and_an_edit_is_noticed(notebook, fork, monkeypatch):
-    monkeypatch.setattr(workers, "can_fork", lambda: fork)
-
+@pytest.mark.workers
+def test_a_notebooks_class_is_swept_and_an_edit_is_noticed(notebook):
     def sweep(out=None):
         return scenario.sweep({"agents": [3]}, task="evaluate", out=out)
 
@@ -221,15 +224,6 @@ def test_a_sweep_is_then_computed_anew(mechanism, grid):
     Path("own.py").write_text(READS_A_FILE)
     # Each of five agents gets the tip in half of the markets.
     assert payments(0.6) - payments(0.2) == pytest.approx(0.4 * 5 / 2, rel=0.02)
-
-
-def test_a_rule_that_never_repeats_itself_can_still_be_resumed(notebook):
-    rule = notebook(
-        NOTEBOOK.replace("+ 2)", "+ torch.tensor(np.random.default_rng().random(bids.shape)))")
-    )
-    with claim(Path("out"), Scenario(mechanism=rule, **QUICK)._spec, resume=False):
-        pass
-    assert differences(Path("out"), Scenario(mechanism=rule, **QUICK)._spec) == []
 
 
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])

@@ -146,7 +146,7 @@ def test_sound_mechanisms_pass_those_checks(agents, cost):
 
     draws = [
         torch.rand,
-        np.random.default_rng(0).random,
+        np.random.random,
         lambda s: np.random.default_rng(0).random(s),
     ]
     for mechanism in (Plain, *map(lottery, draws)):

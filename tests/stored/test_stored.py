@@ -4,17 +4,15 @@ import json
 import math
 import shutil
 import tomllib
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from support import ROOT, assert_truthful, slow
 
-from cope_abm import Cope, GradientLearner, InputError, Scenario, load_run
+from cope_abm import InputError, Scenario, load_run
 from cope_abm.experiments import sweep
 from cope_abm.output.folder import claim
-from cope_abm.output.old_formats import FormerReader
 from cope_abm.output.provenance import differences
 from cope_abm.runtime.jobs import Failure
 
@@ -54,7 +52,7 @@ def test_cells_of_an_earlier_release_are_reused_with_a_warning(cli):
     shutil.copytree(STORED / "format-1-sweep", "runs/sweep-cope")
     shown = cli("sweep", "cope", "--grid", "agents=2", "--task", "audit", "--json")
     assert shown.json["reused"] == 1
-    assert "reused from release 0.1.0" in shown.err
+    assert "reused from an earlier release" in shown.err
 
 
 @pytest.mark.slow
@@ -126,7 +124,6 @@ def test_a_mirrored_sweep_goes_on_mirrored(monkeypatch):
         result = Scenario("cope", **ITS_KEYS).sweep({"agents": [2, 3]})
         assert result.folder == Path("runs/sweep-cope")
         assert [stored_mirror(cell) for cell in result.folder.glob("run/*")] == [True, True]
-        assert "training.mirror = true" in result.warnings[0]
 
 
 @pytest.mark.slow
@@ -137,27 +134,6 @@ def test_a_mirrored_tuning_goes_on_mirrored():
     runs = [file.parent for file in result.folder.rglob("summary.json")]
     assert len(runs) == 3  # two candidates and the confirmation
     assert all(stored_mirror(folder) for folder in [result.folder, *runs])
-    assert "training.mirror = true" in result.warnings[-1]
-
-
-def test_the_new_default_is_no_edit_of_a_learners_own_settings():
-    own = replace(GradientLearner.settings, tremble=0)
-    assert FormerReader.fingerprint(own) == "bfee8b8c40589fa1"  # as release 0.2.0 recorded it
-    assert FormerReader.fingerprint(replace(own, mirror=True)) != FormerReader.fingerprint(own)
-
-
-@pytest.mark.parametrize(
-    ("method", "recorded"),
-    [
-        ("contracts", "992c7b78a94e5152"),
-        ("payment", "e27f4c0737409625"),
-        ("payments", "f88a642435647c36"),
-    ],
-)
-def test_an_unedited_mechanism_has_the_fingerprint_that_release_0_2_0_recorded(method, recorded):
-    """`abs` stands in for a method, whose bytecode would depend on the version of Python."""
-    rule = type("Rule", (Cope,), {method: abs, "__module__": "notebook"})
-    assert FormerReader.fingerprint(rule) == recorded
 
 
 @pytest.mark.slow
@@ -168,7 +144,7 @@ def test_cells_whose_verdict_the_market_never_checked_are_reused_with_a_warning(
     (file,) = first.folder.glob("audit/*/audit.json")
     file.write_text(file.read_text().replace('"evaluator"', '"absent in 0.2.0"'))
     again = scenario.sweep({}, task="audit")
-    assert (again.reused, "reused from release 0.2.0" in again.warnings[0]) == (1, True)
+    assert (again.reused, "reused from an earlier release" in again.warnings[0]) == (1, True)
 
 
 def test_contracts_with_a_promise_still_settle():

@@ -32,7 +32,6 @@ from cope_abm.market import Bidder, Game
 from cope_abm.market.evaluators import ClosedForm
 from cope_abm.market.payoff import Payoff
 from cope_abm.market.posterior_nodes import Reporter
-from cope_abm.mechanisms import Contracts
 
 # Times the median error. Each error is a median of 16 residuals, so among 256 equally noisy points
 # chance alone passes 2.3 times the truth once in a hundred audits. Only what lies beyond counts.
@@ -176,7 +175,8 @@ class NumericalResponder:
         described = features(self.payoff.evaluator, offers)
         point = self.design.nearest(described)[:, 0]
         if isinstance(self.honest, ClosedForm):
-            honest = _by_formula(self.honest, offers.contracts, effort_grid)
+            efforts = effort_grid.efforts.expand(len(types), -1)[..., None]
+            honest = self.honest.honest_mean(offers.contracts[:, None], efforts)[..., 0]
         else:
             honest = self.honest(described, point)
 
@@ -214,12 +214,3 @@ class NumericalResponder:
             return reports
 
         return report
-
-
-def _by_formula(formula: ClosedForm, contracts: Contracts, effort_grid: EffortGrid) -> Tensor:
-    """W [n, efforts]. Where contracts ignore the rivals, the same few fill many rows."""
-    terms = torch.cat(list(contracts), 1).numpy()
-    _, first, which = np.unique(terms.view("V32"), return_index=True, return_inverse=True)
-    efforts = effort_grid.efforts.expand(len(first), -1)[..., None]
-    distinct = contracts[torch.from_numpy(first), None]
-    return formula.honest_mean(distinct, efforts)[which.ravel(), :, 0]

@@ -4,7 +4,6 @@ A payoff is money: for an agent who minds risk, the certainty equivalent of all 
 foresee, which is everything but its own type.
 """
 
-import copy
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -116,10 +115,6 @@ class Sample:
         # A part of the markets can stand for all of them only if they are equally likely.
         opponents = draw_opponents(agent, markets, rng, tails=layout.turns == 1)
         return Sample(agent, opponents, rng, layout)
-
-    def again(self) -> "Sample":
-        """A copy whose next measurement has the same nodes as this one's."""
-        return replace(self, rng=copy.deepcopy(self.rng))
 
     def rate(
         self, responder: Responder, deviations: DeviationSet, types: Tensor, bids: Tensor

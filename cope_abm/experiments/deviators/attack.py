@@ -11,9 +11,10 @@ import pandas as pd
 from cope_abm.audit.verdict.findings import Findings
 from cope_abm.experiments.audit import audit_agents
 from cope_abm.experiments.deviators.gain import gain_over_truthful
-from cope_abm.experiments.training import attempt_length, train
+from cope_abm.experiments.training import train
 from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
+from cope_abm.learning.schedule import attempt_length
 from cope_abm.market import Bidder, Group, Market
 from cope_abm.market.guard import call
 from cope_abm.market.tally import Tally, hired_if_truthful

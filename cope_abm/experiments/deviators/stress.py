@@ -24,8 +24,8 @@ from cope_abm.output.folder import claim
 from cope_abm.output.formats import RESULT_FILES, write_json
 from cope_abm.output.page import write_page
 from cope_abm.output.scenario_words import with_market
-from cope_abm.output.tensorboard_log import open_board
-from cope_abm.runtime.workers import forkable_cores, parallel_map
+from cope_abm.output.tensorboard_log import log_image, open_board
+from cope_abm.runtime.workers import cores, parallel_map
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import Setup, as_kind, make_group
 from cope_abm.scenario.spec import Part, Population
@@ -89,7 +89,7 @@ class StressLab:
             self.deviators[name] = self.setup.market([replace(group, count=people)]).leaders[0]
 
     def _work(self, folder: Path) -> tuple[dict[str, Outcome], Findings, pd.DataFrame]:
-        """Every attack, the audit and the map of gains, the longest first and on every core."""
+        """Every attack, the audit and the map of gains, the longest first."""
         setup, first, jobs = self.setup, self.crowd[0], {}
         for name, agent in self.deviators.items():
             crowd = [replace(first, count=first.count - agent.people), *self.crowd[1:]]
@@ -100,7 +100,8 @@ class StressLab:
         learners = sum(agent.learns for agent in self.deviators.values())
         work: list[Callable[[], Any]] = [jobs[name] for name in names]
         work.insert(learners, partial(_audit_and_map, setup, self.crowd))
-        done = parallel_map(operator.call, [(job,) for job in work], forkable_cores(), "Stressing")
+        workers = cores() if learners else 1  # fixed rules are done before a worker has started
+        done = parallel_map(operator.call, [(job,) for job in work], workers, "Stressing")
         audit, gains = done.pop(learners)
         return {name: done[names.index(name)] for name in self.deviators}, audit, gains
 
@@ -140,7 +141,7 @@ class StressLab:
         write_page(with_market(result._describe(), self.spec.data()), folder)
         with open_board(folder) as board:
             for name in ("ranking", "gain_map"):
-                board.add_image(name, (folder / f"{name}.png").read_bytes())
+                log_image(board, name, (folder / f"{name}.png").read_bytes())
         write_json(folder / RESULT_FILES["stress"], result.to_dict())
 
     def _outside_promise(self, agent: Bidder) -> str | None:

@@ -1,8 +1,5 @@
 """The agent that `evaluate` assumes."""
 
-from typing import NamedTuple
-from weakref import WeakKeyDictionary
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -80,23 +77,8 @@ class BestResponder(Bidder):
         return found.chances(types, observation) if isinstance(found, LabelResponder) else None
 
     def _respond(self, types: Tensor, contracts: Contracts) -> Response:
-        responder = self.responder
-        last = _LAST.get(contracts)
-        if last is None or last.responder is not responder or not types.equal(last.types):
-            offers = Offers(_column(self.placed_bids(types)), contracts.map(_column))
-            response, _ = responder.best(_column(types), offers, DeviationSet.ALL)
-            last = _LAST[contracts] = _Answer(types.clone(), responder, response)
-        return last.response
-
-
-class _Answer(NamedTuple):
-    types: Tensor
-    responder: Responder
-    response: Response
-
-
-# The last answer to each batch of contracts, so that one search serves acceptance and effort.
-_LAST = WeakKeyDictionary[Contracts, _Answer]()
+        offers = Offers(_column(self.placed_bids(types)), contracts.map(_column))
+        return self.responder.best(_column(types), offers, DeviationSet.ALL)[0]
 
 
 def _column(values: Tensor) -> Tensor:

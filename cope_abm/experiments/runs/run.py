@@ -5,6 +5,7 @@ import textwrap
 from pathlib import Path
 
 import pandas as pd
+from torch.utils.tensorboard import SummaryWriter
 
 from cope_abm.audit.verdict.findings import Findings
 from cope_abm.audit.verdict.summary import Regret
@@ -14,9 +15,10 @@ from cope_abm.experiments.runs.play import Play, record_play, subjects_of
 from cope_abm.experiments.runs.summary import SUMMARY, RunSummary
 from cope_abm.experiments.runs.verdict import judge_run, setting_of
 from cope_abm.experiments.runs.watch import Watcher
-from cope_abm.experiments.training import attempt_length, train
+from cope_abm.experiments.training import train
 from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
+from cope_abm.learning.schedule import attempt_length
 from cope_abm.market import Market
 from cope_abm.output import figures
 from cope_abm.output.checkpoint import History, load_checkpoint
@@ -25,9 +27,8 @@ from cope_abm.output.formats import CHECKPOINT, SCENARIO
 from cope_abm.output.page import REPORT, write_page
 from cope_abm.output.restoring import require_state
 from cope_abm.output.style import save
-from cope_abm.output.tensorboard_log import Board, log_hparams, open_board
+from cope_abm.output.tensorboard_log import log_hparams, log_image, log_text, open_board
 from cope_abm.runtime.generators import reproducible
-from cope_abm.runtime.workers import in_background
 from cope_abm.scenario.assembly import Setup
 from cope_abm.scenario.training_keys import LEARNER_KEYS
 
@@ -46,14 +47,12 @@ def run(setup: Setup, market: Market, folder: Path, *, resume: bool) -> None:
         if (folder / SUMMARY).exists():
             return
         history = load_checkpoint(folder, market) if (folder / CHECKPOINT).exists() else History()
-        with (
-            in_background(findings_on_truthful_play, setup) as truthful_play,
-            open_board(folder, history.step + 1 if history.curves else 0) as board,
-        ):
+        with open_board(folder, history.step + 1 if history.curves else 0) as board:
             runner = _Runner(setup, market, folder, history, board)
-            learned, play = runner.train_until_converged()
+            learned = runner.train_until_converged()
+            play = record_play(setup.spec, market, history.step, folder)
             runner.write_curves_and_regret(learned)
-            summary = runner.summary(learned, play, truthful_play())
+            summary = runner.summary(learned, play, findings_on_truthful_play(setup))
             runner.log(summary)
         write_page(describe_run(folder, summary, setup.spec.data()), folder)
         summary.write(folder)
@@ -61,7 +60,7 @@ def run(setup: Setup, market: Market, folder: Path, *, resume: bool) -> None:
 
 class _Runner:
     def __init__(
-        self, setup: Setup, market: Market, folder: Path, history: History, board: Board
+        self, setup: Setup, market: Market, folder: Path, history: History, board: SummaryWriter
     ) -> None:
         self.setup, self.spec, self.market = setup, setup.spec, market
         self.folder, self.history, self.board = folder, history, board
@@ -69,19 +68,17 @@ class _Runner:
         self.subjects = subjects_of(market)
         self.watcher = Watcher(self.spec, market, self.subjects, history, board, folder)
 
-    def train_until_converged(self) -> tuple[Findings | None, Play]:
+    def train_until_converged(self) -> Findings | None:
         """Attempts at training, until the audit finds no better play or the attempts are spent."""
         history, attempts = self.history, self.spec.training.attempts
         if not history.curves:
             self.watcher.measure()
         while True:
             if not self.length or history.between_attempts:
-                play = self.spec, self.market, history.step, self.folder
-                with in_background(record_play, *play) as recorded:  # likely the final play
-                    learned = self.audit()
-                    done = learned is None or not self._may_improve(learned)
-                    if done or not self.length or history.attempts >= attempts:
-                        return learned, recorded()
+                learned = self.audit()
+                done = learned is None or not self._may_improve(learned)
+                if done or not self.length or history.attempts >= attempts:
+                    return learned
             task = "Not converged; training again" if history.attempts else "Training"
             train(self.market, self.spec.seed, self.length, history, self.watcher.measure, task)
 
@@ -138,7 +135,7 @@ class _Runner:
         step = self.history.step + 1
         for file in (self.folder / f"{name}.png" for name in CAPTIONS):
             if file.exists():
-                self.board.add_image(file.stem, file.read_bytes(), step)
+                log_image(self.board, file.stem, file.read_bytes(), step)
         final = {
             "converged": summary.converged,
             "truthful": summary.truthful,
@@ -148,8 +145,8 @@ class _Runner:
             "regret": summary.regret.mean,
             "principal_payoff": summary.outcomes.principal_payoff,
         }
-        self.board.add_text("verdict", textwrap.fill(summary.explanation, 90), step)
-        self.board.add_text("scenario", (self.folder / SCENARIO).read_text("utf-8"), step)
+        log_text(self.board, "verdict", textwrap.fill(summary.explanation, 90), step)
+        log_text(self.board, "scenario", (self.folder / SCENARIO).read_text("utf-8"), step)
         settings = self.spec.settings()
         for key in LEARNER_KEYS:
             settings["training"][key] = setting_of(self.setup, self.subjects, key)

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cope_abm.errors import InputError, blaming, require
+from cope_abm.errors import InputError, require
 from cope_abm.experiments.audit import audit_agents
 from cope_abm.experiments.audit_result import AuditResult
 from cope_abm.experiments.evaluation.evaluate import evaluate_play
@@ -27,6 +27,7 @@ from cope_abm.output.description import Description
 from cope_abm.output.formats import SCENARIO, read_json
 from cope_abm.output.page import Described
 from cope_abm.runtime.generators import reproducible
+from cope_abm.runtime.own_code import users_errors
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import Setup, assemble
 from cope_abm.scenario.loading import parts, read_scenario, resolved
@@ -99,18 +100,18 @@ class Run(Described):
             drawn["regret"] = figures.regret(read_stored_table(file), mean, tolerance)
         return drawn
 
-    @blaming("Run.market")
+    @users_errors("Run.market")
     def market(self, mechanism: Any = None) -> Market:
         """A Mesa model whose agents play what they learned, under this or another mechanism."""
         return self._restore(mechanism)[1]
 
-    @blaming("Run.evaluate")
+    @users_errors("Run.evaluate")
     def evaluate(self, mechanism: Any = None) -> Evaluation:
         """The outcomes of the learned strategies, under this or another mechanism."""
         setup, market = self._restore(mechanism)
         return evaluate_play(market, setup.spec.seed, setup.spec.evaluation.trials)
 
-    @blaming("Run.audit")
+    @users_errors("Run.audit")
     def audit(self, mechanism: Any = None) -> AuditResult:
         """The regret of the learned strategies, under this or another mechanism."""
         setup, market = self._restore(mechanism)

@@ -9,7 +9,7 @@ from cope_abm.experiments.evaluation.outcomes import Outcomes
 from cope_abm.experiments.runs.label_ending import LabelEnding
 from cope_abm.market.tally import PlayErrors
 from cope_abm.output.formats import RESULT_FILES, as_dataclass, read_json, write_json
-from cope_abm.output.old_formats import upgraded_summary
+from cope_abm.output.migrations import upgraded_summary
 
 SUMMARY = RESULT_FILES["run"]
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from torch import Tensor
+from torch.utils.tensorboard import SummaryWriter
 
 from cope_abm.audit.exploitability import search_play
 from cope_abm.audit.responders.closed_form import exact_responder
@@ -16,7 +17,7 @@ from cope_abm.output import figures
 from cope_abm.output.checkpoint import History, save_checkpoint
 from cope_abm.output.restoring import check_restored_play
 from cope_abm.output.style import render
-from cope_abm.output.tensorboard_log import Board, log_curves
+from cope_abm.output.tensorboard_log import log_curves, log_image
 from cope_abm.runtime.generators import stream
 from cope_abm.scenario.spec import Spec
 
@@ -37,7 +38,7 @@ class Watcher:
         market: Market,
         subjects: Sequence[Bidder],
         history: History,
-        board: Board,
+        board: SummaryWriter,
         folder: Path,
     ) -> None:
         self.spec, self.market, self.subjects = spec, market, subjects
@@ -61,7 +62,7 @@ class Watcher:
             row |= _regret(search_play(self._audited, spec.training.tolerance, rng))
         if self._passes(FIGURE_STEPS):
             figure = figures.strategies(market, strategy_table(market), played, step)
-            self.board.add_image("strategies", render(figure), step)
+            log_image(self.board, "strategies", render(figure), step)
         if step == 1 or self.history.between_attempts:  # early, and before a checkpoint that counts
             check_restored_play(market, spec.seed)
         self.history.curves.append(row)

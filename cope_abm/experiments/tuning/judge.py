@@ -14,7 +14,7 @@ from cope_abm.experiments.runs.summary import SUMMARY, RunSummary
 from cope_abm.experiments.runs.verdict import COLLAPSE
 from cope_abm.experiments.tuning.search import Candidate, Values
 from cope_abm.output.formats import read_json
-from cope_abm.output.old_formats import lacks_stability, was_misjudged
+from cope_abm.output.migrations import has_weaker_audit, is_doubtful
 from cope_abm.runtime.generators import stream
 from cope_abm.scenario import catalog
 from cope_abm.scenario.assembly import Setup, assemble
@@ -142,9 +142,8 @@ def _learn(spec: Spec, folder: Path) -> RunSummary:
     }
     setup = assemble(resolved(spec.data(), learners))
     run(setup, setup.market(), folder, resume=True)
-    summary = RunSummary.read(folder)
-    doubtful = was_misjudged(read_json(folder / SUMMARY), setup.spec, "run")
-    if doubtful or lacks_stability(summary.truthful_play):
+    summary, stored = RunSummary.read(folder), read_json(folder / SUMMARY)
+    if is_doubtful(stored, setup.spec, "run") or has_weaker_audit(stored):
         return replace(summary, truthful_play=audit_truthful(setup))
     return summary
 

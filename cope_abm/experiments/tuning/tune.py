@@ -19,7 +19,7 @@ from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
 from cope_abm.output.folder import claim, earlier_folders, fresh_folder, is_begun, may_write
 from cope_abm.output.formats import CANDIDATES, RESULT_FILES, SCENARIO, read_json, write_json
-from cope_abm.output.old_formats import continued, former_defaults, reusable_candidates
+from cope_abm.output.migrations import continued, reusable_candidates
 from cope_abm.output.page import REPORT, write_page
 from cope_abm.output.provenance import differences, pinned, record
 from cope_abm.runtime.jobs import Failure, attempt, show_traceback
@@ -80,7 +80,7 @@ def tune(spec: Spec, goal: Goal, folder: Path, most: int | None, workers: int) -
         f"{folder} is not empty and stays as it is: choose another --out",
     )
     limit = most or CANDIDATES_PER_KEY * len(goal.axes)
-    given, spec = spec, continued(folder / SEARCH, spec)
+    spec = continued(folder / SEARCH, spec)
     with claim(folder / SEARCH, spec, resume=True, work="tune", writes=_files(folder)):
         with Workers(workers) as local, progress("Trying candidates", None) as advance:
             judged = _Judged(spec, goal, folder, local, advance)
@@ -102,7 +102,7 @@ def tune(spec: Spec, goal: Goal, folder: Path, most: int | None, workers: int) -
         )
         confirmed = confirm(spec, winner, folder / "confirmation", goal.learned)
         objections = cautions(tried, winner, confirmed, goal.axes, goal.budget, finished)
-        warnings = (*confirmed.warnings, *objections, *former_defaults(given, spec))
+        warnings = (*confirmed.warnings, *objections)
         best = resolved(spec.data(), winner.values)
         result = TuneResult(
             best=winner.values,

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from cope_abm.runtime.cores import cores
+from cope_abm.runtime.workers import cores
 from docs.remake.cells import ROUGH, digits
 from docs.remake.lab import PRINTED, Lab
 from docs.remake.tables import Cell, Measured, rows_of
