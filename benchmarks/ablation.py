@@ -6,7 +6,7 @@ A case trains learners and returns their error over its limit, so that a figure 
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import torch
@@ -29,45 +29,43 @@ from cope_abm.scenario.training_keys import Training
 Changes = dict[str, Any]
 """Other values for some of the learner's `Settings`, or `ADAM` for that learner in its place."""
 ADAM: Changes = {"agent": "adam"}
+STEPS = Training().steps
 OWN_STEPS = ("settling", "needless leaps")  # cases that look inside the default learner
 
-# Above each stands what goes wrong without it. `make acceptance` checks that.
-WITHOUT: dict[str, Changes] = {
-    "nothing": {},
+# Each safeguard has the case that needs it, and the changes that switch it off.
+WITHOUT: dict[str, tuple[str, Changes]] = {
     # Types whose payoff is nearly flat in the bid follow their own errors.
-    "lookahead": {"lookahead": 0.0},
+    "lookahead": ("thin tail", {"lookahead": 0.0}),
     # The kink there biases the cheapest types' bids in an auction.
-    "stop at the lowest bid": {"stop_at_lowest": False},
+    "stop at the lowest bid": ("first price 2", {"stop_at_lowest": False}),
     # An auction takes longer to settle.
-    "pooled steps": {"pooling_span": 1e-3},
+    "pooled steps": ("settling", {"pooling_span": 1e-3}),
     # When all bid against all, the high-frequency residual feeds on itself.
-    "ripple damping": {"smoothing_share": Schedule(1e-9, 1e-9)},
+    "ripple damping": ("first price 3", {"smoothing_share": Schedule(1e-9, 1e-9)}),
     # Cheap types have far to go in log-odds, and freeze on the way.
-    "speeding up": {"speed_up": 1.0},
+    "speeding up": ("world 0", {"speed_up": 1.0}),
     # One rare market throws a bid far off.
-    "slope cap": {"largest_slope": 1e3},
+    "slope cap": ("world 0", {"largest_slope": 1e3}),
     # Too few markets straddle the jump between winning and losing.
-    "jump sample": {"jump_markets": 0.0},
+    "jump sample": ("first price 3", {"jump_markets": 0.0}),
     # An exploit far from the present bid is missed.
-    "leaps": {"leaps": False},
+    "leaps": ("bell curve", {"leaps": False}),
     # Leaps go on to the end, and leave the bid function rough.
-    "leap margin": {"leap_margin": Schedule(1e-9, 1e-9)},
+    "leap margin": ("first price 2", {"leap_margin": Schedule(1e-9, 1e-9)}),
     # Many more types leap out of an equilibrium.
-    "leap errors": {"leap_errors": 0.0},
-    # No verdict changes, but an error grows: types leap for trifles.
-    "least stake": {"least_stake": 0.0},
+    "leap errors": ("needless leaps", {"leap_errors": 0.0}),
     # The efforts of types near a cost of 0, who do much of the work, are wrong.
-    "rare types": {"rare_types": 0},
+    "rare types": ("rare efforts", {"rare_types": 0}),
     # Efforts under far contracts are wrong, and with them the worth of a leap.
-    "far contracts": {"far_share": 0.0},
+    "far contracts": ("far efforts", {"far_share": 0.0}),
     # A type that does not work yet never learns that work would pay.
-    "report exploration": {"report_exploration": (0.0, 0.0)},
-    # No verdict changes, but an error grows: reports in a long tail are less exact.
-    "wide observations": {"observation_spread": 1.0},
-    # No verdict changes, but an error grows: a few contracts decide the fit.
-    "weight range": {"weight_range": (0.0, math.inf)},
+    "report exploration": ("world 22", {"report_exploration": (0.0, 0.0)}),
+    # Reports in a long tail are less exact, and miss their limit under some seeds.
+    "wide observations": ("long tail", {"observation_spread": 1.0}),
+    # A few contracts decide the fit.
+    "weight range": ("risk aversion", {"weight_range": (0.0, math.inf)}),
     # Under a stepped payment, Newton steps become too short to arrive.
-    "curvature cap": {"usual_curvature": math.inf},
+    "curvature cap": ("bullseye", {"usual_curvature": math.inf}),
 }
 
 CHEAP_TAIL: dict[str, Any] = {
@@ -78,7 +76,9 @@ CHEAP_TAIL: dict[str, Any] = {
 }
 
 
-def trained(changes: Changes, *base: str, alone: bool = False, **keys: Any) -> Market:
+def trained(
+    changes: Changes, *base: str, alone: bool = False, steps: int = STEPS, **keys: Any
+) -> Market:
     """A market after one attempt at training. `alone` seats one learner among truthful agents."""
     population = [ADAM]
     if changes is not ADAM:
@@ -89,7 +89,7 @@ def trained(changes: Changes, *base: str, alone: bool = False, **keys: Any) -> M
     training = {key: value for key, value in changes.items() if key in Training.model_fields}
     scenario = Scenario(*base, population=population, training=training, **keys)
     market = scenario.market()
-    length = attempt_length(market, Training().steps)
+    length = attempt_length(market, steps)
     train(market, keys.get("seed", 0), length, History(), lambda: None, "Training")
     return market
 
@@ -126,6 +126,23 @@ def far_efforts(changes: Changes) -> float:
     ratios = (contracts.penalty / types)[:, 0].tolist()  # the best effort solves q·(1 + q)² = K/θ
     best = [optimize.brentq(lambda q, k=k: q * (1 + q) ** 2 - k, 0, 100) for k in ratios]
     return max(abs(effort / wanted - 1) for effort, wanted in zip(efforts, best, strict=True)) / 0.1
+
+
+def cautious_efforts(changes: Changes, aversion: float = 0.1) -> float:
+    """Efforts of agents who mind risk after 30 steps, which must be right to 3%.
+
+    The best effort maximises the certainty equivalent log(1 − 2aK/(1 + q))/2a − θq²/2 + fixed pay.
+    """
+    (play,) = trained(changes, steps=30, risk_aversion=aversion).play(8, stream(0, "test"))
+    terms, best = play.contracts, []
+    columns = play.types, terms.penalty, terms.fee + terms.bonus
+    efforts = torch.linspace(0, 8, 8001, dtype=torch.float64)
+    for theta, penalty, pay in zip(*(column[terms.hired] for column in columns), strict=True):
+        scored = (1 - 2 * aversion * penalty / (1 + efforts)).clamp_min(0).log() / (2 * aversion)
+        worth = pay + scored - theta * efforts**2 / 2
+        best.append(efforts[worth.argmax()] * (worth.max() > 0))
+    wanted = torch.stack(best)
+    return float((play.efforts[terms.hired] - wanted).abs().sum() / wanted.sum()) / 0.03
 
 
 def first_price(changes: Changes, agents: int) -> float:
@@ -198,7 +215,8 @@ CASES: dict[str, Callable[[Changes], float]] = {
     "thin tail": partial(
         truthful, mechanism="cope-ironed", types={"name": "normal", "mean": 0.4, "sd": 0.1}
     ),
-    "long tail": partial(truthful, signal="poisson"),
+    "long tail": lambda changes: max(truthful(changes, signal="poisson", seed=n) for n in range(3)),
+    "risk aversion": cautious_efforts,
     "absolute loss": partial(truthful, cost="linear", signal={"loss": "absolute"}),
     "rare efforts": rare_efforts,
     "first price 2": partial(first_price, agents=2),
@@ -213,7 +231,7 @@ CASES: dict[str, Callable[[Changes], float]] = {
 
 
 def main(only: list[str] | None = None, adam: bool = False) -> None:
-    """--only names a safeguard, and may be repeated. --adam tries that learner instead."""
+    """--only names a safeguard, and may be repeated. --adam tries that learner on every case."""
     if unknown := set(only or []) - set(WITHOUT):
         raise InputError(f"unknown safeguard '{unknown.pop()}'. Known: {', '.join(WITHOUT)}.")
     if adam:
@@ -221,10 +239,13 @@ def main(only: list[str] | None = None, adam: bool = False) -> None:
         for name in (name for name in CASES if name not in OWN_STEPS):
             print(f"| {name} | {cell(CASES[name](ADAM))} |", flush=True)
         return
-    print(f"| Without | {' | '.join(CASES)} |\n|{' --- |' * (1 + len(CASES))}")
+    with_all = cache(lambda case: CASES[case]({}))
+    print("| Safeguard | Case | With it | Without it | Mends it |\n|" + " --- |" * 5)
     for name in only or WITHOUT:
-        cells = [cell(case(WITHOUT[name])) for case in CASES.values()]
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+        case, changes = WITHOUT[name]
+        usual, without = with_all(case), CASES[case](changes)
+        mends = "yes" if usual <= 1 < without else "**no**"
+        print(f"| {name} | {case} | {cell(usual)} | {cell(without)} | {mends} |", flush=True)
 
 
 def cell(figure: float) -> str:

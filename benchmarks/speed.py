@@ -1,20 +1,18 @@
 """Measures speed and memory against their targets, and prints the times of docs/runs.md.
 
-Commands run in processes of their own. Needs a Unix, git, and an otherwise idle machine.
+Commands run in processes of their own. Needs a Unix and an otherwise idle machine.
 """
 
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 import torch
-from timing import GB, ROOT, Code, Measured, released
+from timing import GB, ROOT, Code, Measured
 from typer import Option
 
 from cope_abm import InputError, Scenario, script
@@ -28,68 +26,43 @@ COSTS = ("linear", "quadratic")
 Row = tuple[str, str, str, bool]  # work, measured, target, whether it is met
 
 
-def faster(
-    work: str, before: float, now: float, target: float, right: bool = True, release: str = "0.1.0"
-) -> Row:
-    measured = f"{now:.1f} s against {before:.1f} s in {release}: {before / now:.1f} × as fast"
-    measured += "" if right else ", but with a wrong result"
-    return work, measured, f"≥ {target:g} ×", right and before >= target * now
-
-
 def within(work: str, measured: Measured, seconds: float, megabytes: float = np.inf) -> Row:
     target = f"≤ {seconds:g} s" + (f", ≤ {megabytes / GB:g} GB" if megabytes < np.inf else "")
     met = measured.seconds <= seconds and measured.megabytes <= megabytes
     return work, str(measured), target, met
 
 
+def against(work: str, measured: float, baseline: float, limit: float, right: bool = True) -> Row:
+    """A time over that of a baseline, which the name of the work states."""
+    found = f"{measured:.1f} against {baseline:.1f} s: {measured / baseline:.1f} ×"
+    found += "" if right else ", but with a wrong result"
+    return work, found, f"≤ {limit:g} ×", right and measured <= limit * baseline
+
+
 def headline(now: Code) -> Iterator[Row]:
-    """Today's code against the release, each measurement of one right after that of the other."""
-    both = released("0.1.0", now.repeats), now
+    """The commands that a newcomer meets first."""
     for cost in COSTS:
-        old, new = (code.command("run", "cope", cost=cost) for code in both)
-        yield faster(f"A whole `run`, {cost}", old.seconds, new.seconds, 2, new.result["truthful"])
-    old, new = (code.command("run", "cope", training="{shared=false}") for code in both)
-    right, training = new.result["truthful"], [one.result["train_seconds"] for one in (old, new)]
-    yield faster("Five independent learners, training", training[0], training[1], 3, right)
-    yield faster("Five independent learners, the whole `run`", old.seconds, new.seconds, 3, right)
-    old, new = (code.python(code.root / "scenarios/demo.py") for code in both)
-    yield faster("`make demo` after set-up", old.seconds, new.seconds, 3)
-    old, new = (code.command("stress", "cope") for code in both)
-    yield faster("`stress`, the whole suite", old.seconds, new.seconds, 2)
-    yield from auctions(now)
-    yield from refusals(now)
-
-
-def checks(now: Code) -> Iterator[Row]:
-    """What the checks in the market and of stability cost, against the release without them."""
-    both = released("0.2.0", now.repeats), now
-    for task, cost in product(("audit", "run"), COSTS):
-        old, new = (code.command(task, "cope", cost=cost).seconds for code in both)
-        measured = f"{new:.1f} s against {old:.1f} s in 0.2.0: {new / old:.2f} × as long"
-        yield f"`{task}` of COPE, {cost}", measured, "≤ 1.3 ×", new <= 1.3 * old
+        yield within(f"`audit` of COPE, {cost}", now.command("audit", "cope", cost=cost), 10)
+        yield within(f"`run` of COPE, {cost}", now.command("run", "cope", cost=cost), 15)
+    yield within("`make demo` after set-up", now.python(ROOT / "scenarios/demo.py"), 45)
+    yield within("`stress`, the whole suite", now.command("stress", "cope"), 60)
+    yield within("`list`", now.command("list"), 1)
 
 
 def corners(now: Code) -> Iterator[Row]:
-    """What users write themselves, against release 0.2.0."""
-    both = released("0.2.0", now.repeats), now
-    against = partial(faster, release="0.2.0")
-    for name in ("cost", "curved"):
-        old, new = (code.command("run", "cope", cost=f"{OWN_COSTS}:{name}") for code in both)
-        work = f"`run` with the own cost `{name}`, CPU time"
-        right = new.result["truthful"] == old.result["truthful"]
-        yield against(work, old.cpu_seconds, new.cpu_seconds, 4, right)
-    old, new = (code.command("audit", "contest") for code in both)
-    right = new.result["verdict"] == "manipulable"
-    yield against("`audit contest`", old.seconds, new.seconds, 3, right)
-    three: dict[str, Any] = {"mechanism": f"{OWN}:TopThree", "agents": 30}
-    old, new = (code.command("audit", "contest", **three) for code in both)
-    work, right = "The same with three prizes among 30", new.result["verdict"] == "manipulable"
-    yield against(f"{work}, CPU time", old.cpu_seconds, new.cpu_seconds, 3, right)
-    old, new = (code.command("run", "cope", training="{shared=false}") for code in both)
-    right, training = new.result["truthful"], [one.result["train_seconds"] for one in (old, new)]
-    yield against("Five independent learners, training", training[0], training[1], 2, right)
-    old, new = (code.command("list") for code in both)
-    yield "`list`", f"{new.seconds:.1f} s against {old.seconds:.1f} s", "≤ 1 s", new.seconds <= 1
+    """Games without a closed form or a shared strategy, against the same command on one with."""
+    plain = now.command("run", "cope")
+    own = now.command("run", "cope", cost=f"{OWN_COSTS}:cost")
+    work = "`run` with an own cost against the built-in one"
+    yield against(work, own.seconds, plain.seconds, 3, own.result["truthful"])
+    yield within(
+        "`run` with a curved cost", now.command("run", "cope", cost=f"{OWN_COSTS}:curved"), 120
+    )
+    five = now.command("run", "cope", training="{shared=false}").result
+    work = "Training of five independent learners against a shared one"
+    yield against(work, five["train_seconds"], plain.result["train_seconds"], 5, five["truthful"])
+    three = now.command("audit", "contest", mechanism=f"{OWN}:TopThree", agents=30)
+    yield within("`audit` of three prizes among 30", three, 120)
 
 
 def rare_truth(now: Code) -> Iterator[Row]:
@@ -158,8 +131,7 @@ def bonus(now: Code) -> Iterator[Row]:
     for task in ("audit", "run"):
         own = now.command(task, "accuracy-bonus")
         cope = now.command(task, "accuracy-bonus", mechanism="cope", limited_liability="false")
-        ratio = own.seconds / cope.seconds
-        yield f"`{task} accuracy-bonus`", f"{own}: {ratio:.1f} × COPE", "≤ 1.5 ×", ratio <= 1.5
+        yield against(f"`{task} accuracy-bonus` against COPE", own.seconds, cope.seconds, 1.5)
     for cost in COSTS:
         tuned = now.command("tune", "accuracy-bonus", "--free=mechanism.price=0.01:2", cost=cost)
         yield within(f"`tune` of its price, {cost}", tuned, 60)
@@ -213,7 +185,6 @@ def markets(now: Code) -> Iterator[Row]:
 
 
 def commands(now: Code) -> Iterator[Row]:
-    yield within("`audit`", now.command("audit", "cope"), 10)
     with tempfile.TemporaryDirectory() as folder:
         bids = Path(folder, "bids.csv")
         drawn = np.random.default_rng(0).uniform(1e-6, 1, 100_000)
@@ -252,8 +223,7 @@ def settling(now: Code) -> Iterator[Row]:
 def batches(now: Code) -> Iterator[Row]:
     for task in ("audit", "run"):
         one, many = (now.command(task, "cope", questions=count).seconds for count in (1, 20))
-        measured = f"{many:.1f} against {one:.1f} s"
-        yield f"`{task}` of COPE, 20 questions against one", measured, "≤ 1.3 ×", many <= 1.3 * one
+        yield against(f"`{task}` of COPE, 20 questions against one", many, one, 1.3)
 
 
 def labels(now: Code) -> Iterator[Row]:
@@ -297,24 +267,12 @@ def sweeps(now: Code) -> Iterator[Row]:
     yield "A sweep of 200 short runs against 20", measured, "flat memory", many <= 1.1 * few
 
 
-USUAL = (
-    headline,
-    checks,
-    corners,
-    rare_truth,
-    payments,
-    peers,
-    bonus,
-    crowds,
-    markets,
-    commands,
-    settling,
-    batches,
-    labels,
-    sweeps,
-)
 PARTS: dict[str, Callable[[Code], Iterator[Row]]] = {
-    part.__name__: part for part in (*USUAL, auctions, refusals)
+    part.__name__: part
+    for part in (
+        *(headline, corners, rare_truth, auctions, refusals, payments, peers, bonus),
+        *(crowds, markets, commands, settling, batches, labels, sweeps),
+    )
 }
 
 
@@ -322,13 +280,13 @@ def main(
     only: Annotated[list[str] | None, Option(help=f"Repeatable: {', '.join(PARTS)}.")] = None,
     repeats: Annotated[int, Option(min=1, help="Give each command's median of so many.")] = 1,
 ) -> None:
-    """Measure every part, or only some. `auctions` and `refusals` belong to `headline` too."""
+    """Measure every part, or only some."""
     if unknown := set(only or []) - set(PARTS):
         raise InputError(f"unknown part '{unknown.pop()}'. Known: {', '.join(PARTS)}.")
-    now = Code(ROOT, repeats).warmed_up()
+    now = Code(repeats).warmed_up()
     print("| Work | Measured | Target | Met |\n| --- | --- | --- | --- |")
-    for part in [PARTS[name] for name in only] if only else USUAL:
-        for *cells, met in part(now):
+    for name in only or PARTS:
+        for *cells, met in PARTS[name](now):
             print(f"| {' | '.join(cells)} | {'yes' if met else '**no**'} |", flush=True)
 
 

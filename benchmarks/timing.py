@@ -1,4 +1,4 @@
-"""Measures the time and memory of a command in a new process, on today's code or a release's."""
+"""Measures the time and memory of a command in a new process."""
 
 import json
 import os
@@ -6,14 +6,12 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from cope_abm import InputError
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASES = {"0.1.0": "6acb342", "0.2.0": "b114c61"}  # their commits
 GB = 1024.0
 # A process inherits the peak memory of the one that starts it, so a small one does the starting.
 LAUNCHER = """
@@ -43,9 +41,8 @@ class Measured:
 
 @dataclass(frozen=True)
 class Code:
-    """A tree of source code. Each measurement is the median of `repeats`."""
+    """The code of this checkout. Each measurement is the median of `repeats`."""
 
-    root: Path
     repeats: int
 
     def python(self, *arguments: object, exits: int = 0) -> Measured:
@@ -58,14 +55,14 @@ class Code:
 
     def warmed_up(self) -> "Code":
         """Compiled and read once, as after set-up, and known to be the tree that runs."""
-        self._once(["-m", "compileall", "-q", str(self.root / "cope_abm")], 0)
+        self._once(["-m", "compileall", "-q", str(ROOT / "cope_abm")], 0)
         found = self._once(["-c", "import cope_abm as c; c.Scenario(); print(c.__file__)"], 0)
-        if not Path(found.output.strip()).is_relative_to(self.root):
-            raise InputError(f"Python imports {found.output.strip()} and not {self.root}")
+        if not Path(found.output.strip()).is_relative_to(ROOT):
+            raise InputError(f"Python imports {found.output.strip()} and not {ROOT}")
         return self
 
     def _once(self, arguments: list[str], exits: int) -> Measured:
-        environment = os.environ | {"PYTHONPATH": str(self.root)}
+        environment = os.environ | {"PYTHONPATH": str(ROOT)}
         with tempfile.TemporaryDirectory() as folder:
             line = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
             done = subprocess.run(line, cwd=folder, env=environment, capture_output=True, text=True)
@@ -75,18 +72,3 @@ class Code:
         seconds, cpu_seconds, peak = map(float, usage.split())
         megabytes = peak / GB ** (1 + (sys.platform == "darwin"))
         return Measured(seconds, cpu_seconds, megabytes, "\n".join(output))
-
-
-@cache
-def release_tree(release: str) -> tempfile.TemporaryDirectory[str]:
-    """The release's files, which last as long as this process."""
-    archive = subprocess.run(["git", "archive", RELEASES[release]], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        raise InputError(f"this part needs a clone whose history holds release {release}")
-    folder = tempfile.TemporaryDirectory()
-    subprocess.run(["tar", "-x", "-C", folder.name], input=archive.stdout, check=True)
-    return folder
-
-
-def released(release: str, repeats: int) -> Code:
-    return Code(Path(release_tree(release).name).resolve(), repeats).warmed_up()
