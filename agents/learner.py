@@ -12,7 +12,7 @@ class Learner(GradientLearner):
 
     - Four policies, one for each decision. `bid`, `accept`, `effort` and `report` play them, and
       the scenario's `policies` keys choose their family.
-    - Its `settings`, which hold every number of the method. To try another, write
+    - Its `settings`, its sizes of step and its safeguards. To try another, write
       `settings = dataclasses.replace(GradientLearner.settings, anchors=128)` in this class.
     - The step below, which training calls until the learner has settled.
 

@@ -1,4 +1,4 @@
-"""docs/tutorial.md, block by block. A `text` block must appear in the last command's output."""
+"""The guide's first steps, in order. A `text` block must appear in the last command's output."""
 
 import re
 import shlex
@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 from support import manual
 
-BLOCKS = re.findall(r"```(\w+)\n(.*?)```", manual("tutorial"), re.DOTALL)
+PAGES = manual("tutorial") + manual("own-rule", end="## A rule with bids")
+BLOCKS = re.findall(r"```(\w+)\n(.*?)```", PAGES, re.DOTALL)
 
 
 def words(text):

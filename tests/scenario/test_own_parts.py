@@ -1,4 +1,4 @@
-"""Users' own parts: the code and commands of docs/extending.md, and faulty variants."""
+"""Users' own parts: the code and commands of the manual, and faulty variants."""
 
 import re
 import shlex
@@ -11,7 +11,7 @@ from support import BRIEF, manual, slow
 
 from cope_abm import Bidder, Contracts, Cope, InputError, Mechanism, Policy, Scenario
 
-PAGE = manual("extending")
+PAGE = manual("own-rule", "## A rule with bids") + manual("extending")
 COMMANDS = [
     slow(command) if re.search("questions=|fallback|k = 3", command) else command
     for command in re.findall(r"^cope-abm (?!script)(.*)", PAGE, re.MULTILINE)
@@ -55,7 +55,7 @@ def test_the_peers_are_at_fault_as_the_manual_says(chance, verdict):
 
 def test_the_blocks_on_learners_run_in_order_and_assert_what_the_manual_says():
     blocks, names = re.findall(r"```python\n(?!#)(.*?)```", PAGE, re.DOTALL), {}
-    assert len(blocks) == 3
+    assert len(blocks) == 2
     for block in blocks:
         exec(block, names)
 

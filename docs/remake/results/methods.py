@@ -1,4 +1,4 @@
-"""How exact the learners and the audit are: the tables of docs/learning.md and docs/audit.md."""
+"""How exact the learners and the audit are: the tables of docs/learning.md and docs/verdicts.md."""
 
 import pandas as pd
 

@@ -1,4 +1,4 @@
-"""The tables that set published results beside ours, in docs/paper.md and docs/mechanisms.md."""
+"""The tables that set published results beside ours, in docs/findings.md and docs/mechanisms.md."""
 
 from collections.abc import Callable
 from typing import Any
