@@ -23,4 +23,5 @@ class Network(Policy):
 
     def forward(self, inputs: Tensor) -> Tensor:
         inputs = (inputs - self.centre) / self.scale
-        return (self.output(self.hidden(inputs).tanh()) + self.direct(inputs))[:, 0]
+        hidden = 2 * (2 * self.hidden(inputs)).sigmoid() - 1  # tanh, which is slow in float64
+        return (self.output(hidden) + self.direct(inputs))[:, 0]

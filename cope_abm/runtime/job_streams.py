@@ -24,8 +24,8 @@ def map_with_own_streams(
     """
     carried = [generators_sent_with(job) for job in jobs]
     users = Counter(generator for generators in carried for generator in generators)
-    of_one_job = {generator for generator, count in users.items() if count == 1}
-    shared = list((generators_sent_with(function) | set(users)) - of_one_job)
+    of_several = {generator for generator, count in users.items() if count > 1}
+    shared = list(generators_sent_with(function) | of_several)
     starts = [digest(generator) for generator in (*GLOBAL, *shared)]
     wrapped = [
         (function, job, shared, [start + number for start in starts])

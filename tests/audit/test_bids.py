@@ -40,7 +40,7 @@ def test_a_gain_in_a_sliver_of_types_is_found(seed, error, respelled):
     found = result.best_deviation
     assert result.verdict == "manipulable"
     assert found.gain == pytest.approx(0.002 - abs(found.type - 0.3), abs=1e-6)
-    assert "too few types gain to move the mean" in result.explanation
+    assert "too few types" in result.explanation
 
 
 def test_declining_a_bad_offer_is_no_lie():

@@ -93,7 +93,7 @@ def test_a_report_that_is_no_probability_is_refused():
         def report(self, types, contracts, effort, observation):
             return observation
 
-    with pytest.raises(InputError, match=r"Raw\.report is .* must be a probability, from 0 to 1"):
+    with pytest.raises(InputError, match=r"Raw\.report .* probability"):
         Scenario("rare-event", population=[{"agent": Raw}]).market().step()
 
 

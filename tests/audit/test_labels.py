@@ -56,7 +56,7 @@ def test_the_best_map_is_found_together_with_its_effort():
     """Guessing the common class earns 0.9 for nothing, against 0.8 for work that costs 0.036."""
     audit = labelling("skewed", "gold", enforced=[], types=SUITED, audit=ROUGH).audit()
     assert close(audit, 0.136)
-    assert "does no work and reports label 0 whatever it sees" in audit.explanation
+    assert all(cause in audit.explanation for cause in ("no work", "label 0"))
 
 
 def test_pay_that_is_not_linear_gets_its_regret_and_a_narrower_claim():

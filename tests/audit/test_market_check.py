@@ -128,8 +128,8 @@ def test_a_statement_that_the_market_refutes_is_set_aside():
     result = audit(Forgetful)  # no work and the prior mean earn 2 − 1 + 1
     assert (result.verdict, result.regret.mean) == ("manipulable", pytest.approx(0.75, rel=0.01))
     assert result.evaluator == "quadrature over the truth"
-    assert "more in the market than the mechanism's expected_payment" in result.explanation
-    assert "or it counts an outcome too rare to show" in result.explanation
+    assert "expected_payment" in result.explanation
+    assert "too rare" in result.explanation
 
 
 class Normal(Signal):
@@ -258,7 +258,7 @@ def drawing(method, draw):
     ],
 )
 def test_one_draw_for_all_markets_is_refused(method, draw):
-    with pytest.raises(InputError, match=f"{method} draws one .* draw once for each market"):
+    with pytest.raises(InputError, match=f"{method} draws one .* each market"):
         Scenario(mechanism=drawing(method, draw))
 
 

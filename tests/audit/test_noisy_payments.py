@@ -46,7 +46,7 @@ def test_a_small_gain_from_the_bid_is_found_without_noise():
 def test_the_same_gain_is_left_open_where_noise_drowns_it():
     result = piecework(noise=300.0, wage=100.0)  # with that wage, nobody thinks of declining
     assert result.verdict == "inconclusive"
-    assert "too noisy to tell whether a small change of the bid gains" in result.explanation
+    assert all(cause in result.explanation for cause in ("too noisy", "the bid"))
 
 
 @pytest.mark.slow

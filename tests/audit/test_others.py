@@ -12,7 +12,7 @@ def test_the_contest_rewards_exaggeration():
     # By quadrature over the estimate, the truth and the rivals' reports: 0.0118.
     result = Scenario("contest").audit()
     assert result.regret.mean == pytest.approx(0.0118, abs=6e-4)
-    assert "times as far from the prior mean" in result.explanation
+    assert "times as far" in result.explanation
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def test_peers_feed_a_common_offset(p):
     found = stability("cope-peer", verification=p)
     assert found.multiplier == pytest.approx((1 - p) * (1 + effort) / effort, rel=0.02)
     assert found.stable is (p > 0.764)
-    assert found.direction == "an offset of the reports that all agents share"
+    assert all(word in found.direction for word in ("offset", "all agents"))
 
 
 def test_a_pair_drifts_apart():

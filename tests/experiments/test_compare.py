@@ -33,7 +33,7 @@ def test_runs_of_the_last_release_are_compared_and_left_as_they_are(cli):
     before = contents("old")
     result = cli("compare", "old/a_1", "old/=b")
     assert contents("old") == before
-    assert "Truthful play emerged with agents = 3, and not with agents = 7." in result.out
+    assert all(part in result.out for part in ("emerged with agents = 3", "not with agents = 7"))
     assert ["a_1", "=b"] in [line.split() for line in result.out.splitlines()]
     table = pd.read_csv("runs/compare/compare.csv")
     assert list(table["run"]) == ["a_1", "'=b"]

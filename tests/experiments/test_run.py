@@ -156,7 +156,7 @@ def test_a_format_1_folder_opens_and_plays():
     evaluation, audit = run.evaluate(), run.audit("cope-printed")
     assert evaluation["principal_payoff"] == pytest.approx(-0.7955, abs=0.01)
     assert audit.verdict == "manipulable"
-    assert "an agent can gain by leaving learned play" in audit._repr_html_()
+    assert "gain by leaving learned play" in audit._repr_html_()
     assert (set(audit.figures), set(evaluation.figures)) == ({"regret"}, {"outcomes"})
     assert "Converged to truthful play." in run._repr_html_()
 

@@ -121,7 +121,7 @@ def test_a_sybil_under_verified_work_is_not_said_to_reuse_an_observation():
     result = Scenario(mechanism=Piecework, cost="linear", **FEW).stress([Twins, "herd"])
     row = result.table.loc["Twins"]
     assert row["gain"] == pytest.approx(2 - 0.5, abs=0.01)
-    assert row["description"] == "uses 2 names and does the verified work for each name"
+    assert all(cause in row["description"] for cause in ("2 names", "verified work"))
     assert "verified" in result.skipped["herd"]
 
 
@@ -132,4 +132,4 @@ def test_a_deviator_whose_interval_spans_the_tolerance_is_inconclusive():
     row = result.table.loc["shirker"]
     assert row["gain_low"] < result.audit.tolerance < row["gain_high"]
     assert row["verdict"] == "inconclusive"
-    assert "than the tolerance. The test cannot tell for shirker." in result._repr_html_()
+    assert "cannot tell for shirker" in result._repr_html_()

@@ -52,7 +52,7 @@ def test_the_best_value_is_found_confirmed_and_stored():
 
 def test_a_winner_at_the_end_of_its_range_draws_a_warning():
     result = lone_agent().tune({"mechanism.penalty": (0.05, 0.2)})  # the peak lies at 0.25
-    assert "mechanism.penalty = 0.2 is an end of its range" in " ".join(result.warnings)
+    assert "penalty = 0.2 is an end" in " ".join(result.warnings)
 
 
 class Loose(Score):

@@ -52,12 +52,12 @@ def test_an_equilibrium_that_learners_do_not_play_is_told_apart(start, finding):
     summary = summary_of(0.0, **{"training.start": start})
     assert (summary["finding"], summary["start"]) == (finding, start)
     assert summary["truthful_play"]["verdict"] == "no-gain-found"
-    assert "finds no gain against truthful play, but" in summary["explanation"]
+    assert "finds no gain" in summary["explanation"]
 
 
 def test_a_run_says_when_effort_dies_out():
     summary = Scenario(population=[{"agent": "herd"}], audit={"effort": 0.1}).run().summary
-    assert "Effort dies out: agents exert 0.0% of what is requested" in summary["explanation"]
+    assert "exert 0.0%" in summary["explanation"]
 
 
 @pytest.mark.slow

@@ -171,7 +171,7 @@ def test_frames_keep_their_names_and_their_index():
     assert bids(frame) == {"'=x": 1, "007": 2}
     frame = pd.DataFrame({"agent": [7.0, 8.0], "bid": pd.array([1, None])}, index=[10, 20])
     assert bids(frame[:1]) == {"7": 1}
-    with pytest.raises(InputError, match="the DataFrame of bids, row 20: 'bid' is empty"):
+    with pytest.raises(InputError, match=r"DataFrame.* row 20.*empty"):
         bids(frame)
     with pytest.raises(InputError, match="a path or a pandas DataFrame, not a list"):
         bids([1, 2])

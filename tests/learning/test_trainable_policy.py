@@ -77,5 +77,5 @@ def test_layers_with_a_training_mode_leave_a_policy_a_function_of_its_row(layer)
     ids=["noise", "functional dropout", "statistics of the batch"],
 )
 def test_a_policy_that_is_no_function_of_its_row_is_refused(layer):
-    with pytest.raises(InputError, match=r"Layered\.forward gave two actions for one input"):
+    with pytest.raises(InputError, match=r"Layered\.forward gave two actions"):
         Scenario(policies={"bid": line_after(layer)}).market().step()

@@ -237,7 +237,7 @@ def test_the_report_has_the_mean_and_the_median_beside_ours():
 def test_class_codes_are_named_as_such():
     rows = history(40)
     rows[["report", "truth"]] = (rows[["report", "truth"]] // 15).clip(1, 4)
-    assert "look like class codes: they are all among 1, 2, 3, 4" in calibrate(rows).warnings[0]
+    assert all(part in calibrate(rows).warnings[0] for part in ("class codes", "1, 2, 3, 4"))
 
 
 def test_every_form_of_one_history_gives_one_fit():

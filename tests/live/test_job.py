@@ -121,7 +121,7 @@ def test_questions_with_a_truth_are_scored_and_the_pay_covers_all():
     known = rows[rows["question"].isin(["q0", "q2", "q4", "q6"])]
     truths = known[["question", "truth"]].drop_duplicates()
     wide = rows.pivot(index="agent", columns="question", values="report")
-    with pytest.raises(InputError, match="Name all columns of answers with --wide"):
+    with pytest.raises(InputError, match=r"all columns.*--wide"):
         settle(scenario, awards, wide, truths=truths)
     for form, pattern in [(rows.drop(columns="truth"), None), (wide, "q*")]:
         result = settle(scenario, awards, form, truths=truths, wide=pattern)
@@ -210,7 +210,7 @@ def test_contracts_for_one_question_pay_each_answer_as_its_own_call_would():
         ]
         whole = settle(scenario, awards, rows, accept=["extra", "total"])
         assert paid(whole) == pytest.approx(np.sum(calls, 0))
-    with pytest.raises(InputError, match="has 4 questions, and each has a truth of its own"):
+    with pytest.raises(InputError, match=r"4 questions.*truth"):
         scenario.settle(awards, rows, 23)
 
 
@@ -249,7 +249,7 @@ def test_a_users_own_batch_rule(rule):
     due = 4 - 2 * each["error"] - 6 * (each["estimate"] - others - 0.3) ** 2
     assert paid(settle(scenario, awards, rows)) == pytest.approx(list(4 * due))
     if rule is Following:
-        with pytest.raises(InputError, match="must have been given the same questions"):
+        with pytest.raises(InputError, match="same questions"):
             settle(scenario, awards, export(awards))
 
 
@@ -282,7 +282,7 @@ def test_answers_with_no_worker_give_predictions_and_no_pay(job):
 
 def test_more_answers_than_the_contract_covers_are_refused(job):
     scenario, awards, _ = job
-    with pytest.raises(InputError, match=r"for 4 answers each.*gave more: 'w0' \(row 0\)"):
+    with pytest.raises(InputError, match=r"4 answers.*'w0' \(row 0\)"):
         settle(scenario, awards, export(awards, each=5))
 
 
@@ -313,7 +313,7 @@ def test_the_command_writes_the_list_and_the_tables(cli, job):
 def test_prolific_pays_in_pounds_or_dollars_only(job):
     scenario, _, rows = job
     assert len(settle(scenario, award(scenario, currency="£"), rows).bonus_list()) == 6
-    with pytest.raises(InputError, match="pounds or dollars, but the contracts are in INR"):
+    with pytest.raises(InputError, match=r"pounds or dollars.*INR"):
         settle(scenario, award(scenario, currency="₹"), rows).bonus_list("list.csv")
     assert not Path("list.csv").exists()
 

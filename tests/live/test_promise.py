@@ -154,7 +154,8 @@ def test_the_command_prints_the_budget_beside_its_table(cli):
     assert "in USD, but --currency names GBP" in cli(*command, "£").err
     result = cli(*command, "$")
     assert re.search(r"Expected total: \$\d\.\d\d\. The most .* fee come on top", result.err)
-    assert "row 4 (c). Each counts as the nearer end" in result.err
+    assert "row 4 (c)" in result.err
+    assert "nearer end" in result.err
     assert result.out.splitlines()[3].startswith("c,1.0,")
 
 

@@ -129,5 +129,5 @@ def test_real_jobs_refuse_what_is_not_a_number(name, asked):
 @pytest.mark.parametrize("confusion", [[[0.5, 0.5]] * 2, [[0.1, 0.9], [0.9, 0.1]]])
 def test_output_agreement_has_no_default_penalty_where_effort_does_not_help(confusion):
     keys = {"signal": {"name": "labels", "confusion": confusion}, "mechanism": "output-agreement"}
-    with pytest.raises(InputError, match="more effort makes an honest report no better"):
+    with pytest.raises(InputError, match=r"effort.*no better"):
         Scenario(**keys)

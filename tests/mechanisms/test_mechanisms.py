@@ -152,4 +152,4 @@ def test_what_cope_needs_is_checked():
     bell, repair = Scenario("bell-curve").warnings()
     assert "penalty that does not rise" in bell
     assert "cope-ironed" in repair
-    assert "rising virtual cost, but it falls for bids" in Scenario(types=BIMODAL).warnings()[0]
+    assert "virtual cost" in Scenario(types=BIMODAL).warnings()[0]

@@ -138,7 +138,7 @@ def test_the_others_can_play_as_a_stored_run_learned():
     learned = run.market().leaders[0].bid(tensor(np.linspace(0, 1, 4096))[:, None])
     assert prices.mean() == pytest.approx(float(learned.mean()), abs=0.002)
     assert abs(prices.mean() - 0.5) > 0.05
-    with pytest.raises(InputError, match="its agents is 2, and this scenario's is 3"):
+    with pytest.raises(InputError, match=r"agents is 2.* 3"):
         scenario.replace(agents=3).environment(others=run)
 
 

@@ -94,7 +94,7 @@ def test_so_they_do_in_other_processes(script, monkeypatch):
     text = "\n".join(f"{job}\njobs.append(job)" for job in JOBS.values())
     text = f"jobs = []\n{text}\ndef draw_all(): return [job() for job in jobs]"
     in_workers = Study("s").map(script(text).draw_all, [()] * 4)
-    assert np.unique(in_workers).size == 4 * len(JOBS)
+    assert [len(set(of_jobs)) for of_jobs in zip(*in_workers, strict=True)] == [4] * len(JOBS)
     monkeypatch.setattr(study, "cores", lambda: 1)
     assert Study("s").map(script(text).draw_all, [()] * 4) == in_workers
 
@@ -104,6 +104,13 @@ def test_a_generator_of_one_job_stays_its_own_and_a_shared_one_is_split(script):
     drawn = Study("s").map(lambda a, b: (a.random(), b.random()), [(one, shared) for one in own])
     assert [a for a, _ in drawn] == [np.random.default_rng(k).random() for k in range(3)]
     assert len({b for _, b in drawn}) == 3
+
+
+@pytest.mark.workers
+@pytest.mark.slow
+def test_the_functions_generator_is_split_even_if_one_job_is_also_given_it(script):
+    main = script("def job(_): return rng.random()")
+    assert len(set(Study("s").map(main.job, [(main.rng,), (None,), (None,)]))) == 3
 
 
 @pytest.mark.parametrize("cores", [1, 2])

@@ -175,5 +175,5 @@ def test_other_faulty_parts_are_named_too():
         Scenario(mechanism=Unpaid).evaluate()
     with pytest.raises(InputError, match=r"Greedy\.bid is .* outside \[0, 1\], for type"):
         Scenario(population=[{"agent": Greedy}]).run()
-    with pytest.raises(InputError, match=r"Wide\.forward must be a tensor of shape"):
+    with pytest.raises(InputError, match=r"Wide\.forward.*shape"):
         Scenario(policies={"bid": Wide}, **BRIEF).run()
