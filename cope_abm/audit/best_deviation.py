@@ -56,7 +56,7 @@ class Search:
         agents: int = 1,
     ) -> None:
         self.agent, self.rng, self.agents = agent, rng, agents
-        self.budget = budget.suited_to(agent)
+        self.budget = budget.suited_to(agent, rng)
         game = agent.game
         scans = budget.thorough and game.mechanism.takes_bids
         self.jumps = find_jumps(agent, rng) if scans else tensor([]).view(0, 2)

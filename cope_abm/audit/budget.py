@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from cope_abm.audit.responders.closed_form import exact_responder
+from cope_abm.audit.sampling.layouts import quietest_layout
 from cope_abm.audit.sampling.sample import PLAIN, Layout
 from cope_abm.market import Bidder
-from cope_abm.market.batches import StatedProduct
 
 FEWEST_MARKETS = 16
 FEWEST_STRATA = 6
@@ -44,7 +46,7 @@ class Budget:
         markets = max(FEWEST_MARKETS, round(self.markets * effort))
         return replace(self, markets=markets, precision=self.precision * effort)
 
-    def suited_to(self, agent: Bidder) -> "Budget":
+    def suited_to(self, agent: Bidder, rng: np.random.Generator) -> "Budget":
         """This budget, shifted toward where the agent's game has its noise and its costs."""
         budget = self
         if agent.game.has_random_contracts:
@@ -64,16 +66,8 @@ class Budget:
             strata=max(FEWEST_STRATA, self.strata * 3 // 8),
             bids=self.bids * 2 // 3,
             markets=max(FEWEST_MARKETS, budget.markets // 3),
-            layout=_layout_for(agent) if self.thorough else PLAIN,
+            layout=quietest_layout(agent, rng) if self.thorough else PLAIN,
         )
-
-
-def _layout_for(agent: Bidder) -> Layout:
-    evaluator = agent.payoff.evaluator
-    if evaluator.needs_others:  # evenly spread nodes cut the error far faster than more markets
-        return Layout(observations=64, truths=16, turns=8)
-    # A stated product raises a mean over observations to a power, which turns its noise into bias.
-    return Layout(observations=16) if isinstance(evaluator, StatedProduct) else PLAIN
 
 
 QUICK = Budget(strata=12, bids=24, zooms=1, markets=64, replicates=2, precision=0.1, thorough=False)

@@ -6,7 +6,8 @@ from scipy import integrate
 from support import tensor
 
 from cope_abm import Contracts, Mechanism, Scenario
-from cope_abm.audit.sampling.sample import Layout, Play, Sample, gains_in, truthful_play
+from cope_abm.audit.sampling.layouts import MANY_MARKETS, MANY_NODES
+from cope_abm.audit.sampling.sample import PLAIN, Play, Sample, gains_in, truthful_play
 from cope_abm.experiments.audit import truthful_agents
 
 PAIR = {"agents": 2, "types": {"low": 0.5, "high": 1}}
@@ -68,7 +69,7 @@ def agent_under(mechanism, **settings):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("signal", ["gaussian", {"name": "poisson", "shape": 1, "rate": 1}])
-@pytest.mark.parametrize("layout", [Layout(), Layout(observations=64, truths=16, turns=8)])
+@pytest.mark.parametrize("layout", [PLAIN, MANY_MARKETS, MANY_NODES])
 def test_every_layout_measures_the_same_gain(layout, signal):
     def payoff(theta, bid):  # without the rival's loss; both priors have variance 1 and τ = 1
         return -bid / (bid + 1) + (2 * bid - 1) - theta / bid**2 / 2

@@ -19,3 +19,8 @@ def test_a_broken_rule_is_caught_with_its_regret(family):
     mark = examine(case(f"{family}/broken"))
     assert not faults([mark])
     assert not mark.inconclusive
+
+
+@pytest.mark.slow
+def test_a_truthful_rule_whose_noise_lies_in_the_rivals_bids_is_cleared():
+    assert examine(case("relay/truthful")).verdict == "no-gain-found"
