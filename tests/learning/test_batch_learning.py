@@ -28,7 +28,7 @@ def test_the_same_learner_finds_the_exploit_of_a_broken_bonus():
 
 @pytest.mark.slow
 def test_learners_find_the_best_rule_for_a_whole_batch():
-    play = played(trained(mechanism=Quota, questions=2, types=ALIKE)[0], 32768)
+    play = played(trained(mechanism=Quota, questions=2, types=ALIKE)[0])
     # 2b² + 6(b − 0.3)² is least at b = 0.225. Truthful play earns 4 − 1 − 6(0.09 + 0.25) − 0.25.
     assert float(play.reports.mean()) == pytest.approx(0.225, abs=0.02)
     assert float(play.utilities.mean()) == pytest.approx(0.71 + mean_report_regret(2), abs=0.02)
