@@ -23,19 +23,22 @@ from cope_abm.output.checkpoint import History
 OWN = ROOT / "benchmarks/own_payments.py"
 OWN_COSTS = ROOT / "benchmarks/own_costs.py"
 COSTS = ("linear", "quadratic")
+WRONG = ", but with a wrong result"
 Row = tuple[str, str, str, bool]  # work, measured, target, whether it is met
 
 
-def within(work: str, measured: Measured, seconds: float, megabytes: float = np.inf) -> Row:
+def within(
+    work: str, measured: Measured, seconds: float, megabytes: float = np.inf, right: bool = True
+) -> Row:
     target = f"≤ {seconds:g} s" + (f", ≤ {megabytes / GB:g} GB" if megabytes < np.inf else "")
     met = measured.seconds <= seconds and measured.megabytes <= megabytes
-    return work, str(measured), target, met
+    return work, f"{measured}{'' if right else WRONG}", target, right and met
 
 
 def against(work: str, measured: float, baseline: float, limit: float, right: bool = True) -> Row:
     """A time over that of a baseline, which the name of the work states."""
     found = f"{measured:.1f} against {baseline:.1f} s: {measured / baseline:.1f} ×"
-    found += "" if right else ", but with a wrong result"
+    found += "" if right else WRONG
     return work, found, f"≤ {limit:g} ×", right and measured <= limit * baseline
 
 
@@ -43,7 +46,8 @@ def headline(now: Code) -> Iterator[Row]:
     """The commands that a newcomer meets first."""
     for cost in COSTS:
         yield within(f"`audit` of COPE, {cost}", now.command("audit", "cope", cost=cost), 10)
-        yield within(f"`run` of COPE, {cost}", now.command("run", "cope", cost=cost), 15)
+        run = now.command("run", "cope", cost=cost)
+        yield within(f"`run` of COPE, {cost}", run, 15, right=run.result["truthful"])
     yield within("`make demo` after set-up", now.python(ROOT / "scenarios/demo.py"), 45)
     yield within("`stress`, the whole suite", now.command("stress", "cope"), 60)
     yield within("`list`", now.command("list"), 1)
@@ -62,7 +66,8 @@ def corners(now: Code) -> Iterator[Row]:
     work = "Training of five independent learners against a shared one"
     yield against(work, five["train_seconds"], plain.result["train_seconds"], 5, five["truthful"])
     three = now.command("audit", "contest", mechanism=f"{OWN}:TopThree", agents=30)
-    yield within("`audit` of three prizes among 30", three, 120)
+    right = three.result["verdict"] == "manipulable"
+    yield within("`audit` of three prizes among 30", three, 120, right=right)
 
 
 def rare_truth(now: Code) -> Iterator[Row]:
@@ -116,9 +121,9 @@ def payments(now: Code) -> Iterator[Row]:
 def peers(now: Code) -> Iterator[Row]:
     """Payments that depend on the others, at N = 5 and with ten times the agents."""
     for name in ("contest", "relative-score", "output-agreement", "cope-peer"):
-        for task, limits in [("audit", (30,)), ("run", (90, GB))]:
+        for task, seconds, megabytes in [("audit", 30, np.inf), ("run", 90, GB)]:
             few = now.command(task, name, agents=5)
-            yield within(f"`{task} {name}`", few, *limits)
+            yield within(f"`{task} {name}`", few, seconds, megabytes)
             if name in ("contest", "cope-peer"):
                 many = now.command(task, name, agents=50)
                 ratio = many.seconds / few.seconds

@@ -19,7 +19,7 @@ import resource, subprocess, sys, time
 started = time.perf_counter()
 code = subprocess.call(sys.argv[1:])
 used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(time.perf_counter() - started, used.ru_utime + used.ru_stime, used.ru_maxrss)
+print(time.perf_counter() - started, used.ru_maxrss)
 sys.exit(code)
 """
 
@@ -27,7 +27,6 @@ sys.exit(code)
 @dataclass(frozen=True)
 class Measured:
     seconds: float
-    cpu_seconds: float  # of all its processes
     megabytes: float  # the peak of the largest process
     output: str
 
@@ -69,6 +68,6 @@ class Code:
         *output, usage = done.stdout.splitlines()
         if done.returncode != exits:
             raise InputError(f"{' '.join(arguments)} failed:\n{done.stderr}")
-        seconds, cpu_seconds, peak = map(float, usage.split())
+        seconds, peak = map(float, usage.split())
         megabytes = peak / GB ** (1 + (sys.platform == "darwin"))
-        return Measured(seconds, cpu_seconds, megabytes, "\n".join(output))
+        return Measured(seconds, megabytes, "\n".join(output))
