@@ -3,7 +3,7 @@
 import pytest
 from ablation import errors
 from batch_rules import ALIKE, Following, Quota, mean_report_regret
-from support import BRIEF
+from support import BRIEF, assert_best_among_single_rules
 from training_by_hand import played, trained
 
 from cope_abm import Contracts, Scenario
@@ -28,10 +28,12 @@ def test_the_same_learner_finds_the_exploit_of_a_broken_bonus():
 
 @pytest.mark.slow
 def test_learners_find_the_best_rule_for_a_whole_batch():
-    play = played(trained(mechanism=Quota, questions=2, types=ALIKE)[0])
+    run = Scenario(mechanism=Quota, questions=2, types=ALIKE).run()
+    assert run.truthful is False
+    assert_best_among_single_rules(run)
     # 2b² + 6(b − 0.3)² is least at b = 0.225. Truthful play earns 4 − 1 − 6(0.09 + 0.25) − 0.25.
-    assert float(play.reports.mean()) == pytest.approx(0.225, abs=0.02)
-    assert float(play.utilities.mean()) == pytest.approx(0.71 + mean_report_regret(2), abs=0.02)
+    assert run.markets["report"].mean() == pytest.approx(0.225, abs=0.02)
+    assert run.summary["agent_payoff"] == pytest.approx(0.71 + mean_report_regret(2), abs=0.02)
 
 
 def test_a_few_steps_move_the_reports_toward_the_quota():
