@@ -107,11 +107,12 @@ class Table:
         """The currency that its amounts are written in, if any."""
         return next(filter(None, self._split(column)[1]), "")
 
-    def how_to_drop(self, index: int, column: str) -> str:
-        """Advice on a filter against a row: by its status if that is unusual, or by `column`."""
-        condition = f"{self.names[column]}!={str(self.cells[column][index])[:60]}"
+    def how_to_drop(self, column: str, *indices: int) -> str:
+        """Advice on a filter against one of these rows: by an unusual status, or by `column`."""
+        condition = f"{self.names[column]}!={str(self.cells[column][indices[0]])[:60]}"
         for slot in self.cells.keys() & {"usual status", "usual finished"}:
-            if self.cells[slot][index] != (usual := Counter(self.cells[slot]).most_common(1)[0][0]):
+            usual = Counter(self.cells[slot]).most_common(1)[0][0]
+            if any(self.cells[slot][index] != usual for index in indices):
                 condition = f"{self.names[slot]}={usual}"
         return self.reading.how_to_filter(condition)
 
@@ -181,7 +182,7 @@ class Table:
 
     def _refusal(self, column: str, index: int, problem: str) -> InputError:
         cell = f"{self.where(index)}: '{self.names[column]}'"
-        return InputError(f"{cell} {problem} {self.how_to_drop(index, column)}")
+        return InputError(f"{cell} {problem} {self.how_to_drop(column, index)}")
 
 
 def _unreadable(cell: str) -> str:

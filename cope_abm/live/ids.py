@@ -46,7 +46,7 @@ class Ids:
             if (first := seats.setdefault(name, index)) != index:
                 raise InputError(
                     f"{table.where(index)}: duplicate agent '{name}', first in row "
-                    f"{table.rows[first]}. {table.how_to_drop(index, 'agent')}"
+                    f"{table.rows[first]}. {table.how_to_drop('agent', index, first)}"
                 )
         return seats
 

@@ -92,7 +92,7 @@ def match_answers(
     working = {name for name, seat in seats.items() if accepted[seat]}
     if strangers := [index for index, name in enumerate(senders) if name not in seats]:
         unknown = f"these agents are unknown to {table.source}: {sent.quote('agent', strangers)}"
-        sent.fault(f"{unknown}. {sent.how_to_drop(strangers[0], 'agent')}")
+        sent.fault(f"{unknown}. {sent.how_to_drop('agent', strangers[0])}")
     idle = [index for index, name in enumerate(senders) if name in seats and name not in working]
     if len(idle := np.array(idle, int)[export.cleaning.filled(sent.cells["report"][idle])]):
         sent.note(f"these agents hold no accepted contract: {sent.quote('agent', idle)}.")
