@@ -1,21 +1,22 @@
 """What the tests share: reference values, and the mathematics written again with SciPy."""
 
 import json
+import re
 import subprocess
 import sys
 import time
-from functools import partial
+from functools import cache, partial
 from itertools import cycle, islice
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 import torch
 from scipy import integrate, optimize
+from torch.utils.tensorboard import SummaryWriter
 
-from cope_abm import Scenario
-from cope_abm.files.options import Reading
-from cope_abm.files.tables import Reader
+from cope_abm import Contracts, InputError, Mechanism, Scenario
 
 ROOT = Path(__file__).resolve().parents[1]
 # Its `about` says how the values were computed, and to what tolerance.
@@ -112,9 +113,34 @@ def wait_for(condition, process):
     return found
 
 
-def read_columns(source, names, **options):
-    """The last of the columns `names` as numbers, and the table."""
-    reader = Reader(Reading(**options))
-    with reader.doubts.gathered():
-        table = reader.read(source, "bids", names)
-        return table.numbers(names[-1]).tolist(), table
+def interrupted_run(scenario, folder):
+    """Begin or resume a run, and press Ctrl-C as it opens its TensorBoard log."""
+    ctrl_c = patch.object(SummaryWriter, "__init__", side_effect=KeyboardInterrupt)
+    with ctrl_c, pytest.raises(KeyboardInterrupt):
+        scenario.run(folder, resume=True)
+
+
+def changed_keys(scenario, folder):
+    """The keys that the refusal to resume `folder` names, each with its old and its new value."""
+    with pytest.raises(InputError, match="cannot resume") as refusal:
+        interrupted_run(scenario, folder)
+    changes = re.findall(r"(\S+) was (.+?) and is now (.+?)[;.] ", str(refusal.value))
+    return {key: (old, new) for key, old, new in changes}
+
+
+class Wage(Mechanism):
+    """The same contract for any bid, which leaves `contracts` little to do but read its file."""
+
+    def contracts(self, bids):
+        one = torch.ones_like(bids)
+        return Contracts(one, one, 0 * one, 0 * one)
+
+
+@cache
+def any_bid():
+    return Scenario(mechanism=Wage, types={"low": 0, "high": 1e12})
+
+
+def awards(source, **options):
+    """The contracts for a table of bids. They repeat each agent and its bid as they were read."""
+    return any_bid().contracts(source, audit=False, **options)

@@ -1,14 +1,12 @@
 import json
 import shutil
 from pathlib import Path
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 from support import ROOT
 
-from cope_abm import InputError, load_run
-from cope_abm.experiments.runs.compare import Comparison, compare
+from cope_abm import InputError, compare, load_run
 from cope_abm.output.compare_figures import conduct_by_type
 
 STORED = ROOT / "tests/stored/format-1"
@@ -111,15 +109,13 @@ def test_conduct_counts_offered_contracts_and_accepted_work():
 
 
 @pytest.mark.parametrize(
-    ("key", "values", "words"),
+    ("first", "second", "yes", "no"),
     [
-        ("mechanism", ["cope", "homogeneous (assumed_cost=0.5)"], "under cope|under homogeneous"),
-        ("mechanism", ["x (a=1)", "x (a=2)"], "under x (a=1)|under x (a=2)"),
-        ("verification", ["1", "0.4"], "with verification = 1|with verification = 0.4"),
+        ('"cope"', '"homogeneous"\nassumed_cost = 0.5', "cope", "homogeneous"),
+        ('"x.py:X"\na = 1', '"x.py:X"\na = 2', "X (a=1)", "X (a=2)"),
     ],
 )
-def test_the_verdict_names_a_parts_keys_only_if_they_tell_the_runs_apart(key, values, words):
-    table = pd.DataFrame({key: values, "converged": True, "truthful": [True, False]})
-    runs = {name: SimpleNamespace(truthful=name == "a") for name in "ab"}
-    yes, no = words.split("|")
-    assert Comparison(table, runs).verdict == f"Truthful play emerged {yes}, and not {no}."
+def test_the_verdict_names_a_parts_keys_only_if_they_tell_the_runs_apart(first, second, yes, no):
+    stored_copy("a", 'name = "cope"', f"name = {first}")
+    stored_copy("b", 'name = "cope"', f"name = {second}", truthful=False)
+    assert f"under {yes}, and not under {no}." in compare("a", "b").verdict

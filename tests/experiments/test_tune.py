@@ -8,7 +8,6 @@ from support import slow, start, wait_for
 
 from cope_abm import Contracts, InputError, Mechanism, Scenario
 from cope_abm.experiments.tuning.judge import why_learned
-from cope_abm.experiments.tuning.tune import goal_of
 
 
 class Score(Mechanism):
@@ -65,8 +64,9 @@ class Loose(Score):
     [("prize", (1, 3), False), ("places", (1, 3), True), ("places", (1.0, 3.0), False)],
 )
 def test_a_whole_default_makes_a_key_whole_only_if_nothing_else_tells(key, ends, whole):
-    goal = goal_of(Scenario(mechanism=Loose)._spec, {f"mechanism.{key}": ends}, None, False)
-    assert goal.axes[0].whole is whole
+    scenario = lone_agent().replace(mechanism=Loose, audit={"effort": 0.1})
+    tried = scenario.tune({f"mechanism.{key}": ends}, candidates=3).table[f"mechanism.{key}"]
+    assert tried.dtype == (int if whole else float)
 
 
 def test_a_key_whose_present_value_is_no_number_can_be_tuned():

@@ -8,14 +8,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import read_columns
+from support import any_bid, awards
 
-from cope_abm.errors import InputError
-from cope_abm.files.numbers import DURATION, split_unit
-from cope_abm.files.options import Reading
-from cope_abm.files.tables import Reader
+from cope_abm import InputError, Scenario
 
-BIDS = ["agent", "bid"]
 PROLIFIC = """Submission id,Participant id,Status,Time taken,Age
 s1,p1,APPROVED,200,31
 s2,p2,RETURNED,,CONSENT_REVOKED
@@ -42,12 +38,11 @@ def read(source, **options):
     if isinstance(source, str):
         Path("bids.csv").write_text(source, encoding="utf-8")
         source = "bids.csv"
-    return read_columns(source, BIDS, **options)[1]
+    return awards(source, **options)
 
 
 def bids(source, **options):
-    table = read(source, **options)
-    return dict(zip(table.text("agent"), table.numbers("bid").tolist(), strict=True))
+    return read(source, **options).table.set_index("agent")["bid"].to_dict()
 
 
 def column(*cells, **options):
@@ -75,11 +70,11 @@ def source(request):
     ],
 )
 def test_a_filter_keeps_these_rows_and_counts_the_rest(source, where, kept):
-    table = read(source(PROLIFIC), columns=TAKEN, where=where)
-    assert table.text("agent") == kept
-    assert table.numbers("bid").tolist() == [{"p1": 200, "p3": 260, "p4": 310}[n] for n in kept]
-    assert table.left_out == 4 - len(kept)
-    assert sum(map(int, re.findall(r"left out (\d)", str(table.doubts.notes)))) == table.left_out
+    found = read(source(PROLIFIC), columns=TAKEN, where=where)
+    assert list(found.table["agent"]) == kept
+    assert list(found.table["bid"]) == [{"p1": 200, "p3": 260, "p4": 310}[n] for n in kept]
+    assert found.left_out == 4 - len(kept)
+    assert sum(map(int, re.findall(r"left out (\d)", str(found.warnings)))) == found.left_out
 
 
 @pytest.mark.parametrize("name", ["Q1", "your price, in pounds?"])
@@ -124,7 +119,6 @@ def test_a_refusal_names_the_option_that_helps(text, options, message):
     ("cell", "value"),
     [
         *((text, 0.2) for text in ("$0.20", "$ .2", "0,20 €", "£0.20", "USD 0.20", "0.20USD")),
-        *((text, -0.2) for text in ("-$0.20", "$-0.20", "($0.20)", "−0,20\xa0€")),
         ("US$1,234.50", 1234.5),
         *((text, 201) for text in ("00:03:21", "0:03:21", "03:21.0", "3m 21s", "3 min 21 sec")),
         ("PT3M21S", 201),
@@ -134,6 +128,13 @@ def test_a_refusal_names_the_option_that_helps(text, options, message):
 )
 def test_amounts_and_durations(cell, value):
     assert column(cell) == [value]
+
+
+@pytest.mark.parametrize("cell", ["-$0.20", "$-0.20", "($0.20)", "−0,20\xa0€"])
+def test_negative_amounts(cell):
+    frame = pd.DataFrame({"agent": ["a"], "bid": [cell]})
+    unheeded = Scenario("homogeneous").contracts(frame, audit=False)  # so it is not clamped
+    assert list(unheeded.table["bid"]) == [-0.2]
 
 
 @pytest.mark.parametrize(
@@ -161,9 +162,8 @@ def test_the_option_settles_a_clock_of_two_parts():
 @given(st.integers(0, 10**9))
 def test_any_duration_of_pandas_reads_as_its_seconds(milliseconds):
     duration = pd.Timedelta(milliseconds=milliseconds)
-    assert split_unit(str(duration)) == (pytest.approx(milliseconds / 1000), DURATION)
-    frame = pd.DataFrame({"agent": ["a"], "bid": [duration]})
-    assert bids(frame) == {"a": pytest.approx(milliseconds / 1000)}
+    frame = pd.DataFrame({"agent": ["a", "b"], "bid": [duration, str(duration)]})
+    assert list(bids(frame).values()) == pytest.approx([milliseconds / 1000] * 2)
 
 
 def test_frames_keep_their_names_and_their_index():
@@ -178,24 +178,20 @@ def test_frames_keep_their_names_and_their_index():
 
 
 def test_an_option_applies_to_each_table_that_has_its_column():
-    plain = pd.DataFrame({"agent": ["a"], "bid": [1]})
-    long = pd.DataFrame({"task": [1, 2], "who": ["a", "a"], "report": [5, 6]})
-
-    def both(reading):
-        reader = Reader(reading)
-        first = reader.read(plain, "bids", BIDS, last=False)
-        return first.text("agent"), reader.read(long, "reports", ["agent", "report"]).numbers(
-            "report"
-        )
-
-    assert both(Reading({"agent": "who"}, {"task": 2})) == (["a"], [6])
+    contracts = awards(pd.DataFrame({"agent": ["a"], "bid": [1]}))
+    long = pd.DataFrame({"task": [1, 2], "who": ["a", "a"], "report": [0.5, 0.6]})
+    result = any_bid().settle(
+        contracts, long, columns={"agent": "who"}, where={"task": 2}, audit=False
+    )
+    assert result.prediction == pytest.approx(0.6)
     with pytest.raises(InputError, match="no column 'guess'"):
-        both(Reading({"agent": "who", "report": "guess"}))
+        any_bid().settle(contracts, long, columns={"agent": "who", "report": "guess"})
 
 
-def test_an_unfinished_response_is_told_by_its_own_column_beside_the_status():
+@pytest.mark.parametrize("last", ["b", "c"], ids=["tried again", "gave up"])
+def test_an_unfinished_response_is_told_by_its_own_column_beside_the_status(last):
     with pytest.raises(InputError, match="--where Finished=True"):
-        read("Status,Finished,agent,bid\nIP,True,a,1\nIP,False,b,\nIP,True,b,2")
+        read(f"Status,Finished,agent,bid\nIP,True,a,1\nIP,False,b,\nIP,True,{last},2")
 
 
 def test_a_usual_name_is_proposed_behind_a_prefix():

@@ -11,12 +11,13 @@ import pytest
 import tomli_w
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import read_columns
+from support import awards
 
 from cope_abm import InputError, Scenario, load_run
-from cope_abm.files import limits, workbook
+from cope_abm.files import workbook
 from cope_abm.files.toml_text import parse_toml
 
+MOST_CELLS = 50_000_000  # as docs/files.md states it
 DEEP = {
     "lists": "a = " + "[" * 5000 + "]" * 5000,
     "tables": "a = " + "{a = " * 5000 + "1" + "}" * 5000,
@@ -71,14 +72,14 @@ def test_brackets_and_dots_in_texts_do_not_count_and_hide_none(key, value, multi
 
 @pytest.mark.parametrize("above", ["", "agent,bid\na,1\n"], ids=["as header", "as row"])
 def test_too_many_cells_are_refused(above):
-    Path("bids.csv").write_text(above + "," * 50_000_001)
+    Path("bids.csv").write_text(above + "," * (MOST_CELLS + 1))
     with pytest.raises(InputError, match="over the limit of 50,000,000 cells"):
-        read_columns("bids.csv", ["agent", "bid"])
+        awards("bids.csv")
 
 
 def test_a_cell_may_be_as_long_as_the_file_and_the_csv_module_is_left_as_it_was():
     Path("bids.csv").write_text(f'agent,note,bid\na,"{"word, " * 500_000}",1\nb,,2\n')
-    assert read_columns("bids.csv", ["agent", "bid"])[0] == [1, 2]
+    assert list(awards("bids.csv").table["bid"]) == [1, 2]
     assert csv.field_size_limit() == 131_072
 
 
@@ -101,19 +102,19 @@ def test_formatted_cells_far_to_the_right_are_not_even_read(monkeypatch):
         book.active.cell(row, 2, 1.0)
         book.active.cell(row, 16_384).number_format = "0.00"
     book.save("bids.xlsx")
-    assert sum(read_columns("bids.xlsx", ["agent", "bid"])[0]) == 0.75 + 1996
+    assert awards("bids.xlsx").table["bid"].sum() == 0.75 + 1996
 
 
 def test_a_short_table_above_many_such_cells_is_read():
-    formatted_to_the_edge(first_row=1, rows=2 * limits.MAX_CELLS // 16_384)
-    assert read_columns("bids.xlsx", ["agent", "bid"])[0] == [0.5, 0.25]
+    formatted_to_the_edge(first_row=1, rows=2 * MOST_CELLS // 16_384)
+    assert list(awards("bids.xlsx").table["bid"]) == [0.5, 0.25]
 
 
 def test_a_sheet_of_nothing_but_such_cells_is_refused(monkeypatch):
     monkeypatch.setattr(workbook, "MAX_CELLS", 200 * 16_384)
     formatted_to_the_edge(first_row=300, rows=300)
     with pytest.raises(InputError, match="cells, empty ones included"):
-        read_columns("bids.xlsx", ["agent", "bid"])
+        awards("bids.xlsx")
 
 
 def test_a_row_beyond_excels_last_is_refused():
@@ -121,5 +122,5 @@ def test_a_row_beyond_excels_last_is_refused():
     with zipfile.ZipFile("bids.xlsx") as old, zipfile.ZipFile("far.xlsx", "w") as new:
         for name in old.namelist():
             new.writestr(name, old.read(name).replace(b'<row r="4"', b'<row r="999999999"'))
-    with pytest.raises(InputError, match=f"{limits.MAX_SHEET_ROWS:,} rows"):
-        read_columns("far.xlsx", ["agent", "bid"])
+    with pytest.raises(InputError, match="1,048,576 rows"):
+        awards("far.xlsx")

@@ -1,24 +1,17 @@
 import io
 import os
-import tomllib
 import zipfile
 from datetime import time, timedelta
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from openpyxl import Workbook
-from support import read_columns
+from support import any_bid, awards
 
-from cope_abm.errors import InputError
+from cope_abm import InputError, Scenario
 from cope_abm.files import limits
 from cope_abm.files import workbook as workbooks
-from cope_abm.files.limits import MAX_FILE_BYTES
-from cope_abm.files.tables import Reader, to_csv
-from cope_abm.files.text import read_text, write_atomically
 
 BIDS = ["agent", "bid"]
 CLEAN = "agent,bid\n007,1.25\nNA,0.5\nZoë,1234.5\n"
@@ -31,12 +24,17 @@ def save(content, name="bids.csv"):
 
 
 def bids(content, **options):
-    values, table = read_columns(save(content), BIDS, **options)
-    return table.text("agent"), values
+    table = awards(save(content), **options).table
+    return list(table["agent"]), list(table["bid"])
 
 
-def read_table(path, columns):
-    return Reader().read(path, "bids", columns)
+def reports(separator, cells, **options):
+    """The answers that `settle` reads from (agent, cell) pairs, each on a question of its own."""
+    rows = [("question", "agent", "report"), *((n, *pair) for n, pair in enumerate(cells))]
+    pd.DataFrame(rows).to_csv("answers.csv", sep=separator, header=False, index=False)
+    contracts = awards(pd.DataFrame({"agent": list(dict(cells)), "bid": 1}))
+    result = any_bid().settle(contracts, "answers.csv", pay=False, audit=False, **options)
+    return list(result.predictions["plain_mean"])
 
 
 def workbook(**sheets):
@@ -100,7 +98,6 @@ def test_every_spelling_gives_the_clean_result(content):
         ('agent,bid,note\na,1,"open\nb,2,\n', "row 2: a quotation mark"),
         ("agent;bid\na;1,234\n", "ambiguous.*row 2 .*`decimal`"),
         ("agent;bid\n1.1;1.234\n", "ambiguous.*row 2 .*`decimal`"),
-        ('agent,bid\na,"1,5"\na,1.234\n', "ambiguous.*row 3"),
         ("agent;bid\na;1,234\nb;1518,0\n", "ambiguous.*row 2"),
         ("agent;bid\na;1,234\nb;0,5\nc;0,5\nd;0.5\n", "ambiguous.*row 2"),
         ("agent,bid\na,1\nb,2\nTotal,3\n", "row 4: '3' is the total"),
@@ -116,42 +113,60 @@ def test_refusals_name_the_cause(content, message):
 
 
 @pytest.mark.parametrize(
-    ("content", "decimal", "expected"),
+    ("separator", "cells", "decimal", "expected"),
     [
-        ("agent;bid\na;1,234\n", ",", [1.234]),
-        ("agent;bid\na;1,234\n", ".", [1234]),
-        ("agent;bid\na;1,234\nb;0,125\n", None, [1.234, 0.125]),
-        ("agent;bid\na;1.234\na;0,5\n", None, [1234, 0.5]),
-        ("agent;bid\na;1.234\na;0.5\n", None, [1.234, 0.5]),
-        ("agent;bid\na;1,234\nb;0,5\nc;0,25\n", None, [1.234, 0.5, 0.25]),
-        ("agent;bid\na;1,5\nb;2.5\n", None, [1.5, 2.5]),
-        ('agent,bid\na,"1,5"\nb,1.234\n', None, [1.5, 1.234]),
-        ("agent;bid\na;1,234\na;0,5\nb;1,234\n", ".", [1.234, 0.5, 1234]),
-        ("agent,bid\na,1.234\n", None, [1.234]),
-        ("agent,bid\na,1\nb,2\nTotal,7\n", None, [1, 2, 7]),
+        (";", [("a", "1,234")], ",", [1.234]),
+        (";", [("a", "1,234")], ".", [1234]),
+        (";", [("a", "1,234"), ("b", "0,125")], None, [1.234, 0.125]),
+        (";", [("a", "1.234"), ("a", "0,5")], None, [1234, 0.5]),
+        (";", [("a", "1.234"), ("a", "0.5")], None, [1.234, 0.5]),
+        (";", [("a", "1,234"), ("b", "0,5"), ("c", "0,25")], None, [1.234, 0.5, 0.25]),
+        (";", [("a", "1,5"), ("b", "2.5")], None, [1.5, 2.5]),
+        (",", [("a", "1,5"), ("b", "1.234")], None, [1.5, 1.234]),
+        (";", [("a", "1,234"), ("a", "0,5"), ("b", "1,234")], ".", [1.234, 0.5, 1234]),
+        (",", [("a", "1.234")], None, [1.234]),
     ],
 )
-def test_numbers_in_doubt(content, decimal, expected):
-    assert bids(content, decimal=decimal)[1] == expected
+def test_numbers_in_doubt(separator, cells, decimal, expected):
+    assert reports(separator, cells, decimal=decimal) == expected
+
+
+def test_a_writers_decimal_comma_does_not_make_a_point_between_commas_a_thousand():
+    with pytest.raises(InputError, match=r"ambiguous.*row 3"):
+        reports(",", [("a", "1,5"), ("a", "1.234")])
+
+
+def test_a_last_row_that_is_no_sum_may_be_called_total():
+    assert bids("agent,bid\na,1\nb,2\nTotal,7\n")[1] == [1, 2, 7]
 
 
 def test_another_column_shows_the_decimal_mark():
-    table = read_table(save("bid;fee\n0,5;1,234\n"), ["bid", "fee"])
-    assert table.numbers("fee").tolist() == [1.234]
+    contracts = awards(save("agent,bid\na,1\n"))
+    answers = save("agent;report;truth\na;0,5;1,234\n", "answers.csv")
+    result = any_bid().settle(contracts, answers, pay=False, audit=False)
+    assert list(result.predictions["truth"]) == [1.234]
 
 
 def test_single_column():
-    table = read_table(save('Cost\n\ncost\n12,5\n"3,25"\n4\n'), ["cost"])
-    assert table.numbers("cost").tolist() == [12.5, 3.25, 4]
+    def law(file):
+        return Scenario(types={"name": "empirical", "file": file, "column": "cost"}).settings
+
+    costs = [12.5, 3.25, 4, 5, 6.5, 7, 8, 9.75, 10, 11]
+    text = 'Cost\n\ncost\n12,5\n"3,25"\n4\n5\n6,5\n7\n8\n9,75\n10\n11\n'
+    assert law(save(text))["types"]["fit"] == law(pd.DataFrame({"cost": costs}))["types"]["fit"]
     with pytest.raises(InputError, match="`decimal`"):
-        read_columns(save("cost\n1,234\n"), ["cost"])
+        law(save("cost\n1,234\n"))
 
 
-def test_rows_are_lines_of_the_file_and_blanks_can_be_allowed():
-    table = read_table(save('Title\n\nagent,bid,"x\ny"\n"a\nb",1\n\nc,\n'), BIDS)
-    assert list(table.rows) == [5, 8]
-    assert table.where(1) == "bids.csv, row 8"
-    np.testing.assert_array_equal(table.numbers("bid", allow_blank=True), [1, np.nan])
+@pytest.mark.parametrize(("first", "last", "row"), [("", 1, 5), (1, "", 8)])
+def test_rows_are_lines_of_the_file(first, last, row):
+    with pytest.raises(InputError, match=f"bids.csv, row {row}: 'bid' is empty"):
+        bids(f'Title\n\nagent,bid,"x\ny"\n"a\nb",{first}\n\nc,{last}\n')
+
+
+def test_a_bid_may_be_blank_where_none_is_taken():
+    table = Scenario("homogeneous").contracts(save("agent,bid\na,1\nc,\n"), audit=False).table
+    assert list(table["bid"].isna()) == [False, True]
 
 
 @pytest.mark.parametrize(
@@ -171,27 +186,31 @@ def test_other_code_pages_are_read_with_the_option(name, encoding):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le"])
 @pytest.mark.parametrize(
-    "text",
-    ["cost\n£1\n", "agent,bid\na,1 €\nbb,2 €", "a\n" * 200_000 + "ë\n"],
+    ("text", "agents"),
+    [
+        ("agent,bid\n£,1\n", ["£"]),
+        ("agent,bid\n€,1 €\nbb,2 €", ["€", "bb"]),
+        (f"note,agent,bid\n{'a ' * 200_000},ë,1\n", ["ë"]),
+    ],
     ids=["£", "€", "late"],
 )
-def test_a_short_file_or_a_late_accent_keeps_its_signs(text, encoding):
-    assert read_text(save(text.encode(encoding))) == text
+def test_a_short_file_or_a_late_accent_keeps_its_signs(text, agents, encoding):
+    assert bids(text.encode(encoding))[0] == agents
 
 
 def test_a_byte_order_mark_overrides_the_option():
-    assert read_text(save("Zoë".encode("utf-8-sig")), encoding="cp1251") == "Zoë"
+    assert bids(CLEAN.encode("utf-8-sig"), encoding="cp1251")[0][-1] == "Zoë"
 
 
 def test_western_text_is_taken_as_windows_1252():
     text = "Conceição, Þórður, Jääskeläinen, O’Neil, Groß, Šárka – 5 € à “Zoë”, 20 °C, £3"
-    assert read_text(save(text.encode("cp1252"))) == text
+    assert bids(f'agent,bid\n"{text}",1'.encode("cp1252"))[0] == [text]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_scenario_from_a_windows_editor(encoding):
-    path = save('name = "Zoë"\r\n'.encode(encoding), "scenario.toml")
-    assert tomllib.loads(read_text(path)) == {"name": "Zoë"}
+    path = save('description = "Zoë"\r\n'.encode(encoding), "scenario.toml")
+    assert Scenario(path).settings["description"] == "Zoë"
 
 
 def test_workbook():
@@ -200,7 +219,9 @@ def test_workbook():
     book["Bids"]["A4"].number_format = "000"
     content = packed(book, (b'ref="A1:B7"', b'ref="A1:B4"'))  # a wrong recorded size
     assert bids(content) == (["007", "NA", "Zoë"], [1.234, 0.5, 0])
-    assert list(read_table(save(content, "bids.xlsx"), BIDS).rows) == [4, 5, 7]
+    book["Bids"]["B7"] = "x"
+    with pytest.raises(InputError, match="row 7: 'BID'"):
+        bids(packed(book))
 
 
 def test_choice_of_sheet():
@@ -249,9 +270,9 @@ def test_formulas_that_were_never_calculated_are_refused(result, flags, row):
     ],
 )
 def test_calculated_formulas_give_their_result(result, flags, count, note):
-    table = read_table(save(with_formulas(result, flags, [["a", "=1+2"]] * count)), BIDS)
-    assert table.numbers("bid").tolist() == [result] * count
-    assert [note in text for text in table.doubts.warnings()] == [True] * bool(note)
+    found = awards(save(with_formulas(result, flags, [[a, "=1+2"] for a in "ab"[:count]])))
+    assert list(found.table["bid"]) == [result] * count
+    assert [note in text for text in found.warnings] == [True] * bool(note)
 
 
 def test_an_uncalculated_formula_matters_only_in_a_column_that_is_read():
@@ -276,9 +297,9 @@ def test_qualtrics_workbooks_have_labels_but_no_import_ids():
 
 def test_bad_paths_and_options():
     with pytest.raises(InputError, match="does not exist"):
-        read_text(Path("missing.csv"))
+        awards("missing.csv")
     with pytest.raises(InputError, match="folder"):
-        read_text(Path())
+        awards(Path())
     with pytest.raises(InputError, match="Unknown `encoding`"):
         bids(CLEAN, encoding="klingon")
     with pytest.raises(InputError, match="`decimal` must be"):
@@ -286,9 +307,9 @@ def test_bad_paths_and_options():
 
 
 def test_limits(monkeypatch):
-    os.truncate(save(""), MAX_FILE_BYTES + 1)
+    os.truncate(save(""), 200_000_001)
     with pytest.raises(InputError, match="limit of 200 MB"):
-        read_table(Path("bids.csv"), BIDS)
+        awards("bids.csv")
     monkeypatch.setattr(workbooks, "MAX_FILE_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more"):
         bids(packed(workbook(Bids=[BIDS])))
@@ -302,43 +323,5 @@ def test_pipe():
     reading, writing = os.pipe()
     os.write(writing, CLEAN.encode())
     os.close(writing)
-    assert list(read_table(Path(f"/dev/fd/{reading}"), BIDS).rows) == [2, 3, 4]
+    assert list(awards(f"/dev/fd/{reading}").table["bid"]) == [1.25, 0.5, 1234.5]
     os.close(reading)
-
-
-def test_atomic_write_replaces_the_file_and_old_litter():
-    save("left by a killed run", ".bids.csv.tmp")
-    write_atomically(save("old"), "Zoë\n")
-    assert Path("bids.csv").read_bytes() == b"Zo\xc3\xab\n"
-    assert os.listdir() == ["bids.csv"]
-
-
-def test_a_failed_write_names_the_file_and_not_its_temporary():
-    Path("paid.csv").mkdir()
-    for path in (Path("nowhere/paid.csv"), save("") / "paid.csv", Path("paid.csv")):
-        with pytest.raises(OSError, match=r"paid\.csv") as failure:
-            write_atomically(path, "text")
-        assert failure.value.filename == str(path)
-
-
-def test_to_csv_escapes_text_only():
-    frame = pd.DataFrame(
-        {"agent": ["=1+1", "'=x", "'t Hart", None], "-x": [-0.1, 1 / 3, np.nan, 2], "n": -1}
-    )
-    assert to_csv(frame) == (
-        "agent,'-x,n\n'=1+1,-0.1,-1\n''=x,0.3333333333333333,-1\n't Hart,,-1\n,2.0,-1\n"
-    )
-
-
-NAMES = st.text("'=+-@\t\n\",;| 07.aë王", min_size=1).filter(
-    lambda name: name == name.rstrip() and name[0] != " "
-)
-
-
-@settings(derandomize=True, database=None, deadline=None, max_examples=150)
-@given(st.lists(st.tuples(NAMES, st.floats(allow_nan=False, allow_infinity=False)), min_size=1))
-def test_round_trip(tmp_path_factory, rows):
-    path = tmp_path_factory.getbasetemp() / "round_trip.csv"
-    path.write_bytes(to_csv(pd.DataFrame(rows, columns=BIDS)).encode())
-    table = read_table(path, BIDS)
-    assert list(zip(table.text("agent"), table.numbers("bid"), strict=True)) == rows

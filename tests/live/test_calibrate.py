@@ -11,14 +11,6 @@ from scipy import optimize
 from support import in_turn
 
 from cope_abm import InputError, Scenario, calibrate
-from cope_abm.live import calibrate as calibration
-
-
-@pytest.fixture(autouse=True)
-def no_report(request, monkeypatch):
-    """Drawing the report takes most of the time, and one test is enough for it."""
-    if "cli" not in request.fixturenames:
-        monkeypatch.setattr(calibration, "write_page", lambda *_: None)
 
 
 def history(questions=600, agents=6, noise=None, shared=3.0, unit=1.0):

@@ -6,14 +6,8 @@ import pytest
 from support import rms, slow
 
 from cope_abm import Scenario, calibrate
-from cope_abm.live import calibrate as calibration
 
 WORKERS, PER_QUESTION = 24, 8
-
-
-@pytest.fixture(autouse=True)
-def no_report(monkeypatch):
-    monkeypatch.setattr(calibration, "write_page", lambda *_: None)
 
 
 def crowd(kind, questions=120, seed=0):

@@ -6,8 +6,7 @@ import shutil
 import pytest
 from support import BRIEF, ROOT
 
-from cope_abm import Scenario
-from cope_abm.experiments.runs.compare import compare
+from cope_abm import Scenario, compare
 
 pytestmark = pytest.mark.draws
 

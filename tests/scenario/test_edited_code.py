@@ -9,11 +9,9 @@ from pathlib import Path
 from types import ModuleType
 
 import pytest
+from support import changed_keys, interrupted_run
 
-from cope_abm import InputError, Scenario
-from cope_abm.output.folder import claim
-from cope_abm.output.provenance import differences
-from cope_abm.scenario.fingerprint import fingerprint
+from cope_abm import GradientLearner, InputError, Scenario
 
 NOTEBOOK = """
 import dataclasses, enum, functools, re
@@ -87,30 +85,35 @@ def notebook(monkeypatch):
         ("x+", "y+"),
     ],
 )
-def test_any_edit_that_a_class_can_feel_changes_its_fingerprint(notebook, old, new):
-    assert fingerprint(notebook(NOTEBOOK)) != fingerprint(notebook(NOTEBOOK.replace(old, new)))
+def test_any_edit_that_a_class_can_feel_is_noticed(notebook, old, new):
+    interrupted_run(Scenario(mechanism=notebook(NOTEBOOK)), "out")
+    edited = Scenario(mechanism=notebook(NOTEBOOK.replace(old, new)))
+    assert list(changed_keys(edited, "out")) == ["mechanism.name"]
 
 
-def test_comments_and_unused_names_do_not(notebook):
+def test_comments_and_unused_names_are_no_edit(notebook):
+    interrupted_run(Scenario(mechanism=notebook(NOTEBOOK)), "out")
     edited = "# a remark\n" + NOTEBOOK.replace("11", "12")
-    assert fingerprint(notebook(NOTEBOOK)) == fingerprint(notebook(edited))
+    interrupted_run(Scenario(mechanism=notebook(edited)), "out")
 
 
 @pytest.mark.slow
-def test_another_process_finds_the_same_fingerprint():
-    code = f"{NOTEBOOK}\nimport cope_abm.scenario.fingerprint as f; print(f.fingerprint(Flat))"
-    first, second = (
+def test_another_process_finds_the_same_code():
+    code = f"{NOTEBOOK}\nfrom cope_abm import Scenario\n"
+    code += f"print(Scenario(mechanism=Flat, **{QUICK}).sweep({{}}, task='evaluate').reused)"
+    reused = [
         subprocess.check_output(
             [sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": n}
         )
         for n in "12"
-    )
-    assert first == second
+    ]
+    assert list(map(int, reused)) == [0, 1]
 
 
 def test_what_cannot_be_pickled_counts_as_edited(notebook):
     rule = notebook(NOTEBOOK + "import threading; Flat.lock = threading.Lock()")
-    assert fingerprint(rule) != fingerprint(rule)
+    interrupted_run(Scenario(mechanism=rule), "out")
+    assert list(changed_keys(Scenario(mechanism=rule), "out")) == ["mechanism.name"]
 
 
 @pytest.mark.slow
@@ -152,16 +155,15 @@ def test_an_edit_of_a_module_that_a_file_imports_is_noticed(usage, monkeypatch):
             if str(vars(module).get("__file__")).startswith(str(Path.cwd())):
                 del sys.modules[name]
         Path("rates.py").write_text(f"RATE = {rate}")
-        return Scenario(mechanism="rule.py:Rule", **QUICK)._spec
+        return Scenario(mechanism="rule.py:Rule", **QUICK)
 
     monkeypatch.delitem(sys.modules, "rates", raising=False)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.syspath_prepend(Path.cwd())
     Path("rule.py").write_text(f"from cope_abm import Cope\n{usage}")
-    with claim(Path("out"), after_a_restart(1), resume=False):
-        pass
-    assert not differences(Path("out"), after_a_restart(1))
-    assert differences(Path("out"), after_a_restart(2))
+    for _ in range(2):
+        interrupted_run(after_a_restart(1), "out")
+    assert list(changed_keys(after_a_restart(2), "out")) == ["mechanism.name"]
 
 
 READS_A_FILE = """
@@ -204,12 +206,11 @@ def cost(effort, types):
 def test_an_edit_that_no_reading_of_the_code_can_see_shows_in_its_behaviour(settings, changed):
     Path("own.py").write_text(READS_A_FILE)
     Path("number.txt").write_text("0.5")
-    with claim(Path("out"), Scenario(**settings)._spec, resume=False):
-        pass
-    assert differences(Path("out"), Scenario(**settings)._spec) == []
+    for _ in range(2):
+        interrupted_run(Scenario(**settings), "out")
     Path("number.txt").write_text("0.501")
-    (change,) = differences(Path("out"), Scenario(**settings)._spec)
-    assert f"other {changed} on trial markets" in change
+    with pytest.raises(InputError, match=f"other {changed} on trial markets"):
+        interrupted_run(Scenario(**settings), "out")
 
 
 @pytest.mark.slow
@@ -232,8 +233,12 @@ def test_without_flock_a_folder_is_still_held_and_the_lock_is_named(code, monkey
         raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(fcntl, "flock", flock)
-    spec, folder = Scenario()._spec, Path("out")
-    with claim(folder, spec, resume=True), pytest.raises(InputError, match=r"delete out.\S*lock"):
-        claim(folder, spec, resume=True).__enter__()
-    with claim(folder, spec, resume=True):
-        assert (folder / "scenario.toml").exists()
+
+    class Intruder(GradientLearner):
+        def learn(self, *_):
+            Scenario(population=[{"agent": Intruder}]).run("out", resume=True)
+
+    scenario = Scenario(population=[{"agent": Intruder}])
+    with pytest.raises(InputError, match=r"delete out.\S*lock"):
+        scenario.run("out")
+    interrupted_run(scenario, "out")  # the lock has ended with the run that held it

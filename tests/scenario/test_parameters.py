@@ -3,11 +3,9 @@
 from pathlib import Path
 
 import pytest
+from support import changed_keys, interrupted_run
 
 from cope_abm import Cope, InputError, Scenario
-from cope_abm.output.folder import claim
-from cope_abm.output.provenance import differences
-from cope_abm.output.scenario_words import label
 
 RULE = """
 import enum, pathlib, cope_abm
@@ -52,11 +50,11 @@ def test_they_come_from_toml_and_from_python_and_survive_a_folder():
     pace = from_toml.settings["mechanism"]["pace"]
     table = {"name": rule, "steps": (1, 2.5), "file": file, "pace": pace, "ends": (2, 3)}
     for number, scenario in enumerate([from_toml, Scenario(mechanism=table)]):
-        with claim(Path(f"{number}"), scenario._spec, resume=False):
-            assert given(scenario) == given(scenario.replace(agents=2)) == wanted
+        interrupted_run(scenario, f"{number}")
+        assert given(scenario) == given(scenario.replace(agents=2)) == wanted
         assert given(Scenario(f"{number}/scenario.toml")) == wanted
     file.write_text("2")
-    assert "mechanism.file was a file with content" in differences(Path("0"), from_toml._spec)[0]
+    assert list(changed_keys(from_toml, "0")) == ["mechanism.file"]
 
 
 def test_an_override_names_a_member_and_a_path_from_the_working_directory():
@@ -97,14 +95,15 @@ def test_a_stray_key_named_fit_is_refused_whatever_follows_it():
 
 
 def test_a_folder_notices_changes_to_a_users_keys_named_fit_and_file():
-    with claim(Path("out"), Scenario(mechanism=Fitted)._spec, resume=False):
-        pass
+    interrupted_run(Scenario(mechanism=Fitted), "out")
     changed = Scenario(mechanism={"name": Fitted, "fit": 2.5, "file": "b"})
-    assert differences(Path("out"), changed._spec) == [
-        "mechanism.fit was 1.0 and is now 2.5",
-        "mechanism.file was a and is now b",
-    ]
+    assert changed_keys(changed, "out") == {
+        "mechanism.fit": ("1.0", "2.5"),
+        "mechanism.file": ("a", "b"),
+    }
 
 
-def test_a_label_shows_a_users_key_named_fit():
-    assert label({"name": "rule.py:Rule", "fit": 2}) == "Rule (fit=2)"
+def test_a_sweeps_table_shows_a_users_key_named_fit():
+    grid = {"mechanism": [{"name": Fitted, "fit": 2.5}]}
+    result = Scenario(evaluation={"trials": 64}).sweep(grid, task="evaluate")
+    assert list(result.table["mechanism"]) == ["Fitted (fit=2.5)"]

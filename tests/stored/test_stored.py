@@ -5,16 +5,14 @@ import math
 import shutil
 import tomllib
 from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
-from support import ROOT, assert_truthful, slow
+from support import ROOT, assert_truthful, changed_keys, interrupted_run, slow
+from torch.utils.tensorboard import SummaryWriter
 
 from cope_abm import InputError, Scenario, load_run
-from cope_abm.experiments import sweep
-from cope_abm.output.folder import claim
-from cope_abm.output.provenance import differences
-from cope_abm.runtime.jobs import Failure
 
 STORED = ROOT / "tests/stored"
 UNFINISHED = STORED / "format-1-unfinished"
@@ -42,10 +40,11 @@ def test_an_unfinished_run_resumes(cli, scenario):
 
 
 def test_a_new_key_counts_as_changed_only_off_its_default():
-    assert differences(UNFINISHED, Scenario(UNFINISHED / "scenario.toml")._spec) == []
-    for key in ("decline_fee", "training.tremble", "signal.shared_variance"):
-        (change,) = differences(UNFINISHED, Scenario("cope", **{key: 0.5})._spec)
-        assert change.startswith(f"{key} was 0.0")
+    folder = shutil.copytree(UNFINISHED, Path("out"))
+    defaults = {"decline_fee": "0.0", "training.tremble": "0.03", "signal.shared_variance": "0.0"}
+    for key, default in defaults.items():
+        assert changed_keys(Scenario("cope", **{key: 0.5}), folder) == {key: (default, "0.5")}
+    interrupted_run(Scenario(folder / "scenario.toml"), folder)
 
 
 def test_cells_of_an_earlier_release_are_reused_with_a_warning(cli):
@@ -106,19 +105,13 @@ def test_asking_for_another_mirror_is_a_change(folder, keys, mirror):
 
 
 def test_a_mirror_that_was_asked_for_must_be_asked_for_again():
-    with claim(Path("out"), Scenario(training={"mirror": True})._spec, resume=False):
-        pass
-    with pytest.raises(InputError, match="mirror was True and is now False"):
-        Scenario().run("out", resume=True)
+    interrupted_run(Scenario(training={"mirror": True}), "out")
+    assert changed_keys(Scenario(), "out") == {"training.mirror": ("True", "False")}
 
 
 def test_a_mirrored_sweep_goes_on_mirrored(monkeypatch):
-    def cells_that_only_claim(pool, function, jobs):
-        for number, (spec, folder, _) in enumerate(jobs):
-            with claim(folder, spec, resume=True):
-                yield number, None, Failure("stopped")
-
-    monkeypatch.setattr(sweep.Workers, "map", cells_that_only_claim)
+    # Each cell fails as soon as it has its folder.
+    monkeypatch.setattr(SummaryWriter, "__init__", Mock(side_effect=InputError("stopped")))
     begun_by_the_mirroring_release("runs/sweep-cope")
     for _ in range(2):  # the second time, it meets cells of this release
         result = Scenario("cope", **ITS_KEYS).sweep({"agents": [2, 3]})
