@@ -18,7 +18,7 @@ from cope_abm.experiments.runs.run import run
 from cope_abm.experiments.runs.stored import Run, load_run
 from cope_abm.experiments.tuning import tune
 from cope_abm.experiments.tuning.result import TuneResult
-from cope_abm.market import Bidder, Market
+from cope_abm.market import Bidder, Lineup, Market
 from cope_abm.output.folder import earlier_folders, fresh_folder
 from cope_abm.output.migrations import continued
 from cope_abm.output.provenance import differences, pinned
@@ -72,7 +72,11 @@ class Scenario(LiveRounds):
     @users_errors("Scenario.market")
     def market(self) -> Market:
         """The Mesa model, untrained. Each `step()` plays a batch of markets."""
-        return self._setup.market()
+        return Market(self)
+
+    @property
+    def _lineup(self) -> Lineup:
+        return Lineup(self._setup.game, self._setup.groups, self._setup.spec.seed)
 
     @users_errors("Scenario.environment")
     def environment(

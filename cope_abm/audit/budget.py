@@ -1,21 +1,24 @@
-"""How large the audit's search and its samples are."""
+"""How large the audit's samples are. Each starts small, and grows only while a doubt is left."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from torch import Tensor
 
-from cope_abm.audit.responders.closed_form import exact_responder
-from cope_abm.audit.sampling.layouts import quietest_layout
-from cope_abm.audit.sampling.sample import PLAIN, Layout
-from cope_abm.market import Bidder
+from cope_abm.market.markets import Markets
+from cope_abm.market.payoff import Payoff, Sample
 
-FEWEST_MARKETS = 16
-FEWEST_STRATA = 6
-# Random contracts are not stratified as rivals are: each market brings a single draw. So samples
-# take so many times the markets, and ratings of bids so many times that again.
-RANDOM_CONTRACTS, RATING_RANDOM_CONTRACTS = 3, 12
-# A sample of played-out bids, in budgets of markets. The rivals' whole play costs 16 times as much.
-PLAYED_ALONE, PLAYED_AMONG_OTHERS = 4, 0.25
+FEWEST_MARKETS, FEWEST_STRATA = 8, 6
+LOTS = 16  # of each market where contracts are random, with half as many markets
+# A sample's size on each rung, as factors on the observations in a market and on the markets.
+# Evenly spread nodes cut the error of one market's payoff far faster than more markets would. But
+# where the rivals' bids decide who is hired, it takes many markets to see the rare ones.
+LADDER = ((1, 1), (8, 1), (8, 4), (16, 8))
+OBSERVATIONS, TRUTHS = 2, 32  # in a market on the first rung
+BATCHES, TRUTHS_OF_A_BATCH = 4, 8  # the same, where each node brings many questions
+LABEL_BATCHES = 16  # and on labels, where each has one truth
+REPORTS = 1 << 21  # in a sample on that rung, at most
 
 
 @dataclass(frozen=True)
@@ -27,48 +30,79 @@ class Budget:
     zooms: int = 3
     """Rounds of refinement around the best bid of the grid."""
     markets: int = 192
-    """Of rivals, for the grid and in each replicate."""
-    replicates: int = 16
-    """Fresh samples on which a deviation is measured. Their spread gives the error bar."""
-    rating: int = 1
-    """A factor on the markets while bids are rated, to find the best."""
-    played: float = PLAYED_ALONE
-    """A factor on the markets of a sample in which bids are played out."""
+    """Of rivals, in each sample."""
+    samples: int = 16
+    """Fresh ones on which a deviation is measured, at most. Their spread gives the error bar."""
     precision: float = 1.0
     """Multiplies the nodes of a numerical search for the best effort and report."""
     thorough: bool = True
-    """Whether to look for jumps in the contracts, and to measure noisy types anew."""
-    layout: Layout = PLAIN
-    """Of the samples in which a play is measured."""
+    """Whether to look for jumps in the contracts, and to climb past the first rung."""
 
     def scaled(self, effort: float) -> "Budget":
         """With `effort` times the markets and nodes, as the key `audit.effort` asks."""
-        markets = max(FEWEST_MARKETS, round(self.markets * effort))
+        markets = max(2 * FEWEST_MARKETS, round(self.markets * effort))
         return replace(self, markets=markets, precision=self.precision * effort)
 
-    def suited_to(self, agent: Bidder, rng: np.random.Generator) -> "Budget":
-        """This budget, shifted toward where the agent's game has its noise and its costs."""
-        budget = self
-        if agent.game.has_random_contracts:
-            budget = replace(
-                budget,
-                markets=RANDOM_CONTRACTS * self.markets,
-                rating=RATING_RANDOM_CONTRACTS if self.thorough else 1,
-                strata=max(FEWEST_STRATA, self.strata // 2),
-            )
-        if agent.payoff.evaluator.needs_others:
-            budget = replace(budget, played=PLAYED_AMONG_OTHERS)
-        if exact_responder(agent.payoff):
-            return budget
-        # Each contract now takes a search and an integral of its own, so there are fewer of them.
+    def suited_to(self, payoff: Payoff, searched: bool) -> "Budget":
+        """With fewer types and contracts where each is `searched`, or takes many lots."""
+        strata = max(FEWEST_STRATA, self.strata * 3 // 8)
+        if not searched:
+            return replace(self, strata=strata) if payoff.game.has_random_contracts else self
         return replace(
-            budget,
-            strata=max(FEWEST_STRATA, self.strata * 3 // 8),
+            self,
+            strata=strata,
             bids=self.bids * 2 // 3,
-            markets=max(FEWEST_MARKETS, budget.markets // 3),
-            layout=quietest_layout(agent, rng) if self.thorough else PLAIN,
+            markets=max(2 * FEWEST_MARKETS, self.markets // 3),
+        )
+
+    @property
+    def rungs(self) -> range:
+        return range(len(LADDER) if self.thorough else 1)
+
+    def draw_markets(self, payoff: Payoff, times: float, rng: np.random.Generator) -> Markets:
+        """So many `times` the usual number."""
+        count = max(round(times * self.markets), FEWEST_MARKETS)
+        if payoff.game.has_random_contracts:
+            return payoff.markets(count // 2, rng).with_lots(LOTS)
+        return payoff.markets(count, rng)
+
+    def sample(
+        self,
+        payoff: Payoff,
+        types: Tensor,
+        rng: np.random.Generator,
+        rung: int = 0,
+        times: float = 1.0,
+        *,
+        matched: bool = False,
+        slow: bool = False,
+    ) -> Sample:
+        """Fresh draws for `types` on a `rung` of the ladder, with so many `times` the markets.
+
+        For a `slow` rule of reporting it has few observations, with many truths after each.
+        """
+        observations, truths = OBSERVATIONS, TRUTHS
+        if payoff.game.on_labels:
+            observations, truths = LABEL_BATCHES * max(LABEL_BATCHES // payoff.questions, 1), 1
+        elif payoff.questions > 1 or matched:
+            observations, truths = BATCHES, TRUTHS_OF_A_BATCH * (1 + (payoff.questions == 1))
+        size = payoff.layout(observations, truths).size
+        times *= min(1, REPORTS * self.precision / (2 * self.strata * self.markets * size))
+        more_nodes, more_markets = LADDER[rung]
+        if slow:
+            observations, truths, times, more_nodes = (
+                1,
+                2 * TRUTHS,
+                times / 8,
+                math.isqrt(more_nodes),
+            )
+        if payoff.evaluator.exact:  # whose noise lies in the markets
+            more_nodes, more_markets = 1, more_markets * math.isqrt(more_nodes)
+        layout = payoff.layout(observations * more_nodes, truths, matched=matched)
+        return payoff.sample(
+            types, self.draw_markets(payoff, times * more_markets, rng), layout, rng
         )
 
 
-QUICK = Budget(strata=12, bids=24, zooms=1, markets=64, replicates=2, precision=0.1, thorough=False)
+QUICK = Budget(strata=12, bids=24, zooms=1, markets=64, samples=2, precision=0.1, thorough=False)
 """For the curves that are drawn during training."""

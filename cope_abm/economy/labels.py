@@ -74,8 +74,12 @@ class Labels(Signal):
         return observation
 
     def posterior(self, effort: Tensor, observation: Tensor, u: Tensor) -> Tensor:
+        return label_at(self.posterior_chances(effort, observation), u)
+
+    def posterior_chances(self, effort: Tensor, observation: Tensor) -> Tensor:
+        """P(truth x | observation) as [..., x]."""
         weights = self.class_chances * self._likelihood(effort, observation)
-        return label_at(weights / weights.sum(-1, keepdim=True), u)
+        return weights / weights.sum(-1, keepdim=True)
 
     def estimate(self, effort: Tensor, observation: Tensor) -> Tensor:
         return observation + torch.zeros_like(effort)
@@ -110,9 +114,16 @@ class Labels(Signal):
         return attention * attentive + (1 - attention) / self.label_count
 
 
+def labels_of(signal: Signal) -> Labels:
+    if not isinstance(signal, Labels):
+        raise TypeError("this game is not on labels")
+    return signal
+
+
 def label_at(chances: Tensor, u: Tensor) -> Tensor:
     """The quantile `u` [...] of a label with these `chances` [..., L]."""
-    return (u[..., None] >= chances[..., :-1].cumsum(-1)).sum(-1).double()
+    edges = chances[..., :-1].cumsum(-1).unbind(-1)
+    return sum((u >= edge for edge in edges[1:]), (u >= edges[0]).double())
 
 
 def _chances(values: Sequence[float], what: str) -> Tensor:

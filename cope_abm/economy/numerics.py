@@ -99,7 +99,12 @@ def leading(values: Tensor, like: Tensor) -> Tensor:
 
 def normal_scores(count: int, shift: Tensor, like: Tensor) -> Tensor:
     """Evenly spaced scores in ±5.5 on a new first axis. A uniform `shift` makes them unbiased."""
-    return (leading(torch.arange(count, dtype=torch.float64), like) + shift) * (11 / count) - 5.5
+    return even_scores((leading(torch.arange(count, dtype=torch.float64), like) + shift) / count)
+
+
+def even_scores(u: Tensor) -> Tensor:
+    """Scores in ±5.5, beyond which a bell curve holds one part in 25 million, for `u` in (0, 1)."""
+    return 11 * u - 5.5
 
 
 def score_of(u: Tensor) -> Tensor:

@@ -37,6 +37,11 @@ class ReportSpace:
         """Which of these finite `reports` are not allowed. None if all are, whatever they be."""
         return None
 
+    @property
+    def blind_reports(self) -> list[float]:
+        """What an agent who does no work would do best to send."""
+        return [self.signal.prior_report]
+
     # The scale.
 
     @property
@@ -142,6 +147,10 @@ class LabelSet(ReportSpace):
 
     def forbids(self, reports: Tensor) -> Tensor:
         return (reports < 0) | (reports >= self.signal.label_count) | (reports.frac() != 0)
+
+    @property
+    def blind_reports(self) -> list[float]:
+        return [float(label) for label in range(self.signal.label_count)]
 
     def at(self, scores: Tensor) -> Tensor:
         """The label whose share of a standard normal law the score falls into."""

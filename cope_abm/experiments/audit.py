@@ -8,12 +8,13 @@ import pandas as pd
 
 from cope_abm.audit.budget import Budget
 from cope_abm.audit.exploitability import audit_play, gain_map, judge_bids
-from cope_abm.audit.sampling.stakes import mean_net_stake
-from cope_abm.audit.verdict.findings import Findings
+from cope_abm.audit.findings import Findings
+from cope_abm.audit.stakes import mean_net_stake
 from cope_abm.experiments.audit_result import AuditResult
 from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
 from cope_abm.market import Bidder
+from cope_abm.market.evaluators import pays_by_others
 from cope_abm.output.folder import claim
 from cope_abm.output.formats import RESULT_FILES, write_json
 from cope_abm.output.page import write_page
@@ -40,7 +41,7 @@ def audit_agents(
         budget = replace(budget, strata=max(FEWEST_STRATA, budget.strata // len(agents)))
     rng, stake = stream(spec.seed, purpose), 0.0 if truthful else _truthful_stake(setup)
     # Learners who are paid by each other take minutes to audit more finely.
-    slow = any(agent.learns and agent.payoff.evaluator.needs_others for agent in agents)
+    slow = any(agent.learns for agent in agents) and pays_by_others(setup.game)
     for task, finer in LOOKS.items():
         last = slow or finer == max(LOOKS.values())
         with reproducible(spec.seed), progress(task, len(agents)) as advance:
@@ -101,7 +102,9 @@ def _truthful_stake(setup: Setup) -> float:
     market = setup.market([as_kind(group, Bidder) for group in setup.groups])
     rng = stream(setup.spec.seed, "stake")
     with reproducible(setup.spec.seed):
-        total = sum(agent.group.count * mean_net_stake(agent, rng) for agent in market.leaders)
+        total = sum(
+            agent.group.count * mean_net_stake(agent.payoff, rng) for agent in market.leaders
+        )
     return total / setup.spec.agents
 
 

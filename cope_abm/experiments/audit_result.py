@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from cope_abm.audit.verdict.findings import Findings
-from cope_abm.audit.verdict.summary import AuditSummary, Regret
+from cope_abm.audit.findings import Findings
+from cope_abm.audit.summary import AuditSummary, Regret
 from cope_abm.audit.words.verdict import clause, summarise
 from cope_abm.output import figures, meanings, study_figures
 from cope_abm.output.description import Description, Numbers, Picture, Prose, Row

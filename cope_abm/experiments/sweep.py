@@ -12,7 +12,7 @@ from typing import Any, Literal, get_args
 
 import pandas as pd
 
-from cope_abm.audit.verdict.summary import AuditSummary
+from cope_abm.audit.summary import AuditSummary
 from cope_abm.errors import naming, require
 from cope_abm.experiments.audit import audit_truthful
 from cope_abm.experiments.evaluation.evaluate import evaluate

@@ -7,13 +7,15 @@ from cope_abm.learning.schedule import Step
 from cope_abm.learning.settings import TINY, Schedule, Size
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
-    FIXED_NUMBERS,
-    CommonRandomNumbers,
-    Situations,
+    draw_nodes,
     expected_utility,
+    fixed_nodes,
     surplus_and_turnover,
 )
-from cope_abm.market.draws import uniform
+from cope_abm.market.markets import Situations
+from cope_abm.market.nodes import Nodes
+from cope_abm.market.strategy import View
+from cope_abm.market.uniform import uniform
 from cope_abm.mechanisms import Contracts
 
 INDIFFERENCE = 1e-3  # of the turnover: the decision's temperature T, and the unit of its input
@@ -25,10 +27,6 @@ CRITIC_RATE = Schedule(0.3, 0.05)  # the share of a Newton step: little, to aver
 CRITIC_RADIUS = 4.0  # its longest step. It is wide, since cutting a skewed error biases the mean
 CRITIC_LIMIT = 100.0  # keeps sinh finite, however far the critic extrapolates
 CHUNK = 2048  # contracts valued at once where each takes a quadrature
-
-
-def planned_effort(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:
-    return agent.effort(types, contracts) if agent.game.is_free("effort") else contracts.effort
 
 
 def appraise(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> tuple[Tensor, Tensor]:
@@ -45,7 +43,7 @@ def appraise(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> tuple[
         chunks = torch.arange(len(types)).split(CHUNK)
         parts = [appraise(agent, types[rows], contracts[rows]) for rows in chunks]
         return torch.cat([part[0] for part in parts]), torch.cat([part[1] for part in parts])
-    return _outcome(agent, Situations(types, contracts), FIXED_NUMBERS)
+    return _outcome(agent, Situations(View(types, types, contracts)), fixed_nodes(agent))
 
 
 def accepts(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:
@@ -57,47 +55,39 @@ def accepts(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:
     return accepted
 
 
-def learn_to_accept(agent: PolicyBidder, situations: Situations, step: Step) -> None:
-    if "critic" in agent.stages:
-        improve_critic(agent, situations, step)
-    improve_acceptance(agent, situations, step)
-
-
 def improve_acceptance(agent: PolicyBidder, situations: Situations, step: Step) -> None:
     """Climb p·v + T·entropy(p), whose natural gradient in the log-odds ℓ of p is v/T − ℓ."""
-    policy, few = agent.stages["accept"], situations.first(SITUATIONS)
+    policy, few = agent.stages["accept"], situations.view[:SITUATIONS]
     surplus, turnover = appraise(agent, few.types, few.contracts)
     worth = (surplus / (turnover + TINY))[few.contracts.hired].clamp(-1, 1)
     # Exploration: each contract is also imagined with less surplus, and with as much of a loss.
     less = worth * (INDIFFERENCE / SUREST) ** uniform(step.rng, len(worth))
     worth = torch.cat([worth, less, -less])
     inputs, best = _inputs(worth), (worth / INDIFFERENCE).clamp(-SUREST, SUREST)
-    policy.gauss_newton_step(inputs, best - policy(inputs), RATE)
+    policy.update(inputs, best - policy(inputs), RATE)
 
 
 def improve_critic(agent: PolicyBidder, situations: Situations, step: Step) -> None:
-    situations = situations.first(agent.size(CRITIC_SITUATIONS))
-    common = CommonRandomNumbers.draw(agent, situations, step.rng)
-    fit_critic(agent, situations, _outcome(agent, situations, common)[0], step)
+    situations = situations[: agent.size(CRITIC_SITUATIONS)]
+    surplus, _ = _outcome(agent, situations, draw_nodes(agent, len(situations), step.rng))
+    fit_critic(agent, situations, surplus, step)
 
 
 def fit_critic(agent: PolicyBidder, situations: Situations, surplus: Tensor, step: Step) -> None:
     """Regress the sampled `surplus` on the contract, as unit·sinh(c), by Newton moves in c."""
-    types, contracts = situations.types, situations.contracts
+    types, contracts = situations.view.types, situations.view.contracts
     sampled = surplus / _critic_unit(agent, types, contracts)
     critic, inputs = agent.stages["critic"], agent.scales.effort_inputs(types, contracts)
     guess = critic(inputs).clamp(-CRITIC_LIMIT, CRITIC_LIMIT)
     moves = ((sampled - guess.sinh()) / guess.cosh()).clamp(-CRITIC_RADIUS, CRITIC_RADIUS)
     hired = contracts.hired
-    critic.gauss_newton_step(inputs[hired], moves[hired], step.at(CRITIC_RATE))
+    critic.update(inputs[hired], moves[hired], step.at(CRITIC_RATE))
 
 
-def _outcome(
-    agent: PolicyBidder, situations: Situations, common: CommonRandomNumbers
-) -> tuple[Tensor, Tensor]:
-    effort = planned_effort(agent, situations.types, situations.contracts)
-    value = expected_utility(agent, situations, effort[None], common)[0]
-    return surplus_and_turnover(agent, situations, effort, value)
+def _outcome(agent: PolicyBidder, situations: Situations, nodes: Nodes) -> tuple[Tensor, Tensor]:
+    efforts = agent.exerted_efforts(situations.view)
+    value = expected_utility(agent, situations, efforts[None], nodes)[0]
+    return surplus_and_turnover(agent, situations.view, efforts, value)
 
 
 def _critic_unit(agent: PolicyBidder, types: Tensor, contracts: Contracts) -> Tensor:

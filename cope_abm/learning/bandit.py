@@ -11,6 +11,8 @@ from cope_abm.learning.scales import BID_LIMIT
 from cope_abm.learning.schedule import due_decay
 from cope_abm.learning.settings import TINY, Schedule
 from cope_abm.learning.strategy import PolicyBidder
+from cope_abm.market.play import draw_rounds, play, questions_that_matter
+from cope_abm.market.uniform import uniform
 from cope_abm.mechanisms import Contracts
 
 MARKETS = 1024  # in each round
@@ -40,7 +42,7 @@ class Trial:
 
     rng: np.random.Generator
     tries_work: Tensor
-    tried: dict[str, tuple[Tensor, Tensor, Tensor]] = field(default_factory=dict)
+    tried: dict[str, list[Tensor]] = field(default_factory=dict)
 
 
 class BanditLearner(PolicyBidder):
@@ -63,9 +65,14 @@ class BanditLearner(PolicyBidder):
         if trial is None:
             return action
         noise = torch.from_numpy(trial.rng.standard_normal(action.shape))
-        trial.tried.setdefault(decision, (inputs, action, noise))  # the leader plays first
-        noisy = action + NOISE[decision] * noise
-        works = trial.tries_work[: len(action)]
+        # All who share the strategy decide in one call. It learns from its own first question.
+        sharers = action.shape[-2] // len(trial.tries_work)
+        own = (x[0] if decision == "report" else x for x in (inputs, action, noise))
+        trial.tried[decision] = [x[::sharers] for x in own]
+        noisy, works = (
+            action + NOISE[decision] * noise,
+            trial.tries_work.repeat_interleave(sharers, 0),
+        )
         if decision == "bid":
             shift, spread = PRACTICE_BIDS
             return torch.where(works, action + shift + spread * noise, noisy)
@@ -79,25 +86,27 @@ class BanditLearner(PolicyBidder):
     def learn(self, progress: float, rng: np.random.Generator) -> None:
         markets, rate = self.settings.sample_size(MARKETS), RATE.at(due_decay(progress))
         share = 1.0 if progress < PRACTICE_FIRST else PRACTICE_SHARE
-        trial = self._trial = Trial(rng, torch.from_numpy(rng.random((markets, 1)) < share))
-        try:
-            for _ in self.model.play(markets, rng):
-                self._learn_from_round(trial, rate)
-                trial.tried = {}
-        finally:
-            self._trial = None
+        game, crowd = self.game, self.model.crowd
+        for draws in draw_rounds(game, markets, questions_that_matter(game, crowd), rng):
+            trial = self._trial = Trial(rng, uniform(rng, len(draws.x), 1) < share)
+            try:
+                self.take_note(played := play(game, crowd, draws))
+            finally:
+                self._trial = None
+            self._learn_from_round(
+                trial, played.contracts.hired[:, self.seat : self.seat + self.names], rate
+            )
 
-    def _learn_from_round(self, trial: Trial, rate: float) -> None:
-        earned, works = self.utilities / self.scales.money_unit, trial.tries_work[: len(self.types)]
-        works = works.expand_as(earned)
+    def _learn_from_round(self, trial: Trial, hired: Tensor, rate: float) -> None:
+        earned, works = self.utilities / self.scales.money_unit, trial.tries_work.expand_as(hired)
         self._reinforce("bid", trial, earned, ~works, rate)
-        self._reinforce("accept", trial, earned, ~works & self.contracts.hired, rate)
+        self._reinforce("accept", trial, earned, ~works & hired, rate)
         rows = works & self.accepted
         if "effort" in trial.tried and rows.any():
             baseline, inputs = self.stages["baseline"], trial.tried["effort"][0][rows]
             advantage = torch.zeros_like(earned)
             advantage[rows] = earned[rows] - baseline(inputs)
-            baseline.gauss_newton_step(inputs, advantage[rows], BASELINE_RATE)
+            baseline.update(inputs, advantage[rows], BASELINE_RATE)
             self._reinforce("effort", trial, advantage, rows, rate)
             self._reinforce("report", trial, advantage, rows, rate / 2)
 
@@ -109,4 +118,4 @@ class BanditLearner(PolicyBidder):
             inputs, action, noise = (x[rows] for x in trial.tried[decision])
             moves = noise * gain[rows] / (gain[rows].square().mean().sqrt() + TINY)
             moves = moves + (action.clamp(*RANGES[decision]) - action)
-            self.stages[decision].gauss_newton_step(inputs, moves, rate)
+            self.stages[decision].update(inputs, moves, rate)

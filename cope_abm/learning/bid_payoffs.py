@@ -5,24 +5,23 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from cope_abm.learning.accepting import appraise, planned_effort
+from cope_abm.learning.accepting import appraise
 from cope_abm.learning.gradients import SIDES, parabola_peak, systematic_sample, trembling_hand
 from cope_abm.learning.responding import EXACT_EFFORT_WIDTH, EXACT_REPORT_WIDTH
 from cope_abm.learning.schedule import Step
 from cope_abm.learning.settings import Size
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
-    FIXED_NUMBERS,
-    CommonRandomNumbers,
-    LearnerDraws,
-    Situations,
+    draw_nodes,
     expected_utility,
-    present_reporter,
-    situations_among,
+    fixed_nodes,
     surplus_and_turnover,
 )
-from cope_abm.market.bidding_opponents import BiddingOpponents
-from cope_abm.market.draws import uniform
+from cope_abm.market.evaluators.base import Observed
+from cope_abm.market.markets import Markets, Situations
+from cope_abm.market.nodes import Nodes
+from cope_abm.market.strategy import View
+from cope_abm.market.uniform import uniform
 
 VALUED_MARKETS = Size(6, 2)  # for each type: this many with a jump, and as many without
 
@@ -36,7 +35,7 @@ class Rise(NamedTuple):
 
 
 def payoff_rise(
-    agent: PolicyBidder, types: Tensor, bids: Tensor, opponents: BiddingOpponents, step: Step
+    agent: PolicyBidder, types: Tensor, bids: Tensor, opponents: Markets, step: Step
 ) -> Rise:
     """E[V(higher bid) − V(lower bid)] for `types` [pairs, names] and `bids` [2, pairs, names].
 
@@ -59,19 +58,21 @@ def payoff_rise(
         won = hired[market, :, pair].T
         side = torch.stack([~won[0], won[1]]).long()
         own, placed, terms = types[pair], bids[side, pair], offers[market, side, pair]
+        nodes = draw_nodes(agent, len(own), step.rng)
         if agent.payoff.evaluator.exact:  # then nothing is drawn, and one call serves both sides
-            both = Situations(own.expand_as(placed), terms)
-            worth = _worth(agent, both, FIXED_NUMBERS, look_ahead=_can_look_ahead(agent))[0]
+            both = View(own.expand_as(placed), placed, terms).map(lambda x: x.flatten(0, 1))
+            worth = _worth(agent, Situations(both), nodes, look_ahead=_can_look_ahead(agent))[0]
         else:
-            sides = [situations_among(opponents, market, own, placed[i], terms[i]) for i in (0, 1)]
-            common = CommonRandomNumbers.draw(agent, sides[0], step.rng)
-            worth = torch.stack([_worth(agent, situations, common)[0] for situations in sides])
-        rise.index_add_(0, pair, weights[kind] * (worth * won).diff(dim=0)[0])
+            sides = (
+                agent.payoff.situations(opponents, market, own, placed[i], terms[i]) for i in (0, 1)
+            )
+            worth = torch.cat([_worth(agent, situations, nodes)[0] for situations in sides])
+        rise.index_add_(0, pair, weights[kind] * (worth.view(2, -1) * won).diff(dim=0)[0])
     return Rise(rise, hired[:, 0].any(0), jumps.any(0))
 
 
 def payoffs_by_market(
-    agent: PolicyBidder, types: Tensor, bids: Tensor, opponents: BiddingOpponents, step: Step
+    agent: PolicyBidder, types: Tensor, bids: Tensor, opponents: Markets, step: Step
 ) -> tuple[Tensor, Tensor]:
     """Payoffs and turnovers [markets, trials, points] of `bids` [trials, points, names].
 
@@ -82,35 +83,36 @@ def payoffs_by_market(
     market, trial, point = cells = hired.nonzero(as_tuple=True)
     worth, turnover = types.new_zeros(2, *hired.shape)
     if len(market):
-        won = situations_among(opponents, market, types[point], bids[trial, point], offers[cells])
-        common = CommonRandomNumbers.draw(agent, won, step.rng, groups=market)
-        worth[cells], turnover[cells] = _worth(agent, won, common)
+        won = agent.payoff.situations(
+            opponents, market, types[point], bids[trial, point], offers[cells]
+        )
+        nodes = draw_nodes(agent, len(opponents), step.rng)[market]  # the same for all bids
+        worth[cells], turnover[cells] = _worth(agent, won, nodes)
     if _can_look_ahead(agent):  # no far bid may win by the agent's own clumsy work
         market, point = hired[:, 0].nonzero(as_tuple=True)
-        kept = Situations(types[point][None], offers[market, 0, point][None])
+        kept = Situations(View(types[point], bids[0, point], offers[market, 0, point]))
         if len(market):
-            present, _ = _worth(agent, kept, FIXED_NUMBERS, look_ahead=True)
-            worth[market, 0, point] = present[0]
+            worth[market, 0, point], _ = _worth(agent, kept, fixed_nodes(agent), look_ahead=True)
     return worth, turnover
 
 
 def _worth(
     agent: PolicyBidder,
     situations: Situations,
-    common: CommonRandomNumbers,
+    nodes: Nodes,
     *,
     look_ahead: bool = False,
 ) -> tuple[Tensor, Tensor]:
     """What being offered each contract is worth to the team [n], and its turnover."""
-    types, contracts, tremble = situations.types, situations.contracts, agent.settings.tremble
-    effort = planned_effort(agent, types, contracts)
+    view, tremble = situations.view, agent.settings.tremble
+    types, contracts, efforts = view.types, view.contracts, agent.exerted_efforts(view)
     if look_ahead:
-        value = _improved_value(agent, situations, effort)
+        value = _improved_value(agent, situations, efforts, nodes)
     else:
-        value = expected_utility(agent, situations, effort[None], common)[0]
-    surplus, turnover = surplus_and_turnover(agent, situations, effort, value)
+        value = expected_utility(agent, situations, efforts[None], nodes)[0]
+    surplus, turnover = surplus_and_turnover(agent, view, efforts, value)
     if "accept" in agent.own_rules or not agent.game.is_free("participation"):
-        worth = surplus * agent.acceptance(types, contracts)
+        worth = surplus * agent.acceptance(view)
     elif "critic" in agent.stages:  # it must decide without seeing the draws behind `surplus`
         believed, turnover = appraise(agent, types, contracts)
         worth = surplus.where(believed > 0, trembling_hand(believed, turnover, tremble))
@@ -120,36 +122,38 @@ def _worth(
     return worth.sum(-1), (turnover * contracts.hired).sum(-1)
 
 
-def _improved_value(agent: PolicyBidder, situations: Situations, effort: Tensor) -> Tensor:
-    """The payoff [sides, n, 1] after a Newton step in the effort and in each report: a lookahead.
+def _improved_value(
+    agent: PolicyBidder, situations: Situations, effort: Tensor, nodes: Nodes
+) -> Tensor:
+    """The payoff [n, 1] after a Newton step in the effort and in each report: a lookahead.
 
     At both ends of the range of types the payoff is so flat in the bid that the errors of the
     agent's own policies would decide the slope. This takes them out.
     """
-    settings, payoff = agent.settings, agent.payoff
-    types, contracts = situations.types, situations.contracts
-    width, reach = EXACT_EFFORT_WIDTH, settings.lookahead
+    payoff, view, width, reach = (
+        agent.payoff,
+        situations.view,
+        EXACT_EFFORT_WIDTH,
+        agent.settings.lookahead,
+    )
     # An enforced decision has three equal trials, whose parabola is flat.
     effort_sides, report_sides = (SIDES * agent.game.is_free(name) for name in ("effort", "report"))
     centre = agent.scales.effort_action(effort).clamp(min=width * effort_sides.max())
-    efforts = agent.scales.effort(centre + width * effort_sides[..., None])  # [3, sides, n, 1]
-    draws = LearnerDraws(agent, FIXED_NUMBERS)
-    seen, chances = draws.observe(efforts)
-    reports = present_reporter(agent, situations)(efforts, seen)
-
-    space = agent.game.report_space
+    efforts = agent.scales.effort(centre + width * effort_sides[..., None])  # [3, n, 1, 1]
+    observed, space = payoff.observe(efforts, nodes), agent.game.report_space
+    reports = (agent.reporter(view) or agent.signal.estimate)(efforts, observed.seen)
     steps = EXACT_REPORT_WIDTH * space.width(efforts) * report_sides[..., None, None, None]
-    trials = space.moved(reports, steps)
-    cost = agent.game.economy.cost(efforts, types)
-    values = payoff.value(draws.posterior(efforts, seen, None), contracts, cost, trials)
-    values = parabola_peak(values, EXACT_REPORT_WIDTH, -reach, reach)
-    return parabola_peak((chances * values).sum(0), width, -centre.clamp(max=reach), reach)
+    # Without the observations' weights, so that each is improved by itself.
+    outlook = payoff.outlook(situations, Observed(efforts, observed.seen), nodes)
+    values = outlook.pay(space.moved(reports, steps))[0] - agent.game.cost(efforts, view.types)
+    values = (observed.weights * parabola_peak(values, EXACT_REPORT_WIDTH, -reach, reach)).sum(0)
+    return parabola_peak(values, width, -centre[..., 0].clamp(max=reach), reach)
 
 
 def _can_look_ahead(agent: PolicyBidder) -> bool:
     """It takes exact payoffs, and one name that is free to learn how it works."""
     free = not agent.own_rules and agent.game.work_is_free
-    exact = agent.payoff.evaluator.exact
+    exact = agent.payoff.evaluator.exact and agent.payoff.questions == 1
     return free and exact and agent.names == 1 and agent.settings.lookahead > 0
 
 

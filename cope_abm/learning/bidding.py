@@ -45,7 +45,7 @@ def improve_bid(agent: PolicyBidder, batch: Batch) -> None:
         moves = torch.where(better, scales.bid_action(bids) - action, moves)
 
     moves = (action + moves).clamp(-BID_LIMIT, BID_LIMIT) - action
-    policy.gauss_newton_step(inputs.flatten(0, 1), moves.flatten() / rate, rate)
+    policy.update(inputs.flatten(0, 1), moves.flatten() / rate, rate)
 
 
 def _slope(agent: PolicyBidder, action: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:

@@ -10,6 +10,7 @@ from cope_abm.learning.settings import TINY
 SIDES = torch.tensor([-1.0, 0.0, 1.0], dtype=torch.float64)[:, None, None]
 """The three points of a central difference, in front of the axes [situations, names]."""
 TREMBLE_CAP = 3.0  # trembles: the most that a declined contract is felt to lose
+TRUST_RADIUS = 1.0  # the longest Newton step: a factor e in effort, a prior deviation in the report
 RIDGE = 1e-12  # keeps a local regression solvable where points coincide
 FLAT = 1e-9  # a relative curvature below this is rounding error
 

@@ -1,5 +1,6 @@
 """One step of learning for the map, the effort and the acceptance, where reports are labels."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,18 +8,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cope_abm.economy.labels import labels_of
 from cope_abm.economy.numerics import through_numpy
 from cope_abm.learning import accepting
-from cope_abm.learning.gradients import newton_step
-from cope_abm.learning.label_payoff import label_payoff
-from cope_abm.learning.responding import TRUST_RADIUS
+from cope_abm.learning.gradients import TRUST_RADIUS, newton_step
+from cope_abm.learning.label_payoff import LabelPayoff, label_maps, present_chances
 from cope_abm.learning.schedule import Step
 from cope_abm.learning.settings import TINY, Schedule
 from cope_abm.learning.softmax_table import LEVELS
 from cope_abm.learning.strategy import PolicyBidder
-from cope_abm.learning.valuation import Situations
-from cope_abm.market.draws import strata, uniform
-from cope_abm.market.label_markets import LabelMarkets, labels_of, reports_per_market, the_contract
+from cope_abm.market.nodes import Nodes
+from cope_abm.market.uniform import strata
 
 TYPES = 128  # on which a step trains; a multiple of LEVELS
 FEWEST_MARKETS, MOST_MARKETS = 2, 64  # for each of them
@@ -30,50 +30,49 @@ LEAP_MARGIN = 0.01  # of the spread of pay over efforts, which a far effort must
 
 
 class Tried(NamedTuple):
-    """What an effort and its map earn in each market [markets, types], with both gradients."""
+    """What an effort and its map earn, with the mean slopes in both."""
 
-    payoff: Tensor
-    effort_slope: Tensor
-    map_slope: Tensor  # [markets·types, L, L]
-    attention: Tensor  # [markets·types]
+    payoff: Tensor  # [markets, types]
+    effort_slope: Tensor  # [types]
+    map_slope: Tensor  # [types, L, L]
+    attention: Tensor  # [types]
 
 
-class LabelBatch:
+class Batch:
     """What a step draws: types of the agent's own, and for each some markets of the others."""
 
     def __init__(self, agent: PolicyBidder, step: Step) -> None:
-        self.agent, self.step, self.signal = agent, step, labels_of(agent)
-        types = agent.scales.training_types(strata(step.rng, TYPES)[:, None])
-        self.situations = Situations(
-            types, the_contract(agent.game).map(lambda t: t.expand_as(types))
+        self.agent, self.step, self.signal = agent, step, labels_of(agent.signal)
+        payoff, types = agent.payoff, agent.scales.training_types(strata(step.rng, TYPES)[:, None])
+        contracts = agent.game.common_contract.map(lambda term: term.expand_as(types))
+        # Rivals are met in random order, so that no type always has the same kind of them.
+        markets, rows = payoff.markets(TYPES, step.rng, tails=False), step.rng.permutation(TYPES)
+        self.situations = payoff.situations(
+            markets, torch.from_numpy(rows), types, agent.placed_bids(types), contracts
         )
-        each = REPORTS / (TYPES * reports_per_market(agent))
-        self.each = agent.settings.sample_size(min(max(each, FEWEST_MARKETS), MOST_MARKETS))
-        self.markets = LabelMarkets.draw(agent, self.each * TYPES, step.rng)
-        self.noise = uniform(step.rng, *self.markets.truth.shape)
-        self.effort = accepting.planned_effort(agent, types, self.situations.contracts)[:, 0]
+        layout = payoff.layout(1, 1)
+        each = min(max(REPORTS / (TYPES * layout.size), FEWEST_MARKETS), MOST_MARKETS)
+        layout = replace(layout, observations=agent.settings.sample_size(each))
+        self.value = LabelPayoff(payoff, self.situations, Nodes.draw(layout, TYPES, step.rng))
+        self.effort = agent.exerted_efforts(self.situations.view).mean(-1)[:, 0]
 
     @cached_property
     def present(self) -> Tried:
-        return self._tried(self.effort, self.situations.types[:, 0])
+        return self._tried(self.effort, costs=True)
 
     @cached_property
     def at_each_level(self) -> Tried:
         """The levels of attention take turns, at no cost. It learns to report after all of them."""
-        return self._tried(efforts_of_levels().repeat(TYPES // LEVELS), None)
+        return self._tried(efforts_of_levels().repeat(TYPES // LEVELS), costs=False)
 
-    def _tried(self, effort: Tensor, types: Tensor | None) -> Tried:
-        agent, effort = self.agent, effort.repeat(self.each)
-        situations = self.situations.repeated(self.each)
-        maps = agent.label_map(situations.types, situations.contracts, effort[:, None])[:, 0]
+    @torch.enable_grad()
+    def _tried(self, effort: Tensor, *, costs: bool) -> Tried:
+        agent, view, effort = self.agent, self.situations.view, effort[:, None].clone()
+        maps = label_maps(present_chances(agent), self.signal.label_count, view, effort)
         effort, maps = effort.requires_grad_(), maps.requires_grad_()
-        cost = torch.zeros_like(effort)
-        if types is not None:
-            cost = agent.game.economy.cost(effort, types.repeat(self.each))
-        payoff = label_payoff(agent, self.markets, self.noise, effort, maps, cost)
-        effort_slope, map_slope = torch.autograd.grad(payoff.sum(), [effort, maps])
-        payoff, effort_slope = payoff.detach().view(-1, TYPES), effort_slope.view(-1, TYPES)
-        return Tried(payoff, effort_slope, map_slope, self.signal.attention(effort.detach()))
+        payoff = self.value(effort, maps, costs * agent.game.economy.cost(effort, view.types))
+        slopes = (x[:, 0] for x in torch.autograd.grad(payoff.mean(0).sum(), [effort, maps]))
+        return Tried(payoff.detach()[..., 0], *slopes, self.signal.attention(effort.detach()[:, 0]))
 
 
 def efforts_of_levels() -> Tensor:
@@ -81,7 +80,7 @@ def efforts_of_levels() -> Tensor:
     return attention / (1 - attention)
 
 
-def improve_report(agent: PolicyBidder, batch: LabelBatch) -> None:
+def improve_report(agent: PolicyBidder, batch: Batch) -> None:
     """A natural-gradient step of the softmax, after its own effort and after all that it weighs."""
     tried = [batch.present, batch.at_each_level][: 1 + agent.game.is_free("effort")]
     attention, slopes = (
@@ -91,18 +90,20 @@ def improve_report(agent: PolicyBidder, batch: LabelBatch) -> None:
     agent.label_policy.step(attention, slopes, rate, own=batch.present.attention)
 
 
-def improve_effort(agent: PolicyBidder, batch: LabelBatch) -> None:
+def improve_effort(agent: PolicyBidder, batch: Batch) -> None:
     """Follow the payoff's slope in the effort, or make for a far effort that is clearly better.
 
     As in `responding.improve_effort`, payoffs count in units of q·∂C/∂q. Their curvature is then
     near the usual one, which a sample of labels is too noisy to improve on.
     """
     settings, scales, policy = agent.settings, agent.scales, agent.stages["effort"]
-    inputs = scales.effort_inputs(batch.situations.types, batch.situations.contracts)[:, 0]
-    types = batch.situations.types[:, 0]
+    inputs = scales.effort_inputs(batch.situations.view.types, batch.situations.view.contracts)[
+        :, 0
+    ]
+    types = batch.situations.view.types[:, 0]
     action, cost = policy(inputs), agent.game.economy.cost
     # The slope in the action is that in the effort, times effort + unit.
-    slope = batch.present.effort_slope.mean(0)
+    slope = batch.present.effort_slope
     slope = slope / (cost.marginal(batch.effort + scales.effort_unit, types) + TINY)
     usual, radius = settings.usual_curvature, TRUST_RADIUS
     move, weights = newton_step(slope, torch.full_like(slope, usual), radius, usual)
@@ -112,18 +113,16 @@ def improve_effort(agent: PolicyBidder, batch: LabelBatch) -> None:
         better, far = _better_far_effort(agent, batch)
         leap = (scales.effort_action(far) - action).clamp(-radius, radius)
         target, weights = (action + leap).where(better, target), weights.masked_fill(better, usual)
-    policy.gauss_newton_step(
-        inputs, target - action, batch.step.at(settings.noisy_response_rate), weights
-    )
+    policy.update(inputs, target - action, batch.step.at(settings.noisy_response_rate), weights)
 
 
-def improve_acceptance(agent: PolicyBidder, batch: LabelBatch) -> None:
+def improve_acceptance(agent: PolicyBidder, batch: Batch) -> None:
     surplus = batch.present.payoff.mean(0)[:, None] - agent.payoff.declining
     accepting.fit_critic(agent, batch.situations, surplus, batch.step)
     accepting.improve_acceptance(agent, batch.situations, batch.step)
 
 
-def _better_far_effort(agent: PolicyBidder, batch: LabelBatch) -> tuple[Tensor, Tensor]:
+def _better_far_effort(agent: PolicyBidder, batch: Batch) -> tuple[Tensor, Tensor]:
     """Whether another level of attention clearly earns more [types], and the best one's effort.
 
     Work may pay only together with another map, as where a careless label is best ignored. No
@@ -134,7 +133,7 @@ def _better_far_effort(agent: PolicyBidder, batch: LabelBatch) -> tuple[Tensor, 
     error = paid.std(0).max() * (2 * (1 - PAY_MEMORY) / (1 + PAY_MEMORY) / len(paid)) ** 0.5
     margin = agent.settings.leap_errors * error + LEAP_MARGIN * (pay.max() - pay.min())
 
-    efforts, types = efforts_of_levels(), batch.situations.types
+    efforts, types = efforts_of_levels(), batch.situations.view.types
     attention, levels = batch.signal.attention(batch.effort), batch.signal.attention(efforts)
     cost, utility = agent.game.economy.cost, agent.payoff.utility
 

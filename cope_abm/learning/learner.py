@@ -1,6 +1,7 @@
 """Best response by gradients of the agent's own expected payoff, as in docs/learning.md."""
 
 import math
+from types import ModuleType
 
 import numpy as np
 from torch import Tensor
@@ -10,6 +11,7 @@ from cope_abm.learning.sampling import Batch
 from cope_abm.learning.schedule import PlateauSchedule
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.trainable_policy import section
+from cope_abm.market.bidder import BATCH_DECISIONS
 from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Contracts
 
@@ -28,7 +30,7 @@ class GradientLearner(PolicyBidder):
         self.rate_schedule = PlateauSchedule()
         self.own_rules = frozenset(
             name
-            for name in ("bid", "accept", "effort", "report")
+            for name in ("bid", "accept", "effort", "report", *BATCH_DECISIONS)
             if not inherits(self, name, GradientLearner)
         )
 
@@ -43,34 +45,22 @@ class GradientLearner(PolicyBidder):
 
     def begin_step(self, progress: float, rng: np.random.Generator) -> Batch:
         """Draw types of its own, and markets in which the others play as they do now."""
-        return Batch(self, self.rate_schedule.tick(progress, rng))
+        return self._steps.Batch(self, self.rate_schedule.tick(progress, rng))
 
     def improve_report(self, batch: Batch) -> None:
         """Improve the report: a Newton step for many observations, or a softmax step."""
-        if not self.game.is_free("report"):
-            return
-        if self.game.on_labels:
-            labelling.improve_report(self, batch.labels)
-        elif batch.situations:
-            responding.improve_report(self, batch.situations, batch.step)
+        if self.game.is_free("report"):
+            self._steps.improve_report(self, batch)
 
     def improve_effort(self, batch: Batch) -> None:
         """Improve the effort: a Newton step for each of many contracts."""
-        if not self.game.is_free("effort"):
-            return
-        if self.game.on_labels:
-            labelling.improve_effort(self, batch.labels)
-        elif batch.situations:
-            responding.improve_effort(self, batch.situations, batch.step)
+        if self.game.is_free("effort"):
+            self._steps.improve_effort(self, batch)
 
     def improve_acceptance(self, batch: Batch) -> None:
         """Lean toward the contracts that its own effort and report make better than declining."""
-        if not self.game.is_free("participation"):
-            return
-        if self.game.on_labels:
-            labelling.improve_acceptance(self, batch.labels)
-        elif batch.situations:
-            accepting.learn_to_accept(self, batch.situations, batch.step)
+        if self.game.is_free("participation"):
+            self._steps.improve_acceptance(self, batch)
 
     def improve_bid(self, batch: Batch) -> None:
         """For each type, compare a lower and a higher bid against the same rivals."""
@@ -86,6 +76,11 @@ class GradientLearner(PolicyBidder):
         drift = math.inf if self.practises else max(self.stages["effort"].drift, report.drift)
         self.rate_schedule.observe(self.stages["bid"].drift, drift, self.settings)
         self.settled = self.rate_schedule.settled
+
+    @property
+    def _steps(self) -> ModuleType:
+        """A number climbs a slope, while each label must be tried."""
+        return labelling if self.game.on_labels else responding
 
     @property
     def practises(self) -> bool:

@@ -8,8 +8,7 @@ choice among equilibria. It hides that weakness, so it is made only if `training
 import torch
 
 from cope_abm.market import Bidder, Game
-from cope_abm.market.draws import uniform
-from cope_abm.market.overriding import inherits
+from cope_abm.market.uniform import uniform
 from cope_abm.runtime.generators import stream
 
 ROUNDING = 1e-7  # of the largest value: differences below this do not break the symmetry
@@ -36,11 +35,11 @@ def is_mirrored(game: Game) -> bool:
 
 def reports_in_mirror(agent: Bidder) -> bool:
     """Whether learners meet in a symmetric game, in which nobody else reports by its own rule."""
-    others = [other for other in agent.model.bidders if other is not agent]
+    others = [other for other, _ in agent.rivals.members if isinstance(other, Bidder)]
     return (
         agent.payoff.evaluator.needs_others
         and not agent.game.on_labels
         and any(other.learns for other in others)
-        and all(other.learns or inherits(other, "report", Bidder) for other in others)
+        and all(other.learns or other.reports_honestly for other in others)
         and is_mirrored(agent.game)
     )

@@ -1,25 +1,23 @@
 """The payoff that a user's own learner climbs, with gradients."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.economy.numerics import INSIDE, score_of
 from cope_abm.errors import InputError, require
-from cope_abm.learning.label_payoff import label_payoff
+from cope_abm.learning.label_payoff import LabelPayoff, label_maps, present_chances
 from cope_abm.market import Bidder
-from cope_abm.market.bidder import for_each_label
-from cope_abm.market.bidding_opponents import draw_opponents
-from cope_abm.market.contracted_opponents import ContractedOpponents
-from cope_abm.market.draws import latin, sobol, uniform
 from cope_abm.market.guard import call_function, checked, checked_chances, checked_reports, elements
-from cope_abm.market.label_markets import LabelMarkets
-from cope_abm.market.posterior_nodes import OtherQuestions, PosteriorNodes, TruthNodes
+from cope_abm.market.markets import Situations
+from cope_abm.market.nodes import Nodes
+from cope_abm.market.payoff import Payoff
+from cope_abm.market.strategy import Reporter, View
+from cope_abm.market.uniform import latin
 from cope_abm.mechanisms import Contracts
-from cope_abm.runtime.generators import SEEDS
 
 ContractRule = Callable[[Tensor, Contracts], Tensor]
 """(types, contracts) -> an effort, or the chance of accepting."""
@@ -69,22 +67,19 @@ class PayoffEvaluator:
             agent.names == 1,
             f"a PayoffEvaluator serves an agent with one name, and this one has {agent.names}",
         )
+        self._payoff = payoff = Payoff.all_for(agent, agent.rivals)[0]
         if observations is None:
-            integrated = agent.payoff.evaluator.exact or agent.game.on_labels
+            integrated = payoff.evaluator.exact or agent.game.on_labels
             observations = OBSERVATIONS if integrated else SAMPLED_OBSERVATIONS
         require(min(markets, observations) >= 1, "markets and observations must be at least 1")
         require(0 < bid_width <= 1, f"bid_width must be above 0 and at most 1, not {bid_width:g}")
         self._agent, self._game, self._bid_width = agent, agent.game, bid_width
-        self.types = agent.types_at(latin(rng, markets)[:, None])
+        self.types = agent.role.types_at(latin(rng, markets)[:, None])
         """The agent's type [markets, 1] in each market."""
-        with torch.no_grad():
-            self._opponents = draw_opponents(agent, markets, rng, tails=False)
-        others = self._opponents.placed.shape[1]
-        if self._game.on_labels:
-            self._labels = LabelMarkets.draw(agent, observations * markets, rng)
-            self._noise = uniform(rng, *self._labels.truth.shape)
-        else:
-            self._worlds = _Worlds.draw(agent, observations, markets, others, rng)
+        self._markets = payoff.markets(markets, rng, tails=False)
+        # One truth an observation, drawn before it: so neither it nor a rival needs a gradient.
+        layout = replace(payoff.layout(1, truths=1), observations=observations)
+        self._nodes = Nodes.draw(layout, markets, rng)
 
     def __call__(
         self,
@@ -110,14 +105,12 @@ class PayoffEvaluator:
         accept = accept if self._game.is_free("participation") else None
         effort = effort if self._game.is_free("effort") else None
         report = report if self._game.is_free("report") else None
-        if not (report or self._game.on_labels):
-            report = self._honest_report if agent.reports_honestly else agent.sent_report
-        rules = accept or agent.acceptance, effort or agent.exerted_effort, report
+        rules = accept, effort, report
         if bids is None or not self._game.is_free("bid"):
-            return self._payoff(types, agent.placed_bids(types), *rules)
+            return self._value(types, agent.placed_bids(types), *rules)
         bids = _decision(bids, "the bid", types, law.low, law.high)
         placed = bids.detach()
-        payoff = self._payoff(types, placed, *rules)
+        payoff = self._value(types, placed, *rules)
         if not (bids.requires_grad and torch.is_grad_enabled()):
             return payoff
         with torch.no_grad():
@@ -125,136 +118,81 @@ class PayoffEvaluator:
             least = LEAST_STEP * law.high / (law.high - law.low)
             step = (self._bid_width * place * (1 - place)).clamp(min=least)
             lower, higher = law.at(place - step), law.at(place + step)
-            rise = self._payoff(types, higher, *rules) - self._payoff(types, lower, *rules)
+            rise = self._value(types, higher, *rules) - self._value(types, lower, *rules)
         return payoff + (bids - placed) * rise / (higher - lower)  # adds 0, and that gradient
 
-    def _honest_report(
-        self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
-    ) -> Tensor:
-        return self._agent.signal.estimate(effort, observation)
-
-    def _payoff(
+    def _value(
         self,
         types: Tensor,
         bids: Tensor,
-        accept: ContractRule,
-        effort_rule: ContractRule,
+        accept: ContractRule | None,
+        effort: ContractRule | None,
         report: ReportRule | None,
     ) -> Tensor:
+        agent, payoff, rows = self._agent, self._payoff, torch.arange(len(types))
         with torch.no_grad():
-            contracts, others = self._opponents.after_bids(bids)
-
-        effort = _decision(_ask(effort_rule, types, contracts), "the effort", types, low=0)
-        if report is None or self._game.on_labels:
-            accepting = self._labelling(types, contracts, effort, report)
+            contracts = self._markets.contracts(rows, bids)[:, :1]
+            situations = payoff.situations(self._markets, rows, types, bids, contracts)
+        view = situations.view
+        if effort:
+            efforts = _decision(_ask(effort, types, contracts), "the effort", types, low=0)[
+                ..., None
+            ]
         else:
-            accepting = self._reporting(types, contracts, effort, report, others)
-        chance = _decision(_ask(accept, types, contracts), "the chance of accepting", types, 0, 1)
-        earned = chance * accepting.mean(0) + (1 - chance) * self._agent.payoff.declining
-        return earned.where(contracts.hired, 0.0)
+            efforts = agent.exerted_efforts(view)
+        cost = self._game.cost(efforts, types)
+        if self._game.on_labels and (report or agent.treats_questions_alike):
+            accepting = self._labelling(situations, efforts.mean(-1), cost, report)
+        else:
+            ahead = payoff.prospect(situations, efforts, self._reporter(view, report), self._nodes)
+            accepting = ahead.mean(payoff.utility(ahead.payments - cost))
+        chance = (
+            agent.acceptance(view).double() if accept is None else _ask(accept, types, contracts)
+        )
+        chance = _decision(chance, "the chance of accepting", types, 0, 1)
+        return (chance * accepting + (1 - chance) * payoff.declining).where(contracts.hired, 0.0)
 
     def _labelling(
-        self, types: Tensor, contracts: Contracts, effort: Tensor, report: ReportRule | None
+        self, situations: Situations, effort: Tensor, cost: Tensor, report: ReportRule | None
     ) -> Tensor:
-        """What accepting earns [observations, markets, 1] on labels."""
-        agent, times = self._agent, len(self._noise) // len(types)
-        if report is None:
-            maps = agent.label_map(types, contracts, effort.detach())
-        else:
-            known = for_each_label(agent.signal.label_count, types, contracts, effort)
-            chances = _ask(report, *known)
-            checked_chances(
-                chances, "the chances of the labels", known[-1], agent.signal.label_count
-            )
-            maps = chances.double().movedim(0, -2)
-        cost = self._game.economy.cost(effort, types)
-        given = (torch.cat([values[:, 0]] * times) for values in (effort, maps, cost))
-        return label_payoff(agent, self._labels, self._noise, *given).view(times, -1, 1)
+        classes, present = self._agent.signal.label_count, present_chances(self._agent)
 
-    def _reporting(
-        self,
-        types: Tensor,
-        contracts: Contracts,
-        effort: Tensor,
-        report: ReportRule,
-        others: ContractedOpponents | None,
-    ) -> Tensor:
-        """The same for numbers and probabilities."""
-        game = self._game
-        seen = game.observe(self._worlds.x, effort, self._worlds.own_noise)
-        known = types.expand_as(seen), contracts.map(lambda term: term.expand_as(seen))
-        reports = _decision(
-            _ask(report, *known, effort.expand_as(seen), seen), "the report", known[0]
-        )
-        checked_reports(
-            reports.detach(),
-            game.report_space,
-            "the report",
-            elements(seen.shape, observation=seen.detach()),
-        )
-        if seen.requires_grad and not reports.requires_grad:
+        def chances(types: Tensor, contracts: Contracts, effort: Tensor, seen: Tensor) -> Tensor:
+            if report is None:
+                return present(types, contracts, effort.detach(), seen)
+            found = _ask(report, types, contracts, effort, seen)
+            checked_chances(found, "the chances of the labels", seen, classes)
+            return found.double()
+
+        maps = label_maps(chances, classes, situations.view, effort)
+        return LabelPayoff(self._payoff, situations, self._nodes)(effort, maps, cost).mean(0)
+
+    def _reporter(self, view: View, report: ReportRule | None) -> Reporter:
+        """`report` on each question, or the agent's present reports. Neither may drop a gradient."""
+
+        def by_question(efforts: Tensor, seen: Tensor) -> Tensor:
+            effort, each = (x.expand_as(seen).movedim(-1, 0).flatten(0, 1) for x in (efforts, seen))
+            known = view.map(lambda values: values.expand_as(each))
+            sent = _decision(
+                _ask(report, known.types, known.contracts, effort, each), "the report", known.types
+            )
+            describe = elements(each.shape, observation=each.detach())
+            checked_reports(sent.detach(), self._game.report_space, "the report", describe)
+            return sent.unflatten(0, (seen.shape[-1], -1)).movedim(0, -1)
+
+        def reporter(efforts: Tensor, seen: Tensor) -> Tensor:
+            rule = by_question if report else self._agent.reporter(view)
+            reports = (rule or self._agent.signal.estimate)(efforts, seen)
             require(
-                (reports == reports[0]).all(),
+                reports.requires_grad or not seen.requires_grad or (reports == reports[0]).all(),
                 "effort pays through the report, so its gradient needs a `report` that is "
                 "differentiable in the observation",
             )
-        if reports.requires_grad:
-            reports.register_hook(_require_finite)
-        posterior = self._worlds.after(effort, seen, reports, others)
-        cost = game.economy.cost(effort, types)
-        first = self._worlds.by_question(reports)[0]
-        return self._agent.payoff.value(posterior, contracts, cost, first)
+            if reports.requires_grad:
+                reports.register_hook(_require_finite)
+            return reports
 
-
-@dataclass(frozen=True)
-class _Worlds:
-    """All that no decision changes, as [questions·observations, markets, ·].
-
-    They are drawn as the market draws them: x first, and what is seen of it afterwards. So the
-    truth and the others' reports do not move with the agent's effort, and need no gradient.
-    """
-
-    x: Tensor
-    truth: Tensor
-    own_noise: Tensor  # uniform
-    their_noise: Tensor  # normal scores
-    questions: int
-    source: TruthNodes
-
-    @staticmethod
-    def draw(
-        agent: Bidder, observations: int, markets: int, others: int, rng: np.random.Generator
-    ) -> "_Worlds":
-        """Each market and question shifts one set of Sobol points at random."""
-        evaluator = agent.payoff.evaluator
-        width = 3 + others * evaluator.needs_others
-        questions = agent.game.questions if evaluator.by_batch else 1
-        net = sobol(rng, observations, width)[:, None]
-        # In another order for each further question, or all would be high and low together.
-        nets = [net, *(net[rng.permutation(observations)] for _ in range(questions - 1))]
-        u = torch.cat([one + uniform(rng, markets, width) for one in nets])
-        u = u.frac().clamp(INSIDE, 1 - INSIDE)
-        x = agent.signal.prior(u[..., :1])
-        truth = agent.signal.truth(x, u[..., 2:3])
-        source = TruthNodes(1, u[:1, :, :1], None, int(rng.integers(SEEDS)))
-        return _Worlds(x, truth, u[..., 1:2], score_of(u[..., 3:]), questions, source)
-
-    def by_question(self, values: Tensor) -> Tensor:
-        return values.unflatten(0, (self.questions, -1))
-
-    def after(
-        self, effort: Tensor, seen: Tensor, reports: Tensor, others: ContractedOpponents | None
-    ) -> PosteriorNodes:
-        """The one truth behind each observation, as a single posterior node."""
-        with torch.no_grad():
-            theirs = self.x if others is None else others.reports(self.x, self.their_noise)
-        seen, reports = self.by_question(seen), self.by_question(reports)
-        truth, theirs = (self.by_question(values)[:, None] for values in (self.truth, theirs))
-        rest = OtherQuestions(seen[1:], reports[1:], truth[1:], theirs[1:])
-        certain = seen.new_ones(1, 1, 1, 1)
-        return PosteriorNodes(
-            effort, seen[0], truth[0], certain, self.source, others, theirs[0], rest
-        )
+        return reporter
 
 
 def _require_finite(gradient: Tensor) -> None:
@@ -265,7 +203,7 @@ def _require_finite(gradient: Tensor) -> None:
     )
 
 
-def _ask(rule: Callable[..., Tensor], *known: Tensor | Contracts) -> Tensor:
+def _ask(rule: Any, *known: Tensor | Contracts) -> Tensor:
     return call_function(rule, f"the rule {getattr(rule, '__name__', rule)}", *known)
 
 

@@ -1,4 +1,4 @@
-"""One step of learning for the effort and for the report."""
+"""One step of learning for the report, the effort and the acceptance, where reports are numbers."""
 
 import math
 
@@ -7,48 +7,46 @@ import torch
 from torch import Tensor
 from torch.special import ndtr
 
-from cope_abm.learning.accepting import planned_effort
-from cope_abm.learning.gradients import SIDES, central_differences, newton_step
+from cope_abm.learning import accepting
+from cope_abm.learning.gradients import SIDES, TRUST_RADIUS, central_differences, newton_step
+from cope_abm.learning.sampling import Batch
 from cope_abm.learning.scales import EFFORT_LIMIT
 from cope_abm.learning.schedule import Step
 from cope_abm.learning.settings import TINY, Schedule
 from cope_abm.learning.strategy import PolicyBidder
-from cope_abm.learning.valuation import (
-    REACH,
-    CommonRandomNumbers,
-    LearnerDraws,
-    Situations,
-    expected_utility,
-    present_reporter,
-)
-from cope_abm.market.draws import uniform
+from cope_abm.learning.valuation import draw_nodes, expected_utility
+from cope_abm.market.evaluators.base import CERTAIN
+from cope_abm.market.uniform import uniform
 
 # Half the gap of a central difference: in log effort, and in posterior standard deviations.
 EXACT_EFFORT_WIDTH, EXACT_REPORT_WIDTH = 0.01, 0.03  # where payoffs have a formula
 EFFORT_WIDTH, REPORT_WIDTH = Schedule(0.12, 0.08), 0.3  # where a narrow gap would show only noise
 WIDE_REPORT_WIDTH = 2.0  # at first among others, or a crowd can settle on mere noise
 WIDE_STEPS = 50  # over which it narrows: by then the reports follow the observations
-TRUST_RADIUS = 1.0  # the longest Newton step: a factor e in effort, a prior deviation in the report
+REACH = 4.0  # standard deviations within which the observations of training lie
 
 
-def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> None:
-    """A Newton step in the effort, for each of the `situations`.
+def improve_effort(agent: PolicyBidder, batch: Batch) -> None:
+    """A Newton step in the effort, for each of the batch's situations.
 
     With the payoffs V₋, V₀ and V₊ of a little less, the present and a little more effort, the
     wanted move is g/H for their central differences g and H. In a team, one working name tries at a
     time.
     """
-    scales, policy = agent.scales, agent.stages["effort"]
-    types, workers = situations.types, agent.workers(situations.contracts)
-    mover, inputs = _one_of(workers, step.rng), scales.effort_inputs(types, situations.contracts)
+    if not (situations := batch.situations):
+        return
+    scales, policy, step = agent.scales, agent.stages["effort"], batch.step
+    types, contracts = situations.view.types, situations.view.contracts
+    workers, inputs = agent.workers(contracts), scales.effort_inputs(types, contracts)
+    mover = _one_of(workers, step.rng)
     action = policy(inputs)
     exact = agent.payoff.evaluator.exact
     width = EXACT_EFFORT_WIDTH if exact else step.at(EFFORT_WIDTH)
     centre = action.clamp(width / (1 - width), EFFORT_LIMIT - 1)  # no trial falls below zero
     trials = _efforts_around(agent, centre, width)
     trials = trials.where(mover, scales.effort(action)) * workers
-    common = CommonRandomNumbers.draw(agent, situations, step.rng)
-    values = expected_utility(agent, situations, trials, common).sum(-1)
+    nodes = draw_nodes(agent, len(situations), step.rng)
+    values = expected_utility(agent, situations, trials[..., None], nodes).sum(-1)
 
     action, centre = action[mover], centre[mover]
     effort = scales.effort(centre) + scales.effort_unit  # payoffs count in units of q·∂C/∂q
@@ -58,37 +56,39 @@ def improve_effort(agent: PolicyBidder, situations: Situations, step: Step) -> N
     target = centre + move
     at_rest = (action <= 0) & (target <= 0)  # no effort, and none wanted
     weights = _bounded(agent, weights) * ~at_rest
-    policy.gauss_newton_step(inputs[mover], target - action, _rate(agent, step), weights)
+    policy.update(inputs[mover], target - action, _rate(agent, step), weights)
 
 
-def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> None:
-    """A Newton step in the report, as in `improve_effort`, for one observation a situation.
+def improve_report(agent: PolicyBidder, batch: Batch) -> None:
+    """A Newton step in the report, as in `improve_effort`, on one question of each situation.
 
     In a team, one hired name tries at a time.
     """
-    scales, policy = agent.scales, agent.stages["report"]
-    signal, types, contracts = agent.signal, situations.types, situations.contracts
-    effort = planned_effort(agent, types, contracts)
-    planned = scales.effort_action(effort)
+    if not (situations := batch.situations):
+        return
+    scales, policy, step, payoff = agent.scales, agent.stages["report"], batch.step, agent.payoff
+    signal, view = agent.signal, situations.view
+    types, contracts, efforts = view.types, view.contracts, agent.exerted_efforts(view)
+    planned = scales.effort_action(efforts.mean(-1))
     if agent.game.is_free("effort"):
-        effort = _explored_effort(agent, planned, step.rng) * agent.workers(contracts)
-    cost = agent.game.economy.cost(effort, types)
-    if agent.pools:
-        effort = effort.sum(-1, keepdim=True).expand_as(effort)
-    seen = _observation(agent, effort, step.rng)
+        efforts = (_explored_effort(agent, planned, step.rng) * agent.workers(contracts))[..., None]
 
+    tried = _one_of(torch.ones(len(types), 1, payoff.questions), step.rng)
+    observed = payoff.having_seen(efforts, _observations(agent, efforts, tried, step.rng), CERTAIN)
+    effort, seen = observed.efforts[..., 0].expand_as(types), (observed.seen[0] * tried).sum(-1)
     mover, width = _one_of(contracts.hired, step.rng), _report_width(agent, step)
-    inputs = scales.report_inputs(contracts, effort, seen)
-    space = signal.report_space
+    inputs, space = scales.report_inputs(contracts, effort, seen), signal.report_space
     relative_sd = space.width(effort) / space.unit  # for a number, posterior sd over prior sd
-    reports = scales.report(policy(inputs) + width * relative_sd * SIDES * mover, seen)
-    common = CommonRandomNumbers.draw(agent, situations, step.rng, observations=1)
-    ahead = LearnerDraws(agent, common).posterior(effort[None], seen[None], situations.others)
-    ahead = agent.payoff.with_rule(ahead, effort, present_reporter(agent, situations))
-    # A mechanism's random numbers depend on the row, so only separate calls meet the same ones.
-    calls = [reports] if agent.payoff.evaluator.exact else reports.split(1)
-    values = torch.cat([agent.payoff.value(ahead, contracts, cost, part) for part in calls])
-    values = values * agent.payoff.evaluator.dilution
+    reports = scales.report(policy(inputs) + width * relative_sd * SIDES * mover, seen)[..., None]
+    if payoff.questions > 1 and (reporter := agent.reporter(view)):
+        reports = reports.where(tried, reporter(efforts, observed.seen))
+
+    outlook = payoff.outlook(
+        situations, observed, draw_nodes(agent, len(types), step.rng, after_seeing=True)
+    )
+    paid = torch.cat([outlook.pay(one) for one in reports.split(1)], 1)
+    values = (outlook.chances * payoff.utility(paid - agent.game.cost(efforts, types))).sum(0)
+    values = values * payoff.questions  # since the policy answers them all
 
     # At the best effort, what the agent pays for precision is what precision is worth to it.
     usual = scales.effort(planned) + scales.effort_unit
@@ -97,7 +97,15 @@ def improve_report(agent: PolicyBidder, situations: Situations, step: Step) -> N
     relative_sd = relative_sd[mover]
     move, weights = newton_step(slope, curvature, TRUST_RADIUS / relative_sd, _usual(agent))
     weights = _bounded(agent, weights)
-    policy.gauss_newton_step(inputs[mover], relative_sd * move, _rate(agent, step), weights)
+    policy.update(inputs[mover], relative_sd * move, _rate(agent, step), weights)
+
+
+def improve_acceptance(agent: PolicyBidder, batch: Batch) -> None:
+    if not (situations := batch.situations):
+        return
+    if "critic" in agent.stages:
+        accepting.improve_critic(agent, situations, batch.step)
+    accepting.improve_acceptance(agent, situations, batch.step)
 
 
 def _efforts_around(agent: PolicyBidder, action: Tensor, width: float) -> Tensor:
@@ -143,14 +151,18 @@ def _explored_effort(agent: PolicyBidder, action: Tensor, rng: np.random.Generat
     return agent.scales.effort(action + torch.from_numpy(noise))
 
 
-def _observation(agent: PolicyBidder, effort: Tensor, rng: np.random.Generator) -> Tensor:
-    own = 1 if agent.pools else agent.names
-    scores = torch.from_numpy(rng.standard_normal((len(effort), 1 + own))).clamp(-REACH, REACH)
-    u = ndtr(agent.settings.observation_spread * scores)
-    return agent.game.observe(agent.signal.prior(u[:, :1]), effort, u[:, 1:])
+def _observations(
+    agent: PolicyBidder, efforts: Tensor, tried: Tensor, rng: np.random.Generator
+) -> Tensor:
+    """[1, n, ·, questions]. On the question that is `tried`, they spread more widely than in play."""
+    known = efforts.sum(-2, keepdim=True) if agent.pools else efforts
+    shape = 1, len(known), 1 + known.shape[-2], tried.shape[-1]
+    scores = torch.from_numpy(rng.standard_normal(shape)).clamp(-REACH, REACH)
+    u = ndtr((agent.settings.observation_spread * scores).where(tried, scores))
+    return agent.game.observe(agent.signal.prior(u[..., :1, :]), known, u[..., 1:, :])
 
 
 def _one_of(allowed: Tensor, rng: np.random.Generator) -> Tensor:
-    """A mask with one allowed name in each row."""
+    """A mask with one allowed entry on each last axis."""
     chosen = (uniform(rng, *allowed.shape) + allowed).argmax(-1, keepdim=True)
     return torch.arange(allowed.shape[-1]) == chosen

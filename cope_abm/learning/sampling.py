@@ -7,13 +7,11 @@ import torch
 from torch import Tensor
 
 from cope_abm.learning.gradients import systematic_sample
-from cope_abm.learning.labelling import LabelBatch
 from cope_abm.learning.schedule import Step
 from cope_abm.learning.settings import Schedule, Size
 from cope_abm.learning.strategy import PolicyBidder
-from cope_abm.learning.valuation import Situations, situations_among
-from cope_abm.market.bidding_opponents import BiddingOpponents, draw_opponents
-from cope_abm.market.draws import sobol, spread, strata, uniform
+from cope_abm.market.markets import Markets, Situations
+from cope_abm.market.uniform import sobol, spread, strata, uniform
 
 MARKETS = 16  # of rivals, where contracts change smoothly with the bid
 LEAST_MARKETS = Size(0, 128)  # among others, policies would fit the noise of fewer markets
@@ -31,11 +29,6 @@ class Batch:
         self.many_markets, self.few_markets = draw_markets(agent, step)
 
     @cached_property
-    def labels(self) -> LabelBatch:
-        """What takes the place of the `situations` where reports are labels."""
-        return LabelBatch(self.agent, self.step)
-
-    @cached_property
     def situations(self) -> Situations | None:
         """Contracts that bids near its own win, and some that far bids win. None if none wins."""
         agent, (types, bids) = self.agent, self._explored_bids()
@@ -49,7 +42,9 @@ class Batch:
         count = agent.settings.sample_size(agent.size(SITUATIONS))
         chosen = self.step.rng.choice(len(chances), count, p=chances / chances.sum())
         market, row = (torch.from_numpy(index) for index in np.divmod(chosen, len(types)))
-        return situations_among(opponents, market, types[row], bids[row], offers[market, row])
+        return agent.payoff.situations(
+            opponents, market, types[row], bids[row], offers[market, row]
+        )
 
     def _explored_bids(self) -> tuple[Tensor, Tensor]:
         """Types and their bids [rows, names]."""
@@ -75,7 +70,7 @@ def draw_collocation_types(agent: PolicyBidder, rng: np.random.Generator) -> Ten
     return agent.scales.training_types(1 - (1 - points.abs()).abs())  # reflected into [0, 1]
 
 
-def draw_markets(agent: PolicyBidder, step: Step) -> tuple[BiddingOpponents, BiddingOpponents]:
+def draw_markets(agent: PolicyBidder, step: Step) -> tuple[Markets, Markets]:
     """A sample of markets that is large enough for the slope of the bid, and a small part of it.
 
     Where contracts jump with the bid, only a large sample has markets that straddle a jump.
@@ -87,7 +82,7 @@ def draw_markets(agent: PolicyBidder, step: Step) -> tuple[BiddingOpponents, Bid
         width = step.at(BID_WIDTH)  # a team has more bids to try, in larger tables
         needed = max(needed, settings.jump_markets / width / agent.names**3)
     each = max(1, settings.sample_size(needed) // few)
-    many = draw_opponents(agent, few * each, step.rng)
+    many = agent.payoff.markets(few * each, step.rng)
     if each == 1:
         return many, many
     chosen, weights = systematic_sample(many.weights.view(few, each), 1, uniform(step.rng, few, 1))

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from cope_abm.economy.numerics import tensor, through_numpy
 from cope_abm.market import Bidder, Game
-from cope_abm.market.draws import sobol, spread
+from cope_abm.market.uniform import sobol, spread
 from cope_abm.mechanisms import Contracts
 from cope_abm.mechanisms.cope import centralized_efforts
 from cope_abm.runtime.generators import stream

@@ -3,14 +3,14 @@
 import torch
 from torch import Tensor
 
+from cope_abm.economy.labels import labels_of
 from cope_abm.learning.mirror import reports_in_mirror
 from cope_abm.learning.scales import Scales, typical_work
 from cope_abm.learning.settings import Settings, Size
 from cope_abm.learning.softmax_table import SoftmaxTable
 from cope_abm.learning.trainable_policy import TrainablePolicy, section
 from cope_abm.market import Bidder
-from cope_abm.market.draws import sobol, uniform
-from cope_abm.market.label_markets import labels_of, the_contract
+from cope_abm.market.uniform import sobol, uniform
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import stream
 
@@ -100,7 +100,7 @@ class PolicyBidder(Bidder):
     ) -> Tensor | None:
         if not self.game.on_labels:
             return None
-        return self.label_policy.chances(labels_of(self).attention(effort), observation)
+        return self.label_policy.chances(labels_of(self.signal).attention(effort), observation)
 
     def workers(self, contracts: Contracts) -> Tensor:
         """Which names work: every hired one, but no more of them than there are people."""
@@ -128,7 +128,7 @@ class PolicyBidder(Bidder):
 
     def _start_on_labels(self, types: Tensor) -> None:
         """Random logits and a random attention, unless `training.start` asks for truthful play."""
-        classes, contracts = self.signal.label_count, the_contract(self.game)
+        classes, contracts = self.signal.label_count, self.game.common_contract
         logits, attention = torch.randn(classes, classes), torch.empty(()).uniform_(*ATTENTIONS)
         effort = (attention / (1 - attention)).double()
         if self.settings.start == "near-truthful":
@@ -168,4 +168,4 @@ class PolicyBidder(Bidder):
         inputs, actions = inputs.flatten(0, -2), actions.flatten()
         target = actions + NEAR_TRUTHFUL * (policy(inputs) - actions).tanh()
         for _ in range(IMITATION_STEPS):
-            policy.gauss_newton_step(inputs, target - policy(inputs))
+            policy.update(inputs, target - policy(inputs))

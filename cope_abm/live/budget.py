@@ -9,8 +9,9 @@ from torch import Tensor
 from cope_abm import mechanisms
 from cope_abm.live.pay_terms import payment_writer
 from cope_abm.market import Game
-from cope_abm.market.draws import uniform
-from cope_abm.market.evaluators import ClosedForm
+from cope_abm.market.evaluators import evaluators_for, pays_by_others
+from cope_abm.market.evaluators.closed_forms import ClosedForm
+from cope_abm.market.uniform import uniform
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import stream
 
@@ -37,12 +38,14 @@ def budget_for(game: Game, contracts: Contracts, answers: int, currency: str) ->
     hired, rng = contracts.hired, stream(0, "budget")
     if formula := closed_form(game):
         efforts = contracts.effort, torch.zeros_like(contracts.effort)
-        working, idle = (formula.honest_mean(contracts, effort)[hired] for effort in efforts)
+        working, idle = (
+            formula.honest_mean(contracts, effort[..., None])[hired] for effort in efforts
+        )
     else:
         markets = max(1, SIMULATED_ANSWERS // (len(hired) * game.questions))
         asked = contracts.effort.expand(markets, -1)
         # Where a payment depends on the others, they keep working.
-        idlers = hired & (_in_turn(hired, markets) | (not game.pays_by_others))
+        idlers = hired & (_in_turn(hired, markets) | (not pays_by_others(game)))
         working = _play(game, contracts, asked, rng).mean(0)[hired]
         idle = _play(game, contracts, asked * ~idlers, rng)[idlers]
     expected, highest = answers * float(working.sum()), highest_total(game, contracts, answers)
@@ -51,7 +54,7 @@ def budget_for(game: Game, contracts: Contracts, answers: int, currency: str) ->
     def money(amount: float) -> str:
         return f"{'-' * (round(amount, 2) < 0)}{currency}{abs(amount):,.2f}"
 
-    checked, shared = game.mechanism.verifies_work, game.pays_by_others and answers > 1
+    checked, shared = game.mechanism.verifies_work, pays_by_others(game) and answers > 1
     limit = "No highest total is known for this rule."
     if highest is not None:
         limit = f"The most that it can come to: {money(highest)}, if every answer is exact."
@@ -80,7 +83,7 @@ def highest_total(game: Game, contracts: Contracts, answers: int) -> float | Non
 
 
 def closed_form(game: Game) -> ClosedForm | None:
-    fastest = game.evaluators_for(risk_aversion=0)[0]
+    fastest = evaluators_for(game)[0]
     return fastest if isinstance(fastest, ClosedForm) else None
 
 

@@ -4,7 +4,8 @@ from torch import Tensor
 
 from cope_abm.errors import InputError, require
 from cope_abm.experiments.audit import audit_truthful
-from cope_abm.market.principal import lottery
+from cope_abm.market.evaluators import pays_by_others
+from cope_abm.market.uniform import shuffled_columns
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import SEEDS, stream
 from cope_abm.scenario.assembly import Setup, assemble
@@ -26,7 +27,7 @@ def for_crowd(spec: Spec, agents: int) -> Setup:
 
 def seating(setup: Setup, like: Tensor) -> Tensor:
     """The order [markets, agents] in which the mechanism sees the agents, which breaks its ties."""
-    return lottery(like, stream(setup.spec.seed, "live"))
+    return shuffled_columns(stream(setup.spec.seed, "live"), *like.shape)
 
 
 def contracts_for(setup: Setup, bids: Tensor) -> Contracts:
@@ -54,7 +55,7 @@ def mechanism_warnings(setup: Setup, *, audit: bool) -> list[str]:
 def _manipulability(setup: Setup) -> list[str]:
     spec = setup.spec
     agents = min(spec.agents, AUDITED_AGENTS, max(AUDITED_ANSWERS // spec.questions, AUDITED_PEERS))
-    if setup.game.pays_by_others:
+    if pays_by_others(setup.game):
         lighter = spec.audit.model_copy(update={"effort": PEER_EFFORT * spec.audit.effort})
         spec, agents = spec.model_copy(update={"audit": lighter}), min(agents, AUDITED_PEERS)
     try:

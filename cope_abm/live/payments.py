@@ -21,6 +21,7 @@ from cope_abm.live.job import NO_ROW, Job, groups_by_size
 from cope_abm.live.pooling import Answers
 from cope_abm.live.promise import Promise
 from cope_abm.market import Game
+from cope_abm.market.evaluators import pays_by_others
 from cope_abm.scenario.assembly import Setup
 
 
@@ -117,7 +118,7 @@ def _with_absent(
     )
     # Only under a Gaussian signal is a question as hard after the observation as before it.
     require(
-        isinstance(signal, Gaussian) and not game.pays_by_others,
+        isinstance(signal, Gaussian) and not pays_by_others(game),
         "In this game it matters which questions they skipped, so no truth can be made up.",
     )
     known = np.bincount(scored.dropna()["seat"], minlength=len(absent))
@@ -158,14 +159,14 @@ def _by_batch(setup: Setup, job: Job, scored: pd.DataFrame) -> np.ndarray:
     rows = np.flatnonzero(job.accepted[scored.seat])
     groups = list(groups_by_size(scored.seat.to_numpy(), rows))
     for number, (seats, table) in enumerate(groups):
-        if game.pays_by_others:
+        if pays_by_others(game):
             asked = scored.question.to_numpy()[table.numpy()]
             require(
                 len(groups) == 1 and (asked == asked[0]).all(),
                 "this mechanism's batch_payments looks at the other agents, so all must have been "
                 "given the same questions. Settle each group of them by itself, with --where.",
             )
-        axis = 0 if game.pays_by_others else 1
+        axis = 0 if pays_by_others(game) else 1
         seats, table = seats.unsqueeze(axis), table.unsqueeze(axis)
         contracts, outcome = job.contracts[seats], (truth[table[:, 0]], ~truth[table[:, 0]].isnan())
         order, seed = seating(setup, contracts.effort), payment_seed(setup) + number

@@ -9,7 +9,7 @@ from scipy import stats
 from cope_abm.economy import Gaussian, Signal
 from cope_abm.economy.numerics import tensor
 from cope_abm.live.scale import Scale
-from cope_abm.market.draws import uniform
+from cope_abm.market.uniform import uniform
 from cope_abm.runtime.generators import stream
 
 RARE = 2e-3  # the most that honest work may trip any one test of a whole job

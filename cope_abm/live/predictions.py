@@ -61,6 +61,8 @@ def _by_the_mechanism(
     reports = estimates.where(used, answers.signal.mean)
     predictions = np.full(len(job.truths), answers.signal.mean)
     for asked, rows in groups_by_size(answers.question, np.arange(len(used))):
-        market = contracts[rows], used[rows], reports[rows]
-        predictions[asked.numpy()] = game.predict(*market, seating(setup, reports[rows])).numpy()
+        market = contracts[rows], used[rows], reports[rows][..., None]
+        predictions[asked.numpy()] = game.predictions(*market, seating(setup, reports[rows]))[
+            :, 0
+        ].numpy()
     return predictions

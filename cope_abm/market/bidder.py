@@ -1,29 +1,31 @@
-"""The base class of everyone who sells predictions."""
+"""The base class of everyone who sells predictions: a Mesa agent, and a strategy."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import one_hot
 
 from cope_abm.economy import TypeLaw
 from cope_abm.economy.labels import label_at
-from cope_abm.economy.numerics import leading
 from cope_abm.errors import require
+from cope_abm.market.crowd import Crowd
 from cope_abm.market.game import Game
 from cope_abm.market.guard import call, checked, checked_chances, checked_reports, elements
-from cope_abm.market.mesa_base import MesaAgent
-from cope_abm.market.overriding import inherits, stands_for
+from cope_abm.market.mesa_base import MesaAgent, MesaBase
+from cope_abm.market.overriding import inherits
 from cope_abm.market.payoff import Payoff
 from cope_abm.market.policy import PolicyFactory
+from cope_abm.market.round import Round
+from cope_abm.market.strategy import Reporter, Response, Role, Strategy, Truthful, View
+from cope_abm.market.utility import Utility
 from cope_abm.mechanisms import Contracts
 
-if TYPE_CHECKING:
-    from cope_abm.market.model import Market
+BATCH_DECISIONS = ("batch_effort", "batch_report")
+DECIDING = ("bid", "accept", "effort", "report", "report_chances", *BATCH_DECISIONS)
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Group:
     bundled: bool = False  # whether `kind` is one of the project's own agents
 
 
-class Bidder(MesaAgent):
+class Bidder(MesaAgent, Strategy):
     """An agent that plays truthfully until a subclass overrides a decision.
 
     The four decisions `bid`, `accept`, `effort` and `report` are functions of their arguments
@@ -68,9 +70,7 @@ class Bidder(MesaAgent):
     settled = False
     """Whether it needs no more training. An attempt ends early once all learners say so."""
 
-    model: "Market"
-
-    def __init__(self, model: "Market", group: Group) -> None:
+    def __init__(self, model: MesaBase, group: Group) -> None:
         super().__init__(model)
         self.group = group
         """The group that it belongs to."""
@@ -83,6 +83,8 @@ class Bidder(MesaAgent):
         self.person = self.seat = 0  # its first columns among people and among bids
         if "report" in self.game.enforced:  # an honest report rests on one's own observation
             self.pools = False
+
+    # The decisions.
 
     def bid(self, types: Tensor) -> Tensor:
         """The bid of each of `types`, within the announced range."""
@@ -103,16 +105,34 @@ class Bidder(MesaAgent):
 
         Without effort, that is the prior mean, or on labels a random one.
         """
-        chances = self.report_chances(types, contracts, effort, observation)
+        chances = self.label_chances(types, contracts, effort, observation)
         if chances is None:
             return self.signal.estimate(effort, observation)
-        return label_at(self._checked_chances(chances, observation), torch.rand_like(observation))
+        return label_at(chances, torch.rand_like(observation))
 
     def report_chances(
         self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
     ) -> Tensor | None:
         """Write this in place of `report` to pick labels at random: their chances [..., L]."""
         return None
+
+    def batch_effort(self, types: Tensor, contracts: Contracts) -> Tensor:
+        """Write this in place of `effort` to spread it unevenly: efforts [..., questions]."""
+        effort = self._decide("effort", types.shape, types, contracts, low=0)
+        return effort[..., None].expand(*types.shape, self.game.questions)
+
+    def batch_report(
+        self, types: Tensor, contracts: Contracts, efforts: Tensor, observations: Tensor
+    ) -> Tensor:
+        """Write this in place of `report` to look at the whole batch before answering any of it.
+
+        `efforts`, `observations` and the reports have a further last axis, for the questions.
+        """
+        effort, seen = efforts.movedim(-1, 0), observations.movedim(-1, 0)
+        known = types.expand_as(seen), contracts.map(lambda term: term.expand_as(seen))
+        return self._reports("report", *known, effort, seen).movedim(0, -1)
+
+    # Stress tests and training.
 
     def stress_variants(self) -> list[dict[str, Any]]:
         """Sets of parameters that a stress test tries in turn, to keep the one that gains most."""
@@ -131,135 +151,119 @@ class Bidder(MesaAgent):
     def restore(self, state: dict[str, Tensor]) -> None:
         """Take back what `state` gave."""
 
+    # The Mesa agent.
+
     @property
     def label(self) -> str:
         """The name of its strategy: the group's, with a number unless the group shares one."""
         return self.group.name if self.group.shared else f"{self.group.name}-{self.person}"
-
-    @cached_property
-    def payoff(self) -> Payoff:
-        """How it values a play, by the fastest evaluator that can serve it."""
-        aversion = self.group.risk_aversion
-        fastest = self.game.evaluators_for(aversion)[0]
-        return Payoff(fastest, aversion, one_purse=self.people < self.names, pools=self.pools)
-
-    @property
-    def reports_honestly(self) -> bool:
-        """Whether every report is known to be the Bayes estimate from its own observation."""
-        honest = all(inherits(self, name, Bidder) for name in ("report", "report_chances"))
-        return not self.pools and (honest or not self.game.is_free("report"))
 
     @property
     def mean_payoff(self) -> float:
         """Over the markets of the last step and for all its names, for Mesa's agent reporters."""
         return float(self.utilities.sum(-1).mean())
 
-    def types_at(self, quantiles: Tensor) -> Tensor:
-        """Types [..., names] for quantiles [..., people]."""
-        return self.group.types.ppf(quantiles).expand(*quantiles.shape[:-1], self.names)
+    def take_note(self, played: Round) -> None:
+        """Keep its own columns of a round, for Mesa's agent reporters."""
+        own = slice(self.seat, self.seat + self.names)
+        self.types, self.bids = played.types[:, own], played.bids[:, own]
+        self.accepted, self.efforts = played.accepted[:, own], played.efforts[:, own]
+        self.reports, self.utilities = played.reports[:, own], played.utilities[:, own]
 
-    def evidence(self, efforts: Tensor, observations: Tensor) -> tuple[Tensor, Tensor]:
-        """The effort and the observation that each name reports from."""
-        if not self.pools:
-            return efforts, observations
-        total, pooled = self.game.pooled(efforts, observations)
-        return total.expand_as(efforts), pooled.expand_as(efforts)
+    @cached_property
+    def rivals(self) -> Crowd:
+        """Everyone else in its model."""
+        counts = [(one, n - (one is self.leader)) for one, n in self.model.crowd.members]
+        return Crowd(self.game, [(one, count) for one, count in counts if count])
 
-    # The decisions as the rules bind them. The market and the audit call only these.
+    @cached_property
+    def payoff(self) -> Payoff:
+        """What a play of its own kind earns in its seat."""
+        return Payoff.all_for(self, self.rivals, alike=True)[0]
+
+    # The strategy: its decisions as the rules bind them, and each result checked.
+
+    @property
+    def role(self) -> Role:
+        utility = Utility(self.group.risk_aversion, one_purse=self.people < self.names)
+        return Role(self.group.types, utility, self.people, self.names, self.pools)
+
+    @property
+    def treats_questions_alike(self) -> bool:
+        return all(inherits(self, name, Bidder) for name in BATCH_DECISIONS)
+
+    @property
+    def reports_honestly(self) -> bool:
+        """Whether every report is known to be the honest one for its own observation."""
+        methods = ("report", "report_chances", "batch_report")
+        honest = not self.pools and all(inherits(self, name, Bidder) for name in methods)
+        return honest or not self.game.is_free("report")
 
     def placed_bids(self, types: Tensor) -> Tensor:
-        law = self.game.bid_range
-        if not self.game.mechanism.takes_bids:
-            return torch.full_like(types, (law.low + law.high) / 2)
         if not self.game.is_free("bid"):
-            return self.game.truthful_bids(types)
-        return self._decide("bid", types, low=law.low, high=law.high)
+            return Truthful(self.game, self.role).placed_bids(types)
+        law = self.game.bid_range
+        return self._decide("bid", types.shape, types, low=law.low, high=law.high)
 
-    def acceptance(self, types: Tensor, contracts: Contracts) -> Tensor:
+    def response_to(self, view: View) -> Response:
+        return Response(self.acceptance(view), self.exerted_efforts(view), self.reporter(view))
+
+    def acceptance(self, view: View) -> Tensor:
         if not self.game.is_free("participation"):
-            return contracts.hired
-        return (self._decide("accept", types, contracts) > 0) & contracts.hired
+            return view.contracts.hired
+        accept = self._decide("accept", view.types.shape, view.types, view.contracts)
+        return (accept > 0) & view.contracts.hired
 
-    def exerted_effort(self, types: Tensor, contracts: Contracts) -> Tensor:
+    def exerted_efforts(self, view: View) -> Tensor:
+        shape, known = view.types.shape, (view.types, view.contracts)
         if not self.game.is_free("effort"):
-            return contracts.effort
-        return self._decide("effort", types, contracts, low=0)
+            return view.contracts.effort[..., None]
+        if self.treats_questions_alike:
+            return self._decide("effort", shape, *known, low=0)[..., None]
+        return self._decide("batch_effort", (*shape, self.game.questions), *known, low=0)
 
-    def sent_report(
-        self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
-    ) -> Tensor:
-        if not self.game.is_free("report"):
-            return self.signal.estimate(effort, observation)
-        types, contracts = types.expand_as(effort), contracts.map(lambda t: t.expand_as(effort))
-        report = self._decide("report", types, contracts, effort, observation)
-        describe = elements(report.shape, effort=effort, observation=observation)
-        what = f"the result of {type(self).__name__}.report"
-        return checked_reports(report, self.signal.report_space, what, describe)
+    def reporter(self, view: View) -> Reporter | None:
+        def report(efforts: Tensor, seen: Tensor) -> Tensor:
+            evidence = self.game.pooled(efforts, seen) if self.pools else (efforts, seen)
+            efforts, seen = (values.expand_as(seen) for values in evidence)
+            known = view.map(lambda values: values.expand(seen.shape[:-1]))
+            if self.treats_questions_alike:
+                return Bidder.batch_report(self, known.types, known.contracts, efforts, seen)
+            return self._reports("batch_report", known.types, known.contracts, efforts, seen)
 
-    def label_map(self, types: Tensor, contracts: Contracts, effort: Tensor) -> Tensor:
-        """The chance [..., seen, reported] of each report for each label that it may see."""
-        known = for_each_label(self.signal.label_count, types, contracts, effort)
-        mixes = self.game.is_free("report") and stands_for(self.leader, "report_chances", "report")
-        if mixes and (chances := call(self.leader, "report_chances", *known)) is not None:
-            return self._checked_chances(chances, known[-1]).movedim(0, -2)
-        reports = self.sent_report(*known)
-        require(
-            reports.equal(self.sent_report(*known)),
-            f"{type(self).__name__}.report gave two labels for one input. To pick labels at "
-            "random, write report_chances in its place",
-        )
-        return one_hot(reports.long(), self.signal.label_count).double().movedim(0, -2)
+        return None if self.reports_honestly else report
 
-    def _checked_chances(self, chances: Tensor, seen: Tensor) -> Tensor:
+    def label_chances(
+        self, types: Tensor, contracts: Contracts, effort: Tensor, seen: Tensor
+    ) -> Tensor | None:
+        """What `report_chances` gives, checked."""
+        if (chances := self.report_chances(types, contracts, effort, seen)) is None:
+            return None
         what = f"the result of {type(self).__name__}.report_chances"
-        require(self.game.on_labels, f"{what} must be None, since reports here are not labels")
+        require(self.signal.label_count, f"{what} must be None, since reports here are not labels")
         return checked_chances(chances, what, seen, self.signal.label_count)
+
+    def _reports(
+        self, method: str, types: Tensor, contracts: Contracts, effort: Tensor, seen: Tensor
+    ) -> Tensor:
+        reports = self._decide(method, seen.shape, types, contracts, effort, seen)
+        describe = elements(seen.shape, effort=effort, observation=seen)
+        what = f"the result of {type(self).__name__}.{method}"
+        return checked_reports(reports, self.signal.report_space, what, describe)
 
     def _decide(
         self,
         method: str,
+        shape: tuple[int, ...],
         types: Tensor,
         *known: Contracts | Tensor,
         low: float | None = None,
         high: float | None = None,
     ) -> Tensor:
         result = call(self.leader, method, types.clone(), *known)
-        what = f"the result of {type(self).__name__}.{method}"
-        return checked(result, what, types.shape, elements(types.shape, type=types), low, high)
-
-    # Its part in a round, one row a market.
-
-    def submit_bids(self, quantiles: Tensor) -> None:
-        self.types = self.types_at(quantiles[:, self.person : self.person + self.people])
-        self.bids = self.placed_bids(self.types)
-
-    def answer_contracts(self, contracts: Contracts) -> None:
-        self.contracts = contracts[:, self.seat : self.seat + self.names].map(Tensor.contiguous)
-        self.accepted = self.acceptance(self.types, self.contracts)
-
-    def work(self, x: Tensor, noise: Tensor) -> None:
-        """One effort serves all questions. `x` and `noise` have them on their first axis."""
-        self.efforts = self.exerted_effort(self.types, self.contracts) * self.accepted
-        own = noise[..., self.person : self.person + self.people]
-        self.batch_observations = self.game.observe(x[..., None], self.efforts, own)
-        self.observations = self.batch_observations[0]  # as `reports`, of the first question
-
-    def submit_reports(self) -> None:
-        known = (self.evidence(self.efforts, seen) for seen in self.batch_observations)
-        reports = [self.sent_report(self.types, self.contracts, *one) for one in known]
-        self.batch_reports = torch.stack(reports).where(self.accepted, self.signal.prior_report)
-        self.reports = self.batch_reports[0]
-
-    def collect_payments(self, payments: Tensor) -> None:
-        self.costs = self.game.economy.cost(self.efforts, self.types)
-        paid = payments[:, self.seat : self.seat + self.names]
-        self.utilities = self.payoff.utility(paid - self.costs)
-
-
-def for_each_label(
-    classes: int, types: Tensor, contracts: Contracts, effort: Tensor
-) -> tuple[Tensor, Contracts, Tensor, Tensor]:
-    """The arguments of `Bidder.report`, with each label as the observation on a new first axis."""
-    seen = leading(torch.arange(classes, dtype=torch.float64), effort).expand(-1, *effort.shape)
-    terms = contracts.map(lambda term: term.expand_as(seen))
-    return types.expand_as(seen), terms, effort.expand_as(seen), seen
+        shown = types if len(shape) == types.ndim else types[..., None]
+        what, describe = (
+            f"the result of {type(self).__name__}.{method}",
+            elements(torch.Size(shape), type=shown),
+        )
+        return checked(result, what, shape, describe, low, high)

@@ -1,31 +1,33 @@
 """The rules of one game."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from cope_abm.economy import Economy, Labels, TypeLaw
 from cope_abm.economy.report_spaces import ReportSpace
-from cope_abm.market.batches import WholeBatch
 from cope_abm.market.checked_mechanism import CheckedMechanism
-from cope_abm.market.draws import sobol
-from cope_abm.market.evaluators import Evaluator, Simulation
 from cope_abm.market.guard import call, checked_contracts, elements
+from cope_abm.market.lots import CallDraws, Lots, Seed
 from cope_abm.market.overriding import inherits, stands_for
-from cope_abm.market.randomness import Randomness, draw_seed, observe_randomness
 from cope_abm.market.trial_markets import TrialMarkets
+from cope_abm.market.uniform import sobol
 from cope_abm.mechanisms import Contracts, Mechanism
-from cope_abm.runtime.generators import stream
+from cope_abm.mechanisms.base import drawing_from
+from cope_abm.runtime.generators import GLOBAL, digest, reproducible, stream
 
-BATCH = 1 << 19  # bids handed to a mechanism at once
+DECISIONS = ("bid", "participation", "effort", "report")
 LEAST_EFFORT = 1e-12  # times τ: tells nothing, but can be divided by
 TRIAL_MARKETS = 8  # only a few, since a solver may be slow
 TRIAL_BIDDERS = 1000  # at most, for the same reason
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Game:
     """The true economy and the announced mechanism, whose own economy is the principal's belief.
 
@@ -41,10 +43,10 @@ class Game:
     decline_fee: float = 0.0  # what an agent pays for declining a contract that it bid for
     forgiving: bool = False
     """Whether a payment or a prediction that is NaN or −∞ counts as ruinous, not as an error."""
-    evaluators: tuple[type[Evaluator], ...] = (Simulation, WholeBatch)
-    """Those that agree with the market, the fastest first. `with_evaluators` finds them."""
     enforced: frozenset[str] = frozenset()
     """The decisions in which the scenario holds everyone to truthful play."""
+
+    # What an agent may do.
 
     def is_free(self, decision: str) -> bool:
         """Whether an agent chooses its "bid", "participation", "effort" or "report" itself."""
@@ -53,6 +55,10 @@ class Game:
         if decision == "bid":
             return self.mechanism.takes_bids and not self.on_labels  # where all get one contract
         return decision == "participation" or not self.mechanism.verifies_work
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        return tuple(filter(self.is_free, DECISIONS))
 
     @property
     def work_is_free(self) -> bool:
@@ -67,11 +73,20 @@ class Game:
     def truthful_bids(self, types: Tensor) -> Tensor:
         return types.clamp(self.bid_range.low, self.bid_range.high)
 
-    def evaluators_for(self, risk_aversion: float) -> list[Evaluator]:
-        """The fastest first. A closed form knows only the mean payment, and so not its risk."""
-        kinds = [kind for kind in self.evaluators if not (kind.exact and risk_aversion)]
-        single = self.one_question_serves(risk_aversion)
-        return [kind(self) for kind in kinds if single or kind.by_batch]
+    @property
+    def on_labels(self) -> bool:
+        return isinstance(self.economy.signal, Labels)
+
+    @property
+    def report_space(self) -> ReportSpace:
+        return self.economy.signal.report_space
+
+    @cached_property
+    def common_contract(self) -> Contracts:
+        """[1, 1]: on labels everyone gets the same one, as `check_one_contract` makes sure."""
+        return self.contracts(self.trial_bids[:1], seed=0)[:, :1]
+
+    # The work.
 
     @property
     def questions(self) -> int:
@@ -86,120 +101,61 @@ class Game:
         one_by_one = self.paid_by != "batch_payments" and self.payment_floor is None
         return self.questions == 1 or (one_by_one and not risk_aversion)
 
+    def cost(self, efforts: Tensor, types: Tensor) -> Tensor:
+        """The mean cost [...] per question of `efforts` [..., questions] to `types` [...]."""
+        return self.economy.cost(*torch.broadcast_tensors(efforts, types[..., None])).mean(-1)
+
     def at_least_some(self, effort: Tensor) -> Tensor:
         """Effort lifted off zero, where an observation's formulas would divide by it."""
         return effort.clamp(min=LEAST_EFFORT * self.economy.signal.prior_effort)
-
-    @property
-    def on_labels(self) -> bool:
-        return isinstance(self.economy.signal, Labels)
-
-    @property
-    def report_space(self) -> ReportSpace:
-        return self.economy.signal.report_space
 
     def observe(self, x: Tensor, effort: Tensor, u: Tensor) -> Tensor:
         """The quantile `u` of an observation of x, after any effort from 0 on."""
         signal = self.economy.signal
         return signal.seen_after(effort, signal.observe(x, self.at_least_some(effort), u))
 
-    def observe_at_score(self, x: Tensor, effort: Tensor, score: Tensor) -> Tensor:
-        """The same at the quantile of a normal `score`."""
-        signal = self.economy.signal
-        seen = signal.observe_at_score(x, self.at_least_some(effort), score)
-        return signal.seen_after(effort, seen)
-
     def pooled(self, efforts: Tensor, observations: Tensor) -> tuple[Tensor, Tensor]:
-        """The one effort and observation [..., 1] that tell as much as these [..., names] do."""
-        total, mean = efforts.sum(-1, keepdim=True), self.economy.signal.mean
+        """The one effort and observation that tell as much as these [..., names, questions] do."""
+        total, mean = efforts.sum(-2, keepdim=True), self.economy.signal.mean
         shares = efforts / self.at_least_some(total)
-        return total, mean + (shares * (observations - mean)).sum(-1, keepdim=True)
+        return total, mean + (shares * (observations - mean)).sum(-2, keepdim=True)
 
-    def contracts(
-        self, bids: Tensor, order: Tensor | None = None, seed: int | None = None
-    ) -> Contracts:
+    # The mechanism.
+
+    def contracts(self, bids: Tensor, order: Tensor | None = None, seed: Seed = None) -> Contracts:
         """Contracts for `bids` [markets, bidders]. The mechanism sees the columns in `order`."""
         if order is not None:
             shuffled = self.contracts(bids.gather(1, order), seed=seed)
             return shuffled.map(lambda term: torch.empty_like(bids).scatter_(1, order, term))
-        with self.randomness.fixed("contracts", seed, len(bids)):
+        with self.drawing("contracts", seed, len(bids)):
             return self._checked.contracts(bids)
 
-    def offers(
-        self, bids: Tensor, rivals: Tensor, seats: Tensor, seed: int | None = None
-    ) -> Contracts:
-        """Contracts [markets, B, names] for each row of `bids` [B, names] against `rivals`.
+    def offers(self, bids: Tensor, rivals: Tensor, seats: Tensor) -> Contracts | None:
+        """What `Mechanism.offers` gives, if that was written for its present `contracts`."""
+        stated = not inherits(self.mechanism, "offers", Mechanism) and not self.has_random_contracts
+        if not (stated and stands_for(self.mechanism, "offers", "contracts")):
+            return None
+        found = call(self.mechanism, "offers", bids, rivals, seats)
+        shape, what = (
+            torch.Size([len(rivals), len(bids)]),
+            f"{type(self.mechanism).__name__}.offers",
+        )
+        return found and checked_contracts(found, what, shape, elements(shape, bid=bids))
 
-        `seats` [markets, names] are the columns that the bids take among the rivals.
-        """
-        count, names = bids.shape
-        if self.has_random_contracts:  # a call for each bid, so that all meet the same numbers
-            seed = draw_seed() if seed is None else seed
-            table, parts = seated(bids[:1], rivals, seats), []
-            for bid in bids:
-                terms = self.contracts(table.scatter(1, seats, bid.expand(seats.shape)), seed=seed)
-                parts.append(terms.map(lambda term: term.gather(1, seats)[:, None]))
-            return Contracts.cat(parts, 1)
-        usable = names == 1 and self.states_offers
-        shortcut = usable and call(self.mechanism, "offers", bids[:, 0], rivals, seats[:, 0])
-        if shortcut:
-            shape, what = (len(rivals), count), f"{type(self.mechanism).__name__}.offers"
-            describe = elements(torch.Size(shape), bid=bids[:, 0])
-            return checked_contracts(shortcut, what, shape, describe)[..., None]
-        rows, parts = max(1, BATCH // (count * (names + rivals.shape[1]))), []
-        for others, places in zip(rivals.split(rows), seats.split(rows), strict=True):
-            index = places[:, None].expand(-1, count, -1)
-            table = seated(bids[:1], others, places)[:, None].repeat(1, count, 1)
-            table.scatter_(2, index, bids.expand(index.shape))
-            terms = self.contracts(table.flatten(0, 1), seed=seed)
-            parts.append(Contracts(*(t.reshape(table.shape).gather(2, index) for t in terms)))
-        return Contracts.cat(parts)
-
-    def predict(
+    def predictions(
         self,
         contracts: Contracts,
         accepted: Tensor,
         reports: Tensor,
         order: Tensor | None = None,
-        seed: int | None = None,
+        seed: Seed = None,
     ) -> Tensor:
-        """The prediction [markets] from `reports` [markets, bidders], seen in `order`."""
+        """[markets, questions], from `reports` [markets, bidders, questions] seen in `order`."""
         if order is not None:
-            contracts = contracts.map(lambda term: term.gather(1, order))
-            accepted, reports = accepted.gather(1, order), reports.gather(1, order)
-        with self.randomness.fixed("predict", seed, len(reports)):
-            return self._checked.predict(contracts, accepted, reports)
-
-    def payment(
-        self, contracts: Contracts, reports: Tensor, truth: Tensor, seed: int | None = None
-    ) -> Tensor:
-        """The elementwise payment of a mechanism that does not look at the others, floored."""
-        inputs = torch.broadcast_tensors(*contracts, reports, truth)
-        if not self.has_random_payments:
-            with self.randomness.fixed("payments", seed, len(inputs[0])):
-                return self._floored(self._checked.payment(Contracts(*inputs[:4]), *inputs[4:]))
-        # Numbers are drawn by row, so rows must be markets. Where there are axes of nodes, the
-        # innermost of them runs fastest, so that each contract gets evenly spread numbers.
-        axes = (-3, -2) if reports.ndim > 2 else (0, 0)
-        inputs = [x.transpose(*axes) for x in inputs]
-        rows = [x.reshape(-1, x.shape[-1]) for x in inputs]
-        with self.randomness.fixed("payments", seed, len(rows[0])):
-            due = self._checked.payment(Contracts(*rows[:4]), *rows[4:])
-        return self._floored(due).reshape(inputs[0].shape).transpose(*axes)
-
-    def payments(
-        self,
-        contracts: Contracts,
-        accepted: Tensor,
-        reports: Tensor,
-        truth: Tensor,
-        verified: Tensor,
-        order: Tensor | None = None,
-        seed: int | None = None,
-    ) -> Tensor:
-        """`batch_payments` for one question: `truth` and `verified` are [markets]."""
-        question = reports[..., None], truth[:, None], verified[:, None]
-        return self.batch_payments(contracts, accepted, *question, order, seed)
+            contracts, accepted, reports = _in_order(order, contracts, accepted, reports)
+        with self.drawing("predict", seed, len(reports)):
+            each = [self._checked.predict(contracts, accepted, one) for one in reports.unbind(-1)]
+        return torch.stack(each, -1)
 
     def batch_payments(
         self,
@@ -209,7 +165,7 @@ class Game:
         truth: Tensor,
         verified: Tensor,
         order: Tensor | None = None,
-        seed: int | None = None,
+        seed: Seed = None,
     ) -> Tensor:
         """What all get per question [markets, bidders]: the floored pay, or minus the decline fee.
 
@@ -217,18 +173,25 @@ class Game:
         `order`, and no truth that is not verified.
         """
         if order is not None:
-            terms = contracts.map(lambda term: term.gather(1, order))
-            answers = accepted.gather(1, order), reports.take_along_dim(order[..., None], 1)
-            due = self.batch_payments(terms, *answers, truth, verified, seed=seed)
+            known = _in_order(order, contracts, accepted, reports)
+            due = self.batch_payments(*known, truth, verified, seed=seed)
             return torch.empty_like(due).scatter_(1, order, due)
         shown = truth.where(verified, self.mechanism.economy.signal.mean)
-        with self.randomness.fixed("payments", seed, len(reports)):
-            due = self._floored(
-                self._checked.batch_payments(contracts, accepted, reports, shown, verified)
-            )
-        if not self.decline_fee:
-            return due.where(accepted, 0.0)
-        return due.where(accepted, -self.decline_fee * contracts.hired.double())
+        with self.drawing("payments", seed, len(reports)):
+            due = self._checked.batch_payments(contracts, accepted, reports, shown, verified)
+        declined = -self.decline_fee * contracts.hired.double() if self.decline_fee else 0.0
+        return self._floored(due).where(accepted, declined)
+
+    def payment(self, contracts: Contracts, reports: Tensor, truth: Tensor, lots: Lots) -> Tensor:
+        """The elementwise payment [..., names] of a rule that ignores the others, floored."""
+        inputs = list(torch.broadcast_tensors(*contracts, reports, truth))
+        shape, seed = inputs[0].shape, lots.seed
+        if self.has_random_payments:  # a rule draws for rows, so those must be markets
+            inputs = [x.reshape(-1, shape[-1]) for x in inputs]
+        fixed: Seed = lots.rows(*shape[:-1]) if self.has_random_payments else seed
+        with self.drawing("payments", fixed, len(inputs[0])):
+            due = self._checked.payment(Contracts(*inputs[:4]), *inputs[4:])
+        return self._floored(due).reshape(shape)
 
     def expected_payment(
         self, contracts: Contracts, effort: Tensor, observation: Tensor, report: Tensor
@@ -242,32 +205,48 @@ class Game:
         """The method that defines the payment: `payment`, `payments` or `batch_payments`."""
         return self._checked.paid_by
 
-    @property
-    def pays_by_others(self) -> bool:
-        """Whether a payment takes a whole market. Of `batch_payments`, only a trial can tell."""
-        if self.paid_by == "batch_payments":
-            return all(kind.exact or kind.needs_others for kind in self.evaluators)
-        return self.paid_by == "payments"
+    # What the mechanism leaves to chance.
 
-    @property
-    def pays_by_score(self) -> bool:
-        """Whether the payment, before any floor, is the default: π + S − K·loss."""
-        return inherits(self.mechanism, "payment", Mechanism) and self.paid_by == "payment"
-
-    @property
-    def states_offers(self) -> bool:
-        """Whether the mechanism has an `offers` that was written for its present `contracts`."""
-        stated = not inherits(self.mechanism, "offers", Mechanism)
-        return stated and stands_for(self.mechanism, "offers", "contracts")
+    @contextmanager
+    def drawing(self, method: str, seed: Seed, markets: int) -> Iterator[None]:
+        """To be entered around one call of `method`, whose random numbers `seed` then fixes."""
+        draws = CallDraws(method, seed, markets)
+        seeding = reproducible(draws.seed) if self.sources[method] == "global" else nullcontext()
+        with seeding, drawing_from(draws):
+            yield
 
     @cached_property
-    def randomness(self) -> Randomness:
-        return observe_randomness(self._checked, self.trial_markets(self.trial_bids))
+    def sources(self) -> dict[str, str | None]:
+        """Whether each method was seen to draw "lots", or from a "global" generator."""
+        trial, mechanism = self.trial_markets(self.trial_bids), self._checked
+        found: dict[str, str | None] = {}
 
-    def trial_markets(self, bids: Tensor, number: int = 0) -> TrialMarkets:
-        """With one question, unless the mechanism looks at a whole batch."""
-        questions = self.questions if self.paid_by == "batch_payments" else 1
-        return TrialMarkets.draw(self.economy, bids, questions, number)
+        def watched(method: str, function: Callable[..., Any], *arguments: Any) -> Any:
+            draws = CallDraws(method, 0, len(trial.bids))
+            with reproducible(0), drawing_from(draws):
+                before, result = list(map(digest, GLOBAL)), function(*arguments)
+                moved = before != list(map(digest, GLOBAL))
+            found[method] = "global" if moved else "lots" if draws.drawn else None
+            return result
+
+        contracts = watched("contracts", mechanism.contracts, trial.bids)
+        deal, outcome = (contracts, contracts.hired), (trial.truth, trial.verified)
+        watched("predict", mechanism.predict, *deal, trial.reports[..., 0])
+        watched("payments", mechanism.batch_payments, *deal, trial.reports, *outcome)
+        return found
+
+    @property
+    def has_random_contracts(self) -> bool:
+        return self.sources["contracts"] is not None
+
+    @property
+    def has_random_payments(self) -> bool:
+        return self.sources["payments"] is not None
+
+    @property
+    def draws_by_row(self) -> bool:
+        """Whether two bids meet the same numbers only in the same row of two calls."""
+        return self.sources["contracts"] == "global"
 
     @cached_property
     def trial_bids(self) -> Tensor:
@@ -275,13 +254,10 @@ class Game:
         bidders = min(self.economy.agents, TRIAL_BIDDERS)
         return self.bid_range.at(sobol(stream(0, "trial"), TRIAL_MARKETS, bidders))
 
-    @property
-    def has_random_contracts(self) -> bool:
-        return "contracts" in self.randomness.methods
-
-    @property
-    def has_random_payments(self) -> bool:
-        return "payments" in self.randomness.methods
+    def trial_markets(self, bids: Tensor, number: int = 0) -> TrialMarkets:
+        """With one question, unless the mechanism looks at a whole batch."""
+        questions = self.questions if self.paid_by == "batch_payments" else 1
+        return TrialMarkets.draw(self.economy, bids, questions, number)
 
     @property
     def _checked(self) -> CheckedMechanism:
@@ -291,8 +267,8 @@ class Game:
         return due if self.payment_floor is None else due.clamp(min=self.payment_floor)
 
 
-def seated(own: Tensor, others: Tensor, seats: Tensor) -> Tensor:
-    """A table [markets, bidders] with `own` in the columns `seats`, and `others` in the rest."""
-    free = torch.ones(len(others), seats.shape[1] + others.shape[1], dtype=torch.bool)
-    table = others.new_zeros(free.shape).masked_scatter_(free.scatter_(1, seats, False), others)
-    return table.scatter_(1, seats, own.expand(seats.shape))
+def _in_order(
+    order: Tensor, contracts: Contracts, accepted: Tensor, reports: Tensor
+) -> tuple[Contracts, Tensor, Tensor]:
+    terms = contracts.map(lambda term: term.gather(1, order))
+    return terms, accepted.gather(1, order), reports.take_along_dim(order[..., None], 1)

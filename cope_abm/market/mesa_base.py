@@ -6,6 +6,8 @@ from typing import Any, Self
 
 import mesa
 
+from cope_abm.market.crowd import Crowd
+from cope_abm.market.game import Game
 from cope_abm.runtime.pickling import Pickler
 
 OLD_MESA = mesa.__version__.startswith("3.3.")
@@ -23,8 +25,10 @@ class MesaAgent(mesa.Agent):
 
 
 class MesaBase(mesa.Model):
-    """A model that can be copied and pickled."""
+    """All that a bidder needs of its `Market`. It can be copied and pickled."""
 
+    game: Game
+    crowd: Crowd
     datacollector: mesa.DataCollector
     steps: int
     _last_id = 0

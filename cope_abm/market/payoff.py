@@ -1,165 +1,233 @@
-"""What a play earns an agent: the one integral over its observation, and its attitude to risk."""
+"""What a strategy earns against fixed others: the one integral over all that it does not know.
 
+    value(θ) = E over the rivals' bids [ E over its observations [ E over the truths and the
+               rivals' reports [ u(payment − cost) ] ] ]
+
+`Markets` are the draws of the outer mean, and `Nodes` those of the inner two. The innermost is
+the evaluator's. The result is differentiable in the efforts and the reports wherever the cost,
+the signal and the payment are.
+"""
+
+import math
 from dataclasses import dataclass, replace
-from typing import Protocol
+from functools import cached_property
+from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.economy.numerics import tensor
-from cope_abm.market.contracted_opponents import ContractedOpponents
-from cope_abm.market.evaluators import Evaluator
+from cope_abm.economy.numerics import quantile_of, tensor
+from cope_abm.market.crowd import Crowd
+from cope_abm.market.evaluators import evaluators_for
+from cope_abm.market.evaluators.base import Evaluator, Observed, Outlook
+from cope_abm.market.evaluators.closed_forms import ClosedForm
 from cope_abm.market.game import Game
-from cope_abm.market.posterior_nodes import PosteriorNodes, Reporter
+from cope_abm.market.markets import Markets, Situations
+from cope_abm.market.nodes import Layout, Nodes
+from cope_abm.market.strategy import Reporter, Response, Role, Strategy, View
+from cope_abm.market.utility import Utility
 from cope_abm.mechanisms import Contracts
-
-RUIN = 200  # times 1/a: a larger loss is felt as this one, so that utility stays finite
-BAND, MOST_BANDS = 256, 32  # markets in a band of like types, and how many bands are enough
+from cope_abm.runtime.generators import SEEDS
 
 
-class Draws(Protocol):
-    """A caller's own sample. The learners and the audit each bring theirs."""
+@dataclass(frozen=True)
+class Sample:
+    """Fresh draws for an agent of each of `types` [types, 1]: markets, and nodes in each of them."""
 
-    def observe(self, effort: Tensor) -> tuple[Tensor, Tensor]:
-        """Observations [observations, ..., n, names] after `effort`, and their weights."""
+    types: Tensor
+    markets: Markets
+    layout: Layout
+    seed: int
 
-    def posterior(
-        self, effort: Tensor, seen: Tensor, others: ContractedOpponents | None
-    ) -> PosteriorNodes:
-        """The truths and the others' reports that may follow each observation."""
+    @cached_property
+    def nodes(self) -> Nodes:
+        count = len(self.types) * len(self.markets)
+        return Nodes.draw(self.layout, count, np.random.default_rng(self.seed))
 
 
 @dataclass(frozen=True)
 class Prospect:
-    """All that may come of a contract, an effort and a rule for reporting.
+    """All that may come of some work: observations, their reports, and payments with chances."""
 
-    Each of the observations `seen` [observations, ..., n, names] has a weight and a report. It is
-    followed by `payments` [cases, observations, ..., n, names], whose `chances` add up to 1.
-    """
-
-    seen: Tensor
-    weights: Tensor
-    reports: Tensor
-    payments: Tensor
+    observed: Observed
+    reports: Tensor  # [O, ..., n, names, questions]
+    payments: Tensor  # [cases, O, ..., n, names]
     chances: Tensor
 
     def mean(self, values: Tensor) -> Tensor:
         """The expectation of `values`, which are shaped like the payments."""
-        return (self.weights * (self.chances * values).sum(0)).sum(0)
+        return (self.observed.weights * (self.chances * values).sum(0)).sum(0)
+
+    def sure(self, utility: Utility) -> Tensor:
+        """The certainty equivalent of the payments."""
+        return utility.sure(utility.sure(self.payments, self.chances), self.observed.weights)
 
 
 @dataclass(frozen=True)
 class Payoff:
-    """u(payment − cost), where u(w) = (1 − exp(−a·w))/a for risk aversion a, and w for a = 0.
+    """For an agent in this `role`, among these `rivals`."""
 
-    The last axis of every tensor runs over the agent's names. With `one_purse` the names' money
-    is added before u. With `pools` they all report from one observation.
-    """
-
+    role: Role
+    rivals: Crowd
     evaluator: Evaluator
-    risk_aversion: float = 0.0
-    one_purse: bool = False
-    pools: bool = False
+
+    @staticmethod
+    def all_for(strategy: Strategy, rivals: Crowd, *, alike: bool = False) -> list["Payoff"]:
+        """For the seat of `strategy`: one for each evaluator that can serve, the fastest first.
+
+        `alike` promises that no other play will be valued that treats the questions unlike.
+        """
+        game, role = strategy.game, strategy.role
+        alike = alike or game.one_question_serves(role.utility.risk_aversion)
+        alike = alike and strategy.treats_questions_alike and rivals.treats_questions_alike
+        found = evaluators_for(game, role.utility.risk_aversion, whole=not alike)
+        return [Payoff(role, rivals, evaluator) for evaluator in found]
 
     @property
     def game(self) -> Game:
         return self.evaluator.game
 
-    def under(self, game: Game) -> "Payoff":
-        """The same valuation in a variant of its game."""
-        return replace(self, evaluator=replace(self.evaluator, game=game))
+    @property
+    def utility(self) -> Utility:
+        return self.role.utility
 
-    def prospect(
-        self,
-        contracts: Contracts,
-        effort: Tensor,
-        reporter: Reporter,
-        draws: Draws,
-        others: ContractedOpponents | None,
-    ) -> Prospect:
-        """What may come of accepting `contracts` [n, names] and exerting `effort` [..., n, names].
-
-        `reporter` turns each observation into a report, on every question. `others` is None unless
-        the evaluator needs them.
-        """
-        seen, weights = draws.observe(effort)
-        reports = reporter(effort, seen)
-        posterior = self.with_rule(draws.posterior(effort, seen, others), effort, reporter, weights)
-        return Prospect(seen, weights, reports, *self.payments(posterior, contracts, reports))
-
-    def with_rule(
-        self,
-        posterior: PosteriorNodes,
-        effort: Tensor,
-        reporter: Reporter,
-        weights: Tensor | None = None,
-    ) -> PosteriorNodes:
-        """The nodes with the batch's other questions, if they matter. See `Evaluator.with_rule`."""
-        return self.evaluator.with_rule(
-            posterior, effort, reporter, weights=weights, pools=self.pools
-        )
-
-    def payments(
-        self, posterior: PosteriorNodes, contracts: Contracts, report: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """The evaluator's payments and chances. A team's names without a contract get nothing."""
-        payments, chances = self.evaluator.payments(posterior, contracts, report)
-        return (payments * contracts.hired if payments.shape[-1] > 1 else payments), chances
-
-    def value(
-        self, posterior: PosteriorNodes, contracts: Contracts, cost: Tensor, report: Tensor
-    ) -> Tensor:
-        """E[u(payment − cost) | observation] for `report` under `contracts`, elementwise."""
-        payments, chances = self.payments(posterior, contracts, report)
-        return (chances * self.utility(payments - cost)).sum(0)
-
-    def utility(self, money: Tensor) -> Tensor:
-        if self.risk_aversion == 0:
-            return money
-        if self.one_purse:
-            money = money.sum(-1, keepdim=True).expand_as(money)
-        utility = -(-self.risk_aversion * money).clamp(max=RUIN).expm1() / self.risk_aversion
-        return utility / money.shape[-1] if self.one_purse else utility
+    @property
+    def questions(self) -> int:
+        """How many are played out."""
+        return self.evaluator.questions
 
     @property
     def declining(self) -> float:
         """The utility of declining a contract."""
         return float(self.utility(tensor([-self.game.decline_fee])))
 
-    def certainty_equivalent(self, money: Tensor, chances: Tensor) -> Tensor:
-        """The sure amount that is as good as `money` [cases, ...]: −log E[exp(−a·money)]/a.
+    def forgiving(self) -> Self:
+        """The same, where a report for which the payment is undefined is ruinous, not an error."""
+        game = replace(self.game, forgiving=True)
+        return replace(self, evaluator=replace(self.evaluator, game=game))
 
-        Unlike utility, it is money: a wage of 1 raises it by 1, however rich the agent is.
-        """
-        if self.risk_aversion == 0:
-            return (chances * money).sum(0)
-        return -(chances.log() - self.risk_aversion * money).logsumexp(0) / self.risk_aversion
+    # A whole strategy.
 
-    def sure_payment(self, prospect: Prospect) -> Tensor:
-        """The certainty equivalent of a prospect's payments."""
-        given = self.certainty_equivalent(prospect.payments, prospect.chances)
-        return self.certainty_equivalent(given, prospect.weights)
+    def value(self, strategy: Strategy, sample: Sample) -> Tensor:
+        """What each type of the `sample` earns [types], as a certainty equivalent in money."""
+        rows, situations = self.hired(strategy, sample)
+        money = sample.types.new_zeros(len(sample.types) * len(sample.markets))
+        if len(rows):
+            response = strategy.response_to(situations.view)
+            if isinstance(self.evaluator, ClosedForm) and response.reporter is None:
+                paid = self.evaluator.honest_mean(situations.view.contracts, response.efforts)
+            else:
+                paid = self._sure_payments(strategy, situations, response, sample.nodes[rows])
+            earned = paid - self.game.cost(response.efforts, situations.view.types)
+            money[rows] = earned.where(response.accept, -self.game.decline_fee)[:, 0]
+        return self.utility.sure(
+            money.view(len(sample.types), -1).T, sample.markets.weights[:, None]
+        )
 
-    def sure_amounts(self, money: Tensor) -> Tensor:
-        """Equally likely draws [draws, ...] in a form whose plain mean is their sure amount, CE.
+    def hired(self, strategy: Strategy, sample: Sample) -> tuple[Tensor, Situations]:
+        """The pairs of a type and a market in which it gets a contract, and their situations."""
+        types, markets = sample.types, sample.markets
+        bids = strategy.placed_bids(types)
+        offers = markets.offers(bids).map(lambda term: term.transpose(0, 1))
+        own, market = offers.hired[..., 0].nonzero(as_tuple=True)
+        found = self.situations(markets, market, types[own], bids[own], offers[own, market])
+        return own * len(markets) + market, found
 
-        Each draw w becomes CE + u(w − CE), the first-order term of the logarithm in CE. So their
-        spread gives the standard error of CE (the delta method).
-        """
-        if self.risk_aversion == 0:
-            return money
-        sure = self.certainty_equivalent(money, tensor(1 / len(money)))
-        return sure - (-self.risk_aversion * (money - sure)).expm1() / self.risk_aversion
+    def _sure_payments(
+        self, strategy: Strategy, situations: Situations, response: Response, nodes: Nodes
+    ) -> Tensor:
+        """In parts. A reporter is bound to its rows, so each part asks for its own."""
+        paid = []
+        for part in nodes.parts():
+            some = situations[part]
+            reporter = response.reporter and strategy.response_to(some.view).reporter
+            ahead = self.prospect(some, response.efforts[part], reporter, nodes[part])
+            paid.append(ahead.sure(self.utility))
+        return torch.cat(paid)
 
-    def sure_by_type(self, money: Tensor, types: Tensor) -> Tensor:
-        """`money` [markets, ...] in a form whose mean is the mean certainty equivalent over types.
+    # The work under given contracts.
 
-        An agent knows its type, so that is no risk to it. The markets are split into bands of like
-        `types` [markets], and each band has a certainty equivalent of its own.
-        """
-        if self.risk_aversion == 0:
-            return money
-        sure = torch.empty_like(money)
-        for band in types.argsort().tensor_split(min(max(len(types) // BAND, 1), MOST_BANDS)):
-            sure[band] = self.sure_amounts(money[band])
-        return sure
+    def prospect(
+        self, situations: Situations, efforts: Tensor, reporter: Reporter | None, nodes: Nodes
+    ) -> Prospect:
+        """What may come of accepting, exerting `efforts` and reporting by `reporter`."""
+        observed = self.observe(efforts, nodes)
+        reports = (reporter or self.game.economy.signal.estimate)(efforts, observed.seen)
+        outlook = self.outlook(situations, observed, nodes)
+        return Prospect(observed, reports, outlook.pay(reports), outlook.chances)
+
+    def observe(self, efforts: Tensor, nodes: Nodes) -> Observed:
+        """What `efforts` [..., n, names, questions] may let the agent see."""
+        game, signal, pools = self.game, self.game.economy.signal, self.role.pools
+        known = efforts.sum(-2, keepdim=True) if pools else efforts
+        some = game.at_least_some(known)
+        if nodes.layout.gauss:
+            seen, weights = signal.observation_nodes(some, nodes.layout.gauss)
+            weights = weights[..., 0]
+        elif nodes.forward or (self.evaluator.needs_others and known.shape[-2] > 1):
+            x = signal.prior(nodes.own[..., :1, :])
+            seen = signal.observe(x, some, nodes.own[..., 1 : 1 + known.shape[-2], :])
+            weights = tensor([1 / len(seen)]).expand(len(seen))[:, None, None]
+        else:
+            scores, weights = nodes.own_scores
+            seen = signal.marginal_observation(some, quantile_of(scores), nodes.own[..., 1:2, :])
+        observed = self.having_seen(efforts, signal.seen_after(known, seen), weights)
+        return replace(observed, x=x) if nodes.forward else observed
+
+    def having_seen(self, efforts: Tensor, seen: Tensor, weights: Tensor) -> Observed:
+        """Names that pool have all `seen` the same, and with all their efforts."""
+        if not self.role.pools:
+            return Observed(efforts, seen, weights)
+        total, each = (
+            efforts.sum(-2, keepdim=True),
+            seen.expand(*seen.shape[:-2], self.role.names, -1),
+        )
+        return Observed(total, each, weights, together=(total, seen))
+
+    def outlook(self, situations: Situations, observed: Observed, nodes: Nodes) -> Outlook:
+        """The payments that may follow any reports. A name without a contract gets nothing."""
+        found, hired = (
+            self.evaluator.outlook(situations, observed, nodes),
+            situations.view.contracts.hired,
+        )
+        if self.role.names == 1:
+            return found
+        return Outlook(lambda reports: found.pay(reports) * hired, found.chances)
+
+    # The draws.
+
+    def markets(self, count: int, rng: np.random.Generator, *, tails: bool = True) -> Markets:
+        return Markets.draw(self.game, self.rivals, self.role.names, count, rng, tails)
+
+    def situations(
+        self, markets: Markets, rows: Tensor, types: Tensor, bids: Tensor, contracts: Contracts
+    ) -> Situations:
+        """Those in which `bids` [n, names] have won `contracts`, in the markets `rows` [n]."""
+        needed = self.evaluator.needs_others and len(rows)
+        return Situations(
+            View(types, bids, contracts), markets.rivals_after(rows, bids) if needed else None
+        )
+
+    def layout(
+        self, observations: float, truths: int, *, smooth: bool = False, **options: bool
+    ) -> Layout:
+        """About so many nodes. For `smooth` reporters, Gauss's few observations may do instead."""
+        evaluator = self.evaluator
+        gauss = evaluator.gauss_nodes if smooth and self.questions == 1 else 0
+        count = 1 if gauss else 1 << max(round(math.log2(observations)), 0)
+        others = self.rivals.people if evaluator.needs_others else 0
+        return Layout(
+            count,
+            min(truths, 2) if evaluator.exact else truths,
+            self.questions,
+            self.role.names,
+            others,
+            gauss,
+            **options,
+        )
+
+    def sample(
+        self, types: Tensor, markets: Markets, layout: Layout, rng: np.random.Generator
+    ) -> Sample:
+        return Sample(types[:, None], markets, layout, int(rng.integers(SEEDS)))

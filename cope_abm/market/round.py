@@ -1,5 +1,6 @@
-"""What happened in one step of parallel markets."""
+"""What happened in one round of parallel markets."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,17 +9,18 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from cope_abm.market.evaluators import ClosedForm
+from cope_abm.market.draws import Draws
 from cope_abm.market.game import Game
-from cope_abm.market.overriding import inherits
-from cope_abm.market.posterior_nodes import PosteriorNodes
-from cope_abm.mechanisms import Contracts, Mechanism
+from cope_abm.market.strategy import View
+from cope_abm.mechanisms import Contracts
 
 
 @dataclass(frozen=True)
 class Batch:
     """What differs between the questions, which are on the first axis."""
 
+    efforts: Tensor
+    """[questions, markets, bidders]."""
     observations: Tensor
     """[questions, markets, bidders]."""
     reports: Tensor
@@ -36,14 +38,12 @@ class Round:
     """What happened in one step, in tensors [markets, bidders].
 
     `truth`, `verified` and `prediction` are [markets]. Those three, `observations` and `reports`
-    are the first question's. Money is counted per question. A payment is negative where the agent
-    pays: a fine, or the fee for declining.
+    are the first question's. Efforts and money are means over the questions. A payment is negative
+    where the agent pays: a fine, or the fee for declining.
     """
 
     game: Game
-    replicates: list[int]  # the sizes of the independent quasi-random samples among its rows
-    order: Tensor  # in which the mechanism saw the bidders
-    contract_seed: int  # the seed of what the mechanism drew for the contracts
+    draws: Draws
     types: Tensor
     bids: Tensor
     contracts: Contracts
@@ -54,6 +54,7 @@ class Round:
     """All questions."""
     payments: Tensor
     utilities: Tensor
+    honest: bool  # whether every report is known to be the honest one
 
     @property
     def observations(self) -> Tensor:
@@ -75,10 +76,25 @@ class Round:
     def prediction(self) -> Tensor:
         return self.batch.prediction[0]
 
+    @property
+    def view(self) -> View:
+        return View(self.types, self.bids, self.contracts)
+
+    @property
+    def order(self) -> Tensor:
+        """In which the mechanism saw the bidders."""
+        return self.draws.order(self.types.shape[1])
+
+    @property
+    def work(self) -> Sequence[Tensor]:
+        """The efforts, observations and reports [markets, bidders, questions]."""
+        batch = self.batch
+        return [x.movedim(0, -1) for x in (batch.efforts, batch.observations, batch.reports)]
+
     @cached_property
     def estimates(self) -> Tensor:
-        """What honest reports would have been."""
-        return self.game.economy.signal.estimate(self.efforts, self.observations)
+        """What honest reports would have been [questions, markets, bidders]."""
+        return self.game.economy.signal.estimate(self.batch.efforts, self.batch.observations)
 
     def label_counts(self, seats: Tensor) -> Tensor:
         """How often those in the columns `seats` [bidders] saw and reported each label [L, L]."""
@@ -90,35 +106,9 @@ class Round:
     def outcomes(self) -> dict[str, Tensor]:
         """The principal's and the network's results [markets]."""
         error = self.game.economy.signal.loss(self.batch.truth, self.batch.prediction).mean(0)
-        return self._outcomes(error, self.payments)
+        return self.outcomes_with(error, self.payments)
 
-    def expected_outcomes(self) -> dict[str, Tensor]:
-        """The same for honest reports, with the noise integrated out where a closed form holds."""
-        mechanism, signal = self.game.mechanism, self.game.economy.signal
-        error = self.outcomes["prediction_error"]
-        if inherits(mechanism, "predict", Mechanism) and mechanism.economy.signal is signal:
-            assumed = mechanism.assumed_efforts(self.contracts, self.accepted)
-            risk = signal.combined_risk(assumed, self.efforts)
-            error = error if risk is None else risk
-        return self._outcomes(error, self._expected_payments())
-
-    def replicate_means(self, values: dict[str, Tensor]) -> list[dict[str, float]]:
-        """The means of `values` [markets] in each replicate."""
-        table = torch.stack(list(values.values()))
-        parts = table.split(self.replicates, 1)
-        return [dict(zip(values, part.mean(1).tolist(), strict=True)) for part in parts]
-
-    def _expected_payments(self) -> Tensor:
-        evaluator, accepted = self.game.evaluators_for(risk_aversion=0)[0], self.accepted
-        if not (isinstance(evaluator, ClosedForm) and accepted.any()):
-            return self.payments
-        seen, reports = self.batch.observations[:, accepted], self.batch.reports[:, accepted]
-        posterior = PosteriorNodes(self.efforts[accepted], seen[0])
-        posterior = evaluator.with_answers(posterior, seen[1:], reports[1:])
-        mean, _ = evaluator.payments(posterior, self.contracts[accepted], reports[0])
-        return self.payments.masked_scatter(accepted, mean)
-
-    def _outcomes(self, error: Tensor, payments: Tensor) -> dict[str, Tensor]:
+    def outcomes_with(self, error: Tensor, payments: Tensor) -> dict[str, Tensor]:
         lost = self.game.economy.value * error
         return {
             "principal_payoff": -lost - payments.sum(-1),
@@ -127,24 +117,32 @@ class Round:
             "payments": payments.sum(-1),
         }
 
-    def frame(self, first_market: int = 0) -> pd.DataFrame:
-        """A row a bidder, for the first question. A decision that does not exist is NaN."""
-        markets, bidders = self.types.shape
-        market, agent = np.indices((markets, bidders)).reshape(2, -1)
-        sees = self.accepted if self.game.on_labels else self.efforts > 0
+    def frame(self, first_market: int = 0, *, all_questions: bool = False) -> pd.DataFrame:
+        """A row a bidder, for the first question. A decision that does not exist is NaN.
+
+        With `all_questions` it has a row for each of them, and a column `question`.
+        """
+        batch, shown = self.batch, slice(None if all_questions else 1)
+        sees = self.accepted & ((batch.efforts > 0) | self.game.on_labels)
         columns = {
             "type": self.types,
             "bid": self.bids if self.game.mechanism.takes_bids else self.bids * torch.nan,
             "requested_effort": self.contracts.effort,
             "accepted": self.accepted.long(),
-            "effort": self.efforts,
-            "observation": self.observations.where(sees, torch.nan),
-            "report": self.reports.where(self.accepted, torch.nan),
-            "truth": self.truth[:, None].expand(markets, bidders),
-            "prediction": self.prediction[:, None].expand(markets, bidders),
+            "effort": batch.efforts,
+            "observation": batch.observations.where(sees, torch.nan),
+            "report": batch.reports.where(self.accepted, torch.nan),
+            "truth": batch.truth[..., None],
+            "prediction": batch.prediction[..., None],
             "payment": self.payments,
         }
         if self.game.economy.verification < 1:
-            columns["verified"] = self.verified.long()[:, None].expand(markets, bidders)
-        flat = {name: values.flatten().numpy() for name, values in columns.items()}
-        return pd.DataFrame({"market": market + first_market, "agent": agent, **flat})
+            columns["verified"] = batch.verified.long()[..., None]
+        tables = {
+            name: values.expand_as(batch.reports)[shown].movedim(0, -1)
+            for name, values in columns.items()
+        }
+        market, agent, question = np.indices(tables["type"].shape).reshape(3, -1)
+        places = {"market": market + first_market, "agent": agent}
+        places |= {"question": question} if all_questions else {}
+        return pd.DataFrame(places | {name: x.flatten().numpy() for name, x in tables.items()})

@@ -77,12 +77,12 @@ class Tally:
             lie = (played.bids - game.truthful_bids(played.types))[:, seats] / (law.high - law.low)
             terms |= {"hired": hired, "bid": lie**2 * hired}
         if game.is_free("effort"):
-            miss = (played.efforts[:, seats] - asked).abs()
+            miss = (played.batch.efforts[..., seats] - asked).abs().mean(0)
             terms |= {"agreed": asked * accepted, "effort": miss * accepted}
         if game.is_free("report"):
-            miss = game.report_space.error(played.reports, played.estimates)[:, seats]
+            miss = game.report_space.error(played.batch.reports, played.estimates)[..., seats]
             self.power = game.report_space.error_power
-            terms |= {"reports": accepted, "report": miss**self.power * accepted}
+            terms |= {"reports": accepted, "report": (miss**self.power).mean(0) * accepted}
         if game.on_labels:
             self.labels = self.labels + played.label_counts(seats)
         for name, values in terms.items():
@@ -105,7 +105,7 @@ class Tally:
 def hired_if_truthful(played: Round) -> Tensor:
     """Who would have been hired, under the same random numbers, had everyone bid truthfully."""
     bids = played.game.truthful_bids(played.types)
-    return _hired(played, played.game.contracts(bids, played.order, played.contract_seed))
+    return _hired(played, played.game.contracts(bids, played.order, played.draws.lots))
 
 
 def _hired(played: Round, contracts: Contracts) -> Tensor:
@@ -116,7 +116,7 @@ def _hired(played: Round, contracts: Contracts) -> Tensor:
     idle = contracts.hired & (contracts.effort == 0)
     if idle.any():
         highest = torch.full_like(played.bids[:1], played.game.bid_range.high)
-        least = played.game.contracts(highest, seed=played.contract_seed)
+        least = played.game.contracts(highest, seed=played.draws.lots[:1])
         for term, same in zip(contracts, least, strict=True):
             idle = idle & torch.isclose(term, same, rtol=1e-12, atol=0)
     return contracts.hired & ~idle

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy import Economy
-from cope_abm.market.draws import uniform
+from cope_abm.market.uniform import uniform
 from cope_abm.runtime.generators import stream
 
 

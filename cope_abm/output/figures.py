@@ -42,7 +42,7 @@ def strategies(market: Market, strategy: pd.DataFrame, played: Round, step: int)
         effort.scatter(*asked, s=14, color="0.75", lw=0, label=None if number else "requested")
         effort.scatter(sample(played.types), sample(played.efforts), s=3, lw=0, **style)
         if not market.game.on_labels:
-            report.scatter(sample(played.estimates), sample(played.reports), s=8, lw=0, **style)
+            report.scatter(sample(played.estimates[0]), sample(played.reports), s=8, lw=0, **style)
     accept.axhline(1, **TRUTH)
     accept.set(
         title="Accept", xlabel="type", ylabel="share of contracts accepted", ylim=(-0.05, 1.05)

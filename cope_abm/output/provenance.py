@@ -43,7 +43,7 @@ def record(spec: Spec) -> dict[str, Any]:
     data, own = spec.data(), _own_code(spec)
     for key, _, part in parts(data):
         part["name"] = own.names[key]
-    digests = {"code": own.code, "objects": own.objects, "behaviour": own.behaviour}
+    digests = {"code": own.code, "objects": own.objects, "trial": own.behaviour}
     provenance = {"versions": _versions(), **digests, "defaults": spec.training.unset()}
     return plain({**data, "provenance": provenance})
 
@@ -85,7 +85,7 @@ def _changed_behaviour(provenance: dict[str, Any], now: dict[str, float]) -> lis
     """Another release may play the trial markets otherwise, so only this one's record counts."""
     if provenance.get("versions", {}).get("cope-abm") != _versions()["cope-abm"]:
         return []
-    changed = changed_quantities(provenance.get("behaviour", {}), now)
+    changed = changed_quantities(provenance.get("trial", {}), now)
     return [f"your own code now gives other {changed[0]} on trial markets"] if changed else []
 
 

@@ -6,7 +6,7 @@ A run folder keeps nothing else of a learner, so a gap in them would show as unt
 import torch
 
 from cope_abm.errors import require
-from cope_abm.market import Bidder, Market
+from cope_abm.market import Bidder, Lineup, Market
 from cope_abm.market.guard import call
 from cope_abm.market.overriding import inherits
 from cope_abm.output.migrations import upgraded_state
@@ -32,7 +32,7 @@ def check_restored_play(market: Market, seed: int) -> None:
     own = {type(one).__name__ for one in market.leaders if one.learns and not one.group.bundled}
     if not own:
         return
-    restored = Market(market.game, market.groups, seed)
+    restored = Market(Lineup(market.game, market.groups, seed))
     with reproducible(seed):
         for learner, copy in zip(market.leaders, restored.leaders, strict=True):
             state = {key: value.detach().clone() for key, value in call(learner, "state").items()}

@@ -1,5 +1,6 @@
 """What one agent knows and decides, as the vectors of numbers that RL libraries expect."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -74,12 +75,12 @@ class Encoding:
             "observation": score.where(effort > 0, 0.0),
         }
 
-    def observations(self, stage: int, known: dict[str, Tensor]) -> Tensor:
+    def observations(self, stage: int, known: dict[str, Tensor]) -> np.ndarray:
         """[markets, 13]. What is not yet `known` is 0, and so are all stages after the last."""
         zero = torch.zeros_like(known["type"])
         stages = {f"{name}_stage": zero + (number == stage) for number, name in enumerate(STAGES)}
         table = torch.cat([(known | stages).get(name, zero) for name in OBSERVATIONS], 1)
-        return table.clamp(-LARGEST_OBSERVATION, LARGEST_OBSERVATION)
+        return table.clamp(-LARGEST_OBSERVATION, LARGEST_OBSERVATION).float().numpy()
 
 
 def _action(actions: Tensor, name: str) -> Tensor:

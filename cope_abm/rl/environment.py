@@ -1,6 +1,5 @@
 """The episodes behind Gymnasium's two interfaces: one market at a time, or many."""
 
-import copy
 from typing import Any
 
 import gymnasium
@@ -43,7 +42,7 @@ class Environment:
         its standard error `gain_se`, a 99% interval from `gain_low` to `gain_high`, the `payoff`
         and the `truthful_payoff`. An episode that is under way is left alone.
         """
-        return measure_gain(copy.deepcopy(self._episodes), policy, markets, seed)
+        return measure_gain(self._episodes.seat, policy, markets, seed)
 
 
 class MarketEnv(Environment, gymnasium.Env):

@@ -1,4 +1,4 @@
-"""Rounds of the Mesa model that pause whenever one agent must decide."""
+"""The stages of `play`, with a pause wherever one agent must decide."""
 
 from typing import Any
 
@@ -9,34 +9,59 @@ from torch import Tensor
 from cope_abm.economy.numerics import tensor
 from cope_abm.errors import InputError, require, suggest
 from cope_abm.market import Bidder, Market
-from cope_abm.mechanisms import Contracts
+from cope_abm.market.draws import Draws
+from cope_abm.market.play import award, observe, settle
+from cope_abm.market.strategy import Reporter, Response, Truthful, View
 from cope_abm.rl.encoding import ACTIONS, STAGES, Encoding
 from cope_abm.runtime.generators import reproducible
 
 
-class Remote(Bidder):
-    """A strategy that plays whatever `actions` [markets, 4] it was last given.
+class Remote(Truthful):
+    """Turns actions [markets, 4] into those of its decisions that the game leaves free.
 
-    `answers` holds the actions for the reports that are still to be sent, one for each question.
+    Each decision asks `act` for them, and shows it only what the agent knows at that stage.
     """
 
-    encoding: Encoding
-    actions: Tensor
-    answers: list[Tensor]
+    def __init__(self, seat: Bidder) -> None:
+        super().__init__(seat.game, seat.role)
+        self.encoding = Encoding(seat.game.mechanism.economy, seat.group.types)
+        self.given: list[Tensor] = []
 
-    def bid(self, types: Tensor) -> Tensor:
-        return self.encoding.bid(self.actions)
+    @property
+    def treats_questions_alike(self) -> bool:
+        return False
 
-    def accept(self, types: Tensor, contracts: Contracts) -> Tensor:
-        return self.encoding.accept(self.actions)
+    def act(self, step: int, known: dict[str, Tensor]) -> Tensor:
+        """The actions of an episode's `step`. Here, those that were `given` beforehand."""
+        return self.given[step]
 
-    def effort(self, types: Tensor, contracts: Contracts) -> Tensor:
-        return self.encoding.effort(self.actions)
+    def placed_bids(self, types: Tensor) -> Tensor:
+        actions = self.act(0, self.encoding.of_type(types))
+        return (
+            self.encoding.bid(actions) if self.game.is_free("bid") else super().placed_bids(types)
+        )
 
-    def report(
-        self, types: Tensor, contracts: Contracts, effort: Tensor, observation: Tensor
-    ) -> Tensor:
-        return self.encoding.report(self.answers.pop(0))
+    def response_to(self, view: View) -> Response:
+        game, encoding, asked = self.game, self.encoding, super().response_to(view)
+        actions = self.act(1, self.knowing(view))
+        accept = asked.accept & (encoding.accept(actions) | (not game.is_free("participation")))
+        efforts = encoding.effort(actions)[..., None] if game.is_free("effort") else asked.efforts
+
+        def report(efforts: Tensor, seen: Tensor) -> Tensor:
+            known = (self.knowing(view, accept, efforts[..., 0], one) for one in seen.unbind(-1))
+            return torch.stack(
+                [encoding.report(self.act(2 + n, x)) for n, x in enumerate(known)], -1
+            )
+
+        reporter: Reporter | None = report if game.is_free("report") else None
+        return Response(accept, efforts, reporter)
+
+    def knowing(self, view: View, *work: Tensor) -> dict[str, Tensor]:
+        """`work` is whether it accepted, its effort, and what it saw of one question."""
+        known = self.encoding.of_type(view.types) | self.encoding.of_contract(
+            view.bids, view.contracts
+        )
+        return known | (self.encoding.of_work(*work) if work else {})
 
 
 class Episodes:
@@ -44,83 +69,56 @@ class Episodes:
 
     An episode is one market and has three steps: the bid, the answer to the contract with the
     effort, and the report. The last is repeated for each further question. Parallel episodes move
-    in step. The observations are made from the seat's own attributes alone, which are what that
-    agent knows.
+    in step.
     """
 
     def __init__(self, market: Market, group: str | None) -> None:
-        seat = _seat_in(market, group)
-        self.market, self.stage = market, len(STAGES)
-        self.encoding = Encoding(market.game.mechanism.economy, seat.group.types)
-        remote, truthful = Remote(market, seat.group), Bidder(market, seat.group)
-        remote.encoding = self.encoding
-        # A market is pickled with its own copies of its agents, so they are looked up in it.
-        roles = {"seat": seat, "remote": remote, "truthful": truthful}
-        self._places = {role: list(market.agents).index(agent) for role, agent in roles.items()}
+        self.market, self._place = market, list(market.agents).index(_seat_in(market, group))
+        self.encoding, self.over = Remote(self.seat).encoding, True
 
     @property
-    def agent(self) -> Bidder:
-        return self._find("seat")
-
-    @property
-    def over(self) -> bool:
-        return self.stage == len(STAGES)
+    def seat(self) -> Any:
+        """A market is pickled with its own copies of its agents, so this is looked up in it."""
+        return list(self.market.agents)[self._place]
 
     def begin(self, markets: int, rng: np.random.Generator) -> np.ndarray:
         """Draw new markets, and give the first observations [markets, 13]."""
-        agent = self.agent
-        self.market.markets, self.market.rng = markets, rng
-        self._draws = self.market.draw_round()
-        self._find("remote").answers = []
-        with reproducible(self._draws.seed):
-            types = agent.types_at(self._draws.quantiles[:, agent.person, None])
-            self.stage, self._known = 0, self.encoding.of_type(types)
-            return self._observations()
+        game = self.market.game
+        with reproducible(0):  # for PyTorch's standard settings
+            self._draws = Draws.sample(game.economy, [markets], game.questions, rng)
+            self._actions: list[Tensor] = []
+            self.over, types = False, self.seat.role.types_at(self._draws.types[:, :1])
+            return self.encoding.observations(0, self.encoding.of_type(types))
 
     def act(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
         """Play the next stage. Returns the observations, and rewards that are 0 until the end."""
         require(not self.over, "no episode is under way: call reset() first")
-        agent, market, draws = self.agent, self.market, self._draws
-        with reproducible(draws.seed + self.stage):
-            agent.leader = remote = self._find("remote")
-            remote.actions = _checked(actions, market.markets)
-            rewards = np.zeros(market.markets)
-            if STAGES[self.stage] == "bid":
-                market.play_bids(draws)
-                contracts = market.principal.contracts[:, agent.seat, None]
-                self._known |= self.encoding.of_contract(agent.bids, contracts)
-            elif STAGES[self.stage] == "contract":
-                market.play_contracts(draws)
-                self._show_question(0)
-            else:
-                remote.answers.append(remote.actions)
-                if len(remote.answers) < market.questions:
-                    self._show_question(len(remote.answers))
-                    return self._observations(), rewards
-                market.play_reports(draws)
-                rewards = agent.utilities[:, 0].numpy().copy()
-            self.stage += 1
-            return self._observations(), rewards
-
-    def play_truthfully(self) -> None:
-        """Play the last markets again, with truthful play in the seat."""
-        market, draws = self.market, self._draws
-        self.agent.leader, self.stage = self._find("truthful"), len(STAGES)
-        stages = market.play_bids, market.play_contracts, market.play_reports
-        for stage, play in enumerate(stages):
-            with reproducible(draws.seed + stage):
-                play(draws)
-
-    def _show_question(self, number: int) -> None:
-        agent = self.agent
-        work = agent.accepted, agent.efforts, agent.batch_observations[number]
-        self._known |= self.encoding.of_work(*work)
-
-    def _find(self, role: str) -> Any:
-        return list(self.market.agents)[self._places[role]]
-
-    def _observations(self) -> np.ndarray:
-        return self.encoding.observations(self.stage, self._known).to(torch.float32).numpy()
+        game, draws, remote = self.market.game, self._draws, Remote(self.seat)
+        remote.given = self._actions = [*self._actions, checked_actions(actions, len(draws.x))]
+        crowd, step, rewards = (
+            self.seat.rivals.behind(remote),
+            len(self._actions),
+            np.zeros(len(draws.x)),
+        )
+        with reproducible(draws.seed):
+            if step == 1:
+                self._view = award(game, crowd, draws)
+                return self.encoding.observations(1, remote.knowing(self._view[:, :1])), rewards
+            self.over = step == 2 + game.questions
+            if step == 2 or self.over:
+                response = crowd.response_to(self._view)
+                self._work = (
+                    response.accept,
+                    response.efforts,
+                    observe(game, crowd, response, draws),
+                )
+            accept, efforts, seen = (x[:, :1] for x in self._work)
+            question = seen[..., min(step - 2, game.questions - 1)]
+            known = remote.knowing(self._view[:, :1], accept, efforts[..., 0], question)
+            if self.over:
+                played = settle(game, crowd, self._view, response, self._work[2], draws)
+                rewards = played.utilities[:, 0].numpy().copy()
+            return self.encoding.observations(len(STAGES) if self.over else 2, known), rewards
 
 
 def _seat_in(market: Market, group: str | None) -> Bidder:
@@ -128,10 +126,10 @@ def _seat_in(market: Market, group: str | None) -> Bidder:
     require(group in (None, *names), f"there is no group '{group}'. {suggest(str(group), names)}")
     seats = [a for a in market.bidders if a.names == 1 and group in (None, a.group.name)]
     require(seats, "the environment's agent takes the place of a single agent, and not of a team")
-    return [agent for agent in seats if agent.group is seats[0].group][-1]  # the first may lead
+    return [agent for agent in seats if agent.group is seats[0].group][-1]
 
 
-def _checked(actions: Any, markets: int) -> Tensor:
+def checked_actions(actions: Any, markets: int) -> Tensor:
     wanted = f"an action is {len(ACTIONS)} finite numbers ({', '.join(ACTIONS)})"
     try:
         actions = tensor(actions).detach().cpu().clone()  # the caller may reuse its buffer

@@ -5,51 +5,43 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from torch import Tensor
 
-from cope_abm.economy.significance import critical_t
 from cope_abm.errors import require
-from cope_abm.experiments.deviators.attack import REPLICATES
-from cope_abm.market.model import BATCH
-from cope_abm.rl.episodes import Episodes
+from cope_abm.experiments.deviators.gain import REPLICATES, played_gain
+from cope_abm.market import Bidder
+from cope_abm.market.strategy import Truthful
+from cope_abm.rl.episodes import Remote, checked_actions
 from cope_abm.runtime.generators import stream
 
 BatchPolicy = Callable[[np.ndarray], Any]
 """Observations [n, 13] -> actions [n, 4]."""
 
 
-def measure_gain(episodes: Episodes, policy: BatchPolicy, markets: int, seed: int) -> pd.Series:
-    """Play `policy` and truthful play in the same fresh markets, and compare them in money.
+class _Trained(Remote):
+    def __init__(self, seat: Bidder, policy: BatchPolicy) -> None:
+        super().__init__(seat)
+        self.policy = policy
 
-    The standard error comes from independent replicates, and the interval from Student's t.
-    """
+    def act(self, step: int, known: dict[str, Tensor]) -> Tensor:
+        observations = self.encoding.observations(min(step, 2), known)
+        return checked_actions(self.policy(observations), len(observations))
+
+
+def measure_gain(seat: Bidder, policy: BatchPolicy, markets: int, seed: int) -> pd.Series:
+    """Play `policy` and truthful play in the same fresh markets, and compare them in money."""
     require(markets >= REPLICATES, f"markets must be at least {REPLICATES}, not {markets}")
     require(seed >= 0, f"seed must be at least 0, not {seed}")
-    agent, rng = episodes.agent, stream(seed, "gain of a policy")
-    reports = markets * agent.game.economy.agents * agent.game.questions
-    replicates = max(REPLICATES, -(-reports // BATCH))
-
-    def money() -> float:
-        played = episodes.market.round
-        profits = (played.payments - played.costs)[:, agent.seat]
-        return float(agent.payoff.sure_by_type(profits, played.types[:, agent.seat]).mean())
-
-    payoffs = np.empty((replicates, 2))
-    for row in payoffs:
-        observations = episodes.begin(markets // replicates, rng)
-        while not episodes.over:
-            observations, _ = episodes.act(policy(observations))
-        row[0] = money()
-        episodes.play_truthfully()
-        row[1] = money()
-    gains = pd.Series(payoffs[:, 0] - payoffs[:, 1])
-    margin = critical_t(replicates, tests=2) * gains.sem()
-    return pd.Series(
-        {
-            "gain": gains.mean(),
-            "gain_se": gains.sem(),
-            "gain_low": gains.mean() - margin,
-            "gain_high": gains.mean() + margin,
-            "payoff": payoffs[:, 0].mean(),
-            "truthful_payoff": payoffs[:, 1].mean(),
-        }
-    )
+    trained, truthful = _Trained(seat, policy), Truthful(seat.game, seat.role)
+    crowds = seat.rivals.behind(trained), seat.rivals.behind(truthful)
+    found = played_gain(seat.game, crowds, 1, markets, stream(seed, "gain of a policy"))
+    mean, margin = found.mean[0], found.margin(tests=2)[0]
+    figures = {
+        "gain": mean,
+        "gain_se": found.se[0],
+        "gain_low": mean - margin,
+        "gain_high": mean + margin,
+        "payoff": found.payoffs[:, 0].mean(),
+        "truthful_payoff": found.baseline[:, 0].mean(),
+    }
+    return pd.Series({name: float(value) for name, value in figures.items()})

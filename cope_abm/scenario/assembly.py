@@ -11,11 +11,12 @@ from cope_abm.economy.costs import check_cost
 from cope_abm.economy.empirical import Empirical
 from cope_abm.economy.signals import check_signal
 from cope_abm.errors import require
-from cope_abm.market import Bidder, Game, Group, Market
-from cope_abm.market.conformance import check_mechanism, check_one_contract
-from cope_abm.market.draws import sobol
+from cope_abm.market import Bidder, Game, Group, Lineup, Market
+from cope_abm.market.bidder import DECIDING
+from cope_abm.market.checks.conformance import check_mechanism, check_one_contract
+from cope_abm.market.evaluators import evaluators_for
 from cope_abm.market.guard import call
-from cope_abm.market.trial_plays import with_evaluators
+from cope_abm.market.uniform import sobol
 from cope_abm.runtime.generators import reproducible, stream
 from cope_abm.runtime.own_code import users_errors
 from cope_abm.scenario import catalog
@@ -29,7 +30,7 @@ class Setup:
     groups: list[Group]
 
     def market(self, groups: Sequence[Group] | None = None) -> Market:
-        return Market(self.game, self.groups if groups is None else groups, self.spec.seed)
+        return Market(Lineup(self.game, self.groups if groups is None else groups, self.spec.seed))
 
     def recast(self, kind: type[Bidder]) -> list[Group]:
         """The groups with learners and truthful agents turned into `kind`; fixed rules stay."""
@@ -97,7 +98,8 @@ def assemble(spec: Spec, *, checks: bool = True) -> Setup:
         is_own = spec.mechanism["name"] not in catalog.names("mechanism")
         if checks and (is_own or spec.verification < 1):
             check_mechanism(game, bids)
-        return Setup(spec, with_evaluators(game), _groups(spec, economy))
+        evaluators_for(game)  # which plays a trial round
+        return Setup(spec, game, _groups(spec, economy))
 
 
 def make_group(spec: Spec, entry: Population, economy: Economy, name: str, count: int) -> Group:
@@ -122,8 +124,7 @@ def as_kind(group: Group, kind: type[Bidder]) -> Group:
 
 def is_fixed(kind: type[Bidder]) -> bool:
     """Whether it follows a rule of its own: it neither learns nor plays truthfully."""
-    decisions = ("bid", "accept", "effort", "report", "report_chances")
-    members = (*decisions, "__init__", "pools", "names")
+    members = (*DECIDING, "__init__", "pools", "names")
     truthful = all(getattr(kind, name) is getattr(Bidder, name) for name in members)
     return not (kind.learns or truthful)
 

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import torch
 
 from cope_abm.errors import InputError
-from cope_abm.market import Market, Round
-from cope_abm.market.draws import uniform
-from cope_abm.market.trial_plays import erratic_market
+from cope_abm.market import Round
+from cope_abm.market.evaluators import erratic_round
+from cope_abm.market.uniform import uniform
 from cope_abm.runtime.generators import stream
 from cope_abm.runtime.workers import Workers
 from cope_abm.scenario.assembly import assemble
@@ -62,17 +62,13 @@ def changed_quantities(before: dict[str, float], now: dict[str, float]) -> list[
 def _checksums(spec: Spec) -> dict[str, float]:
     """Over agents who play at random, which tries the rules widely, and the scenario's own."""
     setup, totals = assemble(spec, checks=False), dict[str, float]()
-    for market in (erratic_market(setup.game), setup.market()):
-        for name, values in _quantities(_one_round(market)).items():
+    own = setup.market().one_round(max(BIDS // spec.agents, FEWEST_MARKETS), stream(0, "behaviour"))
+    for played in (erratic_round(setup.game, BIDS, FEWEST_MARKETS), own):
+        for name, values in _quantities(played).items():
             # All terms are positive, so that none cancel. The weights tell places and signs apart.
             weights = 1 + uniform(stream(0, "checksum"), *values.shape) + (values < 0)
             totals[name] = totals.get(name, 0.0) + float((weights * values.abs().log1p()).sum())
     return totals
-
-
-def _one_round(market: Market) -> Round:
-    markets = max(BIDS // market.game.economy.agents, FEWEST_MARKETS)
-    return market.one_round(markets, stream(0, "behaviour"))
 
 
 def _quantities(played: Round) -> dict[str, torch.Tensor]:

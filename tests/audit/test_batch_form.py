@@ -9,7 +9,7 @@ from batch_rules import ALIKE, Posted, squared_errors
 from label_worlds import SUITED, labelling, whole_batch_regret
 
 from cope_abm import Scenario
-from cope_abm.audit.verdict.batch_form import Form, batch_form
+from cope_abm.audit.proposers.batch_form import Form, batch_form
 
 ROUGH = {"effort": 0.1}
 COIN = {"name": "labels", "prior": [0.5, 0.5]}

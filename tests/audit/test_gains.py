@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from cope_abm.audit.verdict.gains import Gains
+from cope_abm.audit.gains import Gains
 
 TOLERANCE = 0.01
 

@@ -7,8 +7,8 @@ import pytest
 import torch
 from support import rms, tensor
 
-from cope_abm.audit.responders.design_points import DESIGN_POINTS, DesignPoints
-from cope_abm.audit.responders.local_regression import fit_locally
+from cope_abm.audit.proposers.design_points import DESIGN_POINTS, DesignPoints
+from cope_abm.audit.proposers.local_regression import fit_locally
 
 NOISE = 0.1
 

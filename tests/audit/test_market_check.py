@@ -9,8 +9,8 @@ from support import slow
 from torch.special import ndtri
 
 from cope_abm import Contracts, Cope, InputError, Mechanism, Scenario, Signal
-from cope_abm.audit.responders.closed_form import ExactResponder
-from cope_abm.audit.responders.response import DeviationSet
+from cope_abm.audit.proposers.closed_form import ExactResponder
+from cope_abm.audit.proposers.response import DeviationSet
 from cope_abm.mechanisms import AccuracyBonus
 
 # With linear cost, the type 1/4 likes the effort 1 best under 2 − loss, and it earns 5/4.

@@ -6,8 +6,8 @@ from scipy import integrate
 from support import tensor
 
 from cope_abm import Contracts, Mechanism, Scenario
-from cope_abm.audit.sampling.layouts import MANY_MARKETS, MANY_NODES
-from cope_abm.audit.sampling.sample import PLAIN, Play, Sample, gains_in, truthful_play
+from cope_abm.audit.layouts import MANY_MARKETS, MANY_NODES
+from cope_abm.audit.sample import PLAIN, Play, Sample, gains_in, truthful_play
 from cope_abm.experiments.audit import truthful_agents
 
 PAIR = {"agents": 2, "types": {"low": 0.5, "high": 1}}

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import tensor
 
-from cope_abm.audit.responders.effort_grid import EffortGrid
-from cope_abm.audit.responders.report_table import ReportTable
+from cope_abm.audit.proposers.effort_grid import EffortGrid
+from cope_abm.audit.proposers.report_table import ReportTable
 from cope_abm.economy import Gaussian
 
 NUMBERS = Gaussian().report_space

@@ -10,7 +10,7 @@ from support import slow
 
 from cope_abm import Contracts, InputError, Mechanism, Scenario
 from cope_abm.audit.responders import numerical
-from cope_abm.audit.responders.effort_grid import EffortGrid
+from cope_abm.audit.proposers.effort_grid import EffortGrid
 
 NARROW = {"low": 0.2499, "high": 0.2501}  # under 2 − (x − r)², the type 1/4 likes effort 1 best
 

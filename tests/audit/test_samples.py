@@ -4,7 +4,7 @@ import torch
 from support import tensor
 
 from cope_abm import Scenario
-from cope_abm.audit.sampling.sample import Play, Sample, truthful_play
+from cope_abm.audit.sample import Play, Sample, truthful_play
 
 
 @pytest.mark.parametrize("cost", ["linear", "quadratic"])

@@ -8,7 +8,7 @@ from support import slow
 
 from cope_abm import Contracts, Mechanism, Scenario
 from cope_abm.audit.budget import Budget
-from cope_abm.audit.verdict.stability import stability_of
+from cope_abm.audit.stability import stability_of
 from cope_abm.experiments.audit import truthful_agents
 
 

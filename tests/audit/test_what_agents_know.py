@@ -9,10 +9,10 @@ from scipy import stats
 from support import slow, tensor
 
 from cope_abm import Contracts, Mechanism, Scenario
-from cope_abm.audit.responders.design_points import choose_design_points
-from cope_abm.audit.responders.effort_grid import EffortGrid
-from cope_abm.audit.responders.report_bias import best_report_bias
-from cope_abm.audit.sampling.nodes import Nodes
+from cope_abm.audit.proposers.design_points import choose_design_points
+from cope_abm.audit.proposers.effort_grid import EffortGrid
+from cope_abm.audit.proposers.report_bias import best_report_bias
+from cope_abm.audit.nodes import Nodes
 from cope_abm.experiments.audit import truthful_agents
 
 

@@ -3,7 +3,7 @@
 import pytest
 from support import game_of
 
-from cope_abm.audit.verdict.battery import PlainDeviation
+from cope_abm.audit.proposers.plain import PlainDeviation
 from cope_abm.audit.words.conduct import Conduct, false_bid
 
 

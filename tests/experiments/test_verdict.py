@@ -5,7 +5,7 @@ import torch
 from peer_rules import PAIR, PEERS
 
 from cope_abm import Bidder, Contracts, Mechanism, Scenario
-from cope_abm.audit.verdict.gains import Gains
+from cope_abm.audit.gains import Gains
 
 PASSWORD = 0.123456789
 BRIEF = {"agents": 2, "cost": "linear", "training": {"steps": 1, "attempts": 1}}

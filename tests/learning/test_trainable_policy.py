@@ -27,7 +27,7 @@ def test_a_subclass_of_a_network_is_fitted_as_the_function_that_it_is():
     inputs = torch.linspace(-1, 1, 9).double()[:, None]
     stage = TrainablePolicy(Doubled(inputs))
     for _ in range(30):
-        stage.gauss_newton_step(inputs, inputs[:, 0] - stage(inputs))
+        stage.update(inputs, inputs[:, 0] - stage(inputs))
     assert stage(inputs).numpy() == pytest.approx(inputs[:, 0].numpy(), abs=0.01)
 
 
@@ -38,7 +38,7 @@ def test_steps_lead_to_the_weighted_least_squares_fit_and_the_drift_dies_out():
         stage = TrainablePolicy(Line(inputs))
     for _ in range(60):
         moves = torch.from_numpy(y) - stage(inputs)
-        stage.gauss_newton_step(inputs, moves, 0.5, torch.from_numpy(weights))
+        stage.update(inputs, moves, 0.5, torch.from_numpy(weights))
         drifts.append(stage.drift)
     fit = np.polyval(np.polyfit(x, y, 1, w=weights**0.5), x)
     assert stage(inputs).numpy() == pytest.approx(fit, abs=1e-6)
@@ -63,7 +63,7 @@ def test_layers_with_a_training_mode_leave_a_policy_a_function_of_its_row(layer)
     with reproducible(0):
         stage = TrainablePolicy(line_after(layer)(inputs))
         for _ in range(30):
-            stage.gauss_newton_step(inputs, 2 * inputs[:, 0] + 1 - stage(inputs))
+            stage.update(inputs, 2 * inputs[:, 0] + 1 - stage(inputs))
         assert float(stage(torch.tensor([[5.0]]).double())) == pytest.approx(11, abs=1e-6)
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from cope_abm.audit.verdict.summary import Deviation
-from cope_abm.audit.verdict.ties import Tie
+from cope_abm.audit.summary import Deviation
+from cope_abm.audit.ties import Tie
 from cope_abm.audit.words.conduct import Conduct, false_bid
 from cope_abm.audit.words.phrases import amount
 
@@ -55,7 +55,12 @@ def _conduct(row: pd.Series, span: float) -> Conduct:
         acts.append(f"exerts {effort:.3g} where none is requested")
     elif not acts and _returns_to_the_request(row):
         acts.append(f"exerts the requested effort instead of {row['present_effort']:.3g}")
-    conduct = Conduct(acts, declined=row["declined"], effort=effort / asked if asked > 0 else 1.0)
+    conduct = Conduct(
+        acts,
+        declined=row["declined"],
+        effort=effort / asked if asked > 0 else 1.0,
+        spread=row["spread"],
+    )
     if "best_map" in row:
         return replace(conduct, label_map=row["best_map"] if row["changes_map"] else "")
     return replace(
@@ -63,6 +68,7 @@ def _conduct(row: pd.Series, span: float) -> Conduct:
         report_slope=1 + row["report_slope"],
         report_offset=row["report_offset"],
         report_distance=row["report_distance"],
+        by_batch=row["by_batch"],
     )
 
 

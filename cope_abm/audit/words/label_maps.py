@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from cope_abm.audit.words.phrases import listed
+from cope_abm.audit.words.phrases import BY_BATCH, listed
 
 MapKind = Literal["honest", "relabelled", "one-label", "merged", "mixed"]
 SURE = 0.95  # a label that is reported this often for one that was seen counts as always reported
@@ -14,7 +14,7 @@ MOST_NAMED = 6  # labels, after which a sentence only counts the rest
 
 def chances_from(counts: np.ndarray) -> np.ndarray:
     """A map from how often each label was seen and reported. One never seen has a row of 0."""
-    return counts / counts.sum(1, keepdims=True).clip(min=1)
+    return counts / counts.sum(1, keepdims=True).clip(min=np.finfo(float).tiny)
 
 
 def kind_of_map(chances: np.ndarray) -> MapKind:
@@ -29,8 +29,10 @@ def kind_of_map(chances: np.ndarray) -> MapKind:
     return "one-label" if distinct == 1 else "relabelled" if distinct == len(reports) else "merged"
 
 
-def map_in_words(chances: np.ndarray) -> str:
-    """Words that complete "an agent that …"."""
+def map_in_words(chances: np.ndarray, by_batch: bool = False, changed_share: float = 0.0) -> str:
+    """Words that complete "an agent that …". `by_batch`, no one map describes its reports."""
+    if by_batch:
+        return f"changes {100 * changed_share:.2g}% of the labels that it sees, {BY_BATCH}"
     kind = kind_of_map(chances)
     if kind == "honest":
         return "reports the label that it sees"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+BY_BATCH = "depending on the place of a question and on the rest of its batch"
 MOST_DECIMALS = 6  # beyond them, an amount is written with an exponent
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from cope_abm.audit.verdict.findings import Findings, Scope
-from cope_abm.audit.verdict.summary import AuditSummary, Stability
+from cope_abm.audit.findings import Findings, Scope
+from cope_abm.audit.summary import AuditSummary, Stability
 from cope_abm.audit.words.phrases import listed
 from cope_abm.economy.significance import LEVEL
 
@@ -51,8 +51,12 @@ def clause(audit: AuditSummary, play: str = "truthful play") -> str:
 
 def explain(found: Findings) -> str:
     """The evidence for the verdict, and all that limits it."""
-    limits = _batches(found), _maps(found), enforced_words(found.scope.enforced)
-    sentences = [_evidence(found), *limits, *found.mispredicted]
+    sentences = [
+        _evidence(found),
+        _bound(found),
+        enforced_words(found.scope.enforced),
+        *found.mispredicted,
+    ]
     if found.rules_set_aside:
         sentences.append(
             "Every agent of the scenario follows a fixed rule. This verdict is about a truthful "
@@ -108,8 +112,6 @@ def _evidence(found: Findings) -> str:
         text = "The search found no gain above the tolerance. That is evidence, not a proof."
         if best or found.regret.mean > found.margin:
             text += f" A gain within the tolerance does show: {best or f'{mean} on average'}."
-        if found.scope.questions > 1 and not found.scope.maps:
-            text += f" {_one_rule(found.scope.questions)}"
         if found.scope.blind_spots:
             text += " A few contracts could be valued only roughly, and may hide a gain."
         return text
@@ -117,9 +119,7 @@ def _evidence(found: Findings) -> str:
         return "The audit cannot judge, since it cannot predict what the market pays."
     if found.search_failed:
         return ""
-    if found.out_of_reach:
-        return "The search found no gain above the tolerance, but it cannot cover this game."
-    if found.scope.maps and found.regret.mean + found.margin <= found.tolerance:
+    if found.upper_bound is not None and found.regret.mean + found.margin <= found.tolerance:
         return (
             "No gain was found, but the pay is too noisy to rule one out. Raise audit.effort for "
             "a tighter bound."
@@ -149,33 +149,14 @@ def _broken_constraints(found: Findings) -> str:
     return f"The promise breaks for {listed([DECISIONS.get(name, name) for name in broken])}."
 
 
-def _batches(found: Findings) -> str:
-    if not found.beyond_one_rule:
+def _bound(found: Findings) -> str:
+    if found.upper_bound is None:
         return ""
+    efforts = ", after each spread of effort that it tried" * ("effort" in found.scope.free)
     return (
-        f"{found.beyond_one_rule}, so an agent might gain by treating the questions differently. "
-        f"The audit tries one rule for all {found.scope.questions} of them, and its regret is only "
-        "a lower bound."
+        f"The audit covered every way to report{efforts}. The mean regret is at most "
+        f"{found.upper_bound:.3g}, with {1 - LEVEL:.0%} confidence."
     )
-
-
-def _maps(found: Findings) -> str:
-    """On labels: how far the search went, and what that allows it to claim."""
-    maps = found.scope.maps
-    if maps is None or "report" not in found.scope.free:
-        return ""
-    if not maps.complete:
-        return (
-            "There are too many maps from seen to reported labels to try them all. The audit "
-            f"searched among {maps.count:,} of them, and so gives no upper bound."
-        )
-    text = f"The audit tried all {maps.count:,} maps from seen to reported labels"
-    text += ", each with its best effort." if "effort" in found.scope.free else "."
-    if found.upper_bound is not None:
-        text += (
-            f" The mean regret is at most {found.upper_bound:.3g}, with {1 - LEVEL:.0%} confidence."
-        )
-    return text
 
 
 def enforced_words(decisions: Sequence[str]) -> str:
@@ -183,13 +164,6 @@ def enforced_words(decisions: Sequence[str]) -> str:
         return ""
     names = listed([DECISIONS.get(name, name) for name in decisions])
     return f"The scenario enforces {names}, so the verdict says nothing of that."
-
-
-def _one_rule(questions: int) -> str:
-    return (
-        f"It tried one rule for all {questions} questions: one effort, and a report that depends "
-        "on that question's observation alone."
-    )
 
 
 def _tried(scope: Scope) -> list[str]:
@@ -200,9 +174,10 @@ def _tried(scope: Scope) -> list[str]:
     work = [name for name in ("effort", "report") if name in scope.free]
     if scope.highest_effort is not None:
         ways["effort"] = f"efforts from 0 to {scope.highest_effort:,.3g}"
-        ways["report"] = (
-            f"{scope.maps.count:,} maps" if scope.maps else "a report for each observation"
-        )
+        ways["report"] = "a report for each observation"
+        if scope.whole_batches:
+            ways["effort"] += ", also spread unevenly over the questions"
+            ways["report"] = "reports that depend on their place and on the whole batch"
     elif work:
         ways[work[0]] = f"every {listed(work)}, by {'their' if work[1:] else 'its'} closed form"
     return [way for name, way in ways.items() if name in scope.free]
@@ -213,18 +188,15 @@ def _searched(found: Findings) -> str:
     if not scope.free:
         return "No decision is left to an agent, so there was nothing to search."
     text = f"For each of {scope.types} types the search tried {listed(_tried(scope), ';')}."
-    if scope.questions > 1:
-        text += f" {_one_rule(scope.questions)}"
+    if scope.questions > 1 and not scope.whole_batches:
+        text += (
+            f" The pay is a sum of like terms, so one rule for all {scope.questions} questions is "
+            "best: one effort, and a report that depends on that question's observation alone."
+        )
     if scope.jumps:
         places = "the one bid" if scope.jumps == 1 else f"the {scope.jumps} bids"
         text += f" It looked closer at {places} where contracts jump or bend."
     text += f" Its choice was measured on {scope.markets:,} fresh markets."
-    if scope.maps:
-        how = "one table of truth against report" if scope.maps.additive else "each map by itself"
-        return (
-            f"{text} Payoffs came from {found.evaluator}, for {how}. Plain deviations were played "
-            f"in the Mesa model too ({found.plain_deviations} of them)."
-        )
     return (
         f"{text} Payoffs came from "
         f"{found.evaluator}, which was checked on plain deviations in the Mesa model "

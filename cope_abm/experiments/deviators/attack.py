@@ -2,20 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from cope_abm.audit.verdict.findings import Findings
+from cope_abm.audit.findings import Findings
+from cope_abm.economy.numerics import tensor
 from cope_abm.experiments.audit import audit_agents
-from cope_abm.experiments.deviators.gain import gain_over_truthful
+from cope_abm.experiments.deviators.conduct import ConductTally
+from cope_abm.experiments.deviators.gain import gain_table, played_gain
 from cope_abm.experiments.training import train
 from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
 from cope_abm.learning.schedule import attempt_length
-from cope_abm.market import Bidder, Group, Market
+from cope_abm.market import Bidder, Group, Lineup, Market, Round
 from cope_abm.market.guard import call
 from cope_abm.market.tally import Tally, hired_if_truthful
 from cope_abm.output.checkpoint import History
@@ -24,7 +26,6 @@ from cope_abm.runtime.generators import reproducible, stream
 from cope_abm.runtime.progress import progress
 from cope_abm.scenario.assembly import Setup, as_kind
 
-REPLICATES = 32
 CURVE_BIDS = 32_768  # played for each point of a learning curve, in at least FEWEST_TRIALS markets
 FEWEST_TRIALS = 256
 SMALLER = 16  # times fewer markets choose among a deviator's variants
@@ -52,6 +53,25 @@ def seat(setup: Setup, deviator: Group, crowd: Sequence[Group]) -> tuple[Bidder,
     return setup.market([deviator, *crowd]).leaders[0], truthful
 
 
+def gain_over_truthful(
+    deviator: Bidder, truthful: Market, markets: int, rng: np.random.Generator
+) -> tuple[pd.DataFrame, str]:
+    """Its `gain_table` against the `truthful` market on the same draws, and its conduct in words.
+
+    The deviator sits first. If everyone deviates in unison, the payoffs are those of a mean agent.
+    """
+    game, conduct, everyone = deviator.game, ConductTally(deviator), deviator.in_unison
+    # Enough to hold even a rare event or class.
+    markets = max(markets, game.economy.signal.fewest_questions // truthful.questions_that_matter)
+    crowds, people = (
+        (deviator.model.crowd, truthful.crowd),
+        game.economy.agents if everyone else deviator.people,
+    )
+    found = played_gain(game, crowds, people, markets, rng, watch=conduct.watch)
+    shares = tensor([1 / people if everyone else 1, 1])
+    return gain_table(found.map(lambda money: money * shares)), str(conduct)
+
+
 def attack(setup: Setup, deviator: Group, crowd: Sequence[Group], folder: Path) -> Outcome:
     """Train the deviator if it learns, with its curves in `folder`, and measure its gain.
 
@@ -59,7 +79,7 @@ def attack(setup: Setup, deviator: Group, crowd: Sequence[Group], folder: Path) 
     """
     trials = setup.spec.stress.trials
     with reproducible(setup.spec.seed):
-        variants = call(Market(setup.game, []).create(deviator), "stress_variants")
+        variants = call(Market(Lineup(setup.game, [])).create(deviator), "stress_variants")
     given = setup, deviator, crowd, folder
     fewer = max(trials // SMALLER, FEWEST_TRIALS)
     tried = [_attack(*given, variant, fewer, "variants") for variant in variants]
@@ -82,10 +102,7 @@ def _attack(
         agent, truthful = seat(setup, deviator, crowd)
         curves = _train(setup, agent, truthful, folder) if agent.learns else None
         with progress(f"Measuring {deviator.name}", 1):
-            rng, trials = partial(stream, spec.seed, purpose), max(trials, truthful.fewest_markets)
-            table, conduct = gain_over_truthful(
-                agent, truthful, trials, rng, REPLICATES, everyone=everyone
-            )
+            table, conduct = gain_over_truthful(agent, truthful, trials, stream(spec.seed, purpose))
         audit = None
         if everyone:
             one_each = {leader.group.types: leader for leader in agent.model.leaders}
@@ -98,12 +115,12 @@ def _train(setup: Setup, agent: Bidder, truthful: Market, folder: Path) -> pd.Da
     trials = max(FEWEST_TRIALS, CURVE_BIDS // max(spec.agents, 8))
 
     def watch() -> None:
-        found, _ = gain_over_truthful(
-            agent, truthful, trials, partial(stream, spec.seed, "watch"), 1
-        )
+        rounds: list[Round] = []
+        known = (market.crowd, truthful.crowd), agent.people, trials, stream(spec.seed, "watch")
+        found = played_gain(setup.game, *known, replicates=1, watch=rounds.append)
         tally = Tally(market.seats([agent]))
-        tally.add(market.round, hired_if_truthful(market.round))
-        row = {"step": history.step, "gain": found.at["gain", "mean"]}
+        tally.add(rounds[0], hired_if_truthful(rounds[0]))
+        row = {"step": history.step, "gain": float(found.mean[0])}
         history.curves.append(row | tally.results().measured())
         log_curves(board, history.curves[-1])
 

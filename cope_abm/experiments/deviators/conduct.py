@@ -5,7 +5,7 @@ from collections import defaultdict
 import torch
 from torch import Tensor
 
-from cope_abm.audit.words.conduct import Conduct, false_bid
+from cope_abm.audit.words.conduct import Conduct, false_bid, spread_in_words
 from cope_abm.audit.words.label_maps import chances_from, kind_of_map, map_in_words
 from cope_abm.market import Bidder, Round
 
@@ -21,16 +21,21 @@ class ConductTally:
 
     def __init__(self, agent: Bidder) -> None:
         self.agent = agent
+        self._last: Round | None = None
+        self.efforts = torch.zeros(1, dtype=torch.float64)  # on each question
         self.sums: dict[str, float] = defaultdict(float)
         self.labels = torch.zeros(
             agent.signal.label_count, agent.signal.label_count, dtype=torch.long
         )
 
-    def add(self, played: Round, honest: Round) -> None:
-        if self.sums["markets"] < DESCRIBED:
+    def watch(self, honest: Round) -> None:
+        """Takes each of its rounds, and then the same one under truthful play."""
+        played, self._last = self._last, None if self._last else honest
+        if played and self.sums["markets"] < DESCRIBED:
             self.sums["markets"] += len(played.truth)
             for name, values in (self._bidding(played, honest) | self._working(played)).items():
                 self.sums[name] += float(torch.sum(values))
+            self.efforts = self.efforts + played.batch.efforts[..., : self.agent.names].sum((1, 2))
             if self.agent.game.on_labels:
                 own = torch.arange(played.types.shape[1]) < self.agent.names
                 self.labels += played.label_counts(own)
@@ -53,6 +58,7 @@ class ConductTally:
             report_distance=mean("misreport", "accepted", 0.0) ** 0.5 if free else 0.0,
             unit="prior sd",
             label_map=map_in_words(chances) if relabels else "",
+            spread=spread_in_words(self.efforts.numpy() / max(self.sums["accepted"], 1)),
         )
         words = conduct.words(NOTICED, MISREPORT)
         return words or ("plays truthfully" if self.sums["hired"] else "is never hired")
@@ -85,8 +91,11 @@ class ConductTally:
     def _working(self, played: Round) -> dict[str, Tensor]:
         own, signal = slice(self.agent.names), self.agent.signal
         contracts, accepted = played.contracts[:, own], played.accepted[:, own]
-        efforts, reports = played.efforts[:, own], played.reports[:, own]
-        estimates = signal.estimate(*self.agent.evidence(efforts, played.observations[:, own]))
+        efforts, (*evidence, reports) = played.efforts[:, own], (x[:, own] for x in played.work)
+        estimates = signal.estimate(
+            *(self.agent.game.pooled(*evidence) if self.agent.pools else evidence)
+        )
+        answered = accepted.double()[..., None] / reports.shape[-1]
         asked = (contracts.effort * accepted).sum(-1)
         return {
             "hired": contracts.hired,
@@ -95,10 +104,10 @@ class ConductTally:
             "several": accepted.sum(-1) > 1,
             "asked": asked > 0,
             "exerted": (efforts.sum(-1) / asked)[asked > 0].clamp(max=MOST_EFFORT),
-            "offset": (reports - estimates) / signal.sd * accepted,
-            "misreport": ((reports - estimates) / signal.sd) ** 2 * accepted,
-            "reported": (reports - signal.mean) * (estimates - signal.mean) * accepted,
-            "estimated": (estimates - signal.mean) ** 2 * accepted,
+            "offset": (reports - estimates) / signal.sd * answered,
+            "misreport": ((reports - estimates) / signal.sd) ** 2 * answered,
+            "reported": (reports - signal.mean) * (estimates - signal.mean) * answered,
+            "estimated": (estimates - signal.mean) ** 2 * answered,
         }
 
     def _false_bids(self) -> list[str]:

@@ -1,58 +1,64 @@
-"""What one deviator gains among truthful rivals."""
+"""What a deviation gains in whole rounds of the game."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
-from cope_abm.experiments.deviators.conduct import ConductTally
-from cope_abm.experiments.evaluation.outcomes import means_with_errors
-from cope_abm.market import Bidder, Market, Round
+from cope_abm.market import Game, Round
+from cope_abm.market.crowd import Crowd
+from cope_abm.market.draws import Draws
+from cope_abm.market.gain import Gain, gain
+from cope_abm.market.play import draw_rounds, play, questions_that_matter
+
+REPLICATES = 32
 
 
-def gain_over_truthful(
-    deviator: Bidder,
-    truthful: Market,
-    trials: int,
-    rng: Callable[[], np.random.Generator],
-    replicates: int,
+def played_gain(
+    game: Game,
+    crowds: tuple[Crowd, Crowd],
+    people: int,
+    markets: int,
+    rng: np.random.Generator,
     *,
-    everyone: bool = False,
-) -> tuple[pd.DataFrame, str]:
-    """Play its market and the truthful one on the same draws, which `rng()` gives afresh.
+    replicates: int = REPLICATES,
+    watch: Callable[[Round], None] = lambda played: None,
+) -> Gain:
+    """[replicates, 2]: for so many `people` in the first seats together, and for the principal.
 
-    The deviator sits first. Returns the mean and standard error of `gain`, `principal_loss`,
-    `payoff` and `truthful_payoff`, all in money, and its conduct in words. If `everyone` deviates
-    alike, the payoffs are those of a mean agent.
+    The first of the `crowds` deviates from the second. `watch` sees their rounds in turn.
     """
-    conduct, deviators, honest_agents = ConductTally(deviator), [deviator], list(truthful.bidders)
-    if everyone:
-        deviators = list(deviator.model.bidders)
-    else:
-        honest_agents = honest_agents[: deviator.people]
-    share = 1 / len(honest_agents) if everyone else 1
+    questions = max(questions_that_matter(game, crowd) for crowd in crowds)
 
-    def measure(played: Round, honest: Round) -> list[dict[str, float]]:
-        conduct.add(played, honest)
-        own, base = share * _money(deviators, played), share * _money(honest_agents, honest)
-        loss = honest.outcomes["principal_payoff"] - played.outcomes["principal_payoff"]
-        return played.replicate_means(
-            {"gain": own - base, "principal_loss": loss, "payoff": own, "truthful_payoff": base}
-        )
+    def value(crowd: Crowd, draws: Draws) -> Tensor:
+        watch(played := play(game, crowd, draws))
+        both = torch.stack([_money(crowd, people, played), played.outcomes["principal_payoff"]], 1)
+        return torch.stack([part.mean(0) for part in both.split(list(draws.replicates))])
 
-    rounds = (market.play(trials, rng(), replicates) for market in (deviator.model, truthful))
-    table = means_with_errors(measure(*pair) for pair in zip(*rounds, strict=True))
-    return table, str(conduct)
+    return gain(value, *crowds, draw_rounds(game, markets, questions, rng, replicates))
 
 
-def _money(agents: Sequence[Bidder], played: Round) -> Tensor:
-    """The total [markets] for `agents`. Each person bears the risk of its own purse."""
+def gain_table(found: Gain) -> pd.DataFrame:
+    """The `mean` and `se` of the `gain`, the `principal_loss`, and both plays' payoffs."""
+    columns = {
+        "gain": found.samples[:, 0],
+        "principal_loss": -found.samples[:, 1],
+        "payoff": found.payoffs[:, 0],
+        "truthful_payoff": found.baseline[:, 0],
+    }
+    samples = pd.DataFrame({name: values.numpy() for name, values in columns.items()})
+    return pd.DataFrame({"mean": samples.mean(), "se": samples.sem()})
+
+
+def _money(crowd: Crowd, people: int, played: Round) -> Tensor:
+    """The total [markets] for the first `people`. Each bears the risk of its own purse."""
     profits, total = played.payments - played.costs, torch.zeros_like(played.truth)
-    for agent in agents:
-        own = profits[:, agent.seat : agent.seat + agent.names]
-        purses = own.sum(1, keepdim=True) if agent.payoff.one_purse else own
-        for number, purse in enumerate(purses.T):
-            total += agent.payoff.sure_by_type(purse, played.types[:, agent.seat + number])
+    utilities = [
+        one.role.utility for one, count in crowd.members for _ in range(count * one.role.people)
+    ]
+    for person, utility in enumerate(utilities[:people]):
+        seats = crowd.owners == person
+        total += utility.sure_by_type(profits[:, seats].sum(1), played.types[:, seats][:, 0])
     return total

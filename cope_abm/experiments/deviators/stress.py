@@ -10,16 +10,17 @@ from typing import Any
 
 import pandas as pd
 
-from cope_abm.audit.verdict.findings import Findings
+from cope_abm.audit.findings import Findings
 from cope_abm.economy.significance import critical_t
 from cope_abm.errors import require
 from cope_abm.experiments.audit import audit_agents, map_of_gains
 from cope_abm.experiments.audit_result import AuditResult
-from cope_abm.experiments.deviators.attack import REPLICATES, Outcome, attack
+from cope_abm.experiments.deviators.attack import Outcome, attack
+from cope_abm.experiments.deviators.gain import REPLICATES
 from cope_abm.experiments.deviators.stress_result import StressResult
 from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
-from cope_abm.market import Bidder, Group, Market
+from cope_abm.market import Bidder, Group, Lineup, Market
 from cope_abm.output.folder import claim
 from cope_abm.output.formats import RESULT_FILES, write_json
 from cope_abm.output.page import write_page
@@ -80,7 +81,7 @@ class StressLab:
         entry = Population(agent=part, policies=self.spec.population[0].policies)
         group = make_group(self.spec, entry, game.economy, name, 0)
         group = replace(group, types=first.types, risk_aversion=first.risk_aversion, shared=True)
-        people = Market(game, []).create(group).people
+        people = Market(Lineup(game, [])).create(group).people
         if people > first.count:
             self.skipped[name] = f"needs {people} agents of one group, and there are {first.count}"
         elif group.kind.in_unison and not game.work_is_free:

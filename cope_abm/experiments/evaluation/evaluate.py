@@ -6,6 +6,7 @@ from cope_abm.audit.words.phrases import listed
 from cope_abm.experiments.evaluation.best_responder import BestResponder
 from cope_abm.experiments.evaluation.outcomes import Evaluation, evaluate_market
 from cope_abm.market import Market
+from cope_abm.market.evaluators import pays_by_others
 from cope_abm.market.tally import Tally, hired_if_truthful
 from cope_abm.runtime.generators import reproducible, stream
 from cope_abm.runtime.progress import progress
@@ -35,8 +36,6 @@ def _assumption(setup: Setup, market: Market) -> str:
     verbs = {"participation": "accept", "effort": "work", "report": "report"}
     chosen = [verb for name, verb in verbs.items() if name not in setup.game.enforced]
     responses = f"{listed(chosen)} as suits them best" if chosen else "do as they are asked"
-    if setup.game.questions > 1 and chosen:
-        responses += ", by one rule for all questions"
     others = "" if all(responds) else " Those with a fixed rule keep it."
     if not setup.game.is_free("bid"):
         return f"This assumes that agents {responses}.{others}"
@@ -49,7 +48,7 @@ def _assumption(setup: Setup, market: Market) -> str:
 def _not_an_equilibrium(setup: Setup, market: Market) -> list[str]:
     """Best responses to truthful others are an equilibrium only if they are truthful too."""
     responders = [agent for agent in market.leaders if isinstance(agent, BestResponder)]
-    if not any(agent.payoff.evaluator.needs_others for agent in responders):
+    if not (responders and pays_by_others(market.game)):
         return []
     tally = Tally(market.seats(responders))
     for played in market.play(CHECKED_MARKETS, stream(setup.spec.seed, "responses")):

@@ -1,15 +1,22 @@
 """Mean outcomes of a market, with standard errors."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
+from torch import Tensor
 
-from cope_abm.audit.verdict.summary import Measured
+from cope_abm.audit.summary import Measured
 from cope_abm.market import Market, Round
+from cope_abm.market.evaluators import evaluators_for
+from cope_abm.market.evaluators.base import Observed
+from cope_abm.market.evaluators.closed_forms import ClosedForm
+from cope_abm.market.overriding import inherits
+from cope_abm.mechanisms import Mechanism
 from cope_abm.mechanisms.cope import centralized_efforts
 from cope_abm.output import study_figures
 from cope_abm.output.description import Description, Numbers, Picture, Prose
@@ -102,25 +109,43 @@ def evaluate_market(
 ) -> Evaluation:
     """Play `trials` markets. Standard errors come from independent quasi-random replicates."""
     economy = market.game.economy
-    honest = all(leader.reports_honestly for leader in market.leaders)
+    # One seat of each person: false names do not add to the people whom a planner could ask.
+    people = market.crowd.owners.diff(prepend=torch.tensor([-1])) > 0
 
     def measure(played: Round) -> list[dict[str, float]]:
-        found = played.expected_outcomes() if honest else dict(played.outcomes)
+        found = _expected_outcomes(played) if played.honest else dict(played.outcomes)
         found["participation"] = played.accepted.double().mean(-1)
         if benchmark and economy.signal.efforts_add:
-            types = played.types[:, [a.seat + i for a in market.bidders for i in range(a.people)]]
+            types = played.types[:, people]
             efforts = centralized_efforts(economy, types)
             cost = economy.cost(efforts, types).sum(-1)
             loss = economy.signal.risk(efforts.sum(-1))
             found["centralized_network_profit"] = -economy.value * loss - cost
         advance(len(played.truth))
-        return played.replicate_means(found)
+        parts = torch.stack(list(found.values())).split(list(played.draws.replicates), 1)
+        return [dict(zip(found, part.mean(1).tolist(), strict=True)) for part in parts]
 
-    table = means_with_errors(map(measure, market.play(trials, rng, REPLICATES)))
+    means = pd.DataFrame(
+        row for one in market.play(trials, rng, REPLICATES) for row in measure(one)
+    )
+    table = pd.DataFrame({"mean": means.mean(), "se": means.sem()})
     return Evaluation(table, trials, -economy.value * economy.signal.prior_risk)
 
 
-def means_with_errors(rounds: Iterable[list[dict[str, float]]]) -> pd.DataFrame:
-    """The mean of each quantity, and its standard error between replicates."""
-    means = pd.DataFrame([replicate for played in rounds for replicate in played])
-    return pd.DataFrame({"mean": means.mean(), "se": means.sem()})
+def _expected_outcomes(played: Round) -> dict[str, Tensor]:
+    """The outcomes of honest reports, with the noise integrated out where a closed form holds."""
+    game, accepted, payments = played.game, played.accepted, played.payments
+    mechanism, signal, error = (
+        game.mechanism,
+        game.economy.signal,
+        played.outcomes["prediction_error"],
+    )
+    if inherits(mechanism, "predict", Mechanism) and mechanism.economy.signal is signal:
+        assumed = mechanism.assumed_efforts(played.contracts, accepted)
+        risk = signal.combined_risk(assumed, played.batch.efforts)
+        error = error if risk is None else risk.mean(0)
+    if isinstance(formula := evaluators_for(game)[0], ClosedForm) and accepted.any():
+        efforts, seen, reports = (values[accepted] for values in played.work)
+        mean = formula.mean_payment(played.contracts[accepted], Observed(efforts, seen), reports)
+        payments = payments.masked_scatter(accepted, mean)
+    return played.outcomes_with(error, payments)

@@ -15,9 +15,8 @@ from cope_abm.experiments.runs.label_ending import LabelEnding
 from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
 from cope_abm.market import Bidder, Market, Round
-from cope_abm.market.bidding_opponents import draw_opponents
-from cope_abm.market.draws import sobol
 from cope_abm.market.tally import PlayErrors, Tally, hired_if_truthful
+from cope_abm.market.uniform import sobol
 from cope_abm.output import figures
 from cope_abm.output.style import save
 from cope_abm.runtime.generators import reproducible, stream
@@ -101,11 +100,11 @@ def _bid_function(agent: Bidder) -> pd.DataFrame:
     """The bid on an even grid of types; for a team, its first name's median over the partners."""
     types = agent.group.types.at(torch.linspace(0, 1, STRATEGY_TYPES, dtype=torch.float64))
     rng = stream(0, "strategy")
-    team = agent.types_at(sobol(rng, 1 if agent.people == 1 else 63, agent.people))
+    team = agent.role.types_at(sobol(rng, 1 if agent.people == 1 else 63, agent.people))
     team = team[:, None].repeat(1, STRATEGY_TYPES, 1)
     team[..., : agent.names - agent.people + 1] = types[:, None]
     bids = agent.placed_bids(team).median(0).values
-    opponents = draw_opponents(agent, 64, rng)
+    opponents = agent.payoff.markets(64, rng)
     either = torch.stack([bids, agent.game.truthful_bids(team.median(0).values)])
     chance = opponents.mean(opponents.offers(either).hired.any(1)[..., 0].double())
     shown = bids[:, 0] if agent.game.mechanism.takes_bids else bids[:, 0] * torch.nan

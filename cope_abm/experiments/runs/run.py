@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 from torch.utils.tensorboard import SummaryWriter
 
-from cope_abm.audit.verdict.findings import Findings
-from cope_abm.audit.verdict.summary import Regret
+from cope_abm.audit.findings import Findings
+from cope_abm.audit.summary import Regret
 from cope_abm.experiments.audit import audit_agents, findings_on_truthful_play
 from cope_abm.experiments.runs.description import CAPTIONS, describe_run
 from cope_abm.experiments.runs.play import Play, record_play, subjects_of
@@ -20,6 +20,7 @@ from cope_abm.files.ours import write_ours
 from cope_abm.files.tables import to_csv
 from cope_abm.learning.schedule import attempt_length
 from cope_abm.market import Market
+from cope_abm.market.evaluators import pays_by_others
 from cope_abm.output import figures
 from cope_abm.output.checkpoint import History, load_checkpoint
 from cope_abm.output.folder import claim
@@ -85,8 +86,7 @@ class _Runner:
     def _may_improve(self, learned: Findings) -> bool:
         """Among others, an inconclusive audit is limited by its own noise and not by the play."""
         if learned.verdict == "inconclusive":
-            among_others = any(agent.payoff.evaluator.needs_others for agent in self.subjects)
-            return not (among_others or learned.out_of_reach)
+            return not pays_by_others(self.market.game)
         return learned.verdict != "no-gain-found"
 
     def audit(self) -> Findings | None:

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, Literal
 
-from cope_abm.audit.verdict.summary import AuditSummary, Deviation, Regret, Verdict
+from cope_abm.audit.summary import AuditSummary, Deviation, Regret, Verdict
 from cope_abm.experiments.evaluation.outcomes import Outcomes
 from cope_abm.experiments.runs.label_ending import LabelEnding
 from cope_abm.market.tally import PlayErrors

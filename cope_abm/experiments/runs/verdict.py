@@ -2,22 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-from cope_abm.audit.verdict.findings import Findings
-from cope_abm.audit.verdict.summary import AuditSummary
+from cope_abm.audit.findings import Findings
+from cope_abm.audit.summary import AuditSummary
 from cope_abm.audit.words.verdict import enforced_words, explain, summarise
 from cope_abm.economy.significance import critical_t
 from cope_abm.experiments.audit_result import tie_words
-from cope_abm.experiments.deviators.attack import REPLICATES, seat
-from cope_abm.experiments.deviators.gain import gain_over_truthful
+from cope_abm.experiments.deviators.attack import gain_over_truthful, seat
+from cope_abm.experiments.deviators.gain import REPLICATES
 from cope_abm.experiments.runs.play import Play
 from cope_abm.experiments.runs.summary import Finding, RunVerdict
 from cope_abm.learning.learner import GradientLearner
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market import Bidder, Market
-from cope_abm.market.label_markets import the_contract
 from cope_abm.market.tally import PlayErrors
 from cope_abm.runtime.generators import stream
 from cope_abm.scenario.assembly import Setup
@@ -90,7 +88,7 @@ def judge_run(
 
 def _practice_may_matter(setup: Setup, subjects: Sequence[Bidder]) -> bool:
     game = setup.game
-    contract = the_contract(game)
+    contract = game.common_contract
     cost = game.economy.highest_cost(float(contract.effort))
     may_lose = game.is_free("participation") and float(contract.fee - contract.penalty) < cost
     practised = any(isinstance(one, GradientLearner) and one.settings.practice for one in subjects)
@@ -201,9 +199,8 @@ def _with_learned_deviations(
         deviator, truthful = seat(setup, replace(learner.group, count=1), crowd)
         deviator.restore(learner.state())
         trials = max(SAMPLED_BIDS // spec.agents, REPLICATES**2)
-        rng = partial(stream, spec.seed, "learned deviation")
-        markets = max(trials, truthful.fewest_markets)
-        found, conduct = gain_over_truthful(deviator, truthful, markets, rng, REPLICATES)
+        rng = stream(spec.seed, "learned deviation")
+        found, conduct = gain_over_truthful(deviator, truthful, trials, rng)
         words = f"one learner of '{name}', which {conduct},"
         gain, error = found.loc["gain"]
         margin = critical_t(REPLICATES, tests=len(learners)) * error

@@ -7,9 +7,9 @@ from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 
 from cope_abm.audit.exploitability import search_play
-from cope_abm.audit.responders.closed_form import exact_responder
-from cope_abm.audit.verdict.findings import Findings
-from cope_abm.audit.verdict.summary import Regret
+from cope_abm.audit.findings import Findings
+from cope_abm.audit.proposers.responders import ExactResponder
+from cope_abm.audit.summary import Regret
 from cope_abm.experiments.runs.play import strategy_table
 from cope_abm.market import Bidder, Market, Round
 from cope_abm.market.tally import Tally, hired_if_truthful
@@ -54,7 +54,7 @@ class Watcher:
         played = market.one_round(markets, stream(spec.seed, "watch"))
         row = {"step": step, **self._errors(played)}
         row |= {name: float(values.mean()) for name, values in played.outcomes.items()}
-        cheap = all(exact_responder(agent.payoff) for agent in self._audited)
+        cheap = all(ExactResponder.of(agent.payoff) for agent in self._audited)
         # The full audit follows the end of an attempt, and serves agents that do not learn.
         learning = any(a.learns for a in self._audited) and not self.history.between_attempts
         if learning and self._passes(AUDIT_STEPS if cheap else COSTLY_AUDIT_STEPS):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from cope_abm.audit.verdict.summary import AuditSummary, Stability
+from cope_abm.audit.summary import AuditSummary, Stability
 from cope_abm.experiments.audit import audit_truthful, objection_to_bids
 from cope_abm.experiments.evaluation.evaluate import evaluate
 from cope_abm.experiments.evaluation.outcomes import Outcomes
@@ -13,6 +13,7 @@ from cope_abm.experiments.runs.run import run
 from cope_abm.experiments.runs.summary import SUMMARY, RunSummary
 from cope_abm.experiments.runs.verdict import COLLAPSE
 from cope_abm.experiments.tuning.search import Candidate, Values
+from cope_abm.market.evaluators import pays_by_others
 from cope_abm.output.formats import read_json
 from cope_abm.output.migrations import has_weaker_audit, is_doubtful
 from cope_abm.runtime.generators import stream
@@ -52,7 +53,7 @@ def why_learned(setup: Setup) -> str | None:
     Computed play is a truthful bid, followed by the best response to the contract.
     """
     spec, game = setup.spec, setup.game
-    if game.pays_by_others:
+    if pays_by_others(game):
         return "a payment depends on the others, so learners may leave even an equilibrium"
     others = (group.agent["name"] for group in spec.population)
     if any(name not in STRATEGIC and catalog.find("agent", name).learns for name in others):  # type: ignore[attr-defined]
@@ -71,7 +72,7 @@ def judge(spec: Spec, values: Values, folder: Path, learned: bool) -> Candidate:
         outcomes = evaluate(setup, benchmark=False).outcomes
         return Candidate(values, "computed", **_measured(outcomes))
     brief = {"audit.effort": min(spec.audit.effort, SEARCH_AUDIT)}
-    candidate = resolved(setup.spec.data(), brief if setup.game.pays_by_others else {})
+    candidate = resolved(setup.spec.data(), brief if pays_by_others(setup.game) else {})
     summary = _learn(candidate, folder / _name(values))
     stability = summary.truthful_play.stability
     return Candidate(

@@ -1,1 +1,0 @@
-"""The search for each type's best bid. `rated.py` leads it."""

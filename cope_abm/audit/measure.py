@@ -1,0 +1,197 @@
+"""What a proposed deviation gains for each type, on fresh markets. No surrogate takes part."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import pandas as pd
+import torch
+from torch import Tensor
+
+from cope_abm.audit.conduct import conduct_of
+from cope_abm.audit.findings import CLAIMS
+from cope_abm.audit.gains import Gains
+from cope_abm.audit.proposers.bids import Proposal
+from cope_abm.audit.search import Search
+from cope_abm.audit.types import variance_between_types
+from cope_abm.market.gain import Gain, gain
+from cope_abm.market.payoff import Sample
+from cope_abm.market.strategy import Strategy
+
+FIRST_LOOK = 8  # samples after which a measurement may stop
+PRECISION = 0.015  # of a clear gain: the standard error at which it may
+PRECISE_RUNGS = 3  # it climbs higher only while the verdict is open
+NOISE_SHARE = 0.95  # of the variance, which the types that are measured anew make
+MOST_FOCUS = 6  # times the markets, for those types
+
+
+def measure(
+    search: Search,
+    free: Collection[str],
+    agents: int = 1,
+    *,
+    alone: bool = False,
+    over: Strategy | None = None,
+) -> Gains:
+    """Each type's gain from its best deviation in the `free` decisions.
+
+    The gain is over the present play, or `over` another. That from one decision `alone` may be
+    rougher. `agents` are audited together, and each could bring a false claim.
+
+    With weights w over the types, and the gain g[s, θ] in the independent sample s, the mean regret
+    and its variance are
+
+        mean over s of Σ w·g[s, θ]      var over s of (Σ w·g[s, θ])/samples + Σ (Δ w·ḡ)²,
+
+    where Δ is the difference between the two types of a stratum.
+    """
+    payoff, types, tolerances, chosen = (
+        search.payoff,
+        search.types,
+        search.tolerances,
+        search.best_bids(free),
+    )
+    present, proposal = (
+        over or search.present,
+        Proposal(payoff, types, chosen.bids, search.responder, free),
+    )
+    looks = _Looks(search, proposal, present, CLAIMS * agents)
+    found = looks.first()
+    if "participation" in free and (cheapest := looks.better_off_declining(found)) is not None:
+        proposal.declining_from, found = cheapest, None  # those samples chose it
+    # One sample ranks the types, and only the others measure them: no winner's curse.
+    ranking, found = looks.look(samples=1).mean, found or looks.first()
+    for rung in search.budget.rungs[1 : 2 if alone else None]:
+        if not (rows := looks.in_doubt(found, precisely=rung < PRECISE_RUNGS and not alone)).any():
+            break
+        found = looks.anew(rows, rung)
+
+    between_types = variance_between_types(tolerances.weights, found.mean)
+    se = (looks.overall(found).se ** 2 + between_types).sqrt()
+    no_bid = 1.0 if payoff.game.is_free("bid") else torch.nan
+    # Under a payment with steps, a little less effort saves a sure cost, and loses a prize at so
+    # few nodes that all samples can miss them. The gain then shows no spread. But the payoff itself
+    # varies by about one such node, so its error stands in. A formula has no nodes.
+    unseen = (
+        found.baseline.std(0) / len(found) ** 0.5 * (search.responder.highest_effort is not None)
+    )
+    columns = {
+        "type": types,
+        "weight": tolerances.weights,
+        "payoff": found.baseline.mean(0),
+        "regret": found.mean,
+        "regret_se": found.se.maximum(chosen.noise / 2),
+        "unseen": unseen,
+        "ranking": ranking,
+        "gain_from_bid": chosen.gain,
+        "unconfirmed": chosen.unconfirmed,
+        "bid": search.bids * no_bid,
+        "best_bid": chosen.bids * no_bid,
+    }
+    table = pd.DataFrame({name: values.numpy() for name, values in columns.items()})
+    table = table.join(conduct_of(payoff, proposal, present, looks.sample()))
+    table = table.assign(
+        stake=tolerances.stakes.gross.numpy(), tolerance=tolerances.by_type.numpy()
+    )
+    return Gains(
+        table, float(se), tolerances.mean, len(found), agents, looks.markets, search.responder.bound
+    )
+
+
+@dataclass
+class _Looks:
+    """Ever larger samples of one paired gain. Each bound takes one of so many `tests`."""
+
+    search: Search
+    proposal: Proposal
+    present: Strategy
+    tests: int
+    markets: int = 0  # that were played for a type, at most
+
+    def sample(
+        self, rows: Tensor | slice = slice(None), rung: int = 0, times: float = 1.0
+    ) -> Sample:
+        search = self.search
+        slowness = max(style.slowness for style in search.responder.styles) * (
+            "report" in self.proposal.free
+        )
+        return search.budget.sample(
+            search.payoff, search.types[rows], search.rng, rung, times, slow=slowness > 0
+        )
+
+    def look(
+        self,
+        rows: Tensor | slice = slice(None),
+        rung: int = 0,
+        times: float = 1.0,
+        *,
+        samples: int = 0,
+    ) -> Gain:
+        """By default in all the budget's samples. The first look may stop earlier."""
+        payoff, count, played = self.search.payoff, samples or self.search.budget.samples, []
+
+        def value(strategy: Strategy, sample: Sample) -> Tensor:
+            played.append(len(sample.markets))
+            return payoff.value(strategy, sample)[None]
+
+        def enough(found: Gain) -> bool:
+            return (
+                rung == 0
+                and len(found) == FIRST_LOOK
+                and isinstance(rows, slice)
+                and not self.in_doubt(found).any()
+            )
+
+        draws = (self.sample(rows, rung, times) for _ in range(count))
+        found = gain(
+            value, self.proposal, self.present, draws, utility=payoff.utility, enough=enough
+        )
+        self.markets = max(self.markets, sum(played) // 2)
+        return found
+
+    def first(self) -> Gain:
+        return self.look()
+
+    def anew(self, rows: Tensor, rung: int) -> Gain:
+        """The types `rows` on a higher rung. All earlier figures are dropped.
+
+        The other types may be quiet only because they missed a rare loss, so keeping theirs would
+        be a bias.
+        """
+        parts = [(rows, self.look(rows, rung, min(len(rows) / int(rows.sum()), MOST_FOCUS)))]
+        if not rows.all():
+            parts.append((~rows, self.look(~rows, rung - 1)))
+        tables = torch.empty(2, len(parts[0][1]), len(rows), dtype=torch.float64)
+        for some, found in parts:
+            tables[..., some] = torch.stack([found.payoffs, found.baseline])
+        return Gain(*tables)
+
+    def overall(self, found: Gain) -> Gain:
+        return found.map(lambda payoffs: payoffs @ self.search.tolerances.weights)
+
+    def in_doubt(self, found: Gain, *, precisely: bool = True) -> Tensor:
+        """The types whose noise leaves the verdict open, or leaves a clear gain imprecise.
+
+        Often a few types, whose contracts are barely worth accepting, make nearly all of it.
+        """
+        tolerances, overall = self.search.tolerances, self.overall(found)
+        excess, margin = overall.mean - tolerances.mean, overall.margin(self.tests)
+        variances, order = (found.se * tolerances.weights).square().sort(descending=True)
+        noisy = order.argsort() <= (variances.cumsum(0) < NOISE_SHARE * variances.sum()).sum()
+        if excess > margin:
+            return noisy & (precisely and overall.se > PRECISION * overall.mean)
+        if excess > -margin:
+            return noisy
+        beyond = found.mean - tolerances.by_type
+        return (beyond > 0) & ~(beyond > 2 * found.margin(self.tests * len(beyond))).any()
+
+    def better_off_declining(self, found: Gain) -> float | None:
+        """The type from which on the proposal was measured to earn less than declining, if any.
+
+        The responder accepts on its estimate of the payment, which a rare and large prize makes
+        rough. The measurement has many times its nodes.
+        """
+        search, markets = self.search, self.sample().markets
+        hired = markets.mean(markets.offers(self.proposal.bids[:, None]).hired[..., 0].double())
+        losses = -search.payoff.game.decline_fee * hired - found.payoffs.mean(0)
+        saved, count = (search.tolerances.weights * losses).flip(0).cumsum(0).max(0)
+        return float(search.types[-1 - count]) if saved > search.tolerances.mean else None

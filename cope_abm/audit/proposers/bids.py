@@ -1,0 +1,269 @@
+"""Proposes each type's best bid, which is followed by its best response to the contract.
+
+1. The responder rates a grid over the whole range, and a few zooms find the best bid there.
+2. A parabola around the present bid gives a small step. Noise would hide that step's own gain,
+   which falls with the square of its length. The parabola's promise is far more precise.
+3. These candidates meet the present bid on new markets, since the best of many is flattered.
+
+Like types have like payoffs and noise of their own, so each pools its evidence with its neighbours.
+Where pay depends on the others, steps 2 and 3 play the markets out. The responder's rating finds
+far gains there, but makes small ones up, and blurs a jump in the rivals' contracts.
+"""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter1d
+from torch import Tensor
+
+from cope_abm.audit.budget import LADDER, Budget
+from cope_abm.audit.proposers.responders import Responder
+from cope_abm.economy import TypeLaw
+from cope_abm.economy.numerics import leading, tensor, through_numpy
+from cope_abm.market.gain import Gain, gain
+from cope_abm.market.markets import Markets
+from cope_abm.market.payoff import Payoff, Sample
+from cope_abm.market.strategy import Response, Truthful, View
+from cope_abm.market.uniform import spread
+
+LOWEST, HIGHEST = 1e-5, 1 - 1e-3  # of the range: how near the grid comes to the ends themselves
+BRACKET = 2  # points of the grid on either side of the best, between which the zoom starts
+ZOOM_POINTS, ZOOM_MARKETS = 5, 2  # the second in budgets
+EDGE = 1e-3  # of the range, so that a bid at an end has neighbours too
+ROWS = 1 << 16  # pairs of a market and a bid held at once
+SAMPLES = 8  # with fewer, Student's t would confirm hardly anything
+RATED, PLAYED = 1 / 4, 1 / 8  # of the budget's markets, in each of them on the first rung
+STENCIL = 0.25 * tensor([-2, -1, 1, 2])  # of the parabola, in log-odds
+SPAN = 2.5  # the standard deviation, in types, of the kernel that pools them
+POOLS = 6  # about so many of the pooled figures are independent of each other
+SETTLED = 3  # times the negligible gain: so little left unconfirmed calls for no larger sample
+MINOR = 0.1  # nor does this share of the gain that is confirmed
+
+
+class Proposal(Truthful):
+    """Each of the rising `types` has a bid, and then responds best in the `free` decisions."""
+
+    def __init__(
+        self,
+        payoff: Payoff,
+        types: Tensor,
+        bids: Tensor,
+        responder: Responder,
+        free: Collection[str],
+        declining_from: float = math.inf,
+    ) -> None:
+        super().__init__(payoff.game, payoff.role)
+        self.types, self.bids, self.responder, self.free = types, bids, responder, free
+        self.declining_from = declining_from
+
+    def placed_bids(self, types: Tensor) -> Tensor:
+        return self.bids[torch.searchsorted(self.types, types.contiguous())]
+
+    def response_to(self, view: View) -> Response:
+        best, _ = self.responder.best(view, self.free)
+        return Response(
+            best.accept & (view.types < self.declining_from), best.efforts, best.reporter
+        )
+
+
+class BestBids(NamedTuple):
+    """Tensors [types]."""
+
+    bids: Tensor
+    gain: Tensor  # what the search expects the bid to add to the present one
+    noise: Tensor  # of that gain, for a step so small that a sample may miss its cost
+    unconfirmed: Tensor  # a gain that a small step may bring, but that is lost in noise
+
+
+def bid_grid(law: TypeLaw, count: int, jumps: Tensor) -> Tensor:
+    """Bids over the whole range, closer toward its ends, and on both sides of each jump."""
+    inner = spread(torch.linspace(0, 1, count - 2, dtype=torch.float64), LOWEST, HIGHEST)
+    return torch.cat([law.at(torch.cat([inner, tensor([0.0, 1.0])])), jumps.flatten()]).unique()
+
+
+def rate(
+    payoff: Payoff,
+    responder: Responder,
+    free: Collection[str],
+    types: Tensor,
+    bids: Tensor,
+    markets: Markets,
+) -> Tensor:
+    """The payoff [B, types] that the responder expects from `bids` [B, types or 1]."""
+    values = []
+    for some in bids.split(max(1, ROWS // (len(markets) * len(types)))):
+        contracts = markets.offers(some[..., None])
+        money = types.new_zeros(len(markets), len(some), len(types), 1)
+        rows = contracts.hired.expand_as(money).flatten().nonzero()[:, 0]
+        view = View(types[:, None], some[..., None], contracts)
+        view = view.map(lambda x: x.expand_as(money).reshape(-1, 1).index_select(0, rows))  # noqa: B023
+        if len(rows):
+            money.view(-1, 1).index_copy_(0, rows, responder.best(view, free)[1])
+        values.append(payoff.utility.sure(money, leading(markets.weights, money[0]))[..., 0])
+    return torch.cat(values)
+
+
+@dataclass(frozen=True)
+class BidSearch:
+    """For rising `types`, with their `present` bids and the `negligible` gains, all [types]."""
+
+    payoff: Payoff
+    responder: Responder
+    free: Collection[str]
+    types: Tensor
+    present: Tensor
+    negligible: Tensor
+    budget: Budget
+    rng: np.random.Generator
+
+    def best(self, grid: Tensor, jumps: Tensor) -> BestBids:
+        """A type keeps its present bid unless another adds more than is negligible."""
+        step, own_step, noise = self._parabola()
+        candidates = [
+            step.bids,
+            own_step,
+            self.payoff.game.truthful_bids(self.types),
+            *self._far(grid),
+        ]
+        if self.payoff.evaluator.needs_others:
+            candidates += [jump.expand_as(self.types) for jump in jumps.flatten()]
+        bids, promised = torch.stack(candidates), torch.zeros(len(candidates), len(noise)).double()
+        promised[0] = step.gain
+        for rung in self.budget.rungs[:2]:
+            distance = (bids - self.present).abs() / (self._beside(STENCIL[2]) - self.present).abs()
+            floor = (noise * distance.sqrt() * (distance < 1)).nan_to_num(0.0) / 2**rung
+            granted, measured, doubt = self._race(bids, promised, floor, rung)
+            # Each type keeps its best confirmed bid, or else the one that seems best.
+            moves = granted > self.negligible
+            best = measured.where(moves | ~moves.any(0), -torch.inf).argmax(0, keepdim=True)
+            bids, promised, granted, floor, doubt = (
+                x.gather(0, best) for x in (bids, promised, granted, floor, doubt)
+            )
+            if not doubt.any():
+                break
+        moves = granted[0] > self.negligible
+        return BestBids(
+            bids[0].where(moves, self.present),
+            granted[0] * moves,
+            floor[0] * moves,
+            step.unconfirmed,
+        )
+
+    def _race(
+        self, bids: Tensor, promised: Tensor, floor: Tensor, rung: int
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """What `bids` [B, types] are granted and measured to gain, and where that is in doubt.
+
+        A bid keeps what it `promised` unless new markets refute that, and gets more as far as they
+        confirm it. Where a bid decides who wins, a short step can miss every rival's bid, so its
+        error is at least the `floor`.
+        """
+        found, moved = self._gains(bids, rung), bids != self.present
+        pooled = found.map(_pooled)
+        own_margin = (
+            found.margin(2 * bids.numel())
+            .maximum(found.margin(2 * POOLS) / found.se * floor)
+            .nan_to_num(0.0)
+        )
+        margin = pooled.margin(2 * POOLS * len(bids)) + _pooled(floor)
+        granted = promised.clamp(pooled.mean - margin, pooled.mean + margin)
+        granted = granted.clamp(found.mean - own_margin, found.mean + own_margin) * moved
+        measured = pooled.mean.clamp(found.mean - own_margin, found.mean + own_margin)
+        doubt = moved & (measured > self.negligible) & (granted < measured / 2)
+        return granted, measured.where(moved, -torch.inf), doubt
+
+    def _parabola(self) -> tuple[BestBids, Tensor, Tensor]:
+        """The step to its top where the slope is confirmed, each type's own, and the noise.
+
+        With the gains g of one and two steps to either side, the curvature is c = −(g₂ + g₋₂)/4. A
+        slope s leads s/c steps away, and promises s²/2c. The slope is taken in three ways: across
+        the present bid, and from each side alone. Where the payoff is flat on one side, as for an
+        agent who can underbid and then decline, or has a cubic term, they differ in sign.
+        """
+        ways = tensor([[0, -0.5, 0.5, 0], [0, 0, 2, -0.5], [0.5, -2, 0, 0]])
+        # The gain from one decision alone brings no verdict, and may be rougher.
+        tests, decisive = 2 * POOLS * len(LADDER), len(self.free) == len(self.payoff.game.free)
+        for rung in self.budget.rungs if decisive else (0,):
+            found = self._gains(self._beside(STENCIL[:, None]), rung)
+            slopes, pooled = found.map(lambda x: _pooled(ways @ x)), _pooled(found.mean)
+            curvature = -(pooled[0] + pooled[-1]) / 4
+            slope = _least(slopes.mean)
+            confirmed = (slopes.mean * slope.sign() > slopes.margin(tests)).all(0)
+            step, promise = _top(slope, curvature)
+            unconfirmed = _top(torch.hypot(slope, slopes.se.amin(0)), curvature)[1] * ~confirmed
+            if unconfirmed.sum() <= (SETTLED * self.negligible + MINOR * promise * confirmed).sum():
+                break
+        moves = confirmed & (promise > self.negligible)
+        own, _ = _top((ways @ found.mean)[0], -(found.mean[0] + found.mean[-1]) / 4)
+        bids, own_bids = (self._beside(STENCIL[2] * x) for x in (step * moves, own))
+        return (
+            BestBids(bids, promise * moves, promise, unconfirmed),
+            own_bids,
+            found.se[1:3].amax(0),
+        )
+
+    def _far(self, grid: Tensor) -> list[Tensor]:
+        """The best bid [types] of the grid, and the best after the zooms."""
+
+        def best_of(bids: Tensor, times: int) -> Tensor:
+            markets = self.budget.draw_markets(self.payoff, times, self.rng)
+            return rate(self.payoff, self.responder, self.free, self.types, bids, markets).argmax(0)
+
+        index, last = best_of(grid[:, None], 1), len(grid) - 1
+        low, first, high = (grid[(index + k).clamp(0, last)] for k in (-BRACKET, 0, BRACKET))
+        best, steps = first, torch.linspace(0, 1, ZOOM_POINTS, dtype=torch.float64)[:, None]
+        for _ in range(self.budget.zooms):
+            trials = torch.lerp(low, high, steps)
+            index = best_of(trials, ZOOM_MARKETS)[None]
+            low, best, high = (
+                trials.gather(0, (index + k).clamp(0, ZOOM_POINTS - 1))[0] for k in (-1, 0, 1)
+            )
+        return [first, best]
+
+    def _gains(self, bids: Tensor, rung: int) -> Gain:
+        """What `bids` [B, types] gain over the present ones, in samples on a `rung`."""
+        payoff, budget, types = self.payoff, self.budget, self.types
+
+        def played(bids: Tensor, sample: Sample) -> Tensor:
+            plays = (Proposal(payoff, types, row, self.responder, self.free) for row in bids)
+            return torch.stack([payoff.value(play, sample) for play in plays])[None]
+
+        def rated(bids: Tensor, markets: Markets) -> Tensor:
+            return rate(payoff, self.responder, self.free, types, bids, markets)[None]
+
+        both, utility = (bids, self.present[None]), payoff.utility
+        if payoff.evaluator.needs_others:
+            samples = (
+                budget.sample(payoff, types, self.rng, rung, PLAYED, matched=True)
+                for _ in range(SAMPLES)
+            )
+            return gain(played, *both, samples, utility=utility)
+        markets = (budget.draw_markets(payoff, RATED * 4**rung, self.rng) for _ in range(SAMPLES))
+        return gain(rated, *both, markets, utility=utility)
+
+    def _beside(self, step: Tensor) -> Tensor:
+        """Bids a `step` from the present ones, in the log-odds of their place in the range."""
+        law = self.payoff.game.bid_range
+        position = law.position(self.present)
+        moved = law.at(position + step * (position * (1 - position) + EDGE))
+        return moved.where(step != 0, self.present)
+
+
+def _pooled(values: Tensor) -> Tensor:
+    """`values` [..., types], averaged over neighbouring types with a Gaussian kernel."""
+    return through_numpy(lambda rows: gaussian_filter1d(rows, SPAN, mode="reflect"), values)
+
+
+def _least(slopes: Tensor) -> Tensor:
+    """The one of `slopes` [ways, types] that is nearest to 0, or 0 if they differ in sign."""
+    return slopes.amin(0).clamp(min=0) + slopes.amax(0).clamp(max=0)
+
+
+def _top(slope: Tensor, curvature: Tensor) -> tuple[Tensor, Tensor]:
+    """The steps to a parabola's top, no farther than its stencil, and what they promise."""
+    steps = (slope / curvature.maximum(slope.abs() / 2)).nan_to_num(0.0)
+    return steps, slope * steps / 2

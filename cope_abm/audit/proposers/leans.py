@@ -1,0 +1,161 @@
+"""Proposes a smooth bias of the reports.
+
+    report = honest report + (posterior sd)·Σ cₖ·φₖ
+
+The directions φ are functions of z, the observations in their own standard deviations: an offset, a
+slope, bends, and a step at the prior mean, where a contest's best report jumps. In a batch they
+also depend on the position and on the other questions. The coefficients c take Newton steps, from
+differences of W that are regressed on the contract, since a contract can tell the agent about its
+rivals. All observations share each c, so this finds a slight bias through much noise.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cope_abm.audit.proposers.bench import Bench
+from cope_abm.audit.proposers.local_regression import fit_locally
+from cope_abm.economy.numerics import score_of, tensor
+from cope_abm.market import Game
+from cope_abm.market.strategy import Reporter, View
+from cope_abm.market.uniform import sobol
+from cope_abm.runtime.generators import stream
+
+STEP = 0.3  # of the posterior standard deviation, in the differences
+LONGEST, LEAP = 3.0, 0.8  # the same, for a Newton step, and for one where both sides gain
+FLATTEST = 0.25  # of the mean curvature: noise must not make a direction seem flatter
+ROUNDS = (0.5, 0.5, 1, 2, 8)  # the work of each, until a round adds little
+LITTLE = 0.02  # of all that earlier rounds have added
+BENT = 3.0  # standard deviations, beyond which a bend goes no further
+MOST_POSITIONS = 6  # cosines over the positions
+REDUNDANT = 0.05  # of its size: a direction that adds less to the earlier ones is left out
+
+
+@dataclass(frozen=True)
+class Directions:
+    """Orthonormal over batches of so many `questions`. `coupled` ones look at the whole batch."""
+
+    questions: int
+    coupled: bool
+
+    def __call__(self, z: Tensor) -> Tensor:
+        """φ [..., questions, directions]."""
+        return self._raw(z) @ self._whitening
+
+    def __len__(self) -> int:
+        return self._whitening.shape[1]
+
+    def _raw(self, z: Tensor) -> Tensor:
+        bent, count = z.clamp(-BENT, BENT), self.questions
+        columns = [torch.ones_like(z)]
+        if self.coupled:
+            place = torch.arange(count, dtype=torch.float64)
+            waves = torch.arange(1, min(count, 1 + MOST_POSITIONS))[:, None] * (place + 0.5) / count
+            columns += [
+                2 * (place % 2) - 1,
+                (place < count // 2).double(),
+                *(torch.pi * waves).cos(),
+            ]
+            rank = z.argsort(-1).argsort(-1).double()
+            columns += [z.mean(-1, keepdim=True), z, rank, z.roll(1, -1) + z.roll(-1, -1)]
+        columns += [z, z.sign(), bent**2, bent**3]
+        return torch.stack(torch.broadcast_tensors(*columns), -1)
+
+    @cached_property
+    def _whitening(self) -> Tensor:
+        """Gram–Schmidt, so that each direction keeps what is new in it."""
+        raw = self._raw(score_of(sobol(stream(0, "leans"), 1024, self.questions))).flatten(0, 1)
+        gram, kept = raw.T @ raw / len(raw), raw.new_zeros(raw.shape[1], 0)
+        for new in torch.eye(len(gram), dtype=torch.float64):
+            rest = new - kept @ (kept.T @ gram @ new)
+            if (size := rest @ gram @ rest) > REDUNDANT**2 * (new @ gram @ new):
+                kept = torch.cat([kept, rest[:, None] / size.sqrt()], 1)
+        return kept
+
+
+@dataclass(frozen=True)
+class Lean:
+    """A `Rule`, with `coefficients` [P, E, directions] at rising `efforts` [E]."""
+
+    game: Game
+    directions: Directions
+    efforts: Tensor
+    coefficients: Tensor
+
+    def __call__(self, view: View, points: Tensor) -> Reporter:
+        signal, space = self.game.economy.signal, self.game.report_space
+
+        def report(efforts: Tensor, seen: Tensor) -> Tensor:
+            z = (seen - signal.mean) / signal.observation_sd(self.game.at_least_some(efforts))
+            coefficients = self._at(efforts.amax(-1)[:, 0], points)[:, None, None]
+            lean = (self.directions(z) * coefficients).sum(-1)
+            return space.moved(signal.estimate(efforts, seen), lean * space.width(efforts))
+
+        return report
+
+    def moved(self, steps: Tensor) -> "Lean":
+        return replace(self, coefficients=self.coefficients + steps)
+
+    def _at(self, effort: Tensor, points: Tensor) -> Tensor:
+        """[n, directions]: linear in the root of the effort, and flat beyond the last ones."""
+        place = tensor(np.interp(effort.sqrt(), self.efforts.sqrt(), np.arange(len(self.efforts))))
+        low, high = (self.coefficients[points, x.long()] for x in (place.floor(), place.ceil()))
+        return low.lerp(high, place.frac()[:, None])
+
+
+def propose_lean(bench: Bench, efforts: Tensor, negligible: Tensor, coupled: bool) -> Lean | None:
+    """The best lean at `efforts` [E], or None unless it is confirmed to add `negligible` [P]."""
+    directions = Directions(bench.payoff.questions, coupled)
+    start = efforts.new_zeros(len(bench.design), len(efforts), len(directions))
+    lean, added = Lean(bench.payoff.game, directions, efforts, start), torch.zeros_like(efforts)
+    active = torch.ones_like(efforts, dtype=torch.bool)
+    for work in ROUNDS:
+        steps, gains = _newton_step(bench, lean, active, negligible, work)
+        lean, gains = lean.moved(steps), (gains / negligible[:, None]).mean(0)
+        active &= gains > (LITTLE * added).clamp(min=1)
+        added += gains
+        if not active.any():
+            break
+    if not (moved := lean.coefficients.any(0).any(-1)).any():
+        return None
+    moved[moved.clone()] = bench.confirms(
+        lean, None, efforts[moved], negligible, max(work / 4, 0.5)
+    )
+    return replace(lean, coefficients=lean.coefficients * moved[:, None]) if moved.any() else None
+
+
+def _newton_step(
+    bench: Bench, lean: Lean, active: Tensor, negligible: Tensor, work: float
+) -> tuple[Tensor, Tensor]:
+    """Steps [P, E, directions] at the `active` efforts, and what they gain [P, E] on their nodes."""
+    nodes, efforts = bench.nodes(work), lean.efforts[active, None]
+    steps, gains = torch.zeros_like(lean.coefficients), torch.zeros_like(lean.coefficients[..., 0])
+
+    def added(trials: list[Tensor]) -> Tensor:
+        """[P, active, trials]."""
+        found = bench.sure([lean, *map(lean.moved, trials)], efforts, nodes)
+        differences = found[..., 1:] - found[..., :1]
+        return fit_locally(bench.design, differences.flatten(1)).fitted.view_as(differences)
+
+    width = STEP * bench.payoff.game.report_space.straight_share
+    units = torch.eye(len(lean.directions), dtype=torch.float64)
+    up, down = added([*(width * units), *(-width * units)]).chunk(2, -1)
+    slope, curvature = (up - down) / (2 * width), -(up + down) / width**2
+    assumed = curvature.maximum(FLATTEST * curvature.abs().mean(-1, keepdim=True))
+    newton = (slope / assumed.maximum(slope.abs() / LONGEST)).nan_to_num(0.0)
+    # Where both sides gain, no slope leads on. Only one such direction is taken at a time.
+    both, direction = up.minimum(down).max(-1)
+    leap = LEAP * units[direction] * torch.where(slope < 0, -1, 1) * (both > 0)[..., None]
+    if not (((slope * newton).sum(-1) / 2).maximum(both) > negligible[:, None]).any():
+        return steps, gains
+
+    trials = steps.expand(4, *steps.shape).clone()
+    trials[:, :, active] = torch.stack([newton, newton / 2, leap, newton + leap])
+    best, choice = added(list(trials)).max(-1)
+    gains[:, active] = best * (best > negligible[:, None])
+    chosen = trials[:, :, active].take_along_dim(choice[None, ..., None], 0)[0]
+    steps[:, active] = chosen * (gains[:, active, None] > 0)
+    return steps, gains

@@ -1,0 +1,177 @@
+"""The search for best responses: which proposers are asked, and how closely W is then measured."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cope_abm.audit.proposers.batch_form import batch_form
+from cope_abm.audit.proposers.bench import Bench, Rule, Style
+from cope_abm.audit.proposers.design_points import PARTS, choose_design_points
+from cope_abm.audit.proposers.effort_grid import EffortGrid
+from cope_abm.audit.proposers.labels import propose_on_labels
+from cope_abm.audit.proposers.leans import propose_lean
+from cope_abm.audit.proposers.local_regression import fit_locally
+from cope_abm.audit.proposers.plain import likely_reports
+from cope_abm.audit.proposers.planner import propose_planning
+from cope_abm.audit.proposers.report_search import propose_jumps
+from cope_abm.audit.proposers.responders import ExactResponder, NumericalResponder, Responder
+from cope_abm.audit.proposers.spreads import MOST_STYLES, best_plans, uneven_spreads
+from cope_abm.audit.stakes import Negligible
+from cope_abm.market.payoff import Payoff
+
+LEAN_EFFORTS, PLANNED_EFFORTS = 3, 1  # beside the requested one, at which those are tried
+ROUNDS = (2, 6, 24)  # the work of each, until the noise in W costs a best response little
+LITTLE = 0.01  # of what it gains
+TINY = 1e-300
+
+
+def find_responder(
+    payoff: Payoff, bids: Tensor, negligible: Negligible, precision: float, rng: np.random.Generator
+) -> Responder:
+    """Best responses to the contracts that `bids` [B] get. The mechanism is only ever called.
+
+    `precision` multiplies the numbers of nodes. A decision stays truthful unless another adds more
+    than is `negligible`.
+    """
+    if exact := ExactResponder.of(payoff):
+        return exact
+    if (design := choose_design_points(payoff, bids, precision, rng)) is None:
+        return Responder()
+    # A payment may be undefined for some reports, as a log score is below 0. Those are not chosen.
+    game, bench, form = (
+        payoff.game,
+        Bench(payoff.forgiving(), design, precision, rng),
+        batch_form(payoff),
+    )
+    # Unless the pay is a sum of like terms, it may reward treating the questions unlike.
+    risky = payoff.utility.risk_aversion > 0 and payoff.questions > 1
+    coupled = not (form.adds_up and form.alike) or risky
+    grid = bench.worthwhile_efforts(steep=not form.pairwise)
+    asked = design.view.contracts.effort.median()[None]
+    paid = fit_locally(design, bench.sure([None], asked[:, None], bench.nodes(0.25))[..., 0]).fitted
+    small = negligible.of(paid, game.cost(asked, design.view.types))[:, 0] + TINY
+
+    styles, bound = [Style()], None
+    misreports = game.is_free("report") and not payoff.evaluator.honest_is_best
+    if misreports and not game.on_labels:
+        grid, rules = _rules_for_numbers(bench, grid, asked, small, coupled)
+        styles += [Style(rule) for rule in rules]
+    spreads = []
+    if coupled and game.is_free("effort"):
+        spreads = uneven_spreads(bench, grid, styles[-1].rule, form.alike)
+    if misreports and game.on_labels:
+        found, bound = propose_on_labels(bench, grid, spreads, form, small)
+        styles += found
+    elif spreads:
+        styles += _best_spreads(bench, grid, spreads, styles)
+    if misreports and coupled and bound is None:
+        styles += _planned(
+            bench, torch.cat([asked, grid.some(PLANNED_EFFORTS)]).unique(), styles, small
+        )
+    return replace(
+        _measured(bench, grid, styles, negligible),
+        payoff=payoff,
+        whole_batches=coupled,
+        bound=bound,
+    )
+
+
+def _rules_for_numbers(
+    bench: Bench, grid: EffortGrid, asked: Tensor, negligible: Tensor, coupled: bool
+) -> tuple[EffortGrid, list[Rule]]:
+    """A lean, and jumps from it. Those may call for a finer grid of efforts."""
+    efforts = torch.cat([grid.efforts[1:2], grid.some(LEAN_EFFORTS), asked[asked > 0]]).unique()
+    lean = propose_lean(bench, efforts if len(grid) > 1 else asked, negligible, coupled)
+    likely = likely_reports(bench.payoff, bench.rng)
+    table = propose_jumps(bench, grid, lean, likely, negligible)
+    if table and table.has_kinks and bench.payoff.questions == 1:  # a batch would take many minutes
+        grid = grid.finer()
+        table = propose_jumps(bench, grid, lean, likely, negligible)
+    if table and coupled:  # copies of one question may mislead there
+        table = table if bench.confirms(table, lean, efforts, negligible).any() else None
+    return grid, [rule for rule in (lean, table) if rule]
+
+
+def _best_spreads(
+    bench: Bench, grid: EffortGrid, spreads: list[Tensor], even: list[Style]
+) -> list[Style]:
+    """Each with honest reports, and with the last rule that was found."""
+    rules = dict.fromkeys([None, even[-1].rule])
+    styles = [Style(rule, spread) for spread in spreads for rule in rules]
+    plans = [(effort, style) for style in [*styles, *even] for effort in grid.efforts]
+    chosen = dict.fromkeys(plans[number][1] for number in best_plans(bench, plans)[0])
+    return [style for style in chosen if style in styles][:MOST_STYLES]
+
+
+def _planned(bench: Bench, efforts: Tensor, styles: list[Style], negligible: Tensor) -> list[Style]:
+    """The planner, on top of the best rule for even effort, and with the best spread too."""
+    even = [style.rule for style in styles if len(style.spread) == 1]
+    earned = bench.sure(even, efforts[:, None], bench.nodes(0.5)) / negligible[:, None, None]
+    style = propose_planning(bench, even[int(earned.mean((0, 1)).argmax())], efforts, negligible)
+    uneven = [one.spread for one in styles if len(one.spread) > 1][:1]
+    return [style, *(replace(style, spread=spread) for spread in uneven)] if style else []
+
+
+def _measured(
+    bench: Bench, grid: EffortGrid, styles: list[Style], negligible: Negligible
+) -> NumericalResponder:
+    """W for all `styles`, on more nodes until a part of them would lead to much the same play."""
+    payoff, design = bench.payoff, bench.design
+    free = [name for name in ("participation", "effort", "report") if payoff.game.is_free(name)]
+
+    def responder(curves: Tensor, negligible: Negligible) -> NumericalResponder:
+        honest, *added = (fit_locally(design, x, payoff.evaluator.noisy) for x in curves)
+        return NumericalResponder(payoff, design, grid, honest, added, negligible, styles)
+
+    total, eager = torch.zeros(()), replace(negligible, share=0.0)
+    for number, work in enumerate(ROUNDS, 1):
+        total = total + work * _curves(bench, grid, styles, work)
+        parts = total / sum(ROUNDS[:number])
+        found = responder(parts.mean(0), negligible)
+        if number == len(ROUNDS) or not payoff.evaluator.noisy and number > 1:
+            break
+        best, plain = (found.choose(design.view, some)[0] for some in (free, ()))
+        loss = _noise_loss(found, [responder(part, eager) for part in parts], free)
+        small = negligible.of(
+            best, payoff.game.cost(design.view.contracts.effort[..., None], design.view.types)
+        )
+        if (loss / (small / 2 + LITTLE * (best - plain).mean() + TINY)).mean() <= 1:
+            break
+    return found
+
+
+def _curves(bench: Bench, grid: EffortGrid, styles: list[Style], work: float) -> Tensor:
+    """[PARTS, styles, P, grid points]: W in the first style, and what each other adds to that."""
+    efforts, nodes = grid.efforts[:, None], bench.nodes(work)
+    quick = [style for style in styles if len(style.spread) == 1 and not style.slowness]
+    table = bench.parts([style.rule for style in quick], efforts, nodes).unbind(-1)
+    curves = dict(zip(quick, table, strict=True))
+    for style in styles:
+        if style.slowness:  # it gets fewer nodes, and is compared with honest work on those
+            few = bench.nodes(work / style.slowness)
+            own, honest = (
+                bench.parts([x.rule], efforts * x.spread, few) for x in (style, styles[0])
+            )
+            curves[style] = table[0] + (own - honest)[..., 0]
+        elif style not in curves:
+            curves[style] = bench.parts([style.rule], efforts * style.spread, nodes)[..., 0]
+    return torch.stack([table[0], *(curves[style] - table[0] for style in styles[1:])], 1)
+
+
+def _noise_loss(
+    whole: NumericalResponder, parts: list[NumericalResponder], free: list[str]
+) -> Tensor:
+    """What noise costs the best response [P, 1], from how far the parts' own fall short of it."""
+    design, game = whole.design, whole.payoff.game
+    view, points = design.view, torch.arange(len(design))
+    curves = torch.stack(whole.curves(view, design.features, points))
+    spreads = torch.stack([style.spread.expand(whole.payoff.questions) for style in whole.styles])
+    earned = []
+    for one in [replace(whole, negligible=parts[0].negligible), *parts]:
+        _, accept, effort, choice, _ = one.choose(view, free)
+        paid = whole.grid.interpolate(curves[choice[:, 0], points], effort)
+        money = paid - game.cost(effort[..., None] * spreads[choice], view.types)
+        earned.append(money.where(accept, -game.decline_fee))
+    return (earned[0] - torch.stack(earned[1:]).mean(0)) / (PARTS - 1)

@@ -1,1 +1,0 @@
-"""Monte Carlo estimates of a play's payoff. `sample.py` makes them."""

@@ -1,1 +1,0 @@
-"""From measured gains to a verdict, and the checks that stand beside it."""

@@ -1,0 +1,1 @@
+"""Whether a user's mechanism keeps the rules on which every result rests. They run once."""
