@@ -26,7 +26,7 @@ class Gain:
 
     def map(self, function: Callable[[Tensor], Tensor]) -> "Gain":
         """The gain in a linear `function` of the payoffs, such as their mean over types."""
-        return Gain(function(self.payoffs), function(self.baseline))
+        return Gain(function(self.payoffs), function(self.baseline.expand_as(self.payoffs)))
 
     @property
     def samples(self) -> Tensor:

@@ -215,7 +215,7 @@ class Payoff:
         """About so many nodes. For `smooth` reporters, Gauss's few observations may do instead."""
         evaluator = self.evaluator
         gauss = evaluator.gauss_nodes if smooth and self.questions == 1 else 0
-        count = 1 if gauss else 1 << max(round(math.log2(observations)), 0)
+        count = 1 if gauss else 1 << round(math.log2(max(observations, 1)))
         others = self.rivals.people if evaluator.needs_others else 0
         return Layout(
             count,
