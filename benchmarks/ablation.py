@@ -15,7 +15,7 @@ from scipy import optimize, stats
 from torch import Tensor
 
 from cope_abm import Contracts, GradientLearner, InputError, Market, Mechanism, Scenario, script
-from cope_abm.experiments.deviators.gain import gain_over_truthful
+from cope_abm.experiments.deviators.attack import gain_over_truthful
 from cope_abm.experiments.training import train
 from cope_abm.learning.bidding import global_search_step
 from cope_abm.learning.sampling import Batch
@@ -178,7 +178,7 @@ def exploit(changes: Changes, name: str, regret: float) -> float:
     """What a lone learner misses of the known gain against a broken rule, at most 5%."""
     learner = trained(changes, name, alone=True).leaders[0]
     honest = Scenario(name, population=[{"agent": "truthful"}]).market()
-    found, _ = gain_over_truthful(learner, honest, 1 << 16, partial(stream, 0, "ablation"), 2)
+    found, _ = gain_over_truthful(learner, honest, 1 << 16, stream(0, "ablation"))
     return max(1 - found.at["gain", "mean"] / regret, 0.0) / 0.05
 
 

@@ -60,13 +60,6 @@ def assert_truthful(summary, unit=1.0):
     assert summary["regret"]["mean"] <= 1e-4 * unit
 
 
-def assert_best_among_single_rules(run):
-    """The search clears the learned play, and only the form of the pay keeps the verdict open."""
-    assert run.converged is None
-    assert "cannot cover" in run.summary["explanation"]
-    assert run.summary["regret"]["mean"] <= run.summary["tolerance"]
-
-
 def assert_best_responses_to_homogeneous(run, power):
     """N = 5, assumed cost 0.5, τ = 1: an agent maximises −β/(1 + q) − θ·qᵖ/p."""
     if power == 1:

@@ -74,8 +74,8 @@ class Gains:
         """`manipulable` if the mean or one type is confirmed to exceed its tolerance.
 
         `no-gain-found` if the mean is confirmed to lie below it, no type exceeds its own, a
-        binding `bound` leaves no more room than one type may gain, and the search has not failed. Otherwise
-        `inconclusive`.
+        binding `bound` leaves no more room than one type may gain, and the search has not failed.
+        Otherwise `inconclusive`.
         """
         if self.mean - self.margin > self.tolerance or len(self.gainers):
             return "manipulable"

@@ -57,6 +57,9 @@ class _Played:
     slack: Tensor  # [plays]: how far the mean miss may lie from 0
     sizes: list[int]
 
+    def sample_means(self, values: Tensor) -> Tensor:
+        return torch.stack([one.mean(0) for one in values.split(self.sizes)])
+
 
 Question = Callable[[_Played], tuple[Gain, Tensor | float]]
 """A difference in each market, and the bound that its mean must pass to be a finding."""
@@ -74,7 +77,7 @@ class MarketCheck:
         self.likely = likely_reports(payoffs[0], rng)
         self.plays = battery(agent.game, self.likely)
         self.mispredictions: list[str] = []
-        for self.payoff in payoffs:  # noqa: B020
+        for self.payoff in payoffs:
             self._screened = self._play(self.plays, SCREEN, predicts=True)
             wrong = self._confirmed(lambda one: (one.misses, one.slack), two_sided=True)
             self.trusted = wrong is None
@@ -106,9 +109,7 @@ class MarketCheck:
             plays = [self.plays[0], *plays]
             played = self._play(plays, markets, predicts=two_sided, claims=markets == LOOKS[-1])
             values, bound = question(played)
-            values = values.map(
-                lambda x, sizes=played.sizes: torch.stack([one.mean(0) for one in x.split(sizes)])
-            )  # type: ignore[misc]
+            values = values.map(played.sample_means)
             figures = torch.stack([values.mean, values.se, values.margin(tests)], 1)
             least, space = (
                 excess(values, bound) - values.margin(tests),
@@ -133,13 +134,13 @@ class MarketCheck:
         markets = max(
             markets, REPLICATES, claims * game.economy.signal.fewest_questions // questions
         )
-        tables, sizes = [], []
+        tables, sizes = [], list[int]()
         for draws in draw_rounds(game, markets, questions, self.rng, REPLICATES, len(plays)):
             one = play(game, crowd, draws.repeated(len(plays)))
             own = [x[:, 0] for x in (one.types, one.payments, one.costs)]
             own.append(self._predicted(payoff, one) if predicts else own[1])
             tables.append(torch.stack(own).view(len(own), len(plays), -1).mT)
-            sizes += draws.replicates
+            sizes.extend(draws.replicates)
         types, paid, costs, predicted = torch.cat(tables, 1)
         money = payoff.utility.sure_by_type(paid - costs, types[:, 0])
         spread = (paid - paid.mean(0)).abs().mean(0)

@@ -55,11 +55,12 @@ def measure(
         Proposal(payoff, types, chosen.bids, search.responder, free),
     )
     looks = _Looks(search, proposal, present, CLAIMS * agents)
-    found = looks.first()
+    found = looks.look()
     if "participation" in free and (cheapest := looks.better_off_declining(found)) is not None:
-        proposal.declining_from, found = cheapest, None  # those samples chose it
+        proposal.declining_from = cheapest
+        found = looks.look()  # the first samples chose it, and so cannot judge it
     # One sample ranks the types, and only the others measure them: no winner's curse.
-    ranking, found = looks.look(samples=1).mean, found or looks.first()
+    ranking = looks.look(samples=1).mean
     for rung in search.budget.rungs[1 : 2 if alone else None]:
         if not (rows := looks.in_doubt(found, precisely=rung < PRECISE_RUNGS and not alone)).any():
             break
@@ -147,9 +148,6 @@ class _Looks:
         )
         self.markets = max(self.markets, sum(played) // 2)
         return found
-
-    def first(self) -> Gain:
-        return self.look()
 
     def anew(self, rows: Tensor, rung: int) -> Gain:
         """The types `rows` on a higher rung. All earlier figures are dropped.

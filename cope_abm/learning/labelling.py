@@ -71,8 +71,9 @@ class Batch:
         maps = label_maps(present_chances(agent), self.signal.label_count, view, effort)
         effort, maps = effort.requires_grad_(), maps.requires_grad_()
         payoff = self.value(effort, maps, costs * agent.game.economy.cost(effort, view.types))
-        slopes = (x[:, 0] for x in torch.autograd.grad(payoff.mean(0).sum(), [effort, maps]))
-        return Tried(payoff.detach()[..., 0], *slopes, self.signal.attention(effort.detach()[:, 0]))
+        by_effort, by_map = torch.autograd.grad(payoff.mean(0).sum(), [effort, maps])
+        attention = self.signal.attention(effort.detach()[:, 0])
+        return Tried(payoff.detach()[..., 0], by_effort[:, 0], by_map[:, 0], attention)
 
 
 def efforts_of_levels() -> Tensor:
@@ -140,7 +141,7 @@ def _better_far_effort(agent: PolicyBidder, batch: Batch) -> tuple[Tensor, Tenso
     # With CARA utility, u(pay − cost) = u(−cost) + u(pay)·(1 − a·u(−cost)).
     def payoff(felt: Tensor, effort: Tensor) -> Tensor:
         spent = utility(-cost(*torch.broadcast_tensors(effort, types)))
-        return spent + felt * (1 - agent.payoff.risk_aversion * spent)
+        return spent + felt * (1 - utility.risk_aversion * spent)
 
     now = payoff(through_numpy(np.interp, attention, levels, pay)[:, None], batch.effort[:, None])
     gain, best = (payoff(pay, efforts) - now).max(1)

@@ -168,7 +168,7 @@ class PayoffEvaluator:
         return LabelPayoff(self._payoff, situations, self._nodes)(effort, maps, cost).mean(0)
 
     def _reporter(self, view: View, report: ReportRule | None) -> Reporter:
-        """`report` on each question, or the agent's present reports. Neither may drop a gradient."""
+        """`report` on each question, or the agent's present reports, with their gradients."""
 
         def by_question(efforts: Tensor, seen: Tensor) -> Tensor:
             effort, each = (x.expand_as(seen).movedim(-1, 0).flatten(0, 1) for x in (efforts, seen))

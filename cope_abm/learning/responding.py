@@ -154,7 +154,7 @@ def _explored_effort(agent: PolicyBidder, action: Tensor, rng: np.random.Generat
 def _observations(
     agent: PolicyBidder, efforts: Tensor, tried: Tensor, rng: np.random.Generator
 ) -> Tensor:
-    """[1, n, ·, questions]. On the question that is `tried`, they spread more widely than in play."""
+    """[1, n, ·, questions]. On the question that is `tried`, they spread wider than in play."""
     known = efforts.sum(-2, keepdim=True) if agent.pools else efforts
     shape = 1, len(known), 1 + known.shape[-2], tried.shape[-1]
     scores = torch.from_numpy(rng.standard_normal(shape)).clamp(-REACH, REACH)

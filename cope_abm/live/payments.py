@@ -143,10 +143,10 @@ def _by_question(setup: Setup, job: Job, scored: pd.DataFrame, promised: int) ->
     )
     accepted, rows = torch.from_numpy(job.accepted), np.arange(len(seat))
     for number, (_, table) in enumerate(groups_by_size(scored.question.to_numpy(), rows)):
-        market = job.contracts[seat[table]], accepted[seat[table]], report[table]
-        outcome = truth[table[:, 0]], ~truth[table[:, 0]].isnan()
+        market = job.contracts[seat[table]], accepted[seat[table]], report[table, None]
+        outcome = truth[table[:, :1]], ~truth[table[:, :1]].isnan()
         order, seed = seating(setup, report[table]), payment_seed(setup) + number
-        due[table] = each.payments(*market, *outcome, order, seed)
+        due[table] = each.batch_payments(*market, *outcome, order, seed)
     total, counts = (np.bincount(scored.seat, x, len(job.names)) for x in (due.numpy(), None))
     mean = total / counts.clip(min=1)
     return mean if game.payment_floor is None else mean.clip(min=game.payment_floor)

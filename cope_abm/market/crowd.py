@@ -13,11 +13,11 @@ from cope_abm.market.strategy import Response, Role, Strategy, View
 
 
 class _Block(NamedTuple):
-    """The columns of `count` agents who play one strategy."""
+    """The columns of so many `agents` who play one strategy."""
 
     strategy: Strategy
     role: Role
-    count: int
+    agents: int
     people: slice
     seats: slice
 
@@ -27,7 +27,7 @@ class _Block(NamedTuple):
 
     def columns(self, rows: Tensor) -> Tensor:
         """The inverse of `rows`."""
-        return rows.reshape(-1, self.count * self.role.names, *rows.shape[2:])
+        return rows.reshape(-1, self.agents * self.role.names, *rows.shape[2:])
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Crowd:
             reports = []
             for block, response in answers:
                 own = efforts[..., block.seats, :], seen[..., block.seats, :]
-                rows = (x.unflatten(-2, (block.count, -1)).flatten(-4, -3) for x in own)
+                rows = (x.unflatten(-2, (block.agents, -1)).flatten(-4, -3) for x in own)
                 reports.append(response.reports(self.game.economy.signal, *rows).reshape_as(own[1]))
             return torch.cat(reports, -2)
 

@@ -10,7 +10,8 @@ from torch import Tensor
 from cope_abm.economy.significance import critical_t
 from cope_abm.market.utility import Utility
 
-Play, Drawn = TypeVar("Play"), TypeVar("Drawn")
+Play = TypeVar("Play")
+Drawn = TypeVar("Drawn")
 NEUTRAL = Utility()
 
 

@@ -53,7 +53,7 @@ class Lots:
 
 
 Seed = Lots | int | None
-"""What fixes a call's numbers. A plain seed gives them row by row, and None stands for a new one."""
+"""What fixes a call's numbers. A plain seed gives them row by row. None stands for a new one."""
 
 
 class CallDraws:

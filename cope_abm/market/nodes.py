@@ -73,7 +73,7 @@ class Nodes:
     def draw(cls, layout: Layout, situations: int, rng: np.random.Generator) -> Self:
         """A shift is a random number of the net's spacings, and an evenly spread part of one."""
         counts = layout.observations, layout.observations * layout.truths
-        shifts = []
+        shifts: list[Tensor] = []
         for coordinates, count in zip(layout.coordinates, counts, strict=True):
             even = min(coordinates, EVEN_SHIFTS)
             points = sobol(rng, situations, 2 * even)[:, len(shifts) :: 2]
@@ -189,7 +189,7 @@ class Nodes:
 
 
 def _weighted_scores(u: Tensor) -> tuple[Tensor, Tensor]:
-    """For evenly spaced `u` [nodes, ..., questions]. Many questions' weights would vary too much."""
+    """For evenly spaced `u` [nodes, ..., questions]. The weights of a batch would vary too much."""
     if len(u) < FEWEST_WEIGHTED or u.shape[-1] > 1:
         return score_of(u), u.new_full((len(u), *[1] * (u.ndim - 2)), 1 / len(u))
     scores = WIDER * score_of(u)

@@ -33,7 +33,7 @@ from cope_abm.runtime.generators import SEEDS
 
 @dataclass(frozen=True)
 class Sample:
-    """Fresh draws for an agent of each of `types` [types, 1]: markets, and nodes in each of them."""
+    """Fresh draws for an agent of each of `types` [types, 1]: markets, and nodes in each."""
 
     types: Tensor
     markets: Markets

@@ -49,9 +49,12 @@ def with_tip(effort, lying):
     return -2 / (1 + effort) + 0.5 * estimate.sf(1) + moved * lying
 
 
-def over_efforts(pay, present=None):
-    """The regret of the type 0.5 at the effort 1, if `pay` is the best at each effort."""
-    best = optimize.minimize_scalar(lambda q: q**2 / 4 - pay(q), bounds=(0.2, 6))
+def over_efforts(pay, present=None, worked=1.0):
+    """The regret of the type 0.5 at the effort 1, if `pay` is the best at each effort.
+
+    That effort goes into the share `worked` of the questions.
+    """
+    best = optimize.minimize_scalar(lambda q: worked * q**2 / 4 - pay(q), bounds=(0.2, 6))
     return -best.fun - ((pay(1) if present is None else present) - 0.25)
 
 
@@ -119,7 +122,7 @@ def test_a_prize_that_takes_the_same_lie_on_every_question_is_found():
 @pytest.mark.slow
 def test_a_rule_may_weigh_its_questions_unequally():
     result = Scenario(mechanism=LastTwo, questions=6, types=ALIKE).audit()
-    regret = over_efforts(lambda q: with_tip(q, lying=True), with_tip(1, lying=False))
+    regret = over_efforts(lambda q: with_tip(q, lying=True), with_tip(1, lying=False), 2 / 6)
     assert result.regret.mean == pytest.approx(regret, rel=RELATIVE_ERROR)
 
 

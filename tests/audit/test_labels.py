@@ -2,16 +2,13 @@
 
 import numpy as np
 import pytest
-import torch
 from known_regret.labels import PassMark
 from known_regret.offers import FixedContract
 from label_worlds import NEXT_TO_FREE, SUITED, TABLE, WORLDS, labelling, whole_batch_regret
 from scipy import optimize, stats
 from support import slow, tensor
 
-from cope_abm import Bidder, InputError, Scenario
-from cope_abm.audit.labels.curves import CurveSampler
-from cope_abm.audit.labels.maps import all_maps
+from cope_abm import Scenario
 from cope_abm.audit.words.label_maps import kind_of_map, map_in_words
 
 QUICK = [("skewed", "agreement"), ("confused", "correlated")]
@@ -32,17 +29,15 @@ def own_rule(kind, prior, **settings):
 @pytest.mark.parametrize(("world", "rule"), [c if c in QUICK else slow(*c) for c in TABLE])
 def test_the_table_of_known_scores_and_regrets(world, rule):
     audit = labelling(world, rule, **({"audit": ROUGH} if (world, rule) in QUICK else {})).audit()
-    honest, regret, _ = TABLE[world, rule]
+    honest, _, _ = TABLE[world, rule]
     most = whole_batch_regret(world, rule, 10)  # more than any map gains, in the world "confused"
-    assert audit.verdict == (
-        "manipulable" if regret else "inconclusive" if most else "no-gain-found"
-    )
+    assert audit.verdict == ("manipulable" if most else "no-gain-found")
     assert audit.payoff == pytest.approx(honest, rel=0.02)
-    assert close(audit, regret)
+    assert close(audit, most)
     assert most - 5e-5 <= audit.upper_bound <= 1.5 * most  # the table is rounded
     assert f"at most {audit.upper_bound:.3g}" in audit.explanation
     assert audit.best_map in str(audit)
-    assert (audit.best_map == "reports the label that it sees") == (not regret)
+    assert (audit.best_map == "reports the label that it sees") == (not most)
 
 
 @pytest.mark.slow
@@ -59,12 +54,11 @@ def test_the_best_map_is_found_together_with_its_effort():
     assert all(cause in audit.explanation for cause in ("no work", "label 0"))
 
 
-def test_pay_that_is_not_linear_gets_its_regret_and_a_narrower_claim():
+def test_a_pass_mark_on_ten_labels_gets_its_regret_and_a_bound_by_enumeration():
     audit = own_rule(PassMark, [0.9, 0.1], keys={"mark": 9}).audit()
     known = stats.binom.sf(8, 10, 0.9) - stats.binom.sf(8, 10, 0.8)
     assert close(audit, known)
-    assert audit.upper_bound is None
-    assert "does not add up" in audit.explanation
+    assert known - 1e-9 <= audit.upper_bound <= 1.1 * known
 
 
 @pytest.mark.slow
@@ -87,11 +81,11 @@ class Balanced(FixedContract):
         return 1 - 4 * (reports.mean(2) - 0.5) ** 2
 
 
-def test_a_gain_that_only_a_mixture_of_maps_brings_is_found():
-    """Label 1 is seen with the chance 0.26, so the best pure maps earn 0.693, and a coin 0.9."""
+def test_a_gain_that_no_map_of_single_labels_brings_is_found():
+    """Label 1 is seen with the chance 0.26, so honesty earns 0.693. Five of each label earn 1."""
     audit = own_rule(Balanced, [0.9, 0.1]).audit()
     assert audit.verdict == "manipulable"
-    assert 0.19 < audit.regret.mean < 0.207 + 4 * audit.regret.mean_se
+    assert close(audit, 4 * (0.24**2 + 0.26 * 0.74 / 10))
 
 
 class Jackpot(FixedContract):
@@ -109,7 +103,7 @@ class Lottery(FixedContract):
 
 
 @pytest.mark.parametrize(
-    ("kind", "settings", "additive"),
+    ("kind", "settings", "bounded"),
     [
         (Lottery, {}, True),
         (Lottery, {"limited_liability": True}, True),  # a floor that is never reached
@@ -118,22 +112,9 @@ class Lottery(FixedContract):
         (Balanced, {}, False),
     ],
 )
-def test_only_pay_that_adds_up_takes_the_shortcut(kind, settings, additive):
-    agent = own_rule(kind, [0.2, 0.3, 0.5], population=[{"agent": "truthful"}], **settings).market()
-    assert (
-        CurveSampler(agent.leaders[0], all_maps(3), np.random.default_rng(0)).additive == additive
-    )
-
-
-def test_the_shortcut_agrees_with_playing_each_map_out():
-    scenario = labelling(
-        "confused", "correlated", enforced=[], population=[{"agent": "truthful"}], questions=3
-    )
-    sampler = CurveSampler(scenario.market().leaders[0], all_maps(3), np.random.default_rng(0))
-    efforts, quick = tensor([0, 0.7, 9]), sampler.draw(all_maps(3), 100, seed=0)
-    sampler.additive = False
-    misses = quick.at(efforts) - sampler.draw(all_maps(3), 100, seed=1).at(efforts)
-    assert (misses.mean(0).abs() <= 4.5 * misses.std(0) / len(misses) ** 0.5 + 1e-12).all()
+def test_a_long_batch_has_a_bound_only_if_its_pay_adds_up(kind, settings, bounded):
+    audit = own_rule(kind, [0.2, 0.3, 0.5], **settings).audit()
+    assert (audit.upper_bound is not None) == bounded
 
 
 @pytest.mark.slow
@@ -146,7 +127,7 @@ def test_an_agent_who_minds_risk_has_the_regret_of_its_certainty_equivalent():
 
 
 @pytest.mark.parametrize("classes", [slow(5), 7])
-def test_beyond_five_classes_the_audit_searches_and_says_so(classes):
+def test_many_classes_are_covered_too(classes):
     """Whoever sees one of the two rare labels does better to report the common one."""
     prior = np.array([0.02, 0.02, 0.6, *[0.36 / (classes - 3)] * (classes - 3)])
     joint = prior[:, None] * (0.6 * np.eye(classes) + 0.4 / classes)
@@ -154,7 +135,7 @@ def test_beyond_five_classes_the_audit_searches_and_says_so(classes):
     audit = labelling("even", "gold", signal=signal, verification=1, audit=ROUGH).audit()
     assert close(audit, joint.max(0).sum() - joint.trace())
     assert "2 when it sees 0" in audit.best_map
-    assert (audit.upper_bound is None) == ("searched among" in audit.explanation) == (classes > 5)
+    assert audit.upper_bound >= joint.max(0).sum() - joint.trace()
 
 
 def test_best_responders_take_the_best_map():
@@ -203,15 +184,6 @@ def test_the_usual_suite_follows_the_signal_and_a_chosen_one_stays():
     assert "spammer" in suite(scenario)
     assert "ring" in suite(scenario.replace(signal="gaussian", mechanism="cope", verification=1))
     assert suite(scenario.replace(stress={"deviators": ["parrot"]})) == ["parrot"]
-
-
-def test_a_report_that_draws_at_random_is_sent_to_report_chances():
-    class Clicker(Bidder):
-        def report(self, types, contracts, effort, observation):
-            return torch.rand_like(observation).round()
-
-    with pytest.raises(InputError, match="write report_chances in its place"):
-        labelling("even", "gold", population=[{"agent": Clicker}]).run()
 
 
 @pytest.mark.parametrize(

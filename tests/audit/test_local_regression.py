@@ -1,7 +1,5 @@
 """The surrogate, on values whose true function is known."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import torch
@@ -17,10 +15,9 @@ def errors_of_the_fit(function, noise, seed, unit=1.0):
     """On fresh points in the unit square, in units of the function."""
     rng = np.random.default_rng(seed)
     points, fresh = tensor(rng.random((2, DESIGN_POINTS, 2)))
-    evaluator, scale = SimpleNamespace(noisy=noise > 0), torch.ones(2).double()
-    design = DesignPoints(evaluator, None, None, 0, 1, points, scale)
+    design = DesignPoints(None, points, scale=torch.ones(2).double())
     values = function(*points.T) + noise * tensor(rng.standard_normal(DESIGN_POINTS))
-    fit = fit_locally(design, unit * values[:, None])
+    fit = fit_locally(design, unit * values[:, None], noisy=noise > 0)
     return (fit(fresh, design.nearest(fresh)[:, 0])[:, 0] / unit - function(*fresh.T)).numpy()
 
 

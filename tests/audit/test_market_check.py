@@ -9,8 +9,7 @@ from support import slow
 from torch.special import ndtri
 
 from cope_abm import Contracts, Cope, InputError, Mechanism, Scenario, Signal
-from cope_abm.audit.proposers.closed_form import ExactResponder
-from cope_abm.audit.proposers.response import DeviationSet
+from cope_abm.audit.proposers.responders import ExactResponder
 from cope_abm.mechanisms import AccuracyBonus
 
 # With linear cost, the type 1/4 likes the effort 1 best under 2 − loss, and it earns 5/4.
@@ -187,9 +186,7 @@ def test_the_market_finds_what_a_blind_search_misses(monkeypatch):
             return Contracts(effort, fee, penalty / 10, bonus)
 
     best = ExactResponder.best
-    monkeypatch.setattr(
-        ExactResponder, "best", lambda *known: best(*known[:3], DeviationSet.NOTHING)
-    )
+    monkeypatch.setattr(ExactResponder, "best", lambda *known: best(*known[:2], ()))
     result = audit(Lax)  # doing no work saves 1/4, and adds 1/2 to the loss
     assert (result.verdict, result.regret.mean) == ("manipulable", pytest.approx(0.2, rel=0.01))
     assert "an agent that does no work" in result.explanation

@@ -6,9 +6,10 @@ from scipy import integrate
 from support import tensor
 
 from cope_abm import Contracts, Mechanism, Scenario
-from cope_abm.audit.layouts import MANY_MARKETS, MANY_NODES
-from cope_abm.audit.sample import PLAIN, Play, Sample, gains_in, truthful_play
+from cope_abm.audit.budget import Budget
 from cope_abm.experiments.audit import truthful_agents
+from cope_abm.market.gain import gain
+from cope_abm.market.strategy import Changed
 
 PAIR = {"agents": 2, "types": {"low": 0.5, "high": 1}}
 
@@ -69,15 +70,15 @@ def agent_under(mechanism, **settings):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("signal", ["gaussian", {"name": "poisson", "shape": 1, "rate": 1}])
-@pytest.mark.parametrize("layout", [PLAIN, MANY_MARKETS, MANY_NODES])
-def test_every_layout_measures_the_same_gain(layout, signal):
+@pytest.mark.parametrize("rung", Budget().rungs)
+def test_every_size_of_sample_measures_the_same_gain(rung, signal):
     def payoff(theta, bid):  # without the rival's loss; both priors have variance 1 and τ = 1
         return -bid / (bid + 1) + (2 * bid - 1) - theta / bid**2 / 2
 
     agent, rng = agent_under(BeatTheRival, signal=signal), np.random.default_rng(0)
     types = tensor(np.linspace(0.5, 0.8, 11))
-    truthful = truthful_play(agent, types)
-    plays = [truthful, Play(types + 0.2, truthful.respond)]
-    found = [Sample.draw(agent, 32, rng, layout).measure(types, plays) for _ in range(16)]
-    misses = gains_in(agent.payoff, found) - (payoff(types, types + 0.2) - payoff(types, types))
+    samples = (Budget(markets=32).sample(agent.payoff, types, rng, rung) for _ in range(16))
+    higher = Changed(agent, bid=lambda bids: bids + 0.2)
+    found = gain(lambda *given: agent.payoff.value(*given)[None], higher, agent, samples)
+    misses = found.samples - (payoff(types, types + 0.2) - payoff(types, types))
     assert abs(misses.mean()) < 4 * misses.mean(1).std() / 16**0.5 < 0.05

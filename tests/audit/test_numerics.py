@@ -11,7 +11,6 @@ from cope_abm.audit.proposers.effort_grid import EffortGrid
 from cope_abm.audit.proposers.report_table import ReportTable
 from cope_abm.economy import Gaussian
 
-NUMBERS = Gaussian().report_space
 DECADES = st.floats(-4, 4).map(lambda power: 10**power)
 
 
@@ -27,30 +26,25 @@ def test_the_effort_grid_finds_the_best_effort_in_any_units(tau, penalty, best):
     assert float(value) == pytest.approx(theta * tau - 2 * (penalty * theta) ** 0.5, rel=1e-6)
 
 
+def reports_by_table(estimates, reports, jumps, beliefs):
+    """For a table that is the same at every effort. At the effort 1 a belief is half of a datum."""
+    grid, first = EffortGrid.up_to(1.0, 2.0, 2.0), torch.zeros(len(beliefs)).long()
+    tables = (one.expand(1, len(grid), -1) for one in (estimates, reports, jumps))
+    table = ReportTable(Gaussian(), grid, None, first, *tables, likely=tensor([]))
+    seen = 2 * tensor(beliefs).view(-1, 1, 1)
+    return table(None, first)(torch.ones_like(seen), seen).flatten().tolist()
+
+
 @settings(max_examples=40)
 @given(jump=st.floats(-2, 2), estimate=st.floats(-3, 3))
 def test_a_report_never_lands_inside_a_jump(jump, estimate):
-    effort_grid = EffortGrid.up_to(1.0, 1.0, 1.0)
-    estimates = tensor(np.linspace(-3, 3, 64)).expand(1, len(effort_grid), 64)
-    jumps = estimates > jump
-    table = ReportTable(
-        NUMBERS, effort_grid, torch.zeros(1).long(), estimates, jumps.double(), jumps
-    )
-    report = table.reporter(torch.zeros(1).long(), lambda _, seen: seen)
-    sent = float(report(tensor([[1.0]]), tensor([[estimate]])))
+    estimates = tensor(np.linspace(-3, 3, 64))
+    above = (estimates > jump).double()
+    (sent,) = reports_by_table(estimates, above, above >= 0, [estimate])
     assert sent in ({0, 1} if abs(estimate - jump) < 0.1 else {estimate > jump})
 
 
-def test_a_repeated_count_keeps_its_prize_or_its_bias_between_efforts():
-    effort_grid = EffortGrid.up_to(1.0, 2.0, 2.0)
-    estimates, reports = (
-        tensor(pair).repeat_interleave(4).expand(1, len(effort_grid), 8)
-        for pair in ([1, 2], [1.5, 2.1])
-    )
-    table = ReportTable(
-        NUMBERS, effort_grid, torch.zeros(1).long(), estimates, reports, jumps=reports == 1.5
-    )
-    report = table.reporter(torch.zeros(4).long(), lambda _, seen: seen)
-    sent = report(torch.ones(4, 1).double(), tensor([[0.9], [1.1], [1.9], [2.1]]))
-    assert sent[[0, 1, 3], 0].tolist() == pytest.approx([1.5, 1.5, 2.2])
-    assert 2 <= sent[2] <= 2.1  # beside the other count, the slope is the gentler one
+def test_a_repeated_count_keeps_its_prize_between_efforts_and_another_stays_honest():
+    estimates, reports = (tensor(pair).repeat_interleave(4) for pair in ([1, 2], [1.5, 2]))
+    sent = reports_by_table(estimates, reports, reports == 1.5, [0.9, 1.1, 1.9, 2.1])
+    assert sent == pytest.approx([1.5, 1.5, 1.9, 2.1])

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 from support import slow
 
 from cope_abm import Contracts, InputError, Mechanism, Scenario
-from cope_abm.audit.responders import numerical
+from cope_abm.audit.proposers.bench import Bench
 from cope_abm.audit.proposers.effort_grid import EffortGrid
 
 NARROW = {"low": 0.2499, "high": 0.2501}  # under 2 − (x − r)², the type 1/4 likes effort 1 best
@@ -195,8 +195,8 @@ def test_a_loss_is_found_even_if_the_search_overrates_the_payment(wage, monkeypa
     def regret(theta):
         return max(wage + theta - 2 * theta**0.5, 0) - (wage - 0.5 - theta)
 
-    earnings = numerical.sure_payments
-    monkeypatch.setattr(numerical, "sure_payments", lambda *given: earnings(*given) + 0.05)
+    earnings = Bench.parts
+    monkeypatch.setattr(Bench, "parts", lambda *given: earnings(*given) + 0.05)
     result = audit(lambda _, r, x: wage - (x - r) ** 2, types={"low": 0.24, "high": 0.26})
     assert (result.verdict, result.promises["participation"].breaks) == ("manipulable", True)
     assert result.regret.mean == pytest.approx(mean_over(0.24, 0.26, regret), rel=0.05)

@@ -14,7 +14,7 @@ from cope_abm.experiments.audit import truthful_agents
 
 def stability(*base, **keys):
     (agent,) = truthful_agents(Scenario(*base, **keys)._setup)
-    return stability_of(agent, 1e-6, Budget(markets=64), np.random.default_rng(0))
+    return stability_of(agent.payoff, 1e-6, Budget(markets=64), np.random.default_rng(0))
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,9 @@ from scipy import stats
 from support import slow, tensor
 
 from cope_abm import Contracts, Mechanism, Scenario
+from cope_abm.audit.proposers.bench import Bench
 from cope_abm.audit.proposers.design_points import choose_design_points
-from cope_abm.audit.proposers.effort_grid import EffortGrid
-from cope_abm.audit.proposers.report_bias import best_report_bias
-from cope_abm.audit.nodes import Nodes
+from cope_abm.audit.proposers.leans import propose_lean
 from cope_abm.experiments.audit import truthful_agents
 
 
@@ -214,12 +213,11 @@ def test_no_slope_of_the_report_is_learned_from_an_effort_of_nothing():
 
     agent = truthful_agents(Scenario(mechanism=Shifted, types=PAIR["types"])._setup)[0]
     rng, bids = np.random.default_rng(0), tensor(np.linspace(0.25, 1, 9))
-    design = choose_design_points(agent, bids, 8, rng)
-    nodes = Nodes.draw(agent.payoff, design.situations, 16, 16, design.opponents, rng)
-    effort_grid, estimate = EffortGrid.up_to(1.0, 2.0, 2.0), agent.signal.estimate
-    bias = best_report_bias(design, effort_grid, nodes, lambda *_: estimate, tensor(0.0))
-    report = bias(design.features, torch.arange(len(design)))
-    for level in effort_grid.efforts[:3]:
-        effort, seen = (level.expand(len(design), 1), tensor([[[-2.0]], [[2.0]]]) * (level > 0))
-        shift = report(effort, seen.expand(2, *effort.shape)) - estimate(effort, seen)
+    bench = Bench(agent.payoff, choose_design_points(agent.payoff, bids, 1, rng), 1, rng)
+    efforts, points = tensor([0.0, 0.25, 0.6]), torch.arange(len(bench.design))
+    lean = propose_lean(bench, efforts, torch.full(points.shape, 1e-6).double(), coupled=False)
+    for level in efforts:
+        effort = level.expand(len(points), 1, 1)
+        seen = (tensor([-2.0, 2.0]).view(2, 1, 1, 1) * (level > 0)).expand(2, *effort.shape)
+        shift = lean(bench.design.view, points)(effort, seen) - agent.signal.estimate(effort, seen)
         assert shift.numpy() == pytest.approx(0.3, abs=0.05)

@@ -10,9 +10,6 @@ from known_regret.world import MEAN_TOLERANCE
 RELATIVE_ERROR = 0.05  # by which a mean regret may miss,
 STANDARD_ERRORS = 4  # or by this many of its standard errors
 MOST_INCONCLUSIVE = 0.05  # as a share of the cases
-# The known regret of these is that of one rule for all questions, which need not be the best play.
-NO_SUMS = {"pass mark", "squared agreement"}  # so they must not be cleared
-MAY_COMPARE = {"correlated agreement"}  # and this only where the other questions tell nothing
 
 
 @dataclass(frozen=True)
@@ -27,21 +24,14 @@ class Mark:
     found: float
     standard_error: float
     seconds: float
-    uncovered: bool = False  # whether the audit says that its search cannot cover the game
 
     @property
     def inconclusive(self):
         return self.verdict == "inconclusive"
 
     @property
-    def undecided(self):
-        """Inconclusive, although the search covers the game."""
-        return self.inconclusive and not (self.uncovered and self.family in NO_SUMS | MAY_COMPARE)
-
-    @property
     def wrong(self):
-        cleared = "inconclusive" if self.family in NO_SUMS else "no-gain-found"
-        right = cleared if self.truthful else "manipulable"
+        right = "no-gain-found" if self.truthful else "manipulable"
         return self.verdict not in (right, "inconclusive")
 
     @property
@@ -73,7 +63,6 @@ def examine(case):
         found=result.regret.mean / case.stake,
         standard_error=result.regret.mean_se / case.stake,
         seconds=time.process_time() - start,
-        uncovered="cannot cover" in result.explanation,
     )
 
 
@@ -88,7 +77,7 @@ def inconclusive_so_far(marks, shared):
     last to finish sees the total.
     """
     draft = shared / f"inconclusive-{marks[0].seed}.draft"
-    draft.write_text(json.dumps([str(mark) for mark in marks if mark.undecided]))
+    draft.write_text(json.dumps([str(mark) for mark in marks if mark.inconclusive]))
     draft.rename(draft.with_suffix(".json"))
     files = shared.glob("inconclusive-*.json")
     return [line for file in files for line in json.loads(file.read_text())]

@@ -1,13 +1,15 @@
 """Rules on labels. What each map earns at each effort is found by enumeration.
 
 A strategy matters only through its channel, the chance [truth, report] of each report given the
-truth. The others report honestly after the requested effort.
+truth. The others report honestly after the requested effort. Where the pay does not add up, an
+agent may also work on some of its questions only, and guess the rest.
 """
 
-from itertools import product
+from functools import cache, partial
+from itertools import combinations_with_replacement, product
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from known_regret.offers import Contract, FixedContract
 
@@ -44,20 +46,41 @@ class Crowd:
             "x,exs,xr,msr->me", self.prior, self.seen(efforts), table, maps, optimize=True
         )
 
-    def contract(self, truthful, score):
-        """`score(efforts, maps)` gives the mean score [maps, efforts]."""
-        honest = np.eye(len(self.prior))[None]
+    def whole_batch(self, truthful, honest, best):
+        """`best(worked, efforts)` is the best mean score for working on so many questions."""
+        count = self.questions
+        fewer = {worked / count: partial(best, worked) for worked in range(1, count)}
         return Contract(
-            self.world,
-            self.effort,
-            honest=lambda efforts: score(efforts, honest)[0],
-            best=lambda efforts: score(efforts, self.maps).max(0),
-            efforts=EFFORTS,
-            truthful=truthful,
+            self.world, self.effort, honest, partial(best, count), EFFORTS, truthful, fewer
+        )
+
+    def by_hits(self, truthful, table, score):
+        """For a `score(worked, p, p₀)` that rises with each answer's chance to hit under `table`.
+
+        The answers hit independently, so the map with the best chance is best for each of them.
+        """
+        identity, count = np.eye(len(self.prior))[None], self.questions
+        guess = self.mean(table, np.zeros(1), self.maps).max()
+
+        def chance(efforts, maps):
+            return self.mean(table, efforts, maps).max(0).clip(0, 1)
+
+        return self.whole_batch(
+            truthful,
+            lambda efforts: score(count, chance(efforts, identity), guess),
+            lambda worked, efforts: score(worked, chance(efforts, self.maps), guess),
         )
 
     def linear(self, truthful, table):
-        return self.contract(truthful, lambda efforts, maps: self.mean(table, efforts, maps))
+        """For the mean over the questions of `table` [truth, report]."""
+        return Contract(
+            self.world,
+            self.effort,
+            honest=lambda efforts: self.mean(table, efforts, np.eye(len(table))[None])[0],
+            best=lambda efforts: self.mean(table, efforts, self.maps).max(0),
+            efforts=EFFORTS,
+            truthful=truthful,
+        )
 
 
 def _built_in(name, crowd, contract, verification=0.0, **keys):
@@ -87,8 +110,39 @@ def correlated_agreement(world, truthful):
     crowd, table = Crowd(world), world.pick("correlated", "diagonal")
     delta = crowd.joint - np.outer(crowd.margin, crowd.margin)
     scores = np.eye(len(delta)) if table == "diagonal" else 1.0 * (delta > 0)
-    contract = crowd.linear(truthful, (crowd.theirs - crowd.margin) @ scores.T)
+    beyond_chance, count = (crowd.theirs - crowd.margin) @ scores.T, crowd.questions
+
+    def honest(efforts):
+        return crowd.mean(beyond_chance, efforts, np.eye(len(delta))[None])[0]
+
+    def best(worked, efforts):
+        """A report earns its mean score on its own question, less that on the other ones."""
+        found = []
+        for joint in crowd.prior[:, None] * crowd.seen(efforts):
+            chances = joint.sum(0)
+            given = joint.T @ beyond_chance / chances[:, None]  # [seen, report]
+            counts, weights = _counts(worked - 1, chances)
+            own = (given - (counts @ given / (count - 1))[:, None]).max(2) @ chances
+            counts, more = _counts(worked, chances)
+            guessed = (-counts @ given / (count - 1)).max(1)
+            found.append((worked * weights @ own + (count - worked) * more @ guessed) / count)
+        return np.array(found)
+
+    contract = crowd.whole_batch(truthful, honest, best)
     return _built_in("correlated-agreement", crowd, contract, table=table)
+
+
+@cache
+def _compositions(total, classes):
+    draws = np.array([*combinations_with_replacement(range(classes), total)], dtype=int)
+    counts = np.eye(classes)[draws].sum(1)
+    return counts, special.gammaln(total + 1) - special.gammaln(counts + 1).sum(1)
+
+
+def _counts(total, chances):
+    """How often each label may be seen among so many, and the multinomial chance of that."""
+    counts, log_ways = _compositions(total, len(chances))
+    return counts, np.exp(log_ways + counts @ np.log(chances))
 
 
 def gold_questions(world, truthful):
@@ -114,10 +168,12 @@ def pass_mark(world, truthful):
     count, right = crowd.questions, np.eye(len(crowd.prior))
     mark = max(2, round(count * world.uniform(0.5, 0.8)))
 
-    def score(efforts, maps):
-        return stats.binom.sf(mark - 1, count, crowd.mean(right, efforts, maps).clip(0, 1))
+    def score(worked, chance, guess):
+        lucky = np.arange(count - worked + 1)
+        passes = stats.binom.sf(mark - 1 - lucky, worked, chance[:, None])
+        return passes @ stats.binom.pmf(lucky, count - worked, guess)
 
-    contract = crowd.contract(truthful, score)
+    contract = crowd.by_hits(truthful, right, score)
     return contract.known({"name": PassMark, **contract.terms(), "mark": mark}, questions=count)
 
 
@@ -131,13 +187,14 @@ class SquaredAgreement(FixedContract):
 
 
 def squared_agreement(world, truthful):
-    """The count of agreements is binomial, so the mean square of its share is p² + p(1 − p)/m."""
+    """Agreements are independent, so their count has the mean square (Σp)² + Σp(1 − p)."""
     crowd = Crowd(world, classes=(2, 3, 3))
 
-    def score(efforts, maps):
-        chance = crowd.mean(crowd.theirs, efforts, maps)
-        return chance**2 + chance * (1 - chance) / crowd.questions
+    def score(worked, chance, guess):
+        guessed = crowd.questions - worked
+        variance = worked * chance * (1 - chance) + guessed * guess * (1 - guess)
+        return ((worked * chance + guessed * guess) ** 2 + variance) / crowd.questions**2
 
-    contract = crowd.contract(truthful, score)
+    contract = crowd.by_hits(truthful, crowd.theirs, score)
     mechanism = {"name": SquaredAgreement, **contract.terms()}
     return contract.known(mechanism, questions=crowd.questions, verification=0.0)

@@ -27,9 +27,11 @@ class Contract:
     The effort is enforced in half of the cases. Otherwise the reward makes it the best one for the
     middle type, whose neighbours are all alike in the `truthful` form. The fee pays for the work
     and a little more, so that no type ties with declining.
+
+    `partial` maps a share of the questions to the best score for working on only so many.
     """
 
-    def __init__(self, world, effort, honest, best, efforts, truthful):
+    def __init__(self, world, effort, honest, best, efforts, truthful, partial=None):
         self.world, self.effort, self.enforced = world, effort, world.pick([], ["effort"])
         if truthful and not self.enforced:
             world.low, world.law = NARROW, "uniform"
@@ -41,8 +43,12 @@ class Contract:
         self.costs = self.types * world.work(effort)
         self.payoffs = self.fee + self.reward * score - self.costs
         efforts = np.array([effort] if self.enforced else [effort, *efforts])
-        earned = self.fee + self.reward * best(efforts) - self.types[:, None] * world.work(efforts)
-        self.best = np.maximum(earned.max(1), self.payoffs)
+        self.best = self.payoffs
+        for share, score in ({1: best} | ({} if self.enforced else partial or {})).items():
+            costs = share * self.types[:, None] * world.work(efforts)
+            self.best = np.maximum(
+                self.best, (self.fee + self.reward * score(efforts) - costs).max(1)
+            )
 
     def terms(self):
         money = self.world.money

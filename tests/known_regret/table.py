@@ -50,7 +50,7 @@ def main(
             print(mark, flush=True)
             marks.append(mark)
     print(f"\n{markdown(marks)}\n\n{sum(mark.seconds for mark in marks):.0f} CPU seconds in all")
-    undecided = sum(mark.undecided for mark in marks) > MOST_INCONCLUSIVE * len(marks)
+    undecided = sum(mark.inconclusive for mark in marks) > MOST_INCONCLUSIVE * len(marks)
     sys.exit(int(undecided or any(mark.wrong or mark.regret_is_off for mark in marks)))
 
 

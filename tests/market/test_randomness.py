@@ -1,7 +1,5 @@
 """A mechanism's own random numbers."""
 
-from contextlib import nullcontext
-
 import numpy as np
 import pytest
 import torch
@@ -9,7 +7,7 @@ from scipy import stats
 from support import game_of, slow, tensor
 
 from cope_abm import Contracts, Cope, InputError, Mechanism, Scenario
-from cope_abm.market.quasi_random import quasi_random
+from cope_abm.market.lots import Lots
 
 WAYS = {"draw_uniform": Mechanism.draw_uniform, "torch": lambda _, like: torch.rand_like(like)}
 
@@ -30,20 +28,21 @@ def numbers(game, markets, seed):
     return torch.cat([contracts.fee, contracts.bonus[:, :1]], 1).numpy()
 
 
-def test_the_audit_gets_numbers_that_are_spread_over_the_markets():
-    game = drawing_game(Mechanism.draw_uniform)
-    with quasi_random():
-        columns = numbers(game, 4096, seed=0).T
+def lots(markets, seed):
+    return Lots.draw(markets, np.random.default_rng(seed))
+
+
+def test_lots_are_spread_over_the_markets():
+    columns = numbers(drawing_game(Mechanism.draw_uniform), 4096, lots(4096, 0)).T
     # Plain draws would be off by about 1/64.
     assert all(stats.kstest(column, "uniform").statistic < 0.003 for column in columns)
 
 
-@pytest.mark.parametrize("setting", [quasi_random, nullcontext])
+@pytest.mark.parametrize("fixed", [lots, lambda _, seed: seed], ids=["lots", "seed"])
 @pytest.mark.parametrize("draw", WAYS.values(), ids=WAYS)
-def test_they_are_uniform_and_independent_within_a_market(draw, setting):
+def test_they_are_uniform_and_independent_within_a_market(draw, fixed):
     game = drawing_game(draw)
-    with setting():
-        drawn = np.stack([numbers(game, 8, seed)[5] for seed in range(1000)])
+    drawn = np.stack([numbers(game, 8, fixed(8, seed))[5] for seed in range(1000)])
     assert np.abs(np.corrcoef(drawn.T) - np.eye(6)).max() < 4 / 1000**0.5
     assert stats.kstest(drawn.min(1), stats.beta(1, 6).cdf).pvalue > 0.001
 
@@ -51,10 +50,15 @@ def test_they_are_uniform_and_independent_within_a_market(draw, setting):
 @pytest.mark.parametrize("agents", [2, 40])
 def test_a_seed_fixes_them(agents):
     game = drawing_game(Mechanism.draw_uniform, agents)
-    with quasi_random():
-        first, again, other = (numbers(game, 16, seed) for seed in (1, 1, 2))
+    first, again, other = (numbers(game, 16, lots(16, seed)) for seed in (1, 1, 2))
     assert (first == again).all()
     assert (first != other).all()
+
+
+@pytest.mark.parametrize("agents", [2, 40])
+def test_a_market_keeps_its_lots_in_whatever_row_it_is_played(agents):
+    game, drawn, rows = drawing_game(Mechanism.draw_uniform, agents), lots(16, 0), [9, 3, 3]
+    assert (numbers(game, 3, drawn[rows]) == numbers(game, 16, drawn)[rows]).all()
 
 
 def test_a_draw_that_is_not_for_each_market_is_refused():
@@ -128,15 +132,14 @@ class DrawsSeldom(Cope):
 @pytest.mark.parametrize("method", ["contracts", "predict", "payment", "payments"])
 def test_a_draw_that_no_trial_reaches_follows_the_seed(method):
     game, rare = game_of(mechanism=DrawsSeldom), torch.full((4, 5), 0.123, dtype=torch.float64)
-    contracts, truth = game.contracts(rare + 0.1), rare[:, 0]
+    contracts, truth = game.contracts(rare + 0.1), rare[:, :1]
+    market = contracts, contracts.hired, rare[..., None]
     calls = {
         "contracts": lambda seed: game.contracts(rare, seed=seed).fee,
-        "predict": lambda seed: game.predict(contracts, contracts.hired, rare, seed=seed),
-        "payment": lambda seed: game.payment(contracts, rare, rare, seed),
-        "payments": lambda seed: game.payments(
-            contracts, contracts.hired, rare, truth, truth > 0, seed=seed
-        ),
+        "predict": lambda seed: game.predictions(*market, seed=seed),
+        "payment": lambda seed: game.payment(contracts, rare, rare, lots(4, seed)),
+        "payments": lambda seed: game.batch_payments(*market, truth, truth > 0, seed=seed),
     }
-    assert not game.randomness.methods
+    assert not any(game.sources.values())
     assert calls[method](1).equal(calls[method](1))
     assert not calls[method](1).equal(calls[method](2))

@@ -1,1 +1,1 @@
-"""Short searches that propose deviations. None of them judges: a mistake here only misses a gain."""
+"""Short searches that propose deviations. None judges, so a mistake only misses a gain."""

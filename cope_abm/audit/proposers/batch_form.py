@@ -30,7 +30,7 @@ class Form(NamedTuple):
     adds_up: bool
     """Whether the pay is a sum with a term for each question."""
     pairwise: bool
-    """Whether it is one with a term for each report and each question, as in correlated agreement."""
+    """Whether it is a sum over pairs of a report and a question, as correlated agreement is."""
     alike: bool
     """Whether the order of the questions makes no difference."""
 

@@ -105,7 +105,7 @@ class Bench:
     def confirms(
         self, rule: Rule, base: Rule | None, efforts: Tensor, negligible: Tensor, work: float = 0.5
     ) -> Tensor:
-        """At which even `efforts` [E] `rule` beats `base` on fresh nodes, by more than `negligible`.
+        """At which even `efforts` [E] `rule` beats `base` on fresh nodes, by over `negligible`.
 
         That is a gain [P] for each point, of which the mean counts.
         """

@@ -101,7 +101,7 @@ def _slack(plans: list[Plan], bests: list[Best], payoffs: Tensor, styles: list[S
     for number, ((_, style), best) in enumerate(zip(plans, bests, strict=True)):
         own = best.added(best.answering)
         room = payoffs[:, number] - own + best.most - payoffs[:, : len(plans)].amax(1)
-        if (room > 0).any() or own > 0 and (room >= 0).any():
+        if (room > 0).any() or (own > 0 and (room >= 0).any()):
             kept = (one.rule for one in styles if one.spread.equal(style.spread))
             reached = max([0, *(best.added(x.answering) for x in kept if isinstance(x, Frozen))])
             slack = slack.maximum((room + own - reached).clamp(max=best.most - reached))

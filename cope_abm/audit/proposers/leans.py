@@ -130,7 +130,7 @@ def propose_lean(bench: Bench, efforts: Tensor, negligible: Tensor, coupled: boo
 def _newton_step(
     bench: Bench, lean: Lean, active: Tensor, negligible: Tensor, work: float
 ) -> tuple[Tensor, Tensor]:
-    """Steps [P, E, directions] at the `active` efforts, and what they gain [P, E] on their nodes."""
+    """Steps [P, E, directions] at the `active` efforts, and their gains [P, E] on their nodes."""
     nodes, efforts = bench.nodes(work), lean.efforts[active, None]
     steps, gains = torch.zeros_like(lean.coefficients), torch.zeros_like(lean.coefficients[..., 0])
 

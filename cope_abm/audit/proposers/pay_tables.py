@@ -130,7 +130,7 @@ class Enumeration(PayTable):
 
 
 class PairTable(PayTable):
-    """C[j, x, x′, r]: what the report r adds on a question j with the truth x, if the others have x′.
+    """C[j, x, x′, r]: what the report r adds on a question j with the truth x, if others have x′.
 
     The pay of a batch is linear in the shares of the other questions' truths, where it adds up or
     compares pairs of questions. For any other pay this is an approximation around honest play.
@@ -185,7 +185,7 @@ class PairTable(PayTable):
         return Best(answering, added, float(_upper(most)))
 
     def _shares(self, truths: Tensor) -> Tensor:
-        """For each question, the mean [..., j, x′] over the other questions of `truths` [..., j, x]."""
+        """For each question, the mean [..., j, x′] of the other questions' `truths`."""
         if not self.compares:
             return truths.new_ones(*truths.shape[:-1], 1)
         return (truths.sum(-2, keepdim=True) - truths) / (self.questions - 1)

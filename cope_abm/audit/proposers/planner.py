@@ -68,8 +68,11 @@ class Planner:
         def value(reports: Tensor) -> Tensor:
             return payoff.utility.sure(outlook.pay(reports[None]), outlook.chances)[0, ..., None]
 
+        def so_far() -> Tensor:
+            return best
+
         earned, trials = value(best), self._labels if payoff.game.on_labels else self._numbers
-        for trial in trials(lambda: best, efforts):
+        for trial in trials(so_far, efforts):
             found = value(trial)
             best, earned = trial.where(found > earned, best), found.maximum(earned)
         return best

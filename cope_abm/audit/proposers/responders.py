@@ -30,7 +30,7 @@ ROWS = 8192  # contracts answered at once
 
 
 class Responder:
-    """This base class does as it is asked and expects nothing, which suits one who is never hired."""
+    """This base class does as it is asked and expects nothing, as one who is never hired."""
 
     styles: Sequence[Style] = (Style(),)
     """Those that it chooses from. The first is even effort with honest reports."""

@@ -130,7 +130,7 @@ def _measured(
         total = total + work * _curves(bench, grid, styles, work)
         parts = total / sum(ROUNDS[:number])
         found = responder(parts.mean(0), negligible)
-        if number == len(ROUNDS) or not payoff.evaluator.noisy and number > 1:
+        if number == len(ROUNDS) or (number > 1 and not payoff.evaluator.noisy):
             break
         best, plain = (found.choose(design.view, some)[0] for some in (free, ()))
         loss = _noise_loss(found, [responder(part, eager) for part in parts], free)

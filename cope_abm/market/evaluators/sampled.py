@@ -31,7 +31,7 @@ class Simulation(Evaluator):
     """Plays out the rest of the market at each node. It serves every game."""
 
     name = "simulation of whole markets"
-    needs_others = noisy = True
+    needs_others = True
 
     def applies(self) -> bool:
         return True
@@ -40,8 +40,12 @@ class Simulation(Evaluator):
         """It calls the very method by which the market pays."""
         return True
 
+    @property
+    def noisy(self) -> bool:
+        return True
+
     def outlook(self, situations: Situations, observed: Observed, nodes: Nodes) -> Outlook:
-        """The bidders take the columns in which the mechanism sees them, with a row for each node."""
+        """Bidders take the columns in which the mechanism sees them. Each node is a row."""
         if (rivals := situations.rivals) is None:
             raise TypeError("these situations lack the rivals")
         own, absent = situations.view.contracts, self.game.economy.signal.prior_report
@@ -100,7 +104,7 @@ class Simulation(Evaluator):
         weights: Tensor,
         nodes: Nodes,
     ) -> Outlook:
-        """A single truth is paid both as verified and as not. In a batch, each one's fate is drawn."""
+        """A single truth is paid both as verified and as not. In a batch, that is drawn."""
         game, p = self.game, self.game.economy.verification
         truth = game.economy.signal.truth(x, nodes.shared_error)
         lots = nodes.node_lots[..., None].rows(*truth.shape[:-1])
