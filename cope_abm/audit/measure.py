@@ -18,7 +18,7 @@ from cope_abm.market.payoff import Sample
 from cope_abm.market.strategy import Strategy
 
 FIRST_LOOK = 8  # samples after which a measurement may stop
-PRECISION = 0.015  # of a clear gain: the standard error at which it may
+PRECISION = 0.025  # of a clear gain: the standard error at which it may
 PRECISE_RUNGS = 3  # it climbs higher only while the verdict is open
 NOISE_SHARE = 0.95  # of the variance, which the types that are measured anew make
 MOST_FOCUS = 6  # times the markets, for those types

@@ -183,4 +183,4 @@ def _usual_pay(game: Game, job: Job, unscored: np.ndarray) -> np.ndarray:
             f"no question of these agents has a truth: {job.who(unscored)}. Give at least one "
             "for each, since this mechanism has no formula for the pay that they could expect."
         )
-    return formula.honest_mean(contracts, contracts.effort).numpy()
+    return formula.honest_mean(contracts, contracts.effort[..., None]).numpy()

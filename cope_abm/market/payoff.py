@@ -30,6 +30,8 @@ from cope_abm.market.utility import Utility
 from cope_abm.mechanisms import Contracts
 from cope_abm.runtime.generators import SEEDS
 
+MOST_OBSERVATIONS = 1 << 18  # that a strategy answers in one call
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -113,17 +115,18 @@ class Payoff:
         """What each type of the `sample` earns [types], as a certainty equivalent in money."""
         rows, situations = self.hired(strategy, sample)
         money = sample.types.new_zeros(len(sample.types) * len(sample.markets))
-        if len(rows):
-            response = strategy.response_to(situations.view)
+        step = max(1, MOST_OBSERVATIONS // (sample.layout.observations * self.questions))
+        for block in (slice(start, start + step) for start in range(0, len(rows), step)):
+            some = situations[block]
+            response = strategy.response_to(some.view)
             if isinstance(self.evaluator, ClosedForm) and response.reporter is None:
-                paid = self.evaluator.honest_mean(situations.view.contracts, response.efforts)
+                paid = self.evaluator.honest_mean(some.view.contracts, response.efforts)
             else:
-                paid = self._sure_payments(strategy, situations, response, sample.nodes[rows])
-            earned = paid - self.game.cost(response.efforts, situations.view.types)
-            money[rows] = earned.where(response.accept, -self.game.decline_fee)[:, 0]
-        return self.utility.sure(
-            money.view(len(sample.types), -1).T, sample.markets.weights[:, None]
-        )
+                paid = self._sure_payments(some, response, sample.nodes[rows[block]])
+            earned = paid - self.game.cost(response.efforts, some.view.types)
+            money[rows[block]] = earned.where(response.accept, -self.game.decline_fee)[:, 0]
+        by_market = money.view(len(sample.types), -1).T
+        return self.utility.sure(by_market, sample.markets.weights[:, None])
 
     def hired(self, strategy: Strategy, sample: Sample) -> tuple[Tensor, Situations]:
         """The pairs of a type and a market in which it gets a contract, and their situations."""
@@ -134,17 +137,15 @@ class Payoff:
         found = self.situations(markets, market, types[own], bids[own], offers[own, market])
         return own * len(markets) + market, found
 
-    def _sure_payments(
-        self, strategy: Strategy, situations: Situations, response: Response, nodes: Nodes
-    ) -> Tensor:
-        """In parts. A reporter is bound to its rows, so each part asks for its own."""
+    def _sure_payments(self, situations: Situations, response: Response, nodes: Nodes) -> Tensor:
+        """The certainty equivalent [n, 1] of a `prospect`, whose truths are taken in parts."""
+        observed = self.observe(response.efforts, nodes)
+        reports = response.reports(self.game.economy.signal, response.efforts, observed.seen)
         paid = []
         for part in nodes.parts():
-            some = situations[part]
-            reporter = response.reporter and strategy.response_to(some.view).reporter
-            ahead = self.prospect(some, response.efforts[part], reporter, nodes[part])
-            paid.append(ahead.sure(self.utility))
-        return torch.cat(paid)
+            outlook = self.outlook(situations[part], observed[part], nodes[part])
+            paid.append(self.utility.sure(outlook.pay(reports[:, part]), outlook.chances))
+        return self.utility.sure(torch.cat(paid, 1), observed.weights)
 
     # The work under given contracts.
 

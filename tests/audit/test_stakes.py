@@ -2,6 +2,7 @@
 
 import pytest
 import torch
+from label_worlds import whole_batch_regret
 
 from cope_abm import Contracts, Mechanism, Scenario
 
@@ -13,9 +14,10 @@ ROUGH = {"audit.effort": 0.1}
 )
 def test_a_cost_that_nobody_can_avoid_hides_no_gain_on_labels(keys):
     """By enumeration, honest labels score 0.208, one label throughout 0, and the best map 0.216."""
+    regret = whole_batch_regret("confused", "diagonal", 20)
     audit = Scenario("dasgupta-ghosh", **{"types.high": 20}, **keys, **ROUGH).audit()
     assert audit.verdict == "manipulable"
-    assert audit.regret.mean == pytest.approx(0.008, abs=4 * audit.regret.mean_se)
+    assert audit.regret.mean == pytest.approx(regret, abs=4 * audit.regret.mean_se)
     assert audit.tolerance == pytest.approx(1e-4 * 0.208, rel=0.03)
 
 

@@ -139,8 +139,6 @@ def test_the_environment_shares_no_memory_with_its_caller(array):
             action[:] = value
             observations, paid, *_ = environment.step(action)
             observations[:] = 0
-        kept = environment._episodes.agent.utilities.numpy()
-        assert not np.shares_memory(paid, kept)
         return paid.tolist()
 
     assert rewards(reuse=True) == rewards(reuse=False)

@@ -43,7 +43,7 @@ def test_one_question_stands_for_all_where_each_is_paid_by_itself(mechanism):
     market = stepped(1 << 14, mechanism=mechanism, questions=8)
     whole = market.round.outcomes
     (short,) = market.play(1 << 14, np.random.default_rng(0))
-    assert (len(short.batch.truth), market.questions) == (1, 8)
+    assert (len(short.batch.truth), len(market.round.batch.truth)) == (1, 8)
     for name, values in short.outcomes.items():
         error = 4 * float(values.std()) / len(values) ** 0.5
         assert float(values.mean()) == pytest.approx(float(whole[name].mean()), abs=error + 1e-12)
@@ -91,10 +91,10 @@ class Matching(Posted):
         ({"mechanism": "accuracy-bonus"}, "expected_payment"),
         ({"mechanism": "accuracy-bonus", "risk_aversion": 1}, "own batch"),
         ({"limited_liability": True}, "own batch"),
-        ({"mechanism": "contest", "risk_aversion": 1}, "all their questions"),
+        ({"mechanism": "contest", "risk_aversion": 1}, "simulation of whole markets"),
         ({"mechanism": Averaged}, "own batch"),
-        ({"mechanism": Following}, "all their questions"),
-        ({"mechanism": Matching}, "all their questions"),
+        ({"mechanism": Following}, "simulation of whole markets"),
+        ({"mechanism": Matching}, "simulation of whole markets"),
     ],
 )
 def test_the_fastest_evaluator_that_is_right(keys, evaluator):
@@ -181,7 +181,8 @@ def test_an_episode_has_a_step_for_each_report():
     steps = [environment.step([0, 1, 0, report]) for report in (0, 0, 0.1, 0.2, -0.3)]
     assert [step[2] for step in steps] == [False] * 4 + [True]
     assert len({float(step[0][-1]) for step in steps[1:4]}) == 3  # a new observation each time
-    market = environment._episodes.market.round
-    assert market.batch.reports[:, 0, -1].tolist() == pytest.approx([0.5, 1, -1.5])
-    errors = (tensor([0.5, 1, -1.5]) - market.batch.truth[:, 0]) ** 2
-    assert steps[-1][1] == pytest.approx(float(4 - 2 * errors.mean() - 0.54 - market.costs[0, -1]))
+    draws = environment._episodes._draws
+    errors = (tensor([0.5, 1, -1.5]) - draws.truth[0]) ** 2
+    effort = environment._episodes.encoding.effort(tensor([[0, 1, 0, 0]]))
+    cost = draws.types[0, 0] * effort**2 / 2
+    assert steps[-1][1] == pytest.approx(float(4 - 2 * errors.mean() - 0.54 - cost))

@@ -32,7 +32,7 @@ def test_the_market_enforces_that_decision_and_no_other(decision):
         "bid": played.bids.equal(played.types),
         "participation": works.equal(played.contracts.hired),
         "effort": played.efforts[works].equal(played.contracts.effort[works]),
-        "report": played.reports[works].equal(played.estimates[works]),
+        "report": played.reports[works].equal(played.estimates[0, works]),
     }
     assert kept == {name: name == decision for name in DECISIONS}
 

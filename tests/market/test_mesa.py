@@ -63,8 +63,7 @@ def test_the_manuals_examples_run():
 
 
 def test_batch_run_takes_the_class_itself():
-    market = truthful()
-    parameters = {"game": [market.game], "groups": [market.groups], "markets": [8, 16]}
+    parameters = {"scenario": [Scenario(population=[{"agent": "truthful"}])], "markets": [8, 16]}
     rows = mesa.batch_run(Market, parameters, max_steps=2, display_progress=False)
     assert [row["participation"] for row in rows] == [1, 1]
 

@@ -7,6 +7,7 @@ from scipy import stats
 from support import contracts_of
 
 from cope_abm import Bidder, Contracts, Cope, InputError, Mechanism, Scenario
+from cope_abm.experiments.evaluation.outcomes import expected_outcomes
 from cope_abm.market.tally import Tally, hired_if_truthful
 
 
@@ -75,7 +76,7 @@ def test_value_prices_the_loss_and_decline_fees_go_to_the_principal():
 )
 def test_expected_outcomes_are_the_means_of_the_played_ones(settings):
     one = played(Picky, 16384, value=3, decline_fee=0.25, types={"low": 0.1}, **settings)
-    for name, expected in one.expected_outcomes().items():
+    for name, expected in expected_outcomes(one).items():
         noise = one.outcomes[name] - expected
         assert abs(noise.mean()) < 4 * noise.std() / len(noise) ** 0.5, name
 

@@ -9,6 +9,7 @@ from scipy import integrate, optimize, stats
 from support import contracts_of, game_of, tensor
 
 from cope_abm import InputError, Scenario
+from cope_abm.experiments.evaluation.outcomes import expected_outcomes
 
 WORLD = {"types": {"low": 0.1}, "signal": {"variance": 10}}
 
@@ -59,7 +60,7 @@ def test_the_principals_payoff_at_the_best_prices(keys, expected):
     market = Scenario("accuracy-bonus", population=[{"agent": "truthful"}], **keys).market()
     market.markets = 1 << 15
     market.step()
-    payoff = market.round.expected_outcomes()["principal_payoff"].mean()
+    payoff = expected_outcomes(market.round)["principal_payoff"].mean()
     assert float(payoff) == pytest.approx(expected, rel=5e-4)
     assert market.round.payments.min() >= 0
 

@@ -9,6 +9,7 @@ from scipy import optimize
 from support import assert_truthful, contracts_of, game_of, slow, tensor
 
 from cope_abm import InputError, Scenario
+from cope_abm.experiments.evaluation.outcomes import expected_outcomes
 
 # Questions, the best price, the principal's payoff, and the payments over the cost of the work.
 TABLE = [(1, 0.1339, -1.2511, 7.8), (5, 0.1371, -0.9149, 2.8), (20, 0.1328, -0.8726, 1.9)]
@@ -32,7 +33,7 @@ def test_what_the_market_pays(questions, price, payoff, markup):
     played = market.round
     assert played.batch.reports.shape == (questions, 1 << 14, 5)
     assert float(played.outcomes["principal_payoff"].mean()) == pytest.approx(payoff, rel=0.005)
-    expected = played.expected_outcomes()["principal_payoff"].mean()
+    expected = expected_outcomes(played)["principal_payoff"].mean()
     assert float(expected) == pytest.approx(payoff, rel=5e-4)
     assert float(played.payments.mean() / played.costs.mean()) == pytest.approx(markup, abs=0.05)
 
@@ -74,7 +75,7 @@ def test_a_sharpness_for_which_no_effort_is_best_is_refused():
 def test_the_audit_finds_no_gain_and_says_what_it_tried(questions):
     result = bonus(questions, 0.135).audit()
     assert result.verdict == "no-gain-found"
-    assert f"one rule for all {questions} questions" in result.explanation
+    assert "spread unevenly over the questions" in result.searched
     assert "expected_payment" in result.evaluator
 
 

@@ -77,7 +77,7 @@ def test_a_rent_that_takes_an_integral_matches_scipy(power, types, rate):
     rent = integrate.quad(lambda b: power * b ** (power - 1) * work(b), 0.2, 1, limit=400)[0]
     game = game_of(agents=4, types=types, cost=lambda q, t: t**power * (q + q**2 / 2))
     direct = game.contracts(tensor([[0.2, 0.9, 0.22, 0.25]]))
-    offered = game.offers(tensor([[0.2], [0.8]]), tensor([[0.9, 0.22, 0.25]]), torch.tensor([[0]]))
+    offered = game.offers(tensor([0.2, 0.8]), tensor([[0.9, 0.22, 0.25]]), torch.tensor([0]))
     assert direct.effort[0].numpy() == pytest.approx(efforts(np.array([0.2, 0.9, 0.22, 0.25])))
     assert float(direct.fee[0, 0]) == pytest.approx(0.2**power * work(0.2) + rent, abs=2e-4)
     assert offered.fee.flatten().tolist() == pytest.approx([float(direct.fee[0, 0]), 0])
@@ -132,9 +132,9 @@ def test_extreme_bids_stay_finite(mechanism, cost, types):
 def test_the_shortcut_for_one_bidder_agrees_with_the_contracts(mechanism, cost):
     game = game_of(agents=4, mechanism=mechanism, cost=cost, types=BELL)
     bids = tensor(np.random.default_rng(1).uniform(0, 1, (30, 4)))
-    offers = game.offers(bids[:, :1], bids[:, 1:], torch.zeros(30, 1, dtype=torch.long))
+    offers = game.offers(bids[:, 0], bids[:, 1:], torch.zeros(30, dtype=torch.long))
     for one, everyone in zip(offers, game.contracts(bids), strict=True):
-        torch.testing.assert_close(one[..., 0].diagonal(), everyone[:, 0], rtol=1e-8, atol=1e-10)
+        torch.testing.assert_close(one.diagonal(), everyone[:, 0], rtol=1e-8, atol=1e-10)
 
 
 @pytest.mark.parametrize("cost", COSTS)

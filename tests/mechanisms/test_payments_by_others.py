@@ -19,8 +19,8 @@ def paid(game, reports, truth, verified=True, contracts=None):
     sent = tensor([[report or 0.0 for report in reports]])
     if contracts is None:
         contracts = game.contracts(torch.full_like(sent, 0.5))
-    outcome = tensor([truth]), torch.tensor([verified])
-    return game.payments(contracts, accepted, sent, *outcome)[0].tolist()
+    outcome = tensor([[truth]]), torch.tensor([[verified]])
+    return game.batch_payments(contracts, accepted, sent[..., None], *outcome)[0].tolist()
 
 
 def step(name, markets=1 << 15, **settings):

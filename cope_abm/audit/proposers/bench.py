@@ -19,7 +19,7 @@ from cope_abm.audit.proposers.design_points import PARTS, DesignPoints
 from cope_abm.audit.proposers.effort_grid import FINE_STEP, HIGHEST_LEVEL, EffortGrid
 from cope_abm.economy import Gaussian
 from cope_abm.economy.numerics import tensor
-from cope_abm.market.gain import Gain, gain
+from cope_abm.market.gain import Gain
 from cope_abm.market.nodes import NODES_PER_MOMENT, Nodes
 from cope_abm.market.payoff import Payoff
 from cope_abm.market.strategy import Reporter, View
@@ -63,7 +63,9 @@ class Bench:
         if one.others and one.questions == 1 and truths > 1:  # enough to match their moments
             needed = NODES_PER_MOMENT * (2 + one.others) / truths
             observations = max(observations, 4, 2 ** math.ceil(math.log2(needed)))
-        return Nodes.draw(payoff.layout(observations, truths, matched=True), count, self.rng)
+        mirrored = one.others > 0 and truths > 1
+        layout = payoff.layout(observations, truths, matched=True, antithetic=mirrored)
+        return Nodes.draw(layout, count, self.rng)
 
     def parts(self, rules: Sequence[Rule | None], efforts: Tensor, nodes: Nodes) -> Tensor:
         """W [PARTS, P, E, rules] after `efforts` [E, questions], from each part of the situations.
@@ -105,23 +107,29 @@ class Bench:
     def confirms(
         self, rule: Rule, base: Rule | None, efforts: Tensor, negligible: Tensor, work: float = 0.5
     ) -> Tensor:
-        """At which even `efforts` [E] `rule` beats `base` on fresh nodes, by over `negligible`.
+        """At which even `efforts` [E] `rule` beats `base` by more than `negligible` [P]."""
 
-        That is a gain [P] for each point, of which the mean counts.
+        def added(nodes: Nodes) -> Tensor:
+            return self.sure([base, rule], efforts[:, None], nodes).diff(dim=-1)[..., 0]
+
+        return self.confirmed(added, negligible, work)
+
+    def confirmed(
+        self, added: Callable[[Nodes], Tensor], negligible: Tensor, work: float
+    ) -> Tensor:
+        """Where [E] the gains [P, E] that are `added` on fresh nodes stand out of their noise.
+
+        They count in units of the `negligible` gain [P], and one point's worth of that is enough.
         """
-        tests = len(efforts) * MOST_SAMPLES // FEWEST_SAMPLES
-
-        def value(one: Rule | None, nodes: Nodes) -> Tensor:
-            found = self.sure([one], efforts[:, None], nodes)[..., 0]
-            return (found / negligible[:, None]).mean(0)[None]
-
-        def decided(found: Gain) -> bool:
-            looks = len(found) % FEWEST_SAMPLES == 0
-            return looks and bool(((found.mean - 1).abs() > found.margin(tests)).all())
-
-        draws = (self.nodes(work) for _ in range(MOST_SAMPLES))
-        found = gain(value, rule, base, draws, enough=decided)
-        return found.mean - found.margin(tests) > 1 / len(self.design)
+        samples: list[Tensor] = []
+        while len(samples) < MOST_SAMPLES:
+            fresh = (added(self.nodes(work)) / negligible[:, None] for _ in range(FEWEST_SAMPLES))
+            samples += [one.mean(0) for one in fresh]
+            found = Gain(torch.stack(samples), tensor(0.0))
+            margin = found.margin(len(found.mean) * MOST_SAMPLES // FEWEST_SAMPLES)
+            if ((found.mean - 1).abs() > margin).all():
+                break
+        return found.mean - margin > 1 / len(self.design)
 
     def few(self, points: int) -> "Bench":
         return replace(self, design=self.design.first(points))

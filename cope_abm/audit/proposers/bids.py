@@ -136,27 +136,24 @@ class BidSearch:
         for rung in self.budget.rungs[:2]:
             distance = (bids - self.present).abs() / (self._beside(STENCIL[2]) - self.present).abs()
             floor = (noise * distance.sqrt() * (distance < 1)).nan_to_num(0.0) / 2**rung
-            granted, measured, doubt = self._race(bids, promised, floor, rung)
-            # Each type keeps its best confirmed bid, or else the one that seems best.
-            moves = granted > self.negligible
-            best = measured.where(moves | ~moves.any(0), -torch.inf).argmax(0, keepdim=True)
-            bids, promised, granted, floor, doubt = (
-                x.gather(0, best) for x in (bids, promised, granted, floor, doubt)
+            granted, likely = self._race(bids, promised, floor, rung)
+            # Each type goes on with its best confirmed bid, and with the one that seems best.
+            best = torch.stack([granted.argmax(0), likely.argmax(0)])
+            bids, promised, granted, likely, floor = (
+                x.gather(0, best) for x in (bids, promised, granted, likely, floor)
             )
-            if not doubt.any():
+            if not ((likely[1] > self.negligible) & (granted[0] < likely[1] / 2)).any():
                 break
-        moves = granted[0] > self.negligible
-        return BestBids(
-            bids[0].where(moves, self.present),
-            granted[0] * moves,
-            floor[0] * moves,
-            step.unconfirmed,
-        )
+        # A type that is sure to gain by some bid takes the one that is likely to gain more.
+        moves, other = granted[0] > self.negligible, likely[1] > granted[0]
+        bids, floor = (x[1].where(other, x[0]) for x in (bids, floor))
+        gain = granted[0].maximum(likely[1]) * moves
+        return BestBids(bids.where(moves, self.present), gain, floor * moves, step.unconfirmed)
 
     def _race(
         self, bids: Tensor, promised: Tensor, floor: Tensor, rung: int
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """What `bids` [B, types] are granted and measured to gain, and where that is in doubt.
+    ) -> tuple[Tensor, Tensor]:
+        """What `bids` [B, types] are granted to gain, and what they are likely to.
 
         A bid keeps what it `promised` unless new markets refute that, and gets more as far as they
         confirm it. Where a bid decides who wins, a short step can miss every rival's bid, so its
@@ -173,8 +170,7 @@ class BidSearch:
         granted = promised.clamp(pooled.mean - margin, pooled.mean + margin)
         granted = granted.clamp(found.mean - own_margin, found.mean + own_margin) * moved
         measured = pooled.mean.clamp(found.mean - own_margin, found.mean + own_margin)
-        doubt = moved & (measured > self.negligible) & (granted < measured / 2)
-        return granted, measured.where(moved, -torch.inf), doubt
+        return granted, (measured - pooled.se - _pooled(floor)) * moved
 
     def _parabola(self) -> tuple[BestBids, Tensor, Tensor]:
         """The step to its top where the slope is confirmed, each type's own, and the noise.

@@ -20,11 +20,13 @@ from cope_abm.audit.proposers.bench import Bench
 from cope_abm.audit.proposers.local_regression import fit_locally
 from cope_abm.economy.numerics import score_of, tensor
 from cope_abm.market import Game
+from cope_abm.market.nodes import Nodes
 from cope_abm.market.strategy import Reporter, View
 from cope_abm.market.uniform import sobol
 from cope_abm.runtime.generators import stream
 
 STEP = 0.3  # of the posterior standard deviation, in the differences
+MOST_STRETCH = 1e6  # which keeps a step of 0 finite
 LONGEST, LEAP = 3.0, 0.8  # the same, for a Newton step, and for one where both sides gain
 FLATTEST = 0.25  # of the mean curvature: noise must not make a direction seem flatter
 ROUNDS = (0.5, 0.5, 1, 2, 8)  # the work of each, until a round adds little
@@ -121,28 +123,47 @@ def propose_lean(bench: Bench, efforts: Tensor, negligible: Tensor, coupled: boo
             break
     if not (moved := lean.coefficients.any(0).any(-1)).any():
         return None
-    moved[moved.clone()] = bench.confirms(
-        lean, None, efforts[moved], negligible, max(work / 4, 0.5)
-    )
+    honest = replace(lean, coefficients=start)
+
+    def gained(nodes: Nodes) -> Tensor:
+        return _added_by(bench, honest, lean.coefficients[None], efforts[moved], nodes)[..., 0]
+
+    moved[moved.clone()] = bench.confirmed(gained, negligible, max(work / 4, 0.5))
     return replace(lean, coefficients=lean.coefficients * moved[:, None]) if moved.any() else None
+
+
+def _added_by(bench: Bench, lean: Lean, steps: Tensor, efforts: Tensor, nodes: Nodes) -> Tensor:
+    """What `steps` [S, P, E, directions] add to W [P, efforts, S], at some of the E `efforts`.
+
+    Noise would hide the gain from a short step. So it is stretched λ times to either side, and
+    read off the parabola through those gains: (g₊ − g₋)/2λ + (g₊ + g₋)/2λ².
+    """
+    stretch = (_width(bench) / steps.norm(dim=-1, keepdim=True)).clamp(1, MOST_STRETCH)
+    sides = [*(stretch * steps), *(-stretch * steps)]
+    found = bench.sure([lean, *map(lean.moved, sides)], efforts[:, None], nodes)
+    up, down = (found[..., 1:] - found[..., :1]).chunk(2, -1)
+    stretch = stretch[:, :, torch.isin(lean.efforts, efforts), 0].permute(1, 2, 0)
+    return (up - down) / (2 * stretch) + (up + down) / (2 * stretch**2)
+
+
+def _width(bench: Bench) -> float:
+    return STEP * bench.payoff.game.report_space.straight_share
 
 
 def _newton_step(
     bench: Bench, lean: Lean, active: Tensor, negligible: Tensor, work: float
 ) -> tuple[Tensor, Tensor]:
     """Steps [P, E, directions] at the `active` efforts, and their gains [P, E] on their nodes."""
-    nodes, efforts = bench.nodes(work), lean.efforts[active, None]
+    nodes, efforts = bench.nodes(work), lean.efforts[active]
     steps, gains = torch.zeros_like(lean.coefficients), torch.zeros_like(lean.coefficients[..., 0])
 
-    def added(trials: list[Tensor]) -> Tensor:
-        """[P, active, trials]."""
-        found = bench.sure([lean, *map(lean.moved, trials)], efforts, nodes)
-        differences = found[..., 1:] - found[..., :1]
-        return fit_locally(bench.design, differences.flatten(1)).fitted.view_as(differences)
+    def smoothed(gains: Tensor) -> Tensor:
+        return fit_locally(bench.design, gains.flatten(1)).fitted.view_as(gains)
 
-    width = STEP * bench.payoff.game.report_space.straight_share
-    units = torch.eye(len(lean.directions), dtype=torch.float64)
-    up, down = added([*(width * units), *(-width * units)]).chunk(2, -1)
+    width, units = _width(bench), torch.eye(len(lean.directions), dtype=torch.float64)
+    sides = map(lean.moved, [*(width * units), *(-width * units)])
+    found = bench.sure([lean, *sides], efforts[:, None], nodes)
+    up, down = smoothed(found[..., 1:] - found[..., :1]).chunk(2, -1)
     slope, curvature = (up - down) / (2 * width), -(up + down) / width**2
     assumed = curvature.maximum(FLATTEST * curvature.abs().mean(-1, keepdim=True))
     newton = (slope / assumed.maximum(slope.abs() / LONGEST)).nan_to_num(0.0)
@@ -154,7 +175,7 @@ def _newton_step(
 
     trials = steps.expand(4, *steps.shape).clone()
     trials[:, :, active] = torch.stack([newton, newton / 2, leap, newton + leap])
-    best, choice = added(list(trials)).max(-1)
+    best, choice = smoothed(_added_by(bench, lean, trials, efforts, nodes)).max(-1)
     gains[:, active] = best * (best > negligible[:, None])
     chosen = trials[:, :, active].take_along_dim(choice[None, ..., None], 0)[0]
     steps[:, active] = chosen * (gains[:, active, None] > 0)

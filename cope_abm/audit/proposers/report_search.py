@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import max_pool1d
 from torch.special import ndtr
 
 from cope_abm.audit.proposers.bench import Bench, Rule
@@ -95,7 +96,9 @@ class _Search:
         if better.any():
             self.finds.append(found.gather(0, (gains * better).argmax(0)[None])[0])
         best = self._or_likely(effort, seen, found.where(better, reports))
-        return honest, best, best != reports
+        # Beside a jump the table holds too, since the prize may end before the next entry.
+        jumps = max_pool1d((best != reports).T.double(), 3, stride=1, padding=1).T > 0
+        return honest, best, jumps
 
     def _observations(self, effort: Tensor, count: int) -> Tensor:
         """Rising observations [count, clusters] that reach into both tails."""

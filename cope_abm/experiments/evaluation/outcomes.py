@@ -113,7 +113,7 @@ def evaluate_market(
     people = market.crowd.owners.diff(prepend=torch.tensor([-1])) > 0
 
     def measure(played: Round) -> list[dict[str, float]]:
-        found = _expected_outcomes(played) if played.honest else dict(played.outcomes)
+        found = expected_outcomes(played) if played.honest else dict(played.outcomes)
         found["participation"] = played.accepted.double().mean(-1)
         if benchmark and economy.signal.efforts_add:
             types = played.types[:, people]
@@ -132,7 +132,7 @@ def evaluate_market(
     return Evaluation(table, trials, -economy.value * economy.signal.prior_risk)
 
 
-def _expected_outcomes(played: Round) -> dict[str, Tensor]:
+def expected_outcomes(played: Round) -> dict[str, Tensor]:
     """The outcomes of honest reports, with the noise integrated out where a closed form holds."""
     game, accepted, payments = played.game, played.accepted, played.payments
     mechanism, signal, error = (

@@ -54,7 +54,7 @@ def record_play(spec: Spec, market: Market, step: int, folder: Path) -> Play:
         write_ours(folder / "markets.csv", text)
         strategy = strategy_table(market)
         write_ours(folder / "strategy.csv", to_csv(strategy[["group", "type", "bid"]]))
-        for name, figure in play_figures(market, strategy, step).items():
+        for name, figure in play_figures(market, strategy, spec.seed, step).items():
             save(figure, folder / f"{name}.png")
     trials = min(spec.evaluation.trials, max(FEWEST_MARKETS, MOST_BIDS // spec.agents))
     outcomes = evaluate_play(market, spec.seed, trials).outcomes
@@ -62,9 +62,10 @@ def record_play(spec: Spec, market: Market, step: int, folder: Path) -> Play:
     return Play(overall.results(), errors, outcomes, LabelEnding.of(overall.labels))
 
 
-def play_figures(market: Market, strategy: pd.DataFrame, step: int) -> dict[str, Figure]:
-    """The decisions in the market's last round, and the type laws that were fitted to data."""
-    drawn = {"strategies": figures.strategies(market, strategy, market.round, step)}
+def play_figures(market: Market, strategy: pd.DataFrame, seed: int, step: int) -> dict[str, Figure]:
+    """The decisions in the first markets of markets.csv, and type laws that were fitted to data."""
+    played = next(final_rounds(market, seed))
+    drawn = {"strategies": figures.strategies(market, strategy, played, step)}
     laws = dict.fromkeys([market.game.bid_range, *(group.types for group in market.groups)])
     if fitted := [law for law in laws if isinstance(law, Empirical)]:
         drawn["type_law"] = figures.fitted_laws(fitted)

@@ -17,7 +17,7 @@ from cope_abm.experiments.audit_result import AuditResult
 from cope_abm.experiments.evaluation.evaluate import evaluate_play
 from cope_abm.experiments.evaluation.outcomes import Evaluation
 from cope_abm.experiments.runs.description import describe_run
-from cope_abm.experiments.runs.play import final_rounds, play_figures, strategy_table
+from cope_abm.experiments.runs.play import play_figures, strategy_table
 from cope_abm.experiments.runs.summary import SUMMARY, RunSummary
 from cope_abm.files.tables import Reader
 from cope_abm.market import Market
@@ -91,9 +91,9 @@ class Run(Described):
         """The figures of the folder as new Matplotlib objects. This plays the strategies again."""
         setup, market = self._restore(None)
         with reproducible(setup.spec.seed):
-            for _ in final_rounds(market, setup.spec.seed):
-                pass  # the figure shows the last round
-            drawn = play_figures(market, strategy_table(market), self._result.steps)
+            drawn = play_figures(
+                market, strategy_table(market), setup.spec.seed, self._result.steps
+            )
         drawn["learning"] = figures.learning(self.curves)
         if (file := self.folder / "regret.csv").exists():
             mean, tolerance = self._result.regret.mean, self._result.tolerance or 0.0

@@ -29,6 +29,12 @@ class Observed:
     x: Tensor | None = None  # [O, n, 1, questions], if it was drawn before the observations
     together: tuple[Tensor, Tensor] | None = None  # the two, once, if the names have pooled them
 
+    def __getitem__(self, rows: slice) -> "Observed":
+        """Some of the n situations of an agent with one name."""
+        weights = self.weights if self.weights.shape[1] == 1 else self.weights[:, rows]
+        x = None if self.x is None else self.x[:, rows]
+        return Observed(self.efforts[rows], self.seen[:, rows], weights, x)
+
 
 @dataclass(frozen=True)
 class Outlook:
