@@ -1,6 +1,5 @@
 """How large the audit's samples are. Each starts small, and grows only while a doubt is left."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,10 +10,10 @@ from cope_abm.market.payoff import Payoff, Sample
 
 FEWEST_MARKETS, FEWEST_STRATA = 8, 6
 LOTS = 16  # of each market where contracts are random, with half as many markets
-# A sample's size on each rung, as factors on the observations in a market and on the markets.
-# Evenly spread nodes cut the error of one market's payoff far faster than more markets would. But
-# where the rivals' bids decide who is hired, it takes many markets to see the rare ones.
-LADDER = ((1, 1), (8, 1), (8, 4), (16, 8))
+# A sample's size on each rung, as factors on its observations, truths and markets. Evenly spread
+# nodes cut the error of one market's payoff far faster than more markets would. But where the
+# rivals' bids decide who is hired, it takes many markets to see the rare ones.
+LADDER = ((1, 1, 1), (2, 4, 1), (2, 4, 4), (4, 4, 8))
 OBSERVATIONS, TRUTHS = 2, 32  # in a market on the first rung
 BATCHES, TRUTHS_OF_A_BATCH = 4, 8  # the same, where each node brings many questions
 LABEL_BATCHES = 16  # and on labels, where each has one truth
@@ -88,20 +87,16 @@ class Budget:
             observations, truths = BATCHES, TRUTHS_OF_A_BATCH * (1 + (payoff.questions == 1))
         size = payoff.layout(observations, truths).size
         times *= min(1, REPORTS * self.precision / (2 * self.strata * self.markets * size))
-        more_nodes, more_markets = LADDER[rung]
+        more_observations, more_truths, more_markets = LADDER[rung]
         if slow:
-            observations, truths, times, more_nodes = (
-                1,
-                2 * TRUTHS,
-                times / 8,
-                math.isqrt(more_nodes),
-            )
+            observations, truths, more_truths, times = 1, 2 * TRUTHS, 1, times / 8
         if payoff.evaluator.exact:  # whose noise lies in the markets
-            more_nodes, more_markets = 1, more_markets * math.isqrt(more_nodes)
-        layout = payoff.layout(observations * more_nodes, truths, matched=matched)
-        return payoff.sample(
-            types, self.draw_markets(payoff, times * more_markets, rng), layout, rng
-        )
+            more_observations, more_markets = 1, more_markets * more_observations
+        elif truths == 1:
+            more_observations, more_truths = more_observations * more_truths, 1
+        nodes = observations * more_observations, truths * more_truths
+        markets = self.draw_markets(payoff, times * more_markets, rng)
+        return payoff.sample(types, markets, payoff.layout(*nodes, matched=matched), rng)
 
 
 QUICK = Budget(strata=12, bids=24, zooms=1, markets=64, samples=2, precision=0.1, thorough=False)

@@ -12,7 +12,7 @@ from cope_abm.audit.findings import CLAIMS
 from cope_abm.audit.gains import Gains
 from cope_abm.audit.proposers.bids import Proposal
 from cope_abm.audit.search import Search
-from cope_abm.audit.types import variance_between_types
+from cope_abm.audit.types import error_of_the_mean
 from cope_abm.market.gain import Gain, gain
 from cope_abm.market.payoff import Sample
 from cope_abm.market.strategy import Strategy
@@ -20,6 +20,7 @@ from cope_abm.market.strategy import Strategy
 FIRST_LOOK = 8  # samples after which a measurement may stop
 PRECISION = 0.025  # of a clear gain: the standard error at which it may
 PRECISE_RUNGS = 3  # it climbs higher only while the verdict is open
+ALONE = 1 / 3  # of the markets, for the gain from one decision alone
 NOISE_SHARE = 0.95  # of the variance, which the types that are measured anew make
 MOST_FOCUS = 6  # times the markets, for those types
 
@@ -36,13 +37,6 @@ def measure(
 
     The gain is over the present play, or `over` another. That from one decision `alone` may be
     rougher. `agents` are audited together, and each could bring a false claim.
-
-    With weights w over the types, and the gain g[s, θ] in the independent sample s, the mean regret
-    and its variance are
-
-        mean over s of Σ w·g[s, θ]      var over s of (Σ w·g[s, θ])/samples + Σ (Δ w·ḡ)²,
-
-    where Δ is the difference between the two types of a stratum.
     """
     payoff, types, tolerances, chosen = (
         search.payoff,
@@ -54,7 +48,7 @@ def measure(
         over or search.present,
         Proposal(payoff, types, chosen.bids, search.responder, free),
     )
-    looks = _Looks(search, proposal, present, CLAIMS * agents)
+    looks = _Looks(search, proposal, present, CLAIMS * agents, ALONE if alone else 1.0)
     found = looks.look()
     if "participation" in free and (cheapest := looks.better_off_declining(found)) is not None:
         proposal.declining_from = cheapest
@@ -66,8 +60,7 @@ def measure(
             break
         found = looks.anew(rows, rung)
 
-    between_types = variance_between_types(tolerances.weights, found.mean)
-    se = (looks.overall(found).se ** 2 + between_types).sqrt()
+    se = error_of_the_mean(tolerances.weights, found)
     no_bid = 1.0 if payoff.game.is_free("bid") else torch.nan
     # Under a payment with steps, a little less effort saves a sure cost, and loses a prize at so
     # few nodes that all samples can miss them. The gain then shows no spread. But the payoff itself
@@ -106,6 +99,7 @@ class _Looks:
     proposal: Proposal
     present: Strategy
     tests: int
+    share: float  # of the budget's markets
     markets: int = 0  # that were played for a type, at most
 
     def sample(
@@ -116,7 +110,12 @@ class _Looks:
             "report" in self.proposal.free
         )
         return search.budget.sample(
-            search.payoff, search.types[rows], search.rng, rung, times, slow=slowness > 0
+            search.payoff,
+            search.types[rows],
+            search.rng,
+            rung,
+            times * self.share,
+            slow=slowness > 0,
         )
 
     def look(

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy.numerics import tensor
+from cope_abm.market.gain import Gain
 from cope_abm.market.payoff import Payoff
 from cope_abm.market.uniform import spread, uniform
 
@@ -33,6 +34,11 @@ def draw_types(
     return law.ppf(quantiles.flatten()), edges.diff().repeat_interleave(2) / 2
 
 
-def variance_between_types(weights: Tensor, values: Tensor) -> Tensor:
-    """Of Σ weights·values, from sampling the types: the squared differences within their pairs."""
-    return ((weights * values).view(-1, 2).diff() ** 2).sum()
+def error_of_the_mean(weights: Tensor, gains: Gain) -> Tensor:
+    """The standard error of Σ weights·gains, from the samples and from sampling the types.
+
+    The second shows in the squared differences within the pairs, beyond the samples' own noise.
+    """
+    pairs = gains.map(lambda payoffs: (weights * payoffs).unflatten(-1, (-1, 2)).diff())
+    between = (pairs.mean**2 - pairs.se**2).sum().clamp(min=0)
+    return (gains.map(lambda payoffs: payoffs @ weights).se ** 2 + between).sqrt()

@@ -27,6 +27,7 @@ WIDER = 1.4  # normal scores are drawn this much wider and reweighted, which tam
 FEWEST_WEIGHTED = 4  # fewer nodes stay equally likely: scaling their weights to 1 would bias them
 NODES_PER_MOMENT = 8  # for each rival; with fewer, matching moments would distort the nodes
 CHUNK = 1 << 17  # numbers computed at once, which keeps them in the cache
+KEPT = 1 << 21  # and those that are worth the memory, to be spared computing them again
 EVEN_SHIFTS, NET_COORDINATES = 64, 1024  # further shifts are plain, and the net repeats itself
 
 
@@ -89,11 +90,22 @@ class Nodes:
         return cls(layout, shifts, Lots(0, torch.ones(1, dtype=torch.long)))
 
     def __getitem__(self, rows: Any) -> Self:
-        """Some situations. A global generator draws by row, so each part seeds it anew."""
-        if len(self.shifts) == 1 and not isinstance(rows, slice):  # which serves them all
+        """Some situations. Small samples keep them, since the next play meets the same ones."""
+        if len(self.shifts) == 1:  # which serves them all
             return self
-        seed = self.lots.seed + (rows.start if isinstance(rows, slice) else 0)
-        return replace(self, shifts=self.shifts[rows], lots=Lots(seed, self.lots.numbers[rows]))
+        chosen = torch.arange(len(self.shifts))[rows]
+        if len(self.shifts) * self.layout.size > KEPT:
+            self._taken.clear()
+        if (key := chosen.numpy().tobytes()) not in self._taken:
+            # A global generator draws by row, so each part seeds it anew.
+            seed = self.lots.seed + (rows.start if isinstance(rows, slice) else 0)
+            lots = Lots(seed, self.lots.numbers[rows])
+            self._taken[key] = replace(self, shifts=self.shifts[rows], lots=lots)
+        return self._taken[key]
+
+    @cached_property
+    def _taken(self) -> dict[bytes, Self]:
+        return {}
 
     def parts(self) -> list[slice]:
         """The situations in parts that are small enough to compute at once."""
@@ -119,7 +131,10 @@ class Nodes:
     def own_scores(self) -> tuple[Tensor, Tensor]:
         """Normal scores [O, n, 1, questions] of the observation, and their weights [O, n, 1]."""
         scores, weights = _weighted_scores(self.own[..., :1, :])
-        return (self._matched[0, :, :, :1] if self._matches else scores), weights
+        if self._matches:
+            scores = scores - (weights[..., None] * scores).sum(0)
+            scores = scores / (weights[..., None] * scores**2).sum(0).sqrt()
+        return scores, weights
 
     # The truth.
 

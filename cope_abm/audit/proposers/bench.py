@@ -32,7 +32,7 @@ TRUTHS, TRUTHS_AMONG_OTHERS, TRUTHS_OF_A_BATCH = 32, 16, 8  # for each observati
 CHEAPEST, CHEAP = 1e-6, 0.1  # quantiles of types: the grid serves the first, closely the second
 USUAL = 0.75  # the quantile of contracts that it serves closely
 MARGIN = 3  # the grid reaches efforts that cost this many times what accuracy could earn
-FEWEST_SAMPLES, MOST_SAMPLES = 4, 16  # that confirm a gain
+LOOKS = ((0.125, 5), (1, 12))  # to confirm a gain: a share of the work, in so many samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,30 +106,28 @@ class Bench:
 
     def confirms(
         self, rule: Rule, base: Rule | None, efforts: Tensor, negligible: Tensor, work: float = 0.5
-    ) -> Tensor:
-        """At which even `efforts` [E] `rule` beats `base` by more than `negligible` [P]."""
+    ) -> bool:
+        """Whether `rule` beats `base` at one of the even `efforts`, by over `negligible` [P]."""
 
         def added(nodes: Nodes) -> Tensor:
             return self.sure([base, rule], efforts[:, None], nodes).diff(dim=-1)[..., 0]
 
         return self.confirmed(added, negligible, work)
 
-    def confirmed(
-        self, added: Callable[[Nodes], Tensor], negligible: Tensor, work: float
-    ) -> Tensor:
-        """Where [E] the gains [P, E] that are `added` on fresh nodes stand out of their noise.
+    def confirmed(self, added: Callable[[Nodes], Tensor], negligible: Tensor, work: float) -> bool:
+        """Whether one of the gains [P, E] that are `added` on fresh nodes stands out of its noise.
 
         They count in units of the `negligible` gain [P], and one point's worth of that is enough.
         """
-        samples: list[Tensor] = []
-        while len(samples) < MOST_SAMPLES:
-            fresh = (added(self.nodes(work)) / negligible[:, None] for _ in range(FEWEST_SAMPLES))
-            samples += [one.mean(0) for one in fresh]
-            found = Gain(torch.stack(samples), tensor(0.0))
-            margin = found.margin(len(found.mean) * MOST_SAMPLES // FEWEST_SAMPLES)
-            if ((found.mean - 1).abs() > margin).all():
+        for share, count in LOOKS:
+            fresh = (added(self.nodes(share * work)) / negligible[:, None] for _ in range(count))
+            found = Gain(torch.stack([one.mean(0) for one in fresh]), tensor(0.0))
+            margin = found.margin(len(found.mean) * len(LOOKS))
+            if (found.mean - margin > 1 / len(self.design)).any():
+                return True
+            if (found.mean + margin < 1).all():
                 break
-        return found.mean - margin > 1 / len(self.design)
+        return False
 
     def few(self, points: int) -> "Bench":
         return replace(self, design=self.design.first(points))

@@ -1,6 +1,7 @@
 """Proposes each type's best bid, which is followed by its best response to the contract.
 
 1. The responder rates a grid over the whole range, and a few zooms find the best bid there.
+   If no bid near or far would gain even with hindsight, the search ends here.
 2. A parabola around the present bid gives a small step. Noise would hide that step's own gain,
    which falls with the square of its length. The parabola's promise is far more precise.
 3. These candidates meet the present bid on new markets, since the best of many is flattered.
@@ -38,9 +39,11 @@ ROWS = 1 << 16  # pairs of a market and a bid held at once
 SAMPLES = 8  # with fewer, Student's t would confirm hardly anything
 RATED, PLAYED = 1 / 4, 1 / 8  # of the budget's markets, in each of them on the first rung
 STENCIL = 0.25 * tensor([-2, -1, 1, 2])  # of the parabola, in log-odds
+NEARBY = tensor([0.005, 0.02, 0.08, 0.3])  # the same; a gain at the tolerance lies near 0.015
 SPAN = 2.5  # the standard deviation, in types, of the kernel that pools them
 POOLS = 6  # about so many of the pooled figures are independent of each other
 SETTLED = 3  # times the negligible gain: so little left unconfirmed calls for no larger sample
+CLEAR = 20  # times the negligible gain, which is twice the tolerance
 MINOR = 0.1  # nor does this share of the gain that is confirmed
 
 
@@ -94,17 +97,23 @@ def rate(
     markets: Markets,
 ) -> Tensor:
     """The payoff [B, types] that the responder expects from `bids` [B, types or 1]."""
-    values = []
-    for some in bids.split(max(1, ROWS // (len(markets) * len(types)))):
-        contracts = markets.offers(some[..., None])
-        money = types.new_zeros(len(markets), len(some), len(types), 1)
-        rows = contracts.hired.expand_as(money).flatten().nonzero()[:, 0]
-        view = View(types[:, None], some[..., None], contracts)
-        view = view.map(lambda x: x.expand_as(money).reshape(-1, 1).index_select(0, rows))  # noqa: B023
-        if len(rows):
-            money.view(-1, 1).index_copy_(0, rows, responder.best(view, free)[1])
-        values.append(payoff.utility.sure(money, leading(markets.weights, money[0]))[..., 0])
-    return torch.cat(values)
+    parts = bids.split(max(1, ROWS // (len(markets) * len(types))))
+    money = (_in_each_market(responder, free, types, some, markets) for some in parts)
+    return torch.cat([payoff.utility.sure(x, leading(markets.weights, x[0])) for x in money])
+
+
+def _in_each_market(
+    responder: Responder, free: Collection[str], types: Tensor, bids: Tensor, markets: Markets
+) -> Tensor:
+    """The same in money [markets, B, types]."""
+    contracts = markets.offers(bids[..., None])
+    money = types.new_zeros(len(markets), len(bids), len(types), 1)
+    rows = contracts.hired.expand_as(money).flatten().nonzero()[:, 0]
+    view = View(types[:, None], bids[..., None], contracts)
+    view = view.map(lambda x: x.expand_as(money).reshape(-1, 1).index_select(0, rows))
+    if len(rows):
+        money.view(-1, 1).index_copy_(0, rows, responder.best(view, free)[1])
+    return money[..., 0]
 
 
 @dataclass(frozen=True)
@@ -122,13 +131,11 @@ class BidSearch:
 
     def best(self, grid: Tensor, jumps: Tensor) -> BestBids:
         """A type keeps its present bid unless another adds more than is negligible."""
+        far = [self.payoff.game.truthful_bids(self.types), *self._far(grid)]
+        if not self.payoff.evaluator.needs_others and self._best_in_hindsight(far):
+            return BestBids(self.present, *torch.zeros(3, len(self.types), dtype=torch.float64))
         step, own_step, noise = self._parabola()
-        candidates = [
-            step.bids,
-            own_step,
-            self.payoff.game.truthful_bids(self.types),
-            *self._far(grid),
-        ]
+        candidates = [step.bids, own_step, *far, _pooled(far[-1])]
         if self.payoff.evaluator.needs_others:
             candidates += [jump.expand_as(self.types) for jump in jumps.flatten()]
         bids, promised = torch.stack(candidates), torch.zeros(len(candidates), len(noise)).double()
@@ -136,24 +143,33 @@ class BidSearch:
         for rung in self.budget.rungs[:2]:
             distance = (bids - self.present).abs() / (self._beside(STENCIL[2]) - self.present).abs()
             floor = (noise * distance.sqrt() * (distance < 1)).nan_to_num(0.0) / 2**rung
-            granted, likely = self._race(bids, promised, floor, rung)
-            # Each type goes on with its best confirmed bid, and with the one that seems best.
-            best = torch.stack([granted.argmax(0), likely.argmax(0)])
-            bids, promised, granted, likely, floor = (
-                x.gather(0, best) for x in (bids, promised, granted, likely, floor)
-            )
-            if not ((likely[1] > self.negligible) & (granted[0] < likely[1] / 2)).any():
+            granted, measured, error = self._race(bids, promised, floor, rung)
+            if not ((measured > self.negligible) & (granted.amax(0) < measured / 2)).any():
                 break
-        # A type that is sure to gain by some bid takes the one that is likely to gain more.
-        moves, other = granted[0] > self.negligible, likely[1] > granted[0]
-        bids, floor = (x[1].where(other, x[0]) for x in (bids, floor))
-        gain = granted[0].maximum(likely[1]) * moves
-        return BestBids(bids.where(moves, self.present), gain, floor * moves, step.unconfirmed)
+        # Chance must not move a bid where none gains. Once some clearly do, a likely gain will do.
+        best = granted.amax(0)
+        sure = (best > self.negligible) | (best.sum() > CLEAR * self.negligible.sum())
+        gain, choice = granted.maximum((measured - error) * sure).max(0, keepdim=True)
+        bids, floor = (x.gather(0, choice)[0] for x in (bids, floor))
+        moves = gain[0] > self.negligible
+        bids = bids.where(moves, self.present)
+        return BestBids(bids, gain[0] * moves, floor * moves, step.unconfirmed)
+
+    def _best_in_hindsight(self, far: list[Tensor]) -> bool:
+        """Whether a bid that is chosen for each market, from near and `far` ones, gains nothing.
+
+        The present bid is then a dominant one, and no noise can be left to resolve.
+        """
+        markets = self.budget.draw_markets(self.payoff, 1, self.rng)
+        bids = [self.present, *far, *self._beside(torch.cat([NEARBY, -NEARBY])[:, None])]
+        known = self.responder, self.free, self.types
+        money = torch.cat([_in_each_market(*known, one[None], markets) for one in bids], 1)
+        return bool((markets.mean(money.amax(1) - money[:, 0]) <= self.negligible).all())
 
     def _race(
         self, bids: Tensor, promised: Tensor, floor: Tensor, rung: int
-    ) -> tuple[Tensor, Tensor]:
-        """What `bids` [B, types] are granted to gain, and what they are likely to.
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """What `bids` [B, types] are granted and measured to gain, and the error of that.
 
         A bid keeps what it `promised` unless new markets refute that, and gets more as far as they
         confirm it. Where a bid decides who wins, a short step can miss every rival's bid, so its
@@ -170,17 +186,17 @@ class BidSearch:
         granted = promised.clamp(pooled.mean - margin, pooled.mean + margin)
         granted = granted.clamp(found.mean - own_margin, found.mean + own_margin) * moved
         measured = pooled.mean.clamp(found.mean - own_margin, found.mean + own_margin)
-        return granted, (measured - pooled.se - _pooled(floor)) * moved
+        return granted, measured * moved, pooled.se + _pooled(floor) / 2
 
     def _parabola(self) -> tuple[BestBids, Tensor, Tensor]:
         """The step to its top where the slope is confirmed, each type's own, and the noise.
 
         With the gains g of one and two steps to either side, the curvature is c = −(g₂ + g₋₂)/4. A
-        slope s leads s/c steps away, and promises s²/2c. The slope is taken in three ways: across
-        the present bid, and from each side alone. Where the payoff is flat on one side, as for an
-        agent who can underbid and then decline, or has a cubic term, they differ in sign.
+        slope s leads s/c steps away, and promises s²/2c. The slope is taken across the present bid
+        at both widths, and from each side alone. Where the payoff is flat on one side, as for an
+        agent who can underbid and then decline, or has a cubic term, these differ in sign.
         """
-        ways = tensor([[0, -0.5, 0.5, 0], [0, 0, 2, -0.5], [0.5, -2, 0, 0]])
+        ways = tensor([[0, -2, 2, 0], [-1, 0, 0, 1], [0, 0, 8, -2], [2, -8, 0, 0]]) / 4
         # The gain from one decision alone brings no verdict, and may be rougher.
         tests, decisive = 2 * POOLS * len(LADDER), len(self.free) == len(self.payoff.game.free)
         for rung in self.budget.rungs if decisive else (0,):

@@ -98,6 +98,13 @@ class Lean:
 
         return report
 
+    def added(self, bench: Bench, efforts: Tensor, nodes: Nodes) -> Tensor:
+        """What it adds to the W [PARTS, P, E] of honest reports, at rising `efforts` [E]."""
+        points = torch.arange(len(self.coefficients))
+        steps = torch.stack([self._at(one.expand(len(points)), points) for one in efforts], 1)
+        honest = replace(self, efforts=efforts, coefficients=0 * steps)
+        return _added_by(bench, honest, steps[None], efforts, nodes)[..., 0]
+
     def moved(self, steps: Tensor) -> "Lean":
         return replace(self, coefficients=self.coefficients + steps)
 
@@ -123,24 +130,22 @@ def propose_lean(bench: Bench, efforts: Tensor, negligible: Tensor, coupled: boo
             break
     if not (moved := lean.coefficients.any(0).any(-1)).any():
         return None
-    honest = replace(lean, coefficients=start)
 
     def gained(nodes: Nodes) -> Tensor:
-        return _added_by(bench, honest, lean.coefficients[None], efforts[moved], nodes)[..., 0]
+        return lean.added(bench, efforts[moved], nodes).mean(0)
 
-    moved[moved.clone()] = bench.confirmed(gained, negligible, max(work / 4, 0.5))
-    return replace(lean, coefficients=lean.coefficients * moved[:, None]) if moved.any() else None
+    return lean if bench.confirmed(gained, negligible, max(work / 4, 0.5)) else None
 
 
 def _added_by(bench: Bench, lean: Lean, steps: Tensor, efforts: Tensor, nodes: Nodes) -> Tensor:
-    """What `steps` [S, P, E, directions] add to W [P, efforts, S], at some of the E `efforts`.
+    """What `steps` [S, P, E, directions] add to W [PARTS, P, efforts, S], at some of the E.
 
     Noise would hide the gain from a short step. So it is stretched λ times to either side, and
     read off the parabola through those gains: (g₊ − g₋)/2λ + (g₊ + g₋)/2λ².
     """
     stretch = (_width(bench) / steps.norm(dim=-1, keepdim=True)).clamp(1, MOST_STRETCH)
     sides = [*(stretch * steps), *(-stretch * steps)]
-    found = bench.sure([lean, *map(lean.moved, sides)], efforts[:, None], nodes)
+    found = bench.parts([lean, *map(lean.moved, sides)], efforts[:, None], nodes)
     up, down = (found[..., 1:] - found[..., :1]).chunk(2, -1)
     stretch = stretch[:, :, torch.isin(lean.efforts, efforts), 0].permute(1, 2, 0)
     return (up - down) / (2 * stretch) + (up + down) / (2 * stretch**2)
@@ -175,7 +180,7 @@ def _newton_step(
 
     trials = steps.expand(4, *steps.shape).clone()
     trials[:, :, active] = torch.stack([newton, newton / 2, leap, newton + leap])
-    best, choice = smoothed(_added_by(bench, lean, trials, efforts, nodes)).max(-1)
+    best, choice = smoothed(_added_by(bench, lean, trials, efforts, nodes).mean(0)).max(-1)
     gains[:, active] = best * (best > negligible[:, None])
     chosen = trials[:, :, active].take_along_dim(choice[None, ..., None], 0)[0]
     steps[:, active] = chosen * (gains[:, active, None] > 0)

@@ -111,4 +111,4 @@ def propose_planning(
         least = least + WORTH * added.mean().clamp(min=0) * least / negligible.mean()
     # With the fewest nodes that it can have, which is one batch in each situation.
     found = replace(small, precision=0.0).confirms(planner, base, efforts, least)
-    return Style(planner, slowness=planner.slowness) if found.any() else None
+    return Style(planner, slowness=planner.slowness) if found else None

@@ -11,7 +11,7 @@ from cope_abm.audit.proposers.bench import Bench, Rule, Style
 from cope_abm.audit.proposers.design_points import PARTS, choose_design_points
 from cope_abm.audit.proposers.effort_grid import EffortGrid
 from cope_abm.audit.proposers.labels import propose_on_labels
-from cope_abm.audit.proposers.leans import propose_lean
+from cope_abm.audit.proposers.leans import Lean, propose_lean
 from cope_abm.audit.proposers.local_regression import fit_locally
 from cope_abm.audit.proposers.plain import likely_reports
 from cope_abm.audit.proposers.planner import propose_planning
@@ -90,7 +90,7 @@ def _rules_for_numbers(
         grid = grid.finer()
         table = propose_jumps(bench, grid, lean, likely, negligible)
     if table and coupled:  # copies of one question may mislead there
-        table = table if bench.confirms(table, lean, efforts, negligible).any() else None
+        table = table if bench.confirms(table, lean, efforts, negligible) else None
     return grid, [rule for rule in (lean, table) if rule]
 
 
@@ -145,19 +145,18 @@ def _measured(
 def _curves(bench: Bench, grid: EffortGrid, styles: list[Style], work: float) -> Tensor:
     """[PARTS, styles, P, grid points]: W in the first style, and what each other adds to that."""
     efforts, nodes = grid.efforts[:, None], bench.nodes(work)
-    quick = [style for style in styles if len(style.spread) == 1 and not style.slowness]
-    table = bench.parts([style.rule for style in quick], efforts, nodes).unbind(-1)
-    curves = dict(zip(quick, table, strict=True))
-    for style in styles:
-        if style.slowness:  # it gets fewer nodes, and is compared with honest work on those
-            few = bench.nodes(work / style.slowness)
-            own, honest = (
-                bench.parts([x.rule], efforts * x.spread, few) for x in (style, styles[0])
-            )
-            curves[style] = table[0] + (own - honest)[..., 0]
-        elif style not in curves:
-            curves[style] = bench.parts([style.rule], efforts * style.spread, nodes)[..., 0]
-    return torch.stack([table[0], *(curves[style] - table[0] for style in styles[1:])], 1)
+    honest = bench.parts([None], efforts, nodes)[..., 0]
+
+    def added(style: Style) -> Tensor:
+        if isinstance(style.rule, Lean) and len(style.spread) == 1:
+            return style.rule.added(bench, grid.efforts, nodes)
+        if not style.slowness:
+            return bench.parts([style.rule], efforts * style.spread, nodes)[..., 0] - honest
+        few = bench.nodes(work / style.slowness)
+        own, plain = (bench.parts([x.rule], efforts * x.spread, few) for x in (style, styles[0]))
+        return (own - plain)[..., 0]
+
+    return torch.stack([honest, *map(added, styles[1:])], 1)
 
 
 def _noise_loss(
