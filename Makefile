@@ -32,6 +32,7 @@ figures: setup
 
 reference: setup
 	@$(BIN)/python -m docs.remake.reference
+	@$(BIN)/python -m docs.remake.parts
 
 setup: $(READY)
 

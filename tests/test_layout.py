@@ -1,5 +1,8 @@
 import ast
 import re
+import subprocess
+import sys
+from graphlib import TopologicalSorter
 
 import pandas as pd
 import pytest
@@ -79,3 +82,22 @@ def test_every_member_that_the_examples_use_is_documented():
         overrides = {name for base in bases for name in dir(getattr(cope_abm, base, None))}
         own = set(defined_in(tree)) - overrides | {"__init__"}
         assert (used | set(defined_in(tree))) & ours <= documented | theirs | own, file.name
+
+
+@pytest.mark.parametrize("package", ["market", "audit"])
+def test_no_imports_run_in_a_circle(package):
+    """Also those inside a function or for annotations only."""
+    graph = {}
+    for file in (ROOT / "cope_abm" / package).rglob("*.py"):
+        name = ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        nodes = ast.walk(ast.parse(file.read_bytes()))
+        graph[name] = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    assert set(graph) <= set(TopologicalSorter(graph).static_order())
+
+
+def test_the_list_of_parts_needs_no_pytorch():
+    command = [sys.executable, "-X", "importtime", "-m", "cope_abm", "list"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "cope-ironed" in done.stdout
+    assert "typer" in done.stderr
+    assert "torch" not in done.stderr

@@ -11,14 +11,12 @@ from typer import Argument, Option
 from cope_abm.cli import terminal
 from cope_abm.cli.app import Json, app
 from cope_abm.errors import require, suggest
-from cope_abm.runtime.imports import import_libraries
 from cope_abm.scenario.names import bundled_scripts
 
 
 @app.command("list")
 def list_parts(as_json: Json = False) -> None:
     """Name the bundled scenarios, the scripts and the parts to build a scenario from."""
-    import_libraries("cope_abm.cli.listing")
     from cope_abm.cli.listing import listing
 
     found = listing()

@@ -74,8 +74,9 @@ PUBLIC: dict[str, dict[str, str]] = {
         "Labels": "joint",
     },
     "Agents": {
-        "Bidder": "group game signal bid accept effort report report_chances people names pools "
-        "in_unison stress_variants learns patience settled prepare learn state restore label "
+        "Bidder": "group game signal bid accept effort report report_chances batch_effort "
+        "batch_report people names pools in_unison "
+        "stress_variants learns patience settled prepare learn state restore label "
         "mean_payoff",
         "Group": "name types training",
         "GradientLearner": "settings learn begin_step improve_report improve_effort "
@@ -89,11 +90,11 @@ PUBLIC: dict[str, dict[str, str]] = {
     "The rest of a market": {
         "market.game.Game": "economy mechanism contracts work_is_free",
         "market.round.Round": "frame batch",
-        "market.round.Batch": "observations reports truth verified prediction",
+        "market.round.Batch": "efforts observations reports truth verified prediction",
         "economy.report_spaces.ReportSpace": "at",
     },
 }
-NOT_BUILT_BY_USERS = ("Run", "Group", "Market", "Economy", "GradientLearner", "BanditLearner")
+NOT_BUILT_BY_USERS = ("Run", "Group", "Economy", "GradientLearner", "BanditLearner")
 
 
 def reference() -> str:

@@ -11,7 +11,7 @@ from support import slow, tensor
 from cope_abm import Scenario
 from cope_abm.audit.words.label_maps import kind_of_map, map_in_words
 
-QUICK = [("skewed", "agreement"), ("confused", "correlated")]
+QUICK = [("skewed", "agreement"), ("confused", "serum")]
 ROUGH = {"effort": 0.1}
 
 
@@ -199,3 +199,27 @@ def test_the_usual_suite_follows_the_signal_and_a_chosen_one_stays():
 )
 def test_a_map_in_words(rows, kind, words):
     assert (kind_of_map(np.array(rows)), map_in_words(np.array(rows))) == (kind, words)
+
+
+@pytest.mark.parametrize(
+    ("rule", "questions"), [("correlated", 3), slow("correlated", 20), slow("diagonal", 3)]
+)
+def test_the_other_questions_tell_something_under_correlated_agreement(rule, questions):
+    keys = {"types": {"low": 0.01, "high": 0.03}, "enforced": ["effort", "participation"]}
+    audit = labelling("confused", rule, questions=questions, audit=ROUGH, **keys).audit()
+    regret = whole_batch_regret("confused", rule, questions)
+    assert audit.verdict == ("manipulable" if regret > audit.tolerance else "no-gain-found")
+    assert audit.regret.mean == pytest.approx(regret, rel=0.1, abs=audit.tolerance)
+    assert regret <= audit.upper_bound <= 1.5 * regret + audit.tolerance
+
+
+@pytest.mark.slow
+def test_correlated_agreement_on_two_questions_takes_only_one_questions_work():
+    """Who works on one and gives the other label on the second scores as much for half the cost.
+
+    The score is 0.3·q/(1 + q) either way, which is 0.18 at the requested effort.
+    """
+    audit = labelling("even", "correlated", questions=2, enforced=[], types=SUITED).audit()
+    best = optimize.minimize_scalar(lambda q: 0.032 * q**2 / 4 - 0.3 * q / (1 + q), bounds=(0, 9))
+    assert audit.verdict == "manipulable"
+    assert audit.regret.mean == pytest.approx(-best.fun - (0.18 - 0.036), rel=0.1)

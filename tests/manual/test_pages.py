@@ -1,5 +1,6 @@
 """The manual as a whole: its links, its reference, and that `make figures` covers its results."""
 
+import json
 import re
 
 import pytest
@@ -9,7 +10,7 @@ import cope_abm
 from cope_abm.scenario.built_in import BUILT_IN
 from cope_abm.scenario.spec import Spec
 from cope_abm.scenario.table import Table
-from docs.remake import reference
+from docs.remake import parts, reference
 from docs.remake.pictures import PICTURES
 from docs.remake.results import TABLES
 from docs.remake.tables import pages, tables_in
@@ -38,6 +39,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_is_that_of_todays_docstrings():
     assert reference.PAGE.read_text("utf-8") == reference.reference(), "run `make reference`"
+    assert json.loads(parts.PARTS.read_bytes()) == parts.parts(), "run `make reference`"
 
 
 def test_the_reference_has_every_public_name_and_each_loads():

@@ -21,7 +21,6 @@ from cope_abm.market.strategy import Reporter, View
 
 IMAGINED = 64  # truths for each question
 STEPS = (1.0, 0.3, 0.1, 0.03)  # posterior standard deviations by which an answer moves, in turn
-LABEL_SWEEPS = 2
 PROBING = 1 << 23  # reports that the planner may pay in one sample that is to confirm it
 WORTH = 0.02  # of what the other rules gain: for less, it is not worth its time
 
@@ -57,7 +56,7 @@ class Planner:
         """The payments that it tries for one batch."""
         payoff = self.bench.payoff
         labels = payoff.game.economy.signal.label_count
-        each = LABEL_SWEEPS * (labels - 1) if labels else 2 * len(STEPS)
+        each = 2 * labels - 1 if labels else 2 * len(STEPS)
         return IMAGINED * each * (payoff.questions + 2)
 
     def _plan(self, situations: Situations, efforts: Tensor, seen: Tensor, best: Tensor) -> Tensor:
@@ -90,10 +89,11 @@ class Planner:
                 yield from (space.moved(start, sign * move) for sign in (1, -1))
 
     def _labels(self, best: Callable[[], Tensor], efforts: Tensor) -> Iterable[Tensor]:
-        """Drafts with one label throughout, then every other label for each answer."""
-        count = self.bench.payoff.game.economy.signal.label_count
-        yield from (torch.full_like(best(), label) for label in range(count))
-        for answer in torch.eye(best().shape[-1]).repeat(LABEL_SWEEPS, 1):
+        """Drafts with one label on ever more questions, then every other label for each answer."""
+        count, draft = self.bench.payoff.game.economy.signal.label_count, best()
+        for first in torch.ones(draft.shape[-1], draft.shape[-1]).tril().bool():
+            yield from (draft.masked_fill(first, label) for label in range(count))
+        for answer in torch.eye(draft.shape[-1]):
             start = best()
             yield from ((start + shift * answer) % count for shift in range(1, count))
 
