@@ -50,7 +50,7 @@ def headline(now: Code) -> Iterator[Row]:
         yield within(f"`run` of COPE, {cost}", run, 15, right=run.result["truthful"])
     yield within("`make demo` after set-up", now.python(ROOT / "scenarios/demo.py"), 45)
     yield within("`stress`, the whole suite", now.command("stress", "cope"), 60)
-    yield within("`list`", now.command("list"), 1)
+    yield within("`list`", now.command("list"), 0.5)
 
 
 def corners(now: Code) -> Iterator[Row]:
@@ -156,6 +156,9 @@ def crowds(now: Code) -> Iterator[Row]:
                 f"≤ {limit} ×, ≤ 1 GB",
                 run.result["truthful"] and ratio <= limit and run.megabytes <= GB,
             )
+    few, many = (now.command("evaluate", "cope", agents=agents) for agents in (300, 3000))
+    work = "`evaluate` with 3,000 agents against 300"
+    yield against(work, many.seconds, few.seconds, 10, many.megabytes <= GB)
 
 
 def markets(now: Code) -> Iterator[Row]:

@@ -17,7 +17,7 @@ class Focused(Bidder):
     """Works on the first question only, and repeats its answer on the others."""
 
     def batch_effort(self, types, contracts):
-        return contracts.effort[..., None] * torch.eye(self.game.questions)[0]
+        return contracts.effort[..., None] * torch.eye(self.game.economy.questions)[0]
 
     def batch_report(self, types, contracts, efforts, observations):
         return self.signal.estimate(efforts, observations)[..., :1].expand_as(observations)
