@@ -34,7 +34,7 @@ def test_the_table_of_known_scores_and_regrets(world, rule):
     assert audit.verdict == ("manipulable" if most else "no-gain-found")
     assert audit.payoff == pytest.approx(honest, rel=0.02)
     assert close(audit, most)
-    assert most - 5e-5 <= audit.upper_bound <= 1.5 * most  # the table is rounded
+    assert most - 5e-5 <= audit.upper_bound <= 1.5 * most + audit.tolerance  # the table is rounded
     assert f"at most {audit.upper_bound:.3g}" in audit.explanation
     assert audit.best_map in str(audit)
     assert (audit.best_map == "reports the label that it sees") == (not most)

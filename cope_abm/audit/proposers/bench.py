@@ -31,6 +31,7 @@ WORK = 1 << 18  # reports that are paid for one W at all points, at first
 TRUTHS, TRUTHS_AMONG_OTHERS, TRUTHS_OF_A_BATCH = 32, 16, 8  # for each observation
 CHEAPEST, CHEAP = 1e-6, 0.1  # quantiles of types: the grid serves the first, closely the second
 USUAL = 0.75  # the quantile of contracts that it serves closely
+NEARLY_EXACT = 1e4  # times τ: an effort whose reports get about the highest payment
 MARGIN = 3  # the grid reaches efforts that cost this many times what accuracy could earn
 LOOKS = ((0.125, 5), (1, 12))  # to confirm a gain: a share of the work, in so many samples
 
@@ -149,7 +150,7 @@ class Bench:
             some, theirs = design.situations[part], nodes[part]
             idle, exact = (
                 payoff.prospect(some, effort.expand(len(some), 1, 1), None, theirs)
-                for effort in (0 * efforts[0], efforts[-1])
+                for effort in (tensor(0.0), tensor(NEARLY_EXACT * tau))
             )
             highest = idle.payments.amax((0, 1)).maximum(exact.payments.amax((0, 1)))
             prizes.append(highest - idle.sure(payoff.utility))

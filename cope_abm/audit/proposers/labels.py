@@ -61,7 +61,9 @@ def propose_on_labels(
     if not table.exact:
         some = torch.cat([grid.efforts[:1], grid.some(MAPPED_EFFORTS), asked]).unique()
         plans += [(effort, Style(rule)) for rule in _plain_rules(bench) for effort in some]
-    chosen, payoffs = best_plans(bench, [*plans, *((effort, Style()) for effort in efforts)])
+    added = tensor([*(best.added(best.answering) for best in bests), *[0.0] * len(efforts)])
+    honest = [(effort, Style()) for effort in efforts]
+    chosen, payoffs = best_plans(bench, plans + honest, added if table.exact else None)
 
     styles: list[Style] = []
     for effort, style in (plans[number] for number in chosen):

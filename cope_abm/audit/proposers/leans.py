@@ -31,6 +31,7 @@ LONGEST, LEAP = 3.0, 0.8  # the same, for a Newton step, and for one where both 
 FLATTEST = 0.25  # of the mean curvature: noise must not make a direction seem flatter
 ROUNDS = (0.5, 0.5, 1, 2, 8)  # the work of each, until a round adds little
 LITTLE = 0.02  # of all that earlier rounds have added
+SETTLED = 3  # times the negligible gain, which is little in any case
 BENT = 3.0  # standard deviations, beyond which a bend goes no further
 MOST_POSITIONS = 6  # cosines over the positions
 REDUNDANT = 0.05  # of its size: a direction that adds less to the earlier ones is left out
@@ -124,7 +125,7 @@ def propose_lean(bench: Bench, efforts: Tensor, negligible: Tensor, coupled: boo
     for work in ROUNDS:
         steps, gains = _newton_step(bench, lean, active, negligible, work)
         lean, gains = lean.moved(steps), (gains / negligible[:, None]).mean(0)
-        active &= gains > (LITTLE * added).clamp(min=1)
+        active &= gains > (LITTLE * added).clamp(min=SETTLED)
         added += gains
         if not active.any():
             break

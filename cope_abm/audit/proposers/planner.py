@@ -21,6 +21,7 @@ from cope_abm.market.strategy import Reporter, View
 
 IMAGINED = 64  # truths for each question
 STEPS = (1.0, 0.3, 0.1, 0.03)  # posterior standard deviations by which an answer moves, in turn
+RETREATS = [0.2 / 2**n for n in range(8)]  # the same, by which all go back toward their draft
 PROBING = 1 << 23  # reports that the planner may pay in one sample that is to confirm it
 WORTH = 0.02  # of what the other rules gain: for less, it is not worth its time
 
@@ -87,6 +88,9 @@ class Planner:
             for move in [together, lengths, *(lengths * x for x in torch.eye(draft.shape[-1]))]:
                 start = best()
                 yield from (space.moved(start, sign * move) for sign in (1, -1))
+        for step in RETREATS:  # a prize may need no more than the edge of a window
+            lengths = step * space.width(efforts)
+            yield space.moved(best(), space.gap(draft, best()).clamp(-lengths, lengths))
 
     def _labels(self, best: Callable[[], Tensor], efforts: Tensor) -> Iterable[Tensor]:
         """Drafts with one label on ever more questions, then every other label for each answer."""

@@ -38,18 +38,21 @@ def uneven_spreads(bench: Bench, grid: EffortGrid, rule: Rule | None, alike: boo
     return [one for one in spreads if one.min() < 1] + [(rank < n).double() for n in kept]
 
 
-def best_plans(bench: Bench, plans: Sequence[Plan]) -> tuple[list[int], Tensor]:
+def best_plans(
+    bench: Bench, plans: Sequence[Plan], added: Tensor | None = None
+) -> tuple[list[int], Tensor]:
     """The plans that are best, or nearly, for the types at the design points, the commonest first.
 
-    Also returns the payoff [P, plans] of each, from a rough sample.
+    Also returns the payoff [P, plans] of each, from a rough sample. What their rules add to
+    honest reports is part of that sample, unless it is known to be `added` [plans].
     """
     nodes, game, types = bench.nodes(SCREEN), bench.payoff.game, bench.design.view.types
     efforts = [effort * style.spread for effort, style in plans]
-    paid = [
-        bench.sure([one.rule], q[None], nodes) for q, (_, one) in zip(efforts, plans, strict=True)
-    ]
+    rules = [style.rule if added is None else None for _, style in plans]
+    paid = [bench.sure([rule], q[None], nodes) for q, rule in zip(efforts, rules, strict=True)]
     costs = torch.cat([game.cost(q, types) for q in efforts], 1)
     payoffs = fit_locally(bench.design, torch.cat(paid, 1)[..., 0]).fitted - costs
+    payoffs = payoffs if added is None else payoffs + added
     plain = torch.tensor([style.rule is None and len(style.spread) == 1 for _, style in plans])
     best, choice = payoffs.masked_fill(plain, -torch.inf).max(1)
     close = best >= payoffs.amax(1) - NEAR * costs.gather(1, payoffs.argmax(1, keepdim=True))[:, 0]
