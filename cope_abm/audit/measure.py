@@ -55,7 +55,7 @@ def measure(
         found = looks.look()  # the first samples chose it, and so cannot judge it
     # One sample ranks the types, and only the others measure them: no winner's curse.
     ranking = looks.look(samples=1).mean
-    for rung in search.budget.rungs[1 : 2 if alone else None]:
+    for rung in search.budget.rungs[1 : PRECISE_RUNGS if alone else None]:
         if not (rows := looks.in_doubt(found, precisely=rung < PRECISE_RUNGS and not alone)).any():
             break
         found = looks.anew(rows, rung)

@@ -32,6 +32,8 @@ FLATTEST = 0.25  # of the mean curvature: noise must not make a direction seem f
 ROUNDS = (0.5, 0.5, 1, 2, 8)  # the work of each, until a round adds little
 LITTLE = 0.02  # of all that earlier rounds have added
 SETTLED = 3  # times the negligible gain, which is little in any case
+CLEAR = 4  # times what noise alone would promise, from which on a step is taken
+TINY = 1e-300
 BENT = 3.0  # standard deviations, beyond which a bend goes no further
 MOST_POSITIONS = 6  # cosines over the positions
 REDUNDANT = 0.05  # of its size: a direction that adds less to the earlier ones is left out
@@ -122,13 +124,13 @@ def propose_lean(bench: Bench, efforts: Tensor, negligible: Tensor, coupled: boo
     start = efforts.new_zeros(len(bench.design), len(efforts), len(directions))
     lean, added = Lean(bench.payoff.game, directions, efforts, start), torch.zeros_like(efforts)
     active = torch.ones_like(efforts, dtype=torch.bool)
-    for work in ROUNDS:
-        steps, gains = _newton_step(bench, lean, active, negligible, work)
-        lean, gains = lean.moved(steps), (gains / negligible[:, None]).mean(0)
-        active &= gains > (LITTLE * added).clamp(min=SETTLED)
-        added += gains
-        if not active.any():
-            break
+    rounds = list(ROUNDS)
+    while rounds and active.any():
+        steps, gains, noise = _newton_step(bench, lean, active, negligible, work := rounds.pop(0))
+        active &= gains.maximum(noise) > (LITTLE * added).clamp(min=SETTLED)
+        lean, added = lean.moved(steps), added + gains
+        if not gains.any():  # only the largest sample can tell more
+            rounds = rounds[-1:]
     if not (moved := lean.coefficients.any(0).any(-1)).any():
         return None
 
@@ -158,31 +160,43 @@ def _width(bench: Bench) -> float:
 
 def _newton_step(
     bench: Bench, lean: Lean, active: Tensor, negligible: Tensor, work: float
-) -> tuple[Tensor, Tensor]:
-    """Steps [P, E, directions] at the `active` efforts, and their gains [P, E] on their nodes."""
-    nodes, efforts = bench.nodes(work), lean.efforts[active]
-    steps, gains = torch.zeros_like(lean.coefficients), torch.zeros_like(lean.coefficients[..., 0])
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Steps [P, E, directions] at the `active` efforts, what they gain, and what noise would.
 
-    def smoothed(gains: Tensor) -> Tensor:
-        return fit_locally(bench.design, gains.flatten(1)).fitted.view_as(gains)
+    Both are [E], in units of the `negligible` gain. Two halves of the sample show the noise.
+    """
+    nodes, efforts = bench.nodes(work), lean.efforts[active]
+    steps = torch.zeros_like(lean.coefficients)
+    gains, noise = steps.new_zeros(2, len(active))
+
+    def smoothed(values: Tensor) -> Tensor:
+        return fit_locally(bench.design, values.flatten(1)).fitted.view_as(values)
+
+    def overall(values: Tensor) -> Tensor:
+        return (values / negligible[:, None]).mean(0)
 
     width, units = _width(bench), torch.eye(len(lean.directions), dtype=torch.float64)
     sides = map(lean.moved, [*(width * units), *(-width * units)])
-    found = bench.sure([lean, *sides], efforts[:, None], nodes)
-    up, down = smoothed(found[..., 1:] - found[..., :1]).chunk(2, -1)
-    slope, curvature = (up - down) / (2 * width), -(up + down) / width**2
+    found = bench.parts([lean, *sides], efforts[:, None], nodes)
+    halves = (found[..., 1:] - found[..., :1]).unflatten(0, (2, -1)).mean(1)
+    ups, downs = smoothed(halves.movedim(0, 1)).movedim(1, 0).chunk(2, -1)
+    slopes, curvature = (ups - downs) / (2 * width), -(ups + downs).mean(0) / width**2
+    slope, error = slopes.mean(0), (slopes[0] - slopes[1]) / 2
     assumed = curvature.maximum(FLATTEST * curvature.abs().mean(-1, keepdim=True))
-    newton = (slope / assumed.maximum(slope.abs() / LONGEST)).nan_to_num(0.0)
+    assumed = assumed.maximum(slope.abs().maximum(error.abs()) / LONGEST).clamp(min=TINY)
     # Where both sides gain, no slope leads on. Only one such direction is taken at a time.
-    both, direction = up.minimum(down).max(-1)
+    both, direction = ups.minimum(downs).amin(0).max(-1)
     leap = LEAP * units[direction] * torch.where(slope < 0, -1, 1) * (both > 0)[..., None]
-    if not (((slope * newton).sum(-1) / 2).maximum(both) > negligible[:, None]).any():
-        return steps, gains
+    promise = (slope**2 / assumed).sum(-1).maximum(2 * both) / 2
+    noise[active] = overall((error**2 / assumed).sum(-1) / 2)
+    clear = (overall(promise) > CLEAR * noise[active]) & (promise > negligible[:, None]).any(0)
+    if not clear.any():
+        return steps, gains, noise
 
-    trials = steps.expand(4, *steps.shape).clone()
+    trials, newton = steps.expand(4, *steps.shape).clone(), slope / assumed
     trials[:, :, active] = torch.stack([newton, newton / 2, leap, newton + leap])
     best, choice = smoothed(_added_by(bench, lean, trials, efforts, nodes).mean(0)).max(-1)
-    gains[:, active] = best * (best > negligible[:, None])
+    taken = clear & (best > negligible[:, None])
     chosen = trials[:, :, active].take_along_dim(choice[None, ..., None], 0)[0]
-    steps[:, active] = chosen * (gains[:, active, None] > 0)
-    return steps, gains
+    steps[:, active], gains[active] = chosen * taken[..., None], overall(best * taken)
+    return steps, gains, noise

@@ -13,6 +13,7 @@ CLAUSES = {
     "inconclusive": "the audit could not tell whether an agent gains by leaving {play}",
 }
 DECISIONS = {"bid": "the bid", "effort": "the effort", "report": "the report"}
+DOUBT = 3  # standard errors, within which one decision may account for the whole regret
 SHOWN_ERROR = 0.005  # a smaller error of the multiplier would be rounded to 0
 
 
@@ -139,6 +140,10 @@ def _broken_constraints(found: Findings) -> str:
     broken = [name for name, gain in found.promises.items() if gain.breaks]
     if not found.promises:
         return ""
+    if not broken and any(
+        one.gain + DOUBT * one.se >= found.regret.mean for one in found.promises.values()
+    ):
+        return "The noise hides whether one decision gains alone."
     if not broken:
         return "No one decision gains alone: it takes several together."
     if broken == ["participation"]:
