@@ -58,7 +58,7 @@ def measure(
     for rung in search.budget.rungs[1 : PRECISE_RUNGS if alone else None]:
         if not (rows := looks.in_doubt(found, precisely=rung < PRECISE_RUNGS and not alone)).any():
             break
-        found = looks.anew(rows, rung)
+        found = looks.anew(rows, rung, briefly=looks.is_clear(found))
 
     se = error_of_the_mean(tolerances.weights, found)
     no_bid = 1.0 if payoff.game.is_free("bid") else torch.nan
@@ -148,15 +148,16 @@ class _Looks:
         self.markets = max(self.markets, sum(played) // 2)
         return found
 
-    def anew(self, rows: Tensor, rung: int) -> Gain:
+    def anew(self, rows: Tensor, rung: int, *, briefly: bool) -> Gain:
         """The types `rows` on a higher rung. All earlier figures are dropped.
 
         The other types may be quiet only because they missed a rare loss, so keeping theirs would
         be a bias.
         """
-        parts = [(rows, self.look(rows, rung, min(len(rows) / int(rows.sum()), MOST_FOCUS)))]
+        focus, samples = min(len(rows) / int(rows.sum()), MOST_FOCUS), FIRST_LOOK * briefly
+        parts = [(rows, self.look(rows, rung, 1 if briefly else focus, samples=samples))]
         if not rows.all():
-            parts.append((~rows, self.look(~rows, rung - 1)))
+            parts.append((~rows, self.look(~rows, rung - 1, samples=samples)))
         tables = torch.empty(2, len(parts[0][1]), len(rows), dtype=torch.float64)
         for some, found in parts:
             tables[..., some] = torch.stack([found.payoffs, found.baseline])
@@ -164,6 +165,11 @@ class _Looks:
 
     def overall(self, found: Gain) -> Gain:
         return found.map(lambda payoffs: payoffs @ self.search.tolerances.weights)
+
+    def is_clear(self, found: Gain) -> bool:
+        """Whether the mean gain is confirmed, so that only its precision is left to improve."""
+        overall = self.overall(found)
+        return bool(overall.mean - overall.margin(self.tests) > self.search.tolerances.mean)
 
     def in_doubt(self, found: Gain, *, precisely: bool = True) -> Tensor:
         """The types whose noise leaves the verdict open, or leaves a clear gain imprecise.
@@ -174,7 +180,7 @@ class _Looks:
         excess, margin = overall.mean - tolerances.mean, overall.margin(self.tests)
         variances, order = (found.se * tolerances.weights).square().sort(descending=True)
         noisy = order.argsort() <= (variances.cumsum(0) < NOISE_SHARE * variances.sum()).sum()
-        if excess > margin:
+        if self.is_clear(found):
             return noisy & (precisely and overall.se > PRECISION * overall.mean)
         if excess > -margin:
             return noisy

@@ -9,7 +9,7 @@ from cope_abm.audit.budget import Budget
 from cope_abm.audit.proposers.bids import BestBids, BidSearch, bid_grid
 from cope_abm.audit.proposers.jumps import find_jumps
 from cope_abm.audit.proposers.responders import ExactResponder
-from cope_abm.audit.proposers.responses import find_responder
+from cope_abm.audit.proposers.responses import TINY, find_responder
 from cope_abm.audit.stakes import NEGLIGIBLE, ONE_TYPE, Stakes, Tolerances
 from cope_abm.audit.types import draw_types
 from cope_abm.economy.numerics import tensor
@@ -54,7 +54,8 @@ class Search:
         if "bid" not in free:
             return BestBids(self.bids, *torch.zeros(3, len(self.types), dtype=torch.float64))
         # The rating of the present bid is lowered by its error bound, and may be that far off too.
-        negligible = NEGLIGIBLE * self.tolerances.by_type / ONE_TYPE + 2 * self._error_bounds()
+        negligible = NEGLIGIBLE * self.tolerances.by_type / ONE_TYPE
+        negligible = negligible + 2 * self._error_bounds() + TINY
         known = self.payoff, self.responder, free, self.types, self.bids, negligible
         return BidSearch(*known, self.budget, self.rng).best(self.grid, self.jumps)
 

@@ -148,7 +148,7 @@ class BidSearch:
                 break
         # Chance must not move a bid where none gains. Once some clearly do, a likely gain will do.
         best = granted.amax(0)
-        sure = (best > self.negligible) | (best.sum() > CLEAR * self.negligible.sum())
+        sure = (best > self.negligible) | ((best / self.negligible).mean() > CLEAR)
         gain, choice = granted.maximum((measured - error) * sure).max(0, keepdim=True)
         bids, floor = (x.gather(0, choice)[0] for x in (bids, floor))
         moves = gain[0] > self.negligible
@@ -207,7 +207,7 @@ class BidSearch:
             confirmed = (slopes.mean * slope.sign() > slopes.margin(tests)).all(0)
             step, promise = _top(slope, curvature)
             unconfirmed = _top(torch.hypot(slope, slopes.se.amin(0)), curvature)[1] * ~confirmed
-            if unconfirmed.sum() <= (SETTLED * self.negligible + MINOR * promise * confirmed).sum():
+            if ((unconfirmed - MINOR * promise * confirmed) / self.negligible).mean() <= SETTLED:
                 break
         moves = confirmed & (promise > self.negligible)
         own, _ = _top((ways @ found.mean)[0], -(found.mean[0] + found.mean[-1]) / 4)

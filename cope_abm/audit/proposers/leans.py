@@ -17,10 +17,11 @@ import torch
 from torch import Tensor
 
 from cope_abm.audit.proposers.bench import Bench
-from cope_abm.audit.proposers.local_regression import fit_locally
+from cope_abm.audit.proposers.design_points import features
+from cope_abm.audit.proposers.local_regression import LocalFit, fit_locally
 from cope_abm.economy.numerics import score_of, tensor
-from cope_abm.market import Game
 from cope_abm.market.nodes import Nodes
+from cope_abm.market.payoff import Payoff
 from cope_abm.market.strategy import Reporter, View
 from cope_abm.market.uniform import sobol
 from cope_abm.runtime.generators import stream
@@ -83,19 +84,25 @@ class Directions:
 
 @dataclass(frozen=True)
 class Lean:
-    """A `Rule`, with `coefficients` [P, E, directions] at rising `efforts` [E]."""
+    """A `Rule`, with `coefficients` [P, E, directions] at rising `efforts` [E].
 
-    game: Game
+    An offer takes those of its nearest design point, or a `fit` to them on its own terms.
+    """
+
+    payoff: Payoff
     directions: Directions
     efforts: Tensor
     coefficients: Tensor
+    fit: LocalFit | None = None
 
     def __call__(self, view: View, points: Tensor) -> Reporter:
-        signal, space = self.game.economy.signal, self.game.report_space
+        game, own = self.payoff.game, self.coefficients[points]
+        signal, space = game.economy.signal, game.report_space
+        own = self.fit(features(self.payoff, view), points).view_as(own) if self.fit else own
 
         def report(efforts: Tensor, seen: Tensor) -> Tensor:
-            z = (seen - signal.mean) / signal.observation_sd(self.game.at_least_some(efforts))
-            coefficients = self._at(efforts.amax(-1)[:, 0], points)[:, None, None]
+            z = (seen - signal.mean) / signal.observation_sd(game.at_least_some(efforts))
+            coefficients = self._at(efforts.amax(-1)[:, 0], own)[:, None, None]
             lean = (self.directions(z) * coefficients).sum(-1)
             return space.moved(signal.estimate(efforts, seen), lean * space.width(efforts))
 
@@ -103,18 +110,18 @@ class Lean:
 
     def added(self, bench: Bench, efforts: Tensor, nodes: Nodes) -> Tensor:
         """What it adds to the W [PARTS, P, E] of honest reports, at rising `efforts` [E]."""
-        points = torch.arange(len(self.coefficients))
-        steps = torch.stack([self._at(one.expand(len(points)), points) for one in efforts], 1)
-        honest = replace(self, efforts=efforts, coefficients=0 * steps)
+        own = self.coefficients
+        steps = torch.stack([self._at(one.expand(len(own)), own) for one in efforts], 1)
+        honest = Lean(self.payoff, self.directions, efforts, 0 * steps)
         return _added_by(bench, honest, steps[None], efforts, nodes)[..., 0]
 
     def moved(self, steps: Tensor) -> "Lean":
         return replace(self, coefficients=self.coefficients + steps)
 
-    def _at(self, effort: Tensor, points: Tensor) -> Tensor:
+    def _at(self, effort: Tensor, own: Tensor) -> Tensor:
         """[n, directions]: linear in the root of the effort, and flat beyond the last ones."""
         place = tensor(np.interp(effort.sqrt(), self.efforts.sqrt(), np.arange(len(self.efforts))))
-        low, high = (self.coefficients[points, x.long()] for x in (place.floor(), place.ceil()))
+        low, high = (own[torch.arange(len(own)), x.long()] for x in (place.floor(), place.ceil()))
         return low.lerp(high, place.frac()[:, None])
 
 
@@ -122,7 +129,7 @@ def propose_lean(bench: Bench, efforts: Tensor, negligible: Tensor, coupled: boo
     """The best lean at `efforts` [E], or None unless it is confirmed to add `negligible` [P]."""
     directions = Directions(bench.payoff.questions, coupled)
     start = efforts.new_zeros(len(bench.design), len(efforts), len(directions))
-    lean, added = Lean(bench.payoff.game, directions, efforts, start), torch.zeros_like(efforts)
+    lean, added = Lean(bench.payoff, directions, efforts, start), torch.zeros_like(efforts)
     active = torch.ones_like(efforts, dtype=torch.bool)
     rounds = list(ROUNDS)
     while rounds and active.any():
@@ -137,7 +144,9 @@ def propose_lean(bench: Bench, efforts: Tensor, negligible: Tensor, coupled: boo
     def gained(nodes: Nodes) -> Tensor:
         return lean.added(bench, efforts[moved], nodes).mean(0)
 
-    return lean if bench.confirmed(gained, negligible, max(work / 4, 0.5)) else None
+    if not bench.confirmed(gained, negligible, max(work / 4, 0.5)):
+        return None
+    return replace(lean, fit=fit_locally(bench.design, lean.coefficients.flatten(1)))
 
 
 def _added_by(bench: Bench, lean: Lean, steps: Tensor, efforts: Tensor, nodes: Nodes) -> Tensor:

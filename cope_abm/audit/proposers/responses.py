@@ -137,7 +137,9 @@ def _measured(
         small = negligible.of(
             best, payoff.game.cost(design.view.contracts.effort[..., None], design.view.types)
         )
-        if (loss / (small / 2 + LITTLE * (best - plain).mean() + TINY)).mean() <= 1:
+        usual_gain = (best - plain).mean()
+        loss = loss + found.error_bounds(design.view).clamp(max=usual_gain)  # which it forgoes
+        if (loss / (small / 2 + LITTLE * usual_gain + TINY)).mean() <= 1:
             break
     return found
 
