@@ -200,11 +200,15 @@ class _Search:
         """
         if not len(self.likely):
             return reports
-        score, same = self._score(effort, seen, CONFIRMING), (seen[:, :1] == seen[:, 0]).double()
-        trials = torch.stack([reports, *(one.expand_as(reports) for one in self.likely)])
-        earned = same @ torch.stack([score(trial).mean(-1) for trial in trials])
-        earned[0] += self.negligible * same.sum(1, keepdim=True)
-        return trials.gather(0, earned.argmax(0, keepdim=True))[0]
+        same = (seen[:, :1] == seen[:, 0]).double()
+        own = reports[same.argmax(1)]  # one report for each count
+        trials = torch.stack([own, *(one.expand_as(own) for one in self.likely)])
+        for sample, kept in [(CONFIRMING // 2, 2), (CONFIRMING**2, 1)]:  # a heat and a final
+            score = self._score(effort, seen, sample)
+            earned = same @ torch.stack([score(trial).mean(-1) for trial in trials])
+            earned += self.negligible * same.sum(1, keepdim=True) * (trials == own)
+            trials = trials.gather(0, earned.topk(kept, 0).indices)
+        return trials[0]
 
 
 def _clusters(points: Tensor, most: int) -> tuple[Tensor, Tensor]:

@@ -98,6 +98,7 @@ class NumericalResponder(Responder):
     grid: EffortGrid
     honest: LocalFit  # W on the grid, in the first style
     added: Sequence[LocalFit]  # what each further style adds to that
+    noise: Tensor  # [P]: the standard error of the first, as it was sampled
     negligible: Negligible
     styles: Sequence[Style] = Responder.styles
     whole_batches: bool = False
@@ -179,10 +180,10 @@ class NumericalResponder(Responder):
         worth. The search would chase that noise, so there a gain must exceed a two-sided confidence
         bound, t·(error − FAR_NOISIER·median error). For all other contracts the bound is 0.
         """
-        excess = self.honest.errors - FAR_NOISIER * self.honest.errors.median()
-        return (
-            critical_t(SPANS[0], tests=2) * excess.clamp(min=0) * (not self.payoff.evaluator.exact)
-        )
+        nearby = self.design.nearest(self.design.features, SPANS[0])
+        errors = self.honest.errors.minimum(self.noise[nearby].amax(1))  # the rest is no noise
+        excess = (errors - FAR_NOISIER * self.honest.errors.median()).clamp(min=0)
+        return critical_t(SPANS[0], tests=2) * excess * (not self.payoff.evaluator.exact)
 
     def _reporter(self, view: View, choice: Tensor, points: Tensor) -> Reporter:
         def report(efforts: Tensor, seen: Tensor) -> Tensor:

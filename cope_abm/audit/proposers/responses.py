@@ -123,12 +123,13 @@ def _measured(
 
     def responder(curves: Tensor, negligible: Negligible) -> NumericalResponder:
         honest, *added = (fit_locally(design, x, payoff.evaluator.noisy) for x in curves)
-        return NumericalResponder(payoff, design, grid, honest, added, negligible, styles)
+        return NumericalResponder(payoff, design, grid, honest, added, noise, negligible, styles)
 
     total, eager = torch.zeros(()), replace(negligible, share=0.0)
     for number, work in enumerate(ROUNDS, 1):
         total = total + work * _curves(bench, grid, styles, work)
         parts = total / sum(ROUNDS[:number])
+        noise = (parts[:, 0].var(0).mean(-1) / PARTS).sqrt()
         found = responder(parts.mean(0), negligible)
         if number == len(ROUNDS) or (number > 1 and not payoff.evaluator.noisy):
             break
