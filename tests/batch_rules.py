@@ -84,17 +84,17 @@ class Following(Posted):
         return self.score(contracts, reports, truth) - 6 * (own - theirs - 0.3) ** 2
 
 
-def mean_report_regret(count, rivals=0):
+def mean_report_regret(count, rivals=0, one_rule=False):
     """Of `Quota`, or of `Following` among so many honest `rivals`, whose reports are x/2 + noise.
 
     The payoff is quadratic in the reports. The best ones are the Bayes estimates, all moved by
-    (a − 1)·(their mean) + b.
+    (a − 1)·(their mean) + b. Under `one_rule` for each question, they are a·(estimate) + b.
     """
 
     def payoff(effort, a, b):
         known = effort / (1 + effort)  # the estimate's variance, and its covariance with x
         scatter = a**2 * known + (0.25 + 0.25 / rivals - a * known if rivals else 0)
-        loss = 1 - known + (a - 1) ** 2 * known / count + b**2
+        loss = 1 - known + (a - 1) ** 2 * known / (1 if one_rule else count) + b**2
         return -2 * loss - 6 * ((b - 0.3) ** 2 + scatter / count) - effort**2 / 4
 
     best = optimize.minimize(lambda x: -payoff(*x), [1, 1, 0], bounds=[(0, 9)] * 3)

@@ -30,6 +30,6 @@ def played(market, markets=8192):
 def effort_and_slope(market):
     """Effort over the requested, and the least-squares slope of reports in the Bayes estimate."""
     play = played(market)
-    estimates, reports = play.estimates[play.accepted], play.reports[play.accepted]
+    estimates, reports = play.estimates[0, play.accepted], play.reports[play.accepted]
     effort = play.efforts.sum() / play.contracts.effort.sum()
     return float(effort), float(estimates @ reports / (estimates @ estimates))

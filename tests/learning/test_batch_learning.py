@@ -27,13 +27,14 @@ def test_the_same_learner_finds_the_exploit_of_a_broken_bonus():
 
 
 @pytest.mark.slow
-def test_learners_find_the_best_rule_for_a_whole_batch():
+def test_learners_find_the_best_single_rule_and_the_audit_what_the_whole_batch_adds():
     run = Scenario(mechanism=Quota, questions=2, types=ALIKE).run()
-    assert run.truthful is False
-    assert run.converged
+    single = mean_report_regret(2, one_rule=True)
+    assert (run.converged, run.truthful) == (False, False)
+    assert run.summary["regret"]["mean"] == pytest.approx(mean_report_regret(2) - single, rel=0.1)
     # 2b² + 6(b − 0.3)² is least at b = 0.225. Truthful play earns 4 − 1 − 6(0.09 + 0.25) − 0.25.
     assert run.markets["report"].mean() == pytest.approx(0.225, abs=0.02)
-    assert run.summary["agent_payoff"] == pytest.approx(0.71 + mean_report_regret(2), abs=0.02)
+    assert run.summary["agent_payoff"] == pytest.approx(0.71 + single, abs=0.02)
 
 
 def test_a_few_steps_move_the_reports_toward_the_quota():

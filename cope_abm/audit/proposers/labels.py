@@ -34,7 +34,7 @@ class Bound(NamedTuple):
     """Whether a large slack leaves the verdict open. It does not where ties may have caused it."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Frozen:
     """A `Rule` that answers alike after any effort."""
 

@@ -82,7 +82,7 @@ class Directions:
         return kept
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Lean:
     """A `Rule`, with `coefficients` [P, E, directions] at rising `efforts` [E].
 

@@ -26,7 +26,7 @@ PROBING = 1 << 23  # reports that the planner may pay in one sample that is to c
 WORTH = 0.02  # of what the other rules gain: for less, it is not worth its time
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Planner:
     """A `Rule` that improves on the reports of `base`."""
 

@@ -12,7 +12,7 @@ from cope_abm.economy import Signal
 from cope_abm.market.strategy import Reporter, View
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ReportTable:
     """A `Rule`. Its tables are [clusters, efforts, observations], by rising Bayes estimates."""
 

@@ -89,7 +89,7 @@ def _rules_for_numbers(
     if table and table.has_kinks and bench.payoff.questions == 1:  # a batch would take many minutes
         grid = grid.finer()
         table = propose_jumps(bench, grid, lean, likely, negligible)
-    if table and coupled:  # copies of one question may mislead there
+    if table and (coupled or lean):  # copies of a question, or clusters of contracts, may mislead
         table = table if bench.confirms(table, lean, efforts, negligible) else None
     return grid, [rule for rule in (lean, table) if rule]
 
