@@ -180,8 +180,10 @@ class NumericalResponder(Responder):
         worth. The search would chase that noise, so there a gain must exceed a two-sided confidence
         bound, t·(error − FAR_NOISIER·median error). For all other contracts the bound is 0.
         """
-        nearby = self.design.nearest(self.design.features, SPANS[0])
-        errors = self.honest.errors.minimum(self.noise[nearby].amax(1))  # the rest is no noise
+        errors = self.honest.errors
+        if self.added:  # some style is known to gain, and a rough fit must not hold that back
+            nearby = self.design.nearest(self.design.features, SPANS[0])
+            errors = errors.minimum(self.noise[nearby].amax(1))
         excess = (errors - FAR_NOISIER * self.honest.errors.median()).clamp(min=0)
         return critical_t(SPANS[0], tests=2) * excess * (not self.payoff.evaluator.exact)
 
