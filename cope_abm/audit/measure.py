@@ -19,7 +19,7 @@ from cope_abm.market.strategy import Strategy
 
 FIRST_LOOK = 8  # samples after which a measurement may stop
 PRECISION = 0.025  # of a clear gain: the standard error at which it may
-PRECISE_RUNGS = 3  # it climbs higher only while the verdict is open
+FEW_RUNGS = 3  # for precision, or one fewer among others. Only an open verdict climbs higher
 ALONE = 1 / 3  # of the markets, for the gain from one decision alone
 NOISE_SHARE = 0.95  # of the variance, which the types that are measured anew make
 MOST_FOCUS = 6  # times the markets, for those types
@@ -55,10 +55,13 @@ def measure(
         found = looks.look()  # the first samples chose it, and so cannot judge it
     # One sample ranks the types, and only the others measure them: no winner's curse.
     ranking = looks.look(samples=1).mean
-    for rung in search.budget.rungs[1 : PRECISE_RUNGS if alone else None]:
-        if not (rows := looks.in_doubt(found, precisely=rung < PRECISE_RUNGS and not alone)).any():
+    for rung in search.budget.rungs[1 : FEW_RUNGS if alone else None]:
+        if not (rows := looks.in_doubt(found)).any():
             break
-        found = looks.anew(rows, rung, briefly=looks.is_clear(found))
+        if not looks.is_clear(found):
+            found = looks.anew(rows, rung)
+        elif not alone and rung < FEW_RUNGS - payoff.evaluator.needs_others:
+            found = looks.look(rung=rung, samples=FIRST_LOOK)
 
     se = error_of_the_mean(tolerances.weights, found)
     no_bid = 1.0 if payoff.game.is_free("bid") else torch.nan
@@ -148,16 +151,15 @@ class _Looks:
         self.markets = max(self.markets, sum(played) // 2)
         return found
 
-    def anew(self, rows: Tensor, rung: int, *, briefly: bool) -> Gain:
+    def anew(self, rows: Tensor, rung: int) -> Gain:
         """The types `rows` on a higher rung. All earlier figures are dropped.
 
         The other types may be quiet only because they missed a rare loss, so keeping theirs would
         be a bias.
         """
-        focus, samples = min(len(rows) / int(rows.sum()), MOST_FOCUS), FIRST_LOOK * briefly
-        parts = [(rows, self.look(rows, rung, 1 if briefly else focus, samples=samples))]
+        parts = [(rows, self.look(rows, rung, min(len(rows) / int(rows.sum()), MOST_FOCUS)))]
         if not rows.all():
-            parts.append((~rows, self.look(~rows, rung - 1, samples=samples)))
+            parts.append((~rows, self.look(~rows, rung - 1)))
         tables = torch.empty(2, len(parts[0][1]), len(rows), dtype=torch.float64)
         for some, found in parts:
             tables[..., some] = torch.stack([found.payoffs, found.baseline])
@@ -171,7 +173,7 @@ class _Looks:
         overall = self.overall(found)
         return bool(overall.mean - overall.margin(self.tests) > self.search.tolerances.mean)
 
-    def in_doubt(self, found: Gain, *, precisely: bool = True) -> Tensor:
+    def in_doubt(self, found: Gain) -> Tensor:
         """The types whose noise leaves the verdict open, or leaves a clear gain imprecise.
 
         Often a few types, whose contracts are barely worth accepting, make nearly all of it.
@@ -181,7 +183,7 @@ class _Looks:
         variances, order = (found.se * tolerances.weights).square().sort(descending=True)
         noisy = order.argsort() <= (variances.cumsum(0) < NOISE_SHARE * variances.sum()).sum()
         if self.is_clear(found):
-            return noisy & (precisely and overall.se > PRECISION * overall.mean)
+            return noisy & (overall.se > PRECISION * overall.mean)
         if excess > -margin:
             return noisy
         beyond = found.mean - tolerances.by_type
