@@ -1,6 +1,7 @@
 """Learners under rules that users write: ties, fees, lots, and decisions fixed by hand."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from ablation import errors
@@ -49,7 +50,9 @@ def test_money_that_is_written_in_the_payment(rule):
 @pytest.mark.slow
 @pytest.mark.parametrize(("fee", "truthful"), [(0, False), (0.01, True)])
 def test_without_the_tremble_linear_cope_needs_a_decline_fee(fee, truthful):
-    found = errors(trained(cost="linear", decline_fee=fee, training={"tremble": 0})[0])
+    """Where learners end among the tied bids is chance, so this takes the mean of four seeds."""
+    keys = {"cost": "linear", "decline_fee": fee, "training": {"tremble": 0}}
+    found = pd.DataFrame(errors(trained(seed=seed, **keys)[0]) for seed in range(4)).mean()
     assert found["bid_error"] <= 0.005 if truthful else found["bid_error"] > 0.05
     assert found["declined"] <= 0.02 if truthful else found["declined"] > 0.05
 

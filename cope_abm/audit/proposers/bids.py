@@ -39,11 +39,12 @@ ROWS = 1 << 16  # pairs of a market and a bid held at once
 SAMPLES = 8  # with fewer, Student's t would confirm hardly anything
 RATED, PLAYED = 1 / 4, 1 / 8  # of the budget's markets, in each of them on the first rung
 STENCIL = 0.25 * tensor([-2, -1, 1, 2])  # of the parabola, in log-odds
+CUBIC = tensor([1, -8, 8, -1]) / 12  # the slope of a cubic through it
 NEARBY = tensor([0.005, 0.02, 0.08, 0.3])  # the same; a gain at the tolerance lies near 0.015
 SPAN = 2.5  # the standard deviation, in types, of the kernel that pools them
 POOLS = 6  # about so many of the pooled figures are independent of each other
 SETTLED = 3  # times the negligible gain: so little left unconfirmed calls for no larger sample
-CLEAR = 20  # times the negligible gain, which is twice the tolerance
+CLEAR = 5  # times the negligible gain, which is half the tolerance
 MINOR = 0.1  # nor does this share of the gain that is confirmed
 
 
@@ -134,22 +135,25 @@ class BidSearch:
         far = [self.payoff.game.truthful_bids(self.types), *self._far(grid)]
         if not self.payoff.evaluator.needs_others and self._best_in_hindsight(far):
             return BestBids(self.present, *torch.zeros(3, len(self.types), dtype=torch.float64))
-        step, own_step, noise = self._parabola()
-        candidates = [step.bids, own_step, *far, _pooled(far[-1])]
+        step, bold, hope = self._parabola()
+        candidates = [step.bids, bold, *far, _pooled(far[-1])]
         if self.payoff.evaluator.needs_others:
             candidates += [jump.expand_as(self.types) for jump in jumps.flatten()]
-        bids, promised = torch.stack(candidates), torch.zeros(len(candidates), len(noise)).double()
+        bids, promised = torch.stack(candidates), torch.zeros(len(candidates), len(hope)).double()
         promised[0] = step.gain
         for rung in self.budget.rungs[:2]:
             distance = (bids - self.present).abs() / (self._beside(STENCIL[2]) - self.present).abs()
-            floor = (noise * distance.sqrt() * (distance < 1)).nan_to_num(0.0) / 2**rung
+            floor = (step.noise * distance.sqrt() * (distance < 1)).nan_to_num(0.0) / 2**rung
             granted, measured, error = self._race(bids, promised, floor, rung)
             if not ((measured > self.negligible) & (granted.amax(0) < measured / 2)).any():
                 break
         # Chance must not move a bid where none gains. Once some clearly do, a likely gain will do.
-        best = granted.amax(0)
-        sure = (best > self.negligible) | ((best / self.negligible).mean() > CLEAR)
-        gain, choice = granted.maximum((measured - error) * sure).max(0, keepdim=True)
+        best, likely = granted.amax(0), measured - error
+        clear = (best / self.negligible).mean() > CLEAR
+        if clear:
+            likely[1] = hope.clamp(likely[1], measured[1] + error[1])
+        likely = likely * (clear | (best > self.negligible))
+        gain, choice = granted.maximum(likely).max(0, keepdim=True)
         bids, floor = (x.gather(0, choice)[0] for x in (bids, floor))
         moves = gain[0] > self.negligible
         bids = bids.where(moves, self.present)
@@ -189,7 +193,7 @@ class BidSearch:
         return granted, measured * moved, pooled.se + _pooled(floor) / 2
 
     def _parabola(self) -> tuple[BestBids, Tensor, Tensor]:
-        """The step to its top where the slope is confirmed, each type's own, and the noise.
+        """The step to its top where the slope is confirmed, and a cubic's bid with its promise.
 
         With the gains g of one and two steps to either side, the curvature is c = −(g₂ + g₋₂)/4. A
         slope s leads s/c steps away, and promises s²/2c. The slope is taken across the present bid
@@ -197,9 +201,10 @@ class BidSearch:
         agent who can underbid and then decline, or has a cubic term, these differ in sign.
         """
         ways = tensor([[0, -2, 2, 0], [-1, 0, 0, 1], [0, 0, 8, -2], [2, -8, 0, 0]]) / 4
-        # The gain from one decision alone brings no verdict, and may be rougher.
-        tests, decisive = 2 * POOLS * len(LADDER), len(self.free) == len(self.payoff.game.free)
-        for rung in self.budget.rungs if decisive else (0,):
+        # The gain from one decision alone brings no verdict, and is not worth playing out often.
+        alone, tests = len(self.free) < len(self.payoff.game.free), 2 * POOLS * len(LADDER)
+        once = alone and self.payoff.evaluator.needs_others
+        for rung in self.budget.rungs[: 1 if once else None]:
             found = self._gains(self._beside(STENCIL[:, None]), rung)
             slopes, pooled = found.map(lambda x: _pooled(ways @ x)), _pooled(found.mean)
             curvature = -(pooled[0] + pooled[-1]) / 4
@@ -210,13 +215,10 @@ class BidSearch:
             if ((unconfirmed - MINOR * promise * confirmed) / self.negligible).mean() <= SETTLED:
                 break
         moves = confirmed & (promise > self.negligible)
-        own, _ = _top((ways @ found.mean)[0], -(found.mean[0] + found.mean[-1]) / 4)
-        bids, own_bids = (self._beside(STENCIL[2] * x) for x in (step * moves, own))
-        return (
-            BestBids(bids, promise * moves, promise, unconfirmed),
-            own_bids,
-            found.se[1:3].amax(0),
-        )
+        bold_step, hope = _top(CUBIC @ pooled, curvature)
+        noise = found.se[1:3].amax(0)
+        bids, bold = (self._beside(STENCIL[2] * x) for x in (step * moves, bold_step))
+        return BestBids(bids, promise * moves, noise, unconfirmed), bold, hope
 
     def _far(self, grid: Tensor) -> list[Tensor]:
         """The best bid [types] of the grid, and the best after the zooms."""

@@ -28,6 +28,7 @@ from cope_abm.runtime.generators import stream
 
 STEP = 0.3  # of the posterior standard deviation, in the differences
 MOST_STRETCH = 1e6  # which keeps a step of 0 finite
+NARROWER = 6  # times, where the noise allows it
 LONGEST, LEAP = 3.0, 0.8  # the same, for a Newton step, and for one where both sides gain
 FLATTEST = 0.25  # of the mean curvature: noise must not make a direction seem flatter
 ROUNDS = (0.5, 0.5, 1, 2, 8)  # the work of each, until a round adds little
@@ -93,6 +94,7 @@ class Lean:
     directions: Directions
     efforts: Tensor
     coefficients: Tensor
+    width: float  # of the differences that value a change of them
     fit: LocalFit | None = None
 
     def __call__(self, view: View, points: Tensor) -> Reporter:
@@ -112,8 +114,14 @@ class Lean:
         """What it adds to the W [PARTS, P, E] of honest reports, at rising `efforts` [E]."""
         own = self.coefficients
         steps = torch.stack([self._at(one.expand(len(own)), own) for one in efforts], 1)
-        honest = Lean(self.payoff, self.directions, efforts, 0 * steps)
-        return _added_by(bench, honest, steps[None], efforts, nodes)[..., 0]
+        honest = Lean(self.payoff, self.directions, efforts, 0 * steps, self.width)
+        stretch = _stretch(honest, steps).squeeze(-1)
+        wide, narrow = (
+            _added_by(bench, replace(honest, width=width), steps[None], efforts, nodes)[..., 0]
+            for width in (self.width, self.width / 2)
+        )
+        # A cubic term biases both, the narrow one a quarter as much (Richardson's extrapolation).
+        return narrow + (narrow - wide) / 3 * (stretch > 2)
 
     def moved(self, steps: Tensor) -> "Lean":
         return replace(self, coefficients=self.coefficients + steps)
@@ -129,13 +137,16 @@ def propose_lean(bench: Bench, efforts: Tensor, negligible: Tensor, coupled: boo
     """The best lean at `efforts` [E], or None unless it is confirmed to add `negligible` [P]."""
     directions = Directions(bench.payoff.questions, coupled)
     start = efforts.new_zeros(len(bench.design), len(efforts), len(directions))
-    lean, added = Lean(bench.payoff, directions, efforts, start), torch.zeros_like(efforts)
+    width = STEP * bench.payoff.game.report_space.straight_share
+    lean, added = Lean(bench.payoff, directions, efforts, start, width), torch.zeros_like(efforts)
     active = torch.ones_like(efforts, dtype=torch.bool)
     rounds = list(ROUNDS)
     while rounds and active.any():
         steps, gains, noise = _newton_step(bench, lean, active, negligible, work := rounds.pop(0))
         active &= gains.maximum(noise) > (LITTLE * added).clamp(min=SETTLED)
         lean, added = lean.moved(steps), added + gains
+        if noise.max() < 1:  # narrower differences then lose nothing, and have less bias
+            lean = replace(lean, width=width / NARROWER)
         if not gains.any():  # only the largest sample can tell more
             rounds = rounds[-1:]
     if not (moved := lean.coefficients.any(0).any(-1)).any():
@@ -155,7 +166,7 @@ def _added_by(bench: Bench, lean: Lean, steps: Tensor, efforts: Tensor, nodes: N
     Noise would hide the gain from a short step. So it is stretched λ times to either side, and
     read off the parabola through those gains: (g₊ − g₋)/2λ + (g₊ + g₋)/2λ².
     """
-    stretch = (_width(bench) / steps.norm(dim=-1, keepdim=True)).clamp(1, MOST_STRETCH)
+    stretch = _stretch(lean, steps)
     sides = [*(stretch * steps), *(-stretch * steps)]
     found = bench.parts([lean, *map(lean.moved, sides)], efforts[:, None], nodes)
     up, down = (found[..., 1:] - found[..., :1]).chunk(2, -1)
@@ -163,8 +174,8 @@ def _added_by(bench: Bench, lean: Lean, steps: Tensor, efforts: Tensor, nodes: N
     return (up - down) / (2 * stretch) + (up + down) / (2 * stretch**2)
 
 
-def _width(bench: Bench) -> float:
-    return STEP * bench.payoff.game.report_space.straight_share
+def _stretch(lean: Lean, steps: Tensor) -> Tensor:
+    return (lean.width / steps.norm(dim=-1, keepdim=True)).clamp(1, MOST_STRETCH)
 
 
 def _newton_step(
@@ -184,7 +195,7 @@ def _newton_step(
     def overall(values: Tensor) -> Tensor:
         return (values / negligible[:, None]).mean(0)
 
-    width, units = _width(bench), torch.eye(len(lean.directions), dtype=torch.float64)
+    width, units = lean.width, torch.eye(len(lean.directions), dtype=torch.float64)
     sides = map(lean.moved, [*(width * units), *(-width * units)])
     found = bench.parts([lean, *sides], efforts[:, None], nodes)
     halves = (found[..., 1:] - found[..., :1]).unflatten(0, (2, -1)).mean(1)
