@@ -10,6 +10,7 @@ So a proposer only has to find rules and spreads of effort with a high W, and ea
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 import torch
@@ -19,6 +20,7 @@ from cope_abm.audit.proposers.design_points import PARTS, DesignPoints
 from cope_abm.audit.proposers.effort_grid import FINE_STEP, HIGHEST_LEVEL, EffortGrid
 from cope_abm.economy import Gaussian
 from cope_abm.economy.numerics import tensor
+from cope_abm.market import Game
 from cope_abm.market.gain import Gain
 from cope_abm.market.nodes import NODES_PER_MOMENT, Nodes
 from cope_abm.market.payoff import Payoff
@@ -43,6 +45,12 @@ class Style:
     rule: Rule | None = None  # None for honest reports
     spread: Tensor = field(default_factory=lambda: tensor([1.0]))
     slowness: float = 0.0  # payments that the rule tries for one batch
+
+    def cost(self, game: Game, types: Tensor, effort: Tensor) -> Tensor:
+        """The mean over the questions, of which many have the same effort."""
+        kinds = zip(*self.spread.unique(return_counts=True), strict=True)
+        costs = (count * game.cost(share * effort[..., None], types) for share, count in kinds)
+        return reduce(torch.add, costs) / len(self.spread)
 
 
 @dataclass(frozen=True)

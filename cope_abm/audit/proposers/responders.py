@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
@@ -143,15 +143,11 @@ class NumericalResponder(Responder):
         money = self.grid.interpolate(curves[0], asked) - cost
         negligible = self.negligible.of(money, cost) + error
         for number, (style, curve) in enumerate(zip(self.styles, curves, strict=True)):
-
-            def cost_of(effort: Tensor, spread: Tensor = style.spread) -> Tensor:
-                return game.cost(effort[..., None] * spread, view.types)
-
             options = []
             if number and len(style.spread) == 1 and "report" in free:
                 options.append((asked, self.grid.interpolate(curve, asked) - cost))
             if "effort" in free and (style.rule is None or "report" in free):
-                options.append(self.grid.best_effort(curve, cost_of))
+                options.append(self.grid.best_effort(curve, partial(style.cost, game, view.types)))
             for tried, earned in options:
                 better = earned > money + negligible
                 effort, money = tried.where(better, effort), earned.where(better, money)
