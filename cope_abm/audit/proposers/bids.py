@@ -45,6 +45,7 @@ SPAN = 2.5  # the standard deviation, in types, of the kernel that pools them
 POOLS = 6  # about so many of the pooled figures are independent of each other
 SETTLED = 3  # times the negligible gain: so little left unconfirmed calls for no larger sample
 CLEAR = 5  # times the negligible gain, which is half the tolerance
+LIKELY = 2  # standard errors that a measured gain gives up, as one of several candidates
 MINOR = 0.1  # nor does this share of the gain that is confirmed
 
 
@@ -148,7 +149,7 @@ class BidSearch:
             if not ((measured > self.negligible) & (granted.amax(0) < measured / 2)).any():
                 break
         # Chance must not move a bid where none gains. Once some clearly do, a likely gain will do.
-        best, likely = granted.amax(0), measured - error
+        best, likely = granted.amax(0), measured - LIKELY * error
         clear = (best / self.negligible).mean() > CLEAR
         if clear:
             likely[1] = hope.clamp(likely[1], measured[1] + error[1])

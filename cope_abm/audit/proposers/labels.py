@@ -46,8 +46,11 @@ class Frozen:
 
 def propose_on_labels(
     bench: Bench, grid: EffortGrid, spreads: Sequence[Tensor], form: Form, negligible: Tensor
-) -> tuple[list[Style], Bound | None]:
-    """The styles that are best for some type. There is a bound if the pay table is exact."""
+) -> tuple[list[Style], Bound | None, Tensor | None]:
+    """The styles that are best for some type.
+
+    An exact pay table also gives a bound, and the shape of honest work's W over the grid.
+    """
     table, questions = pay_table(bench, form), bench.payoff.questions
     asked = bench.design.view.contracts.effort[0]
     efforts = torch.cat([grid.efforts[: grid.usual], asked]).unique() if len(grid) > 1 else asked
@@ -72,9 +75,10 @@ def propose_on_labels(
             styles.append(style)
     if not table.exact:
         rare = Style(_for_rare_patterns(bench, asked))
-        return styles + [rare] * _gains(bench, rare, asked[0], negligible), None
+        return styles + [rare] * _gains(bench, rare, asked[0], negligible), None, None
     slack = _slack(plans, bests, payoffs, styles) + float(negligible.mean()) * (len(grid) > 1)
-    return styles, Bound(slack, binding=questions == 1 or not isinstance(table, Enumeration))
+    shape = tensor([table.best(effort.expand(questions)).honest for effort in grid.efforts])
+    return styles, Bound(slack, questions == 1 or not isinstance(table, Enumeration)), shape
 
 
 def _gains(bench: Bench, style: Style, effort: Tensor, negligible: Tensor) -> bool:

@@ -42,6 +42,7 @@ class Best(NamedTuple):
     answering: Answering
     added: Callable[[Answering], float]
     most: float  # an upper confidence bound
+    honest: float  # the W of honest reports, up to a constant
 
 
 class PayTable(ABC):
@@ -110,9 +111,9 @@ class Enumeration(PayTable):
                 gains.mean(0).gather(1, self._place(answering(self.batches))[:, None]).sum()
             )
 
-        return Best(
-            lambda seen: best[self._place(seen)], added, in_money(_upper(gains.amax(2).sum(1)))
-        )
+        most, felt = in_money(_upper(gains.amax(2).sum(1))), honest.mean(0).sum()
+        sure = -torch.log1p(-aversion * felt) / aversion if aversion else felt
+        return Best(lambda seen: best[self._place(seen)], added, most, float(sure))
 
     def _place(self, batches: Tensor) -> Tensor:
         return (
@@ -182,7 +183,8 @@ class PairTable(PayTable):
             )
 
         most = torch.stack([gains_after(seen, one).amax(-1).sum() / count for one in gains])
-        return Best(answering, added, float(_upper(most)))
+        honest = torch.einsum("js,jsys,jy->", chances, worth.mean(0), usual)
+        return Best(answering, added, float(_upper(most)), float(honest))
 
     def _shares(self, truths: Tensor) -> Tensor:
         """For each question, the mean [..., j, x′] of the other questions' `truths`."""

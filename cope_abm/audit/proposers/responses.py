@@ -53,7 +53,7 @@ def find_responder(
     paid = fit_locally(design, bench.sure([None], asked[:, None], bench.nodes(0.25))[..., 0]).fitted
     small = negligible.of(paid, game.cost(asked, design.view.types))[:, 0] + TINY
 
-    styles, bound = [Style()], None
+    styles, bound, shape = [Style()], None, None
     misreports = game.is_free("report") and not payoff.evaluator.honest_is_best
     if misreports and not game.on_labels:
         grid, rules = _rules_for_numbers(bench, grid, asked, small, coupled)
@@ -62,7 +62,7 @@ def find_responder(
     if coupled and game.is_free("effort"):
         spreads = uneven_spreads(bench, grid, styles[-1].rule, form.alike)
     if misreports and game.on_labels:
-        found, bound = propose_on_labels(bench, grid, spreads, form, small)
+        found, bound, shape = propose_on_labels(bench, grid, spreads, form, small)
         styles += found
     elif spreads:
         styles += _best_spreads(bench, grid, spreads, styles)
@@ -71,7 +71,7 @@ def find_responder(
             bench, torch.cat([asked, grid.some(PLANNED_EFFORTS)]).unique(), styles, small
         )
     return replace(
-        _measured(bench, grid, styles, negligible),
+        _measured(bench, grid, styles, negligible, shape),
         payoff=payoff,
         whole_batches=coupled,
         bound=bound,
@@ -115,9 +115,16 @@ def _planned(bench: Bench, efforts: Tensor, styles: list[Style], negligible: Ten
 
 
 def _measured(
-    bench: Bench, grid: EffortGrid, styles: list[Style], negligible: Negligible
+    bench: Bench,
+    grid: EffortGrid,
+    styles: list[Style],
+    negligible: Negligible,
+    shape: Tensor | None,
 ) -> NumericalResponder:
-    """W for all `styles`, on more nodes until a part of them would lead to much the same play."""
+    """W for all `styles`, on more nodes until a part of them would lead to much the same play.
+
+    Where the `shape` [grid points] of honest work's W is known, only its level is sampled.
+    """
     payoff, design = bench.payoff, bench.design
     free = [name for name in ("participation", "effort", "report") if payoff.game.is_free(name)]
 
@@ -129,6 +136,8 @@ def _measured(
     for number, work in enumerate(ROUNDS, 1):
         total = total + work * _curves(bench, grid, styles, work)
         parts = total / sum(ROUNDS[:number])
+        if shape is not None:
+            parts[:, 0] = shape + (parts[:, 0] - shape).mean(-1, keepdim=True)
         noise = (parts[:, 0].var(0).mean(-1) / PARTS).sqrt()
         found = responder(parts.mean(0), negligible)
         if number == len(ROUNDS) or (number > 1 and not payoff.evaluator.noisy):
