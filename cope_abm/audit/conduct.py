@@ -12,7 +12,8 @@ from cope_abm.market.payoff import Payoff, Sample
 from cope_abm.market.strategy import Reporter, Strategy
 from cope_abm.runtime.generators import stream
 
-OBSERVATIONS = 4  # under each contract
+BATCHES = 512  # for each type, so that a rare change of a report shows
+OBSERVATIONS = 4  # under each contract at least, and at most so many times the sample's own
 DEPENDS = 0.1  # of the reports' squared distance from honest ones, which shuffling must change
 
 
@@ -53,11 +54,13 @@ def _sums(payoff: Payoff, strategy: Strategy, sample: Sample) -> dict[str, Tenso
     if not len(rows):
         view, rows = view.map(lambda x: x.new_zeros(1, 1)), rows.new_zeros(1)
     response = strategy.response_to(view)
+    batches = min(BATCHES / len(markets), OBSERVATIONS * sample.layout.observations)
+    reporter, batches = response.reporter or signal.estimate, max(batches, OBSERVATIONS)
     works = {
         "accepted": torch.ones(len(rows)).double(),
         "efforts": response.efforts[:, 0],
         "requested": view.contracts.effort[:, 0],
-        **_reporting(payoff, response.efforts, response.reporter or signal.estimate),
+        **_reporting(payoff, response.efforts, reporter, batches),
     }
     weights, types = (
         markets.weights[rows % len(markets)] * view.contracts.hired[:, 0],
@@ -74,8 +77,10 @@ def _sums(payoff: Payoff, strategy: Strategy, sample: Sample) -> dict[str, Tenso
     return sums | {"hired": mean(works["accepted"], weights)}
 
 
-def _reporting(payoff: Payoff, efforts: Tensor, reporter: Reporter) -> dict[str, Tensor]:
-    """Means [n, ...] over a few batches after `efforts` [n, 1, questions].
+def _reporting(
+    payoff: Payoff, efforts: Tensor, reporter: Reporter, batches: float
+) -> dict[str, Tensor]:
+    """Means [n, ...] over so many `batches` after `efforts` [n, 1, questions].
 
     `offset` and `square` are the first two moments of report − estimate, in the report space's
     widths. `product`/`news` is the slope of that on the estimate, with weights that keep far
@@ -83,7 +88,7 @@ def _reporting(payoff: Payoff, efforts: Tensor, reporter: Reporter) -> dict[str,
     and company.
     """
     signal, space = payoff.game.economy.signal, payoff.game.report_space
-    nodes = Nodes.draw(payoff.layout(OBSERVATIONS, 1), len(efforts), stream(0, "conduct"))
+    nodes = Nodes.draw(payoff.layout(batches, 1), len(efforts), stream(0, "conduct"))
     seen = payoff.observe(efforts, nodes).seen
     reports, estimate = reporter(efforts, seen), signal.estimate(efforts, seen)
 

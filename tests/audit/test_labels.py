@@ -11,7 +11,7 @@ from support import slow, tensor
 from cope_abm import Scenario
 from cope_abm.audit.words.label_maps import kind_of_map, map_in_words
 
-QUICK = [("skewed", "agreement"), ("confused", "serum")]
+QUICK = [("skewed", "agreement"), ("confused", "correlated")]
 ROUGH = {"effort": 0.1}
 
 

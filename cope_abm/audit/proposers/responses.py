@@ -123,7 +123,8 @@ def _measured(
 ) -> NumericalResponder:
     """W for all `styles`, on more nodes until a part of them would lead to much the same play.
 
-    Where the `shape` [grid points] of honest work's W is known, only its level is sampled.
+    Where the `shape` [grid points] of honest work's W is known, only its level is sampled. Other
+    styles must meet it on the same nodes, though.
     """
     payoff, design = bench.payoff, bench.design
     free = [name for name in ("participation", "effort", "report") if payoff.game.is_free(name)]
@@ -136,7 +137,7 @@ def _measured(
     for number, work in enumerate(ROUNDS, 1):
         total = total + work * _curves(bench, grid, styles, work)
         parts = total / sum(ROUNDS[:number])
-        if shape is not None:
+        if shape is not None and len(styles) == 1:
             parts[:, 0] = shape + (parts[:, 0] - shape).mean(-1, keepdim=True)
         noise = (parts[:, 0].var(0).mean(-1) / PARTS).sqrt()
         found = responder(parts.mean(0), negligible)
