@@ -40,13 +40,13 @@ SAMPLES = 8  # with fewer, Student's t would confirm hardly anything
 RATED, PLAYED = 1 / 4, 1 / 8  # of the budget's markets, in each of them on the first rung
 STENCIL = 0.25 * tensor([-2, -1, 1, 2])  # of the parabola, in log-odds
 CUBIC = tensor([1, -8, 8, -1]) / 12  # the slope of a cubic through it
-NEARBY = tensor([0.005, 0.02, 0.08, 0.3])  # the same; a gain at the tolerance lies near 0.015
+NEARBY = tensor([0.005, 0.02, 0.08, 0.3])  # log-odds; a gain at the tolerance lies near 0.015
 SPAN = 2.5  # the standard deviation, in types, of the kernel that pools them
 POOLS = 6  # about so many of the pooled figures are independent of each other
 SETTLED = 3  # times the negligible gain: so little left unconfirmed calls for no larger sample
+MINOR = 0.1  # nor does this share of the gain that is confirmed
 CLEAR = 5  # times the negligible gain, which is half the tolerance
 LIKELY = 2  # standard errors that a measured gain gives up, as one of several candidates
-MINOR = 0.1  # nor does this share of the gain that is confirmed
 
 
 class Proposal(Truthful):

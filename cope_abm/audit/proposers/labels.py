@@ -49,22 +49,24 @@ def propose_on_labels(
 ) -> tuple[list[Style], Bound | None, Tensor | None]:
     """The styles that are best for some type.
 
-    An exact pay table also gives a bound, and the shape of honest work's W over the grid.
+    An exact pay table also gives a bound and, if no style gains, the shape of honest work's W.
     """
     table, questions = pay_table(bench, form), bench.payoff.questions
     asked = bench.design.view.contracts.effort[0]
     efforts = torch.cat([grid.efforts[: grid.usual], asked]).unique() if len(grid) > 1 else asked
     plans: list[Plan] = []
     bests: list[Best] = []
+    gains: list[float] = []
     for spread in [tensor([1.0]), *spreads]:
         for effort in efforts if len(spread) == 1 else efforts[1::2]:
             bests.append(best := table.best((effort * spread).expand(questions)))
-            rule = Frozen(best.answering) if best.added(best.answering) > 0 else None
+            gains.append(best.added(best.answering))
+            rule = Frozen(best.answering) if gains[-1] > 0 else None
             plans.append((effort, Style(rule, spread)))
     if not table.exact:
         some = torch.cat([grid.efforts[:1], grid.some(MAPPED_EFFORTS), asked]).unique()
         plans += [(effort, Style(rule)) for rule in _plain_rules(bench) for effort in some]
-    added = tensor([*(best.added(best.answering) for best in bests), *[0.0] * len(efforts)])
+    added = tensor(gains + [0.0] * len(efforts))
     honest = [(effort, Style()) for effort in efforts]
     chosen, payoffs = best_plans(bench, plans + honest, added if table.exact else None)
 
@@ -77,8 +79,11 @@ def propose_on_labels(
         rare = Style(_for_rare_patterns(bench, asked))
         return styles + [rare] * _gains(bench, rare, asked[0], negligible), None, None
     slack = _slack(plans, bests, payoffs, styles) + float(negligible.mean()) * (len(grid) > 1)
+    bound = Bound(slack, binding=questions == 1 or not isinstance(table, Enumeration))
+    if styles:  # which must meet honest work on the same nodes
+        return styles, bound, None
     shape = tensor([table.best(effort.expand(questions)).honest for effort in grid.efforts])
-    return styles, Bound(slack, questions == 1 or not isinstance(table, Enumeration)), shape
+    return styles, bound, shape
 
 
 def _gains(bench: Bench, style: Style, effort: Tensor, negligible: Tensor) -> bool:

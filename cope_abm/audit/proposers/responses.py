@@ -11,7 +11,7 @@ from cope_abm.audit.proposers.bench import Bench, Rule, Style
 from cope_abm.audit.proposers.design_points import PARTS, choose_design_points
 from cope_abm.audit.proposers.effort_grid import EffortGrid
 from cope_abm.audit.proposers.labels import propose_on_labels
-from cope_abm.audit.proposers.leans import Lean, propose_lean
+from cope_abm.audit.proposers.leans import TINY, Lean, propose_lean
 from cope_abm.audit.proposers.local_regression import fit_locally
 from cope_abm.audit.proposers.plain import likely_reports
 from cope_abm.audit.proposers.planner import propose_planning
@@ -24,7 +24,6 @@ from cope_abm.market.payoff import Payoff
 LEAN_EFFORTS, PLANNED_EFFORTS = 3, 1  # beside the requested one, at which those are tried
 ROUNDS = (2, 6, 24)  # the work of each, until the noise in W costs a best response little
 LITTLE = 0.01  # of what it gains
-TINY = 1e-300
 
 
 def find_responder(
@@ -123,8 +122,7 @@ def _measured(
 ) -> NumericalResponder:
     """W for all `styles`, on more nodes until a part of them would lead to much the same play.
 
-    Where the `shape` [grid points] of honest work's W is known, only its level is sampled. Other
-    styles must meet it on the same nodes, though.
+    Where the `shape` [grid points] of honest work's W is known, only its level is sampled.
     """
     payoff, design = bench.payoff, bench.design
     free = [name for name in ("participation", "effort", "report") if payoff.game.is_free(name)]
@@ -137,7 +135,7 @@ def _measured(
     for number, work in enumerate(ROUNDS, 1):
         total = total + work * _curves(bench, grid, styles, work)
         parts = total / sum(ROUNDS[:number])
-        if shape is not None and len(styles) == 1:
+        if shape is not None:
             parts[:, 0] = shape + (parts[:, 0] - shape).mean(-1, keepdim=True)
         noise = (parts[:, 0].var(0).mean(-1) / PARTS).sqrt()
         found = responder(parts.mean(0), negligible)
