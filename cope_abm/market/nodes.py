@@ -19,15 +19,16 @@ import torch
 from scipy.stats import qmc
 from torch import Tensor
 
-from cope_abm.economy.numerics import INSIDE, score_of, tensor
+from cope_abm.economy.numerics import INSIDE, quantile_of, score_of, tensor
 from cope_abm.market.lots import Lots
 from cope_abm.market.uniform import sobol, uniform
 
 WIDER = 1.4  # normal scores are drawn this much wider and reweighted, which tames the tails
-FEWEST_WEIGHTED = 4  # fewer nodes stay equally likely: scaling their weights to 1 would bias them
+FEWEST_MATCHED = 4  # observations, and truths after each, whose moments can be matched
 NODES_PER_MOMENT = 8  # for each rival; with fewer, matching moments would distort the nodes
 CHUNK = 1 << 17  # numbers computed at once, which keeps them in the cache
 KEPT = 1 << 21  # and those that are worth the memory, to be spared computing them again
+SHIFTS = 513  # in the table of their law
 EVEN_SHIFTS, NET_COORDINATES = 64, 1024  # further shifts are plain, and the net repeats itself
 
 
@@ -130,7 +131,7 @@ class Nodes:
     @cached_property
     def own_scores(self) -> tuple[Tensor, Tensor]:
         """Normal scores [O, n, 1, questions] of the observation, and their weights [O, n, 1]."""
-        scores, weights = _weighted_scores(self.own[..., :1, :])
+        scores, weights = _weighted_scores(_unbiased(self.own[..., :1, :]))
         if self._matches:
             scores = scores - (weights[..., None] * scores).sum(0)
             scores = scores / (weights[..., None] * scores**2).sum(0).sqrt()
@@ -185,7 +186,7 @@ class Nodes:
     def _matches(self) -> bool:
         layout, fewest = self.layout, min(self.layout.truths, self.layout.observations)
         enough = layout.truths * layout.observations >= NODES_PER_MOMENT * (2 + layout.others)
-        return layout.matched and layout.others > 0 and enough and fewest >= FEWEST_WEIGHTED
+        return layout.matched and layout.others > 0 and enough and fewest >= FEWEST_MATCHED
 
     @cached_property
     def _matched(self) -> Tensor:
@@ -205,10 +206,24 @@ class Nodes:
 
 def _weighted_scores(u: Tensor) -> tuple[Tensor, Tensor]:
     """For evenly spaced `u` [nodes, ..., questions]. The weights of a batch would vary too much."""
-    if len(u) < FEWEST_WEIGHTED or u.shape[-1] > 1:
+    if u.shape[-1] > 1:
         return score_of(u), u.new_full((len(u), *[1] * (u.ndim - 2)), 1 / len(u))
     scores = WIDER * score_of(u)
     return scores, (scores[..., 0] ** 2 * (WIDER**-2 - 1) / 2).softmax(0)
+
+
+def _unbiased(u: Tensor) -> Tensor:
+    """Evenly spaced `u` [nodes, ..., questions], shifted so that their weighted mean is unbiased.
+
+    Scaling a few weights to 1 brings a bias, unless each shift is drawn in proportion to the sum of
+    its weights (Lahiri's method).
+    """
+    if u.shape[-1] > 1:
+        return u
+    count, shifts = len(u), torch.linspace(0, 1, SHIFTS, dtype=torch.float64)
+    below = quantile_of(WIDER * score_of((torch.arange(count)[:, None] + shifts) / count)).sum(0)
+    shift = tensor(np.interp((count * u[0]).frac(), below - below[0], shifts))
+    return ((count * u).floor() + shift) / count
 
 
 def _wrapped(u: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ far gains there, but makes small ones up, and blurs a jump in the rivals' contra
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +46,8 @@ POOLS = 6  # about so many of the pooled figures are independent of each other
 SETTLED = 3  # times the negligible gain: so little left unconfirmed calls for no larger sample
 MINOR = 0.1  # nor does this share of the gain that is confirmed
 CLEAR = 5  # times the negligible gain, which is half the tolerance
-LIKELY = 2  # standard errors that a measured gain gives up, as one of several candidates
+LIKELY = 1.5  # standard errors of a slope, from which on such a gain follows it
+CLIMBS = 3  # parabolas that a clear gain follows, at most
 
 
 class Proposal(Truthful):
@@ -136,29 +137,63 @@ class BidSearch:
         far = [self.payoff.game.truthful_bids(self.types), *self._far(grid)]
         if not self.payoff.evaluator.needs_others and self._best_in_hindsight(far):
             return BestBids(self.present, *torch.zeros(3, len(self.types), dtype=torch.float64))
-        step, bold, hope = self._parabola()
+        known = self._gain_from_responding()
+        step, bold, needed = self._parabola(known)
         candidates = [step.bids, bold, *far, _pooled(far[-1])]
         if self.payoff.evaluator.needs_others:
             candidates += [jump.expand_as(self.types) for jump in jumps.flatten()]
-        bids, promised = torch.stack(candidates), torch.zeros(len(candidates), len(hope)).double()
-        promised[0] = step.gain
+        found, rung = self._best_of(torch.stack(candidates), step)
+        # Chance must not move a bid where none gains. Once a gain is clear, only its size is open.
+        if all((x + found.gain).div(self.negligible).mean() > CLEAR for x in (known, step.unconfirmed)):
+            return self._climbed(found, bold, max(needed, rung))
+        return found
+
+    def _best_of(self, bids: Tensor, step: BestBids) -> tuple[BestBids, int]:
+        """Of `bids` [B, types], of which the first is the `step`, and the rung that settled it."""
+        promised = torch.cat([step.gain[None], torch.zeros_like(bids[1:])])
+        distance = (bids - self.present).abs() / (self._beside(STENCIL[2]) - self.present).abs()
         for rung in self.budget.rungs[:2]:
-            distance = (bids - self.present).abs() / (self._beside(STENCIL[2]) - self.present).abs()
             floor = (step.noise * distance.sqrt() * (distance < 1)).nan_to_num(0.0) / 2**rung
-            granted, measured, error = self._race(bids, promised, floor, rung)
-            if not ((measured > self.negligible) & (granted.amax(0) < measured / 2)).any():
+            granted, measured = self._race(bids, promised, floor, rung)
+            gain, choice = granted.max(0, keepdim=True)
+            if not ((measured > self.negligible) & (gain < measured / 2)).any():
                 break
-        # Chance must not move a bid where none gains. Once some clearly do, a likely gain will do.
-        best, likely = granted.amax(0), measured - LIKELY * error
-        clear = (best / self.negligible).mean() > CLEAR
-        if clear:
-            likely[1] = hope.clamp(likely[1], measured[1] + error[1])
-        likely = likely * (clear | (best > self.negligible))
-        gain, choice = granted.maximum(likely).max(0, keepdim=True)
-        bids, floor = (x.gather(0, choice)[0] for x in (bids, floor))
         moves = gain[0] > self.negligible
-        bids = bids.where(moves, self.present)
-        return BestBids(bids, gain[0] * moves, floor * moves, step.unconfirmed)
+        bids, floor = (x.gather(0, choice)[0] for x in (bids, floor))
+        return BestBids(bids.where(moves, self.present), gain[0] * moves, floor * moves, step.unconfirmed), rung
+
+    def _climbed(self, found: BestBids, bold: Tensor, rung: int) -> BestBids:
+        """From the bids that were `found`, each type follows ever narrower parabolas.
+
+        The first is as wide as the move that was found, or else the `bold` one. A slope s with the
+        error e counts as s − (`LIKELY`·e)²/s, and not at all within that many errors of 0.
+        """
+        law = self.payoff.game.bid_range
+        start, worth = law.position(self.present), found.gain + found.unconfirmed
+        moved = (law.position(found.bids.where(found.gain > 0, bold)) - start).abs()
+        width = _pooled(moved).clamp(float(moved @ worth / worth.sum()) / 2, 0.5)
+        for _ in range(CLIMBS):
+            here = replace(self, present=found.bids)
+            middle = (start + _pooled(law.position(found.bids) - start)).clamp(width, 1 - width)
+            three = law.at((middle + width * tensor([-1, 0, 1])[:, None]).clamp(0, 1))
+            gains = here._gains(three, rung).map(_pooled)
+            (low, centre, high), slope = gains.mean, gains.map(lambda x: (x[:, 2] - x[:, 0]) / 2)
+            trust = (1 - (LIKELY * slope.se / slope.mean) ** 2).nan_to_num(0.0).clamp(min=0)
+            steps, promise = _top(trust * slope.mean, 2 * centre - high - low)
+            tops = law.at((middle + width * steps).clamp(0, 1))
+            (added,), _ = here._race(tops[None], centre + promise, 0 * tops, rung)
+            added = added * (added > self.negligible)
+            found = found._replace(bids=tops.where(added > 0, found.bids), gain=found.gain + added)
+            if added.sum() <= MINOR * found.gain.sum():
+                break
+            width = width / 2
+        return found
+
+    def _gain_from_responding(self) -> Tensor:
+        """What the responder expects to gain [types] with the present bids."""
+        known = self.types, self.present[None], self.budget.draw_markets(self.payoff, 1, self.rng)
+        best, plain = (rate(self.payoff, self.responder, free, *known) for free in (self.free, ()))
+        return (best - plain)[0]
 
     def _best_in_hindsight(self, far: list[Tensor]) -> bool:
         """Whether a bid that is chosen for each market, from near and `far` ones, gains nothing.
@@ -173,8 +208,8 @@ class BidSearch:
 
     def _race(
         self, bids: Tensor, promised: Tensor, floor: Tensor, rung: int
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """What `bids` [B, types] are granted and measured to gain, and the error of that.
+    ) -> tuple[Tensor, Tensor]:
+        """What `bids` [B, types] are granted and measured to gain.
 
         A bid keeps what it `promised` unless new markets refute that, and gets more as far as they
         confirm it. Where a bid decides who wins, a short step can miss every rival's bid, so its
@@ -191,10 +226,10 @@ class BidSearch:
         granted = promised.clamp(pooled.mean - margin, pooled.mean + margin)
         granted = granted.clamp(found.mean - own_margin, found.mean + own_margin) * moved
         measured = pooled.mean.clamp(found.mean - own_margin, found.mean + own_margin)
-        return granted, measured * moved, pooled.se + _pooled(floor) / 2
+        return granted, measured * moved
 
-    def _parabola(self) -> tuple[BestBids, Tensor, Tensor]:
-        """The step to its top where the slope is confirmed, and a cubic's bid with its promise.
+    def _parabola(self, known: Tensor) -> tuple[BestBids, Tensor, int]:
+        """The step to its top where the slope is confirmed, and the bid to which a cubic leads.
 
         With the gains g of one and two steps to either side, the curvature is c = −(g₂ + g₋₂)/4. A
         slope s leads s/c steps away, and promises s²/2c. The slope is taken across the present bid
@@ -213,13 +248,14 @@ class BidSearch:
             confirmed = (slopes.mean * slope.sign() > slopes.margin(tests)).all(0)
             step, promise = _top(slope, curvature)
             unconfirmed = _top(torch.hypot(slope, slopes.se.amin(0)), curvature)[1] * ~confirmed
-            if ((unconfirmed - MINOR * promise * confirmed) / self.negligible).mean() <= SETTLED:
+            sure = known + promise * confirmed
+            if ((unconfirmed - MINOR * sure) / self.negligible).mean() <= SETTLED:
                 break
         moves = confirmed & (promise > self.negligible)
-        bold_step, hope = _top(CUBIC @ pooled, curvature)
+        bold_step, _ = _top(CUBIC @ pooled, curvature)
         noise = found.se[1:3].amax(0)
         bids, bold = (self._beside(STENCIL[2] * x) for x in (step * moves, bold_step))
-        return BestBids(bids, promise * moves, noise, unconfirmed), bold, hope
+        return BestBids(bids, promise * moves, noise, unconfirmed), bold, rung
 
     def _far(self, grid: Tensor) -> list[Tensor]:
         """The best bid [types] of the grid, and the best after the zooms."""

@@ -57,8 +57,7 @@ def fit_locally(design: DesignPoints, values: Tensor, noisy: bool = True) -> Loc
     nearby = neighbours[:, : SPANS[0]]
 
     def planes(among: Tensor, weights: Tensor) -> Tensor:
-        offsets = design.features[among] - design.features[:, None]
-        return _least_squares(offsets, values[among], weights)
+        return _least_squares(design.features[among], design.features, values[among], weights)
 
     def left_out_residuals(among: Tensor, weights: Tensor) -> Tensor:
         """[P]: the root mean square miss at each point, of a fit that has not seen it."""
@@ -95,14 +94,15 @@ def _closeness(points: Tensor, nearby: Tensor) -> Tensor:
     return reach / (reach + squared)
 
 
-def _least_squares(offsets: Tensor, values: Tensor, weights: Tensor) -> Tensor:
+def _least_squares(features: Tensor, centres: Tensor, values: Tensor, weights: Tensor) -> Tensor:
     """Coefficients [P, 1 + features, ·] that minimise Σ (weight · residual)² over axis 1."""
+    offsets = features - centres[:, None]
     shares = (weights**2 / (weights**2).sum(1, keepdim=True))[..., None]
     middle, mean = (shares * offsets).sum(1, keepdim=True), (shares * values).sum(1, keepdim=True)
     regressors = (offsets - middle) * shares.sqrt()
     spread = regressors.norm(dim=1, keepdim=True)
     # Features that do not vary beyond rounding get no slope.
-    spread = spread.where(spread > FLAT * (middle.abs() + offsets.abs().amax()), torch.inf)
+    spread = spread.where(spread > FLAT * (shares * features.abs()).sum(1, keepdim=True), torch.inf)
     slopes = torch.linalg.pinv(regressors / spread, rtol=FLAT**0.5) @ (
         (values - mean) * shares.sqrt()
     )

@@ -218,7 +218,14 @@ class PairTable(PayTable):
             paid = torch.stack([(weights * pay(trial)).sum(0) for trial in trials])
             paid = paid.view(*changed.shape[:2], self.classes, -1).mT
             added.append(paid - paid[..., :1])
-        return torch.linalg.pinv(torch.cat(regressors, 2)) @ torch.cat(added, 2)
+        pairs, changes = torch.cat(regressors, 2), torch.cat(added, 2)
+        table = torch.linalg.pinv(pairs) @ changes
+        if not (self.compares and self.exact):
+            return table
+        # Over pairs, C = D(x) + B(x′) − B(x). One label throughout shows D alone. Where that earns
+        # nothing for sure, as under correlated agreement, its ties so stay free of noise.
+        alike, others = torch.linalg.pinv(pairs.sum(-1).mT) @ changes.sum(1), table.mean(1)
+        return (alike - others)[:, :, None] + others[:, None]
 
 
 def pay_table(bench: Bench, form: Form) -> PayTable:

@@ -12,7 +12,7 @@ from cope_abm.audit.proposers.design_points import DesignPoints, features
 from cope_abm.audit.proposers.effort_grid import EffortGrid
 from cope_abm.audit.proposers.labels import Bound
 from cope_abm.audit.proposers.local_regression import SPANS, LocalFit
-from cope_abm.audit.stakes import Negligible
+from cope_abm.audit.stakes import Negligible, stake
 from cope_abm.economy import Power
 from cope_abm.economy.demand import demand
 from cope_abm.economy.significance import critical_t
@@ -26,6 +26,7 @@ CHEAPEST = 1e-15  # of the highest bid; a type of exactly 0 would work without b
 # Times the median error. Each error is a median of 16 residuals, so among 256 equally noisy points
 # chance alone passes 2.3 times the truth once in a hundred audits. Only what lies beyond counts.
 FAR_NOISIER = 3
+LARGEST = 10  # times the median stake: up to there, a contract may be as much noisier
 ROWS = 8192  # contracts answered at once
 
 
@@ -176,11 +177,13 @@ class NumericalResponder(Responder):
         worth. The search would chase that noise, so there a gain must exceed a two-sided confidence
         bound, t·(error − FAR_NOISIER·median error). For all other contracts the bound is 0.
         """
-        errors = self.honest.errors
-        if self.added:  # some style is known to gain, and a rough fit must not hold that back
-            nearby = self.design.nearest(self.design.features, SPANS[0])
-            errors = errors.minimum(self.noise[nearby].amax(1))
-        excess = (errors - FAR_NOISIER * self.honest.errors.median()).clamp(min=0)
+        design, asked = self.design, self.design.view.contracts.effort
+        nearby = design.nearest(design.features, SPANS[0])
+        errors = self.honest.errors.minimum(self.noise[nearby].amax(1))  # a misfit is no noise
+        cost = self.payoff.game.cost(asked[..., None], design.view.types)
+        size = stake(cost, self.grid.interpolate(self.honest.fitted, asked) - cost)[:, 0]
+        usual = self.honest.errors.median() * (size / size.median()).nan_to_num(1.0).clamp(1, LARGEST)
+        excess = (errors - FAR_NOISIER * usual).clamp(min=0)
         return critical_t(SPANS[0], tests=2) * excess * (not self.payoff.evaluator.exact)
 
     def _reporter(self, view: View, choice: Tensor, points: Tensor) -> Reporter:
