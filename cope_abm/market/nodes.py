@@ -176,7 +176,8 @@ class Nodes:
         layout, (own, coordinates) = self.layout, self.layout.coordinates
         columns = slice(first * layout.questions, (first + count) * layout.questions)
         truths = layout.truths // (1 + layout.antithetic)
-        net = _net(layout.observations * truths, coordinates)[:, columns]
+        taken = (1 + own) * self.forward  # a single truth shares its point with the observation
+        net = _net(layout.observations * truths, taken + coordinates)[:, taken:][:, columns]
         net = net.view(layout.observations, truths, 1, -1).transpose(0, 1).contiguous()
         u = _wrapped(net + self.shifts[:, own:][:, columns])
         u = torch.cat([u, 1 - u]) if layout.antithetic else u

@@ -144,7 +144,9 @@ class BidSearch:
             candidates += [jump.expand_as(self.types) for jump in jumps.flatten()]
         found, rung = self._best_of(torch.stack(candidates), step)
         # Chance must not move a bid where none gains. Once a gain is clear, only its size is open.
-        if all((x + found.gain).div(self.negligible).mean() > CLEAR for x in (known, step.unconfirmed)):
+        if all(
+            (x + found.gain).div(self.negligible).mean() > CLEAR for x in (known, step.unconfirmed)
+        ):
             return self._climbed(found, bold, max(needed, rung))
         return found
 
@@ -160,7 +162,9 @@ class BidSearch:
                 break
         moves = gain[0] > self.negligible
         bids, floor = (x.gather(0, choice)[0] for x in (bids, floor))
-        return BestBids(bids.where(moves, self.present), gain[0] * moves, floor * moves, step.unconfirmed), rung
+        return BestBids(
+            bids.where(moves, self.present), gain[0] * moves, floor * moves, step.unconfirmed
+        ), rung
 
     def _climbed(self, found: BestBids, bold: Tensor, rung: int) -> BestBids:
         """From the bids that were `found`, each type follows ever narrower parabolas.

@@ -15,7 +15,7 @@ from torch import Tensor
 from cope_abm.audit.proposers.batch_form import Form
 from cope_abm.audit.proposers.bench import Bench, Style
 from cope_abm.audit.proposers.effort_grid import EffortGrid
-from cope_abm.audit.proposers.pay_tables import Answering, Best, Enumeration, pay_table
+from cope_abm.audit.proposers.pay_tables import Answering, Best, Enumeration, PayTable, pay_table
 from cope_abm.audit.proposers.planner import Planner
 from cope_abm.audit.proposers.spreads import MOST_STYLES, Plan, best_plans
 from cope_abm.economy.numerics import tensor
@@ -49,7 +49,8 @@ def propose_on_labels(
 ) -> tuple[list[Style], Bound | None, Tensor | None]:
     """The styles that are best for some type.
 
-    An exact pay table also gives a bound and, if no style gains, the shape of honest work's W.
+    An exact pay table also gives a bound, and W [1 + styles, grid points] up to a constant, for
+    honest work and for each style.
     """
     table, questions = pay_table(bench, form), bench.payoff.questions
     asked = bench.design.view.contracts.effort[0]
@@ -71,19 +72,31 @@ def propose_on_labels(
     chosen, payoffs = best_plans(bench, plans + honest, added if table.exact else None)
 
     styles: list[Style] = []
-    for effort, style in (plans[number] for number in chosen):
+    for number in chosen:
+        effort, style = plans[number]
+        sure = len(style.spread) > 1 or (table.exact and bests[number].confirmed)
         known = len(styles) == MOST_STYLES or any(_same(style, one, bench) for one in styles)
-        if not known and (len(style.spread) > 1 or _gains(bench, style, effort, negligible)):
+        if not known and (sure or _gains(bench, style, effort, negligible)):
             styles.append(style)
     if not table.exact:
         rare = Style(_for_rare_patterns(bench, asked))
         return styles + [rare] * _gains(bench, rare, asked[0], negligible), None, None
     slack = _slack(plans, bests, payoffs, styles) + float(negligible.mean()) * (len(grid) > 1)
     bound = Bound(slack, binding=questions == 1 or not isinstance(table, Enumeration))
-    if styles:  # which must meet honest work on the same nodes
-        return styles, bound, None
-    shape = tensor([table.best(effort.expand(questions)).honest for effort in grid.efforts])
-    return styles, bound, shape
+    return styles, bound, _curves(table, grid, [Style(), *styles])
+
+
+def _curves(table: PayTable, grid: EffortGrid, styles: list[Style]) -> Tensor:
+    """W [styles, grid points], up to a constant."""
+    curves = torch.empty(len(styles), len(grid), dtype=torch.float64)
+    for column, effort in enumerate(grid.efforts):
+        bests = {}
+        for row, style in enumerate(styles):
+            if (key := tuple(style.spread.tolist())) not in bests:
+                bests[key] = table.best((effort * style.spread).expand(table.questions))
+            added = bests[key].added(style.rule.answering) if isinstance(style.rule, Frozen) else 0
+            curves[row, column] = bests[key].honest + added
+    return curves
 
 
 def _gains(bench: Bench, style: Style, effort: Tensor, negligible: Tensor) -> bool:

@@ -8,7 +8,7 @@ on average (Jensen's inequality), which gives an upper bound.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import torch
@@ -43,6 +43,7 @@ class Best(NamedTuple):
     added: Callable[[Answering], float]
     most: float  # an upper confidence bound
     honest: float  # the W of honest reports, up to a constant
+    confirmed: bool = False  # whether the table itself shows that these reports gain
 
 
 class PayTable(ABC):
@@ -160,8 +161,8 @@ class PairTable(PayTable):
         worth = torch.einsum("jsx,njxyr->njsyr", beliefs, self.tables)
         gains = worth - worth[:, :, labels, :, labels].permute(1, 2, 0, 3)[..., None]
         usual = self._shares(signal.class_chances.expand(self.questions, -1))
-        margin = _margin(torch.einsum("njsyr,jy->njsr", gains, usual), critical_t(REPLICATES))
-        margin = (margin + ROUNDING * self.tables.abs().max()) * (1 - torch.eye(self.classes))
+        errors = _margin(torch.einsum("njsyr,jy->njsr", gains, usual), 1.0)
+        errors = (errors + ROUNDING * self.tables.abs().max()) * (1 - torch.eye(self.classes))
 
         def gains_after(seen: Tensor, table: Tensor) -> Tensor:
             """[..., j, r]."""
@@ -170,8 +171,8 @@ class PairTable(PayTable):
 
         mean = gains.mean(0)
 
-        def answering(seen: Tensor) -> Tensor:
-            return (gains_after(seen, mean) - margin[places, seen.long()]).argmax(-1).double()
+        def beyond(t: float, seen: Tensor) -> Tensor:
+            return (gains_after(seen, mean) - t * errors[places, seen.long()]).argmax(-1).double()
 
         count = min(BATCHES, max(ENTRIES // gains[0, :, 0].numel(), 16))
         chances = signal.class_chances @ signal.seen_chances(efforts)
@@ -184,7 +185,10 @@ class PairTable(PayTable):
 
         most = torch.stack([gains_after(seen, one).amax(-1).sum() / count for one in gains])
         honest = torch.einsum("js,jsys,jy->", chances, worth.mean(0), usual)
-        return Best(answering, added, float(_upper(most)), float(honest))
+        # Once a gain is confirmed, only its size is open, and a likely one will do.
+        confirmed = added(partial(beyond, critical_t(REPLICATES, errors.numel()))) > 0
+        answering = partial(beyond, 1.0 if confirmed else critical_t(REPLICATES))
+        return Best(answering, added, float(_upper(most)), float(honest), confirmed and self.exact)
 
     def _shares(self, truths: Tensor) -> Tensor:
         """For each question, the mean [..., j, x′] of the other questions' `truths`."""

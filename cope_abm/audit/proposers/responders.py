@@ -182,7 +182,9 @@ class NumericalResponder(Responder):
         errors = self.honest.errors.minimum(self.noise[nearby].amax(1))  # a misfit is no noise
         cost = self.payoff.game.cost(asked[..., None], design.view.types)
         size = stake(cost, self.grid.interpolate(self.honest.fitted, asked) - cost)[:, 0]
-        usual = self.honest.errors.median() * (size / size.median()).nan_to_num(1.0).clamp(1, LARGEST)
+        usual = self.honest.errors.median() * (size / size.median()).nan_to_num(1.0).clamp(
+            1, LARGEST
+        )
         excess = (errors - FAR_NOISIER * usual).clamp(min=0)
         return critical_t(SPANS[0], tests=2) * excess * (not self.payoff.evaluator.exact)
 

@@ -122,7 +122,7 @@ def _measured(
 ) -> NumericalResponder:
     """W for all `styles`, on more nodes until a part of them would lead to much the same play.
 
-    Where the `shape` [grid points] of honest work's W is known, only its level is sampled.
+    Where the `shape` [styles, grid points] of W is known, only its level is sampled.
     """
     payoff, design = bench.payoff, bench.design
     free = [name for name in ("participation", "effort", "report") if payoff.game.is_free(name)]
@@ -133,10 +133,12 @@ def _measured(
 
     total, eager = torch.zeros(()), replace(negligible, share=0.0)
     for number, work in enumerate(ROUNDS, 1):
-        total = total + work * _curves(bench, grid, styles, work)
+        total = total + work * _curves(bench, grid, styles if shape is None else styles[:1], work)
         parts = total / sum(ROUNDS[:number])
         if shape is not None:
-            parts[:, 0] = shape + (parts[:, 0] - shape).mean(-1, keepdim=True)
+            honest = shape[0] + (parts - shape[0]).mean(-1, keepdim=True)
+            added = (shape[1:, None] - shape[0]).expand(PARTS, -1, len(design), -1)
+            parts = torch.cat([honest, added], 1)
         noise = (parts[:, 0].var(0).mean(-1) / PARTS).sqrt()
         found = responder(parts.mean(0), negligible)
         if number == len(ROUNDS) or (number > 1 and not payoff.evaluator.noisy):
