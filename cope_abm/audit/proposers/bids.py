@@ -5,9 +5,10 @@
 2. A parabola around the present bid gives a small step. Noise would hide that step's own gain,
    which falls with the square of its length. The parabola's promise is far more precise.
 3. These candidates meet the present bid on new markets, since the best of many is flattered.
+4. If a gain is clear by then, the bids climb on along parabolas, to find its full size.
 
 Like types have like payoffs and noise of their own, so each pools its evidence with its neighbours.
-Where pay depends on the others, steps 2 and 3 play the markets out. The responder's rating finds
+Where pay depends on the others, steps 2 to 4 play the markets out. The responder's rating finds
 far gains there, but makes small ones up, and blurs a jump in the rivals' contracts.
 """
 
@@ -185,7 +186,11 @@ class BidSearch:
             trust = (1 - (LIKELY * slope.se / slope.mean) ** 2).nan_to_num(0.0).clamp(min=0)
             steps, promise = _top(trust * slope.mean, 2 * centre - high - low)
             tops = law.at((middle + width * steps).clamp(0, 1))
-            (added,), _ = here._race(tops[None], centre + promise, 0 * tops, rung)
+            # A top keeps its promise as far as new markets bear that out.
+            own = here._gains(tops[None], rung).map(lambda payoffs: payoffs[:, 0])
+            pooled = own.map(_pooled)
+            added = (centre + promise).minimum(pooled.mean + pooled.se)
+            added = added.minimum(own.mean + own.margin(len(tops)))
             added = added * (added > self.negligible)
             found = found._replace(bids=tops.where(added > 0, found.bids), gain=found.gain + added)
             if added.sum() <= MINOR * found.gain.sum():
