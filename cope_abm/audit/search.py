@@ -8,12 +8,11 @@ import torch
 from cope_abm.audit.budget import Budget
 from cope_abm.audit.proposers.bids import BestBids, BidSearch, bid_grid
 from cope_abm.audit.proposers.jumps import find_jumps
-from cope_abm.audit.proposers.leans import TINY
 from cope_abm.audit.proposers.responders import ExactResponder
 from cope_abm.audit.proposers.responses import find_responder
 from cope_abm.audit.stakes import NEGLIGIBLE, ONE_TYPE, Stakes, Tolerances
 from cope_abm.audit.types import draw_types
-from cope_abm.economy.numerics import tensor
+from cope_abm.economy.numerics import TINY, tensor
 from cope_abm.market.payoff import Payoff
 from cope_abm.market.strategy import Strategy, View
 

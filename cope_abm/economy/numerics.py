@@ -12,6 +12,7 @@ from scipy.special import ndtri, pdtr, roots_hermitenorm
 from torch import Tensor
 
 INSIDE = 1e-12  # keeps a quantile off 0 and 1
+TINY = 1e-300  # stands in for 0 in a divisor, or under a logarithm or a root
 
 
 def tensor(values: Any) -> Tensor:

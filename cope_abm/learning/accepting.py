@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
+from cope_abm.economy.numerics import TINY
 from cope_abm.learning.schedule import Step
-from cope_abm.learning.settings import TINY, Schedule, Size
+from cope_abm.learning.settings import Schedule, Size
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
     draw_nodes,

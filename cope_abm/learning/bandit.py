@@ -6,10 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cope_abm.economy.numerics import TINY
 from cope_abm.errors import require
 from cope_abm.learning.scales import BID_LIMIT
 from cope_abm.learning.schedule import due_decay
-from cope_abm.learning.settings import TINY, Schedule
+from cope_abm.learning.settings import Schedule
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market.play import draw_rounds, play, questions_that_matter
 from cope_abm.market.uniform import uniform

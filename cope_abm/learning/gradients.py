@@ -5,7 +5,7 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from cope_abm.learning.settings import TINY
+from cope_abm.economy.numerics import TINY
 
 SIDES = torch.tensor([-1.0, 0.0, 1.0], dtype=torch.float64)[:, None, None]
 """The three points of a central difference, in front of the axes [situations, names]."""

@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy.labels import labels_of
-from cope_abm.economy.numerics import through_numpy
+from cope_abm.economy.numerics import TINY, through_numpy
 from cope_abm.learning import accepting
 from cope_abm.learning.gradients import TRUST_RADIUS, newton_step
 from cope_abm.learning.label_payoff import LabelPayoff, label_maps, present_chances
 from cope_abm.learning.schedule import Step
-from cope_abm.learning.settings import TINY, Schedule
+from cope_abm.learning.settings import Schedule
 from cope_abm.learning.softmax_table import LEVELS
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market.nodes import Nodes

@@ -7,12 +7,13 @@ import torch
 from torch import Tensor
 from torch.special import ndtr
 
+from cope_abm.economy.numerics import TINY
 from cope_abm.learning import accepting
 from cope_abm.learning.gradients import SIDES, TRUST_RADIUS, central_differences, newton_step
 from cope_abm.learning.sampling import Batch
 from cope_abm.learning.scales import EFFORT_LIMIT
 from cope_abm.learning.schedule import Step
-from cope_abm.learning.settings import TINY, Schedule
+from cope_abm.learning.settings import Schedule
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import draw_nodes, expected_utility
 from cope_abm.market.evaluators.base import CERTAIN

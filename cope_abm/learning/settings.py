@@ -6,8 +6,6 @@ from typing import Any, NamedTuple, Self
 
 # ruff: noqa: RUF009 (a Schedule is a tuple, and safe as a default)
 
-TINY = 1e-300  # added to a divisor that may be 0
-
 
 class Schedule(NamedTuple):
     """A value that moves geometrically from its first, `hot`, to its last, `cold`."""

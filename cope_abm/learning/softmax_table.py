@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from cope_abm.economy.numerics import TINY
 from cope_abm.errors import require
-from cope_abm.learning.settings import TINY
 
 LEVELS = 16  # of attention, from 0 to 15/16, each with a map of its own
 LOWEST_LOGIT = -30.0  # below the highest: such a label is never drawn, but can still come back

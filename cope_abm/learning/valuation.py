@@ -4,7 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cope_abm.learning.settings import TINY, Size
+from cope_abm.economy.numerics import TINY
+from cope_abm.learning.settings import Size
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market.markets import Situations
 from cope_abm.market.nodes import Nodes

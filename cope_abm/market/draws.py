@@ -64,6 +64,10 @@ class Draws:
         markets = sum(self.replicates)
         return shuffled_columns(stream(self.seed, "order"), markets, seats).repeat(self.copies, 1)
 
+    def means(self, values: Tensor) -> Tensor:
+        """[replicates, ...]: the mean of `values` [markets, ...] in each independent sample."""
+        return torch.stack([part.mean(0) for part in values.split(list(self.replicates))])
+
     def repeated(self, copies: int) -> Self:
         """All markets so many times over, so that one call can try several plays in them."""
         rows = torch.arange(sum(self.replicates)).repeat(copies)

@@ -27,6 +27,11 @@ class Utility:
         utility = -(-self.risk_aversion * money).clamp(max=RUIN).expm1() / self.risk_aversion
         return utility / money.shape[-1] if self.one_purse else utility
 
+    def inverse(self, utility: Tensor) -> Tensor:
+        """The money that has this `utility`."""
+        aversion = self.risk_aversion
+        return -torch.log1p(-aversion * utility) / aversion if aversion else utility
+
     def sure(self, money: Tensor, chances: Tensor) -> Tensor:
         """The certainty equivalent of `money` [cases, ...]: −log E[exp(−a·money)]/a.
 

@@ -9,14 +9,13 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy import Cost, Signal
-from cope_abm.economy.numerics import bisect, tensor
+from cope_abm.economy.numerics import TINY, bisect, tensor
 
 CHUNK = 1 << 14  # bids solved at once, which keeps the work in the cache
 NEWTON_STEPS = 25
 FIRST_ADJUSTMENTS = 5  # of the price, which starts far off; each later step makes one
 NUDGE = 1e-4  # in log effort, from which a marginal cost's exponent is found
 TOLERANCE = 1e-6  # on the last step in log effort; the error after it is far smaller
-TINY = 1e-300  # stands in for a margin or an effort of 0 under a logarithm
 LEAST_LEVEL, MOST_LEVEL = -600.0, 40.0  # of log(Q/τ); both lie far from any effort that matters
 
 

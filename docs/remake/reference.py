@@ -134,7 +134,8 @@ def _item(member: Any) -> str:
 
 def _signature(function: griffe.Function, name: str) -> str:
     """As it is written in the code, without `self`."""
-    return re.sub(r"\(self(, )?", "(", function.signature(return_type=True, name=name))
+    signature = function.signature(return_type=True, name=name).replace("MesaBase", "Market")
+    return re.sub(r"\(self(, )?", "(", signature)
 
 
 def _text(thing: griffe.Object | griffe.Alias) -> str:

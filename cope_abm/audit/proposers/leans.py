@@ -19,7 +19,7 @@ from torch import Tensor
 from cope_abm.audit.proposers.bench import Bench
 from cope_abm.audit.proposers.design_points import features
 from cope_abm.audit.proposers.local_regression import LocalFit, fit_locally
-from cope_abm.economy.numerics import score_of, tensor
+from cope_abm.economy.numerics import TINY, score_of, tensor
 from cope_abm.market.nodes import Nodes
 from cope_abm.market.payoff import Payoff
 from cope_abm.market.strategy import Reporter, View
@@ -35,7 +35,6 @@ ROUNDS = (0.5, 0.5, 1, 2, 8)  # the work of each, until a round adds little
 LITTLE = 0.02  # of all that earlier rounds have added
 SETTLED = 3  # times the negligible gain, which is little in any case
 CLEAR = 4  # times what noise alone would promise, from which on a step is taken
-TINY = 1e-300  # keeps a divisor off 0
 BENT = 3.0  # standard deviations, beyond which a bend goes no further
 MOST_POSITIONS = 6  # cosines over the positions
 REDUNDANT = 0.05  # of its size: a direction that adds less to the earlier ones is left out

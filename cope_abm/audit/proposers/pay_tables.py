@@ -98,23 +98,19 @@ class Enumeration(PayTable):
                 worth = worth.unflatten(1, (len(both), -1)).movedim(1, -1) @ both
                 worth = worth.transpose(2, 3).flatten(1, 2)
         honest = worth.diagonal(dim1=1, dim2=2)
-        gains, aversion = worth - honest[..., None], self.payoff.utility.risk_aversion
+        gains, felt = worth - honest[..., None], honest.mean(0).sum()
         chances = reduce(torch.kron, joint.sum(1))[:, None]
         clear = gains.mean(0) - _margin(gains, 1.0) - ROUNDING * self.tables.abs().max() * chances
         best = self.batches[clear.fill_diagonal_(0).argmax(1)]
 
-        def in_money(utility: Tensor) -> float:
-            utility = utility / (1 - aversion * honest.mean(0).sum())
-            return float(-torch.log1p(-aversion * utility) / aversion if aversion else utility)
+        sure = self.payoff.utility.inverse
 
         def added(answering: Answering) -> float:
-            return in_money(
-                gains.mean(0).gather(1, self._place(answering(self.batches))[:, None]).sum()
-            )
+            chosen = self._place(answering(self.batches))[:, None]
+            return float(sure(felt + gains.mean(0).gather(1, chosen).sum()) - sure(felt))
 
-        most, felt = in_money(_upper(gains.amax(2).sum(1))), honest.mean(0).sum()
-        sure = -torch.log1p(-aversion * felt) / aversion if aversion else felt
-        return Best(lambda seen: best[self._place(seen)], added, most, float(sure))
+        most = sure(felt + _upper(gains.amax(2).sum(1))) - sure(felt)
+        return Best(lambda seen: best[self._place(seen)], added, float(most), float(sure(felt)))
 
     def _place(self, batches: Tensor) -> Tensor:
         return (

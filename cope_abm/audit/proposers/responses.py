@@ -11,7 +11,7 @@ from cope_abm.audit.proposers.bench import Bench, Rule, Style
 from cope_abm.audit.proposers.design_points import PARTS, choose_design_points
 from cope_abm.audit.proposers.effort_grid import EffortGrid
 from cope_abm.audit.proposers.labels import propose_on_labels
-from cope_abm.audit.proposers.leans import TINY, Lean, propose_lean
+from cope_abm.audit.proposers.leans import Lean, propose_lean
 from cope_abm.audit.proposers.local_regression import fit_locally
 from cope_abm.audit.proposers.plain import likely_reports
 from cope_abm.audit.proposers.planner import propose_planning
@@ -19,6 +19,7 @@ from cope_abm.audit.proposers.report_search import propose_jumps
 from cope_abm.audit.proposers.responders import ExactResponder, NumericalResponder, Responder
 from cope_abm.audit.proposers.spreads import MOST_STYLES, best_plans, uneven_spreads
 from cope_abm.audit.stakes import Negligible
+from cope_abm.economy.numerics import TINY
 from cope_abm.market.payoff import Payoff
 
 LEAN_EFFORTS, PLANNED_EFFORTS = 3, 1  # beside the requested one, at which those are tried

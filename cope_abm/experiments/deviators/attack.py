@@ -115,11 +115,13 @@ def _train(setup: Setup, agent: Bidder, truthful: Market, folder: Path) -> pd.Da
     trials = max(FEWEST_TRIALS, CURVE_BIDS // max(spec.agents, 8))
 
     def watch() -> None:
-        rounds: list[Round] = []
-        known = (market.crowd, truthful.crowd), agent.people, trials, stream(spec.seed, "watch")
-        found = played_gain(setup.game, *known, replicates=1, watch=rounds.append)
         tally = Tally(market.seats([agent]))
-        tally.add(rounds[0], hired_if_truthful(rounds[0]))
+
+        def count(played: Round, _: Round) -> None:
+            tally.add(played, hired_if_truthful(played))
+
+        known = (market.crowd, truthful.crowd), agent.people, trials, stream(spec.seed, "watch")
+        found = played_gain(setup.game, *known, replicates=1, watch=count)
         row = {"step": history.step, "gain": float(found.mean[0])}
         history.curves.append(row | tally.results().measured())
         log_curves(board, history.curves[-1])

@@ -21,17 +21,15 @@ class ConductTally:
 
     def __init__(self, agent: Bidder) -> None:
         self.agent = agent
-        self._last: Round | None = None
         self.efforts = torch.zeros(1, dtype=torch.float64)  # on each question
         self.sums: dict[str, float] = defaultdict(float)
         self.labels = torch.zeros(
             agent.signal.label_count, agent.signal.label_count, dtype=torch.long
         )
 
-    def watch(self, honest: Round) -> None:
-        """Takes each of its rounds, and then the same one under truthful play."""
-        played, self._last = self._last, None if self._last else honest
-        if played and self.sums["markets"] < DESCRIBED:
+    def watch(self, played: Round, honest: Round) -> None:
+        """Takes each of its rounds, beside the same one under truthful play."""
+        if self.sums["markets"] < DESCRIBED:
             self.sums["markets"] += len(played.truth)
             for name, values in (self._bidding(played, honest) | self._working(played)).items():
                 self.sums[name] += float(torch.sum(values))

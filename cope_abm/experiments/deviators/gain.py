@@ -1,6 +1,6 @@
 """What a deviation gains in whole rounds of the game."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,6 @@ from torch import Tensor
 
 from cope_abm.market import Game, Round
 from cope_abm.market.crowd import Crowd
-from cope_abm.market.draws import Draws
 from cope_abm.market.gain import Gain, gain
 from cope_abm.market.play import draw_rounds, play, questions_that_matter
 
@@ -24,20 +23,25 @@ def played_gain(
     rng: np.random.Generator,
     *,
     replicates: int = REPLICATES,
-    watch: Callable[[Round], None] = lambda played: None,
+    watch: Callable[[Round, Round], None] = lambda *_: None,
 ) -> Gain:
     """[replicates, 2]: for so many `people` in the first seats together, and for the principal.
 
-    The first of the `crowds` deviates from the second. `watch` sees their rounds in turn.
+    The first of the `crowds` deviates from the second. `watch` sees each pair of their rounds.
     """
     questions = max(questions_that_matter(game, crowd) for crowd in crowds)
 
-    def value(crowd: Crowd, draws: Draws) -> Tensor:
-        watch(played := play(game, crowd, draws))
-        both = torch.stack([_money(crowd, people, played), played.outcomes["principal_payoff"]], 1)
-        return torch.stack([part.mean(0) for part in both.split(list(draws.replicates))])
+    def rounds() -> Iterator[list[Round]]:
+        for draws in draw_rounds(game, markets, questions, rng, replicates):
+            watch(*(pair := [play(game, crowd, draws) for crowd in crowds]))
+            yield pair
 
-    return gain(value, *crowds, draw_rounds(game, markets, questions, rng, replicates))
+    def value(side: int, pair: list[Round]) -> Tensor:
+        played = pair[side]
+        both = _money(crowds[side], people, played), played.outcomes["principal_payoff"]
+        return played.draws.means(torch.stack(both, 1))
+
+    return gain(value, 0, 1, rounds())
 
 
 def gain_table(found: Gain) -> pd.DataFrame:

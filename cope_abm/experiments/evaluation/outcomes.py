@@ -112,7 +112,7 @@ def evaluate_market(
     # One seat of each person: false names do not add to the people whom a planner could ask.
     people = market.crowd.owners.diff(prepend=torch.tensor([-1])) > 0
 
-    def measure(played: Round) -> list[dict[str, float]]:
+    def measure(played: Round) -> pd.DataFrame:
         found = expected_outcomes(played) if played.honest else dict(played.outcomes)
         found["participation"] = played.accepted.double().mean(-1)
         if benchmark and economy.signal.efforts_add:
@@ -122,12 +122,9 @@ def evaluate_market(
             loss = economy.signal.risk(efforts.sum(-1))
             found["centralized_network_profit"] = -economy.value * loss - cost
         advance(len(played.truth))
-        parts = torch.stack(list(found.values())).split(list(played.draws.replicates), 1)
-        return [dict(zip(found, part.mean(1).tolist(), strict=True)) for part in parts]
+        return pd.DataFrame({name: played.draws.means(x).numpy() for name, x in found.items()})
 
-    means = pd.DataFrame(
-        row for one in market.play(trials, rng, REPLICATES) for row in measure(one)
-    )
+    means = pd.concat(map(measure, market.play(trials, rng, REPLICATES)))
     table = pd.DataFrame({"mean": means.mean(), "se": means.sem()})
     return Evaluation(table, trials, -economy.value * economy.signal.prior_risk)
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from cope_abm.economy.numerics import tensor
+from cope_abm.economy.numerics import TINY, tensor
 from cope_abm.market.checked_mechanism import PAYMENT_METHODS
 from cope_abm.market.evaluators.base import (
     ROUNDING,
@@ -29,7 +29,6 @@ TRIED_EFFORTS = (0.0, 0.3, 3.0)  # times τ: from no effort to more than the pri
 TRIED_OBSERVATIONS = 4096  # against which Gauss's rule is checked
 GAUSS_ERROR = 0.02  # of the spread over observations; a mean of so many draws is that exact
 TRIED_MISSES = (0.3, 1.2)  # in standard deviations of an honest report's error
-TINY = torch.finfo(torch.float64).tiny  # under a root, whose slope at 0 is infinite
 
 
 class ClosedForm(Evaluator):

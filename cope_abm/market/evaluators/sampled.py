@@ -165,8 +165,7 @@ class OwnBatch(Simulation):
         """Whether the payments are the same, or their means if the mechanism draws at random."""
         if not self.game.has_random_payments:
             return same_payments(played, paid, due)
-        misses = (paid - due).where(played.accepted, 0.0).mean(1)
-        means = torch.stack([part.mean() for part in misses.split(list(played.draws.replicates))])
+        means = played.draws.means((paid - due).where(played.accepted, 0.0).mean(1))
         margin = critical_t(len(means), tests=2) * means.std() / len(means) ** 0.5
         return bool(means.mean().abs() <= margin + ROUNDING * due.abs().mean())
 
