@@ -10,7 +10,7 @@ from torch import Tensor
 from cope_abm.audit.conduct import conduct_of
 from cope_abm.audit.findings import CLAIMS
 from cope_abm.audit.gains import Gains
-from cope_abm.audit.proposers.bids import Proposal
+from cope_abm.audit.proposers.proposal import Proposal
 from cope_abm.audit.search import Search
 from cope_abm.audit.types import error_of_the_mean
 from cope_abm.market.gain import Gain, gain

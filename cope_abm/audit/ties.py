@@ -7,7 +7,7 @@ from torch import Tensor
 
 from cope_abm.audit.budget import Budget
 from cope_abm.audit.conduct import conduct_of
-from cope_abm.audit.proposers.bids import Proposal, rate
+from cope_abm.audit.proposers.proposal import Proposal, rate
 from cope_abm.audit.search import Search
 from cope_abm.economy.numerics import tensor
 from cope_abm.market.gain import gain

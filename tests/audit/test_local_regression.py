@@ -38,3 +38,11 @@ def test_a_curved_payment_is_fitted_locally(seed):
 def test_two_tiers_are_each_fitted_exactly_away_from_their_border(seed):
     errors = errors_of_the_fit(lambda x, y: y + (x > 0.5), 0.0, seed)
     assert np.median(np.abs(errors)) < 1e-9
+
+
+def test_small_contracts_keep_their_slopes_beside_huge_ones():
+    features = tensor(np.geomspace(1e-3, 1e12, DESIGN_POINTS))[:, None]
+    design = DesignPoints(None, features, scale=tensor([1.0]))
+    between = 1.05 * features[:-1]
+    fitted = fit_locally(design, 3 * features, noisy=False)(between, design.nearest(between)[:, 0])
+    assert fitted.numpy() == pytest.approx(3 * between.numpy(), rel=1e-6)

@@ -10,6 +10,6 @@ carries those values to all other contracts (`local_regression`, `responders`).
 - `spreads`: uneven effort, unless `batch_form` shows that the pay is a sum of like terms.
 - `planner`: reports that are planned anew for each batch, under any other pay.
 
-`bids` then finds each type's best bid, with a closer look at any `jumps` in the contracts. `plain`
-is a fixed set of deviations, which needs no search.
+`bids` then finds each type's best bid, with a closer look at any `jumps` in the contracts. Bids
+and responses together are a `proposal`. `plain` is a fixed set of deviations, without a search.
 """

@@ -12,7 +12,6 @@ Where pay depends on the others, steps 2 to 4 play the markets out. The responde
 far gains there, but makes small ones up, and blurs a jump in the rivals' contracts.
 """
 
-import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -23,20 +22,19 @@ from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 
 from cope_abm.audit.budget import LADDER, Budget
+from cope_abm.audit.proposers.proposal import Proposal, rate, rate_by_market
 from cope_abm.audit.proposers.responders import Responder
 from cope_abm.economy import TypeLaw
-from cope_abm.economy.numerics import leading, tensor, through_numpy
+from cope_abm.economy.numerics import tensor, through_numpy
 from cope_abm.market.gain import Gain, gain
 from cope_abm.market.markets import Markets
 from cope_abm.market.payoff import Payoff, Sample
-from cope_abm.market.strategy import Response, Truthful, View
 from cope_abm.market.uniform import spread
 
 LOWEST, HIGHEST = 1e-5, 1 - 1e-3  # of the range: how near the grid comes to the ends themselves
 BRACKET = 2  # points of the grid on either side of the best, between which the zoom starts
 ZOOM_POINTS, ZOOM_MARKETS = 5, 2  # the second in budgets
 EDGE = 1e-3  # of the range, so that a bid at an end has neighbours too
-ROWS = 1 << 16  # pairs of a market and a bid held at once
 SAMPLES = 8  # with fewer, Student's t would confirm hardly anything
 RATED, PLAYED = 1 / 4, 1 / 8  # of the budget's markets, in each of them on the first rung
 STENCIL = 0.25 * tensor([-2, -1, 1, 2])  # of the parabola, in log-odds
@@ -49,32 +47,6 @@ MINOR = 0.1  # nor does this share of the gain that is confirmed
 CLEAR = 5  # times the negligible gain, which is half the tolerance
 LIKELY = 1.5  # standard errors of a slope, from which on such a gain follows it
 CLIMBS = 3  # parabolas that a clear gain follows, at most
-
-
-class Proposal(Truthful):
-    """Each of the rising `types` has a bid, and then responds best in the `free` decisions."""
-
-    def __init__(
-        self,
-        payoff: Payoff,
-        types: Tensor,
-        bids: Tensor,
-        responder: Responder,
-        free: Collection[str],
-        declining_from: float = math.inf,
-    ) -> None:
-        super().__init__(payoff.game, payoff.role)
-        self.types, self.bids, self.responder, self.free = types, bids, responder, free
-        self.declining_from = declining_from
-
-    def placed_bids(self, types: Tensor) -> Tensor:
-        return self.bids[torch.searchsorted(self.types, types.contiguous())]
-
-    def response_to(self, view: View) -> Response:
-        best, _ = self.responder.best(view, self.free)
-        return Response(
-            best.accept & (view.types < self.declining_from), best.efforts, best.reporter
-        )
 
 
 class BestBids(NamedTuple):
@@ -90,34 +62,6 @@ def bid_grid(law: TypeLaw, count: int, jumps: Tensor) -> Tensor:
     """Bids over the whole range, closer toward its ends, and on both sides of each jump."""
     inner = spread(torch.linspace(0, 1, count - 2, dtype=torch.float64), LOWEST, HIGHEST)
     return torch.cat([law.at(torch.cat([inner, tensor([0.0, 1.0])])), jumps.flatten()]).unique()
-
-
-def rate(
-    payoff: Payoff,
-    responder: Responder,
-    free: Collection[str],
-    types: Tensor,
-    bids: Tensor,
-    markets: Markets,
-) -> Tensor:
-    """The payoff [B, types] that the responder expects from `bids` [B, types or 1]."""
-    parts = bids.split(max(1, ROWS // (len(markets) * len(types))))
-    money = (_in_each_market(responder, free, types, some, markets) for some in parts)
-    return torch.cat([payoff.utility.sure(x, leading(markets.weights, x[0])) for x in money])
-
-
-def _in_each_market(
-    responder: Responder, free: Collection[str], types: Tensor, bids: Tensor, markets: Markets
-) -> Tensor:
-    """The same in money [markets, B, types]."""
-    contracts = markets.offers(bids[..., None])
-    money = types.new_zeros(len(markets), len(bids), len(types), 1)
-    rows = contracts.hired.expand_as(money).flatten().nonzero()[:, 0]
-    view = View(types[:, None], bids[..., None], contracts)
-    view = view.map(lambda x: x.expand_as(money).reshape(-1, 1).index_select(0, rows))
-    if len(rows):
-        money.view(-1, 1).index_copy_(0, rows, responder.best(view, free)[1])
-    return money[..., 0]
 
 
 @dataclass(frozen=True)
@@ -144,10 +88,10 @@ class BidSearch:
         if self.payoff.evaluator.needs_others:
             candidates += [jump.expand_as(self.types) for jump in jumps.flatten()]
         found, rung = self._best_of(torch.stack(candidates), step)
-        # Chance must not move a bid where none gains. Once a gain is clear, only its size is open.
-        if all(
-            (x + found.gain).div(self.negligible).mean() > CLEAR for x in (known, step.unconfirmed)
-        ):
+        # Chance must not move a bid where none gains. Once a gain is clear, only its size is open,
+        # and the bids climb if they may add to it.
+        gains = found.gain + torch.stack([known, step.unconfirmed])
+        if ((gains / self.negligible).mean(1) > CLEAR).all():
             return self._climbed(found, bold, max(needed, rung))
         return found
 
@@ -163,9 +107,8 @@ class BidSearch:
                 break
         moves = gain[0] > self.negligible
         bids, floor = (x.gather(0, choice)[0] for x in (bids, floor))
-        return BestBids(
-            bids.where(moves, self.present), gain[0] * moves, floor * moves, step.unconfirmed
-        ), rung
+        bids = bids.where(moves, self.present)
+        return BestBids(bids, gain[0] * moves, floor * moves, step.unconfirmed), rung
 
     def _climbed(self, found: BestBids, bold: Tensor, rung: int) -> BestBids:
         """From the bids that were `found`, each type follows ever narrower parabolas.
@@ -212,7 +155,7 @@ class BidSearch:
         markets = self.budget.draw_markets(self.payoff, 1, self.rng)
         bids = [self.present, *far, *self._beside(torch.cat([NEARBY, -NEARBY])[:, None])]
         known = self.responder, self.free, self.types
-        money = torch.cat([_in_each_market(*known, one[None], markets) for one in bids], 1)
+        money = torch.cat([rate_by_market(*known, one[None], markets) for one in bids], 1)
         return bool((markets.mean(money.amax(1) - money[:, 0]) <= self.negligible).all())
 
     def _race(
@@ -244,6 +187,8 @@ class BidSearch:
         slope s leads s/c steps away, and promises s²/2c. The slope is taken across the present bid
         at both widths, and from each side alone. Where the payoff is flat on one side, as for an
         agent who can underbid and then decline, or has a cubic term, these differ in sign.
+
+        Samples grow until little is unconfirmed beside the `known` gain. It also returns that rung.
         """
         ways = tensor([[0, -2, 2, 0], [-1, 0, 0, 1], [0, 0, 8, -2], [2, -8, 0, 0]]) / 4
         # The gain from one decision alone brings no verdict, and is not worth playing out often.

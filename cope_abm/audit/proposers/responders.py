@@ -175,17 +175,16 @@ class NumericalResponder(Responder):
 
         Scored against peers who hardly work, a payment can vary a million times more than it is
         worth. The search would chase that noise, so there a gain must exceed a two-sided confidence
-        bound, t·(error − FAR_NOISIER·median error). For all other contracts the bound is 0.
+        bound, t·(error − FAR_NOISIER·usual error). The usual error is the median one, or more for a
+        larger stake. For all other contracts the bound is 0.
         """
         design, asked = self.design, self.design.view.contracts.effort
         nearby = design.nearest(design.features, SPANS[0])
         errors = self.honest.errors.minimum(self.noise[nearby].amax(1))  # a misfit is no noise
         cost = self.payoff.game.cost(asked[..., None], design.view.types)
         size = stake(cost, self.grid.interpolate(self.honest.fitted, asked) - cost)[:, 0]
-        usual = self.honest.errors.median() * (size / size.median()).nan_to_num(1.0).clamp(
-            1, LARGEST
-        )
-        excess = (errors - FAR_NOISIER * usual).clamp(min=0)
+        larger = (size / size.median()).nan_to_num(1.0).clamp(1, LARGEST)
+        excess = (errors - FAR_NOISIER * larger * self.honest.errors.median()).clamp(min=0)
         return critical_t(SPANS[0], tests=2) * excess * (not self.payoff.evaluator.exact)
 
     def _reporter(self, view: View, choice: Tensor, points: Tensor) -> Reporter:
