@@ -43,6 +43,6 @@ def test_two_tiers_are_each_fitted_exactly_away_from_their_border(seed):
 def test_small_contracts_keep_their_slopes_beside_huge_ones():
     features = tensor(np.geomspace(1e-3, 1e12, DESIGN_POINTS))[:, None]
     design = DesignPoints(None, features, scale=tensor([1.0]))
-    between = 1.05 * features[:-1]
-    fitted = fit_locally(design, 3 * features, noisy=False)(between, design.nearest(between)[:, 0])
-    assert fitted.numpy() == pytest.approx(3 * between.numpy(), rel=1e-6)
+    small = 1.05 * features[:40]  # all far below the kink
+    fit = fit_locally(design, 3 * features.clamp(max=1e3), noisy=False)
+    assert fit(small, design.nearest(small)[:, 0]).numpy() == pytest.approx(3 * small.numpy())

@@ -45,7 +45,7 @@ POOLS = 6  # about so many of the pooled figures are independent of each other
 SETTLED = 3  # times the negligible gain: so little left unconfirmed calls for no larger sample
 MINOR = 0.1  # nor does this share of the gain that is confirmed
 CLEAR = 5  # times the negligible gain, which is half the tolerance
-LIKELY = 1.5  # standard errors of a slope, from which on such a gain follows it
+LIKELY = 1.5  # standard errors, beyond which a further gain or a slope then counts
 CLIMBS = 3  # parabolas that a clear gain follows, at most
 
 
@@ -87,24 +87,30 @@ class BidSearch:
         candidates = [step.bids, bold, *far, _pooled(far[-1])]
         if self.payoff.evaluator.needs_others:
             candidates += [jump.expand_as(self.types) for jump in jumps.flatten()]
-        found, rung = self._best_of(torch.stack(candidates), step)
-        # Chance must not move a bid where none gains. Once a gain is clear, only its size is open,
-        # and the bids climb if they may add to it.
-        gains = found.gain + torch.stack([known, step.unconfirmed])
-        if ((gains / self.negligible).mean(1) > CLEAR).all():
+        found, rung = self._best_of(torch.stack(candidates), step, known)
+        if self._is_clear(found.gain + known) and self._is_clear(found.gain + step.unconfirmed):
             return self._climbed(found, bold, max(needed, rung))
         return found
 
-    def _best_of(self, bids: Tensor, step: BestBids) -> tuple[BestBids, int]:
-        """Of `bids` [B, types], of which the first is the `step`, and the rung that settled it."""
+    def _is_clear(self, gain: Tensor) -> bool:
+        return bool((gain / self.negligible).mean() > CLEAR)
+
+    def _best_of(self, bids: Tensor, step: BestBids, known: Tensor) -> tuple[BestBids, int]:
+        """Of `bids` [B, types], of which the first is the `step`, and the rung that settled it.
+
+        Chance must not move a bid where nothing gains, so a bid counts with what it is granted.
+        Once some gain is clear, only its size is open, and what is likely will do.
+        """
         promised = torch.cat([step.gain[None], torch.zeros_like(bids[1:])])
         distance = (bids - self.present).abs() / (self._beside(STENCIL[2]) - self.present).abs()
         for rung in self.budget.rungs[:2]:
             floor = (step.noise * distance.sqrt() * (distance < 1)).nan_to_num(0.0) / 2**rung
-            granted, measured = self._race(bids, promised, floor, rung)
-            gain, choice = granted.max(0, keepdim=True)
-            if not ((measured > self.negligible) & (gain < measured / 2)).any():
+            gains, measured, error = self._race(bids, promised, floor, rung)
+            if not ((measured > self.negligible) & (gains.amax(0) < measured / 2)).any():
                 break
+        if self._is_clear(gains.amax(0) + known):
+            gains = gains.maximum(measured - LIKELY * error)
+        gain, choice = gains.max(0, keepdim=True)
         moves = gain[0] > self.negligible
         bids, floor = (x.gather(0, choice)[0] for x in (bids, floor))
         bids = bids.where(moves, self.present)
@@ -160,8 +166,8 @@ class BidSearch:
 
     def _race(
         self, bids: Tensor, promised: Tensor, floor: Tensor, rung: int
-    ) -> tuple[Tensor, Tensor]:
-        """What `bids` [B, types] are granted and measured to gain.
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """What `bids` [B, types] are granted and measured to gain, and the error of that.
 
         A bid keeps what it `promised` unless new markets refute that, and gets more as far as they
         confirm it. Where a bid decides who wins, a short step can miss every rival's bid, so its
@@ -178,7 +184,7 @@ class BidSearch:
         granted = promised.clamp(pooled.mean - margin, pooled.mean + margin)
         granted = granted.clamp(found.mean - own_margin, found.mean + own_margin) * moved
         measured = pooled.mean.clamp(found.mean - own_margin, found.mean + own_margin)
-        return granted, measured * moved
+        return granted, measured * moved, pooled.se + _pooled(floor) / 2
 
     def _parabola(self, known: Tensor) -> tuple[BestBids, Tensor, int]:
         """The step to its top where the slope is confirmed, and the bid to which a cubic leads.
