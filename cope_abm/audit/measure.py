@@ -190,13 +190,16 @@ class _Looks:
         return (beyond > 0) & ~(beyond > 2 * found.margin(self.tests * len(beyond))).any()
 
     def better_off_declining(self, found: Gain) -> float | None:
-        """The type from which on the proposal was measured to earn less than declining, if any.
+        """The type from which on the proposal is confirmed to earn less than declining, if any.
 
         The responder accepts on its estimate of the payment, which a rare and large prize makes
         rough. The measurement has many times its nodes.
         """
         search, markets = self.search, self.sample().markets
         hired = markets.mean(markets.offers(self.proposal.bids[:, None]).hired[..., 0].double())
-        losses = -search.payoff.game.decline_fee * hired - found.payoffs.mean(0)
-        saved, count = (search.tolerances.weights * losses).flip(0).cumsum(0).max(0)
+        declining = Gain(
+            -search.payoff.game.decline_fee * hired.expand_as(found.payoffs), found.payoffs
+        )
+        from_on = declining.map(lambda money: (search.tolerances.weights * money).flip(1).cumsum(1))
+        saved, count = (from_on.mean - from_on.margin()).max(0)
         return float(search.types[-1 - count]) if saved > search.tolerances.mean else None
