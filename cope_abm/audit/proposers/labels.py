@@ -18,6 +18,7 @@ from cope_abm.audit.proposers.effort_grid import EffortGrid
 from cope_abm.audit.proposers.pay_tables import Answering, Best, Enumeration, PayTable, pay_table
 from cope_abm.audit.proposers.planner import Planner
 from cope_abm.audit.proposers.spreads import MOST_STYLES, Plan, best_plans
+from cope_abm.audit.stakes import NEGLIGIBLE
 from cope_abm.economy.numerics import tensor
 from cope_abm.market.strategy import Reporter, View
 
@@ -74,7 +75,10 @@ def propose_on_labels(
     styles: list[Style] = []
     for number in chosen:
         effort, style = plans[number]
-        sure = len(style.spread) > 1 or (table.exact and bests[number].confirmed)
+        # The table is far more precise than a measurement. What it puts below the tolerance can be
+        # left to the bound.
+        matters = table.exact and NEGLIGIBLE * gains[number] > negligible.mean()
+        sure = len(style.spread) > 1 or (matters and bests[number].confirmed)
         known = len(styles) == MOST_STYLES or any(_same(style, one, bench) for one in styles)
         if not known and (sure or _gains(bench, style, effort, negligible)):
             styles.append(style)
