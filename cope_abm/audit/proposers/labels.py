@@ -75,10 +75,9 @@ def propose_on_labels(
     styles: list[Style] = []
     for number in chosen:
         effort, style = plans[number]
-        # The table is far more precise than a measurement. What it puts below the tolerance can be
-        # left to the bound.
-        matters = table.exact and NEGLIGIBLE * gains[number] > negligible.mean()
-        sure = len(style.spread) > 1 or (matters and bests[number].confirmed)
+        sure = len(style.spread) > 1 or (
+            table.exact and _matters(bests[number], gains[number], negligible)
+        )
         known = len(styles) == MOST_STYLES or any(_same(style, one, bench) for one in styles)
         if not known and (sure or _gains(bench, style, effort, negligible)):
             styles.append(style)
@@ -101,6 +100,11 @@ def _curves(table: PayTable, grid: EffortGrid, styles: list[Style]) -> Tensor:
             added = bests[key].added(style.rule.answering) if isinstance(style.rule, Frozen) else 0
             curves[row, column] = bests[key].honest + added
     return curves
+
+
+def _matters(best: Best, gain: float, negligible: Tensor) -> bool:
+    """Whether the table itself puts a `gain` above the tolerance, by as much as it may be off."""
+    return best.confirmed and bool(NEGLIGIBLE * (2 * gain - best.most) > negligible.mean())
 
 
 def _gains(bench: Bench, style: Style, effort: Tensor, negligible: Tensor) -> bool:

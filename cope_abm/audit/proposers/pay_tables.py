@@ -28,7 +28,7 @@ MOST_OUTCOMES = 1100  # of a batch, for enumeration: the table has the square of
 REPLICATES = 8
 REPORTS = 1 << 22  # that are paid for one replicate
 HELD = 1 << 18  # reports in the markets that are held at once
-BATCHES, ENTRIES = 4096, 1 << 20  # on which a pairwise rule is valued, and their labels at most
+BATCHES, ENTRIES = 2048, 1 << 18  # that value a pairwise rule in a replicate, and their most labels
 RARE = 1 / 8  # of an even share: a rarer class is sampled this often, so that it is seen at all
 ROUNDING = 1e-12  # of the table's range: a smaller gain is a tie
 
@@ -172,14 +172,15 @@ class PairTable(PayTable):
 
         count = min(BATCHES, max(ENTRIES // gains[0, :, 0].numel(), 16))
         chances = signal.class_chances @ signal.seen_chances(efforts)
-        seen = label_at(chances, sobol(stream(0, "batches"), count, self.questions))
+        rng = stream(0, "batches")  # each replicate has its own, so the bound has their error too
+        seen = label_at(chances, torch.stack([sobol(rng, count, self.questions) for _ in gains]))
 
         def added(answering: Answering) -> float:
-            return float(
-                gains_after(seen, mean).gather(-1, answering(seen).long()[..., None]).sum() / count
-            )
+            chosen = gains_after(seen, mean).gather(-1, answering(seen).long()[..., None])
+            return float(chosen.sum() / count / REPLICATES)
 
-        most = torch.stack([gains_after(seen, one).amax(-1).sum() / count for one in gains])
+        pairs = zip(seen, gains, strict=True)
+        most = torch.stack([gains_after(*pair).amax(-1).sum() / count for pair in pairs])
         honest = torch.einsum("js,jsys,jy->", chances, worth.mean(0), usual)
         # Once a gain is confirmed, only its size is open, and a likely one will do.
         confirmed = added(partial(beyond, critical_t(REPLICATES, errors.numel()))) > 0
