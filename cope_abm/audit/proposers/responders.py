@@ -157,7 +157,9 @@ class NumericalResponder(Responder):
         accept = torch.ones_like(asked, dtype=torch.bool)
         if "participation" in free:
             slight = self.negligible.of(money, game.cost(effort[..., None], view.types))
-            accept = money >= -game.decline_fee - slight - error
+            # Declining on noise alone would bring the whole pay's noise into the measurement.
+            unsure = self.honest.errors[points, None] * self.payoff.evaluator.noisy
+            accept = money >= -game.decline_fee - slight - error.maximum(unsure)
         return (money - error).where(accept, -game.decline_fee), accept, effort, choice, points
 
     def curves(self, view: View, described: Tensor, points: Tensor) -> list[Tensor]:
