@@ -180,7 +180,7 @@ def _stretch(lean: Lean, steps: Tensor) -> Tensor:
 def _newton_step(
     bench: Bench, lean: Lean, active: Tensor, negligible: Tensor, work: float
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Steps [P, E, directions] at the `active` efforts, what they gain, and what noise would.
+    """Steps [P, E, directions] at the `active` efforts, what they gain, and what noise hides.
 
     Both are [E], in units of the `negligible` gain. Two halves of the sample show the noise.
     """
@@ -209,6 +209,7 @@ def _newton_step(
     promise = (slope**2 / assumed).sum(-1).maximum(2 * both) / 2
     noise[active] = overall((error**2 / assumed).sum(-1) / 2)
     clear = (overall(promise) > CLEAR * noise[active]) & (promise > negligible[:, None]).any(0)
+    noise[active] = noise[active].maximum(overall(promise) * ~clear)
     if not clear.any():
         return steps, gains, noise
 
