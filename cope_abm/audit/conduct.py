@@ -62,10 +62,8 @@ def _sums(payoff: Payoff, strategy: Strategy, sample: Sample) -> dict[str, Tenso
         "requested": view.contracts.effort[:, 0],
         **_reporting(payoff, response.efforts, reporter, batches),
     }
-    weights, types = (
-        markets.weights[rows % len(markets)] * view.contracts.hired[:, 0],
-        rows // len(markets),
-    )
+    weights = markets.weights[rows % len(markets)] * view.contracts.hired[:, 0]
+    types = rows // len(markets)
 
     def mean(values: Tensor, weights: Tensor) -> Tensor:
         weighted = (values.movedim(0, -1) * weights).movedim(-1, 0).nan_to_num(0.0)

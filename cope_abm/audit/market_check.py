@@ -111,10 +111,8 @@ class MarketCheck:
             values, bound = question(played)
             values = values.map(played.sample_means)
             figures = torch.stack([values.mean, values.se, values.margin(tests)], 1)
-            least, space = (
-                excess(values, bound) - values.margin(tests),
-                self.agent.game.report_space,
-            )
+            least = excess(values, bound) - values.margin(tests)
+            space = self.agent.game.report_space
             found = [
                 MeasuredDeviation(plays[n], plays[n].words(space), *figures[n].tolist())
                 for n in least.argsort(descending=True)

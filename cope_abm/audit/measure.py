@@ -38,16 +38,12 @@ def measure(
     The gain is over the present play, or `over` another. That from one decision `alone` may be
     rougher. `agents` are audited together, and each could bring a false claim.
     """
-    payoff, types, tolerances, chosen = (
-        search.payoff,
-        search.types,
-        search.tolerances,
-        search.best_bids(free),
-    )
-    present, proposal = (
-        over or search.present,
-        Proposal(payoff, types, chosen.bids, search.responder, free),
-    )
+    payoff = search.payoff
+    types = search.types
+    tolerances = search.tolerances
+    chosen = search.best_bids(free)
+    present = over or search.present
+    proposal = Proposal(payoff, types, chosen.bids, search.responder, free)
     looks = _Looks(search, proposal, present, CLAIMS * agents, ALONE if alone else 1.0)
     found = looks.look()
     if "participation" in free and (cheapest := looks.better_off_declining(found)) is not None:
@@ -109,16 +105,10 @@ class _Looks:
         self, rows: Tensor | slice = slice(None), rung: int = 0, times: float = 1.0
     ) -> Sample:
         search = self.search
-        slowness = max(style.slowness for style in search.responder.styles) * (
-            "report" in self.proposal.free
-        )
+        styles = search.responder.styles
+        slow = "report" in self.proposal.free and any(style.slowness for style in styles)
         return search.budget.sample(
-            search.payoff,
-            search.types[rows],
-            search.rng,
-            rung,
-            times * self.share,
-            slow=slowness > 0,
+            search.payoff, search.types[rows], search.rng, rung, times * self.share, slow=slow
         )
 
     def look(

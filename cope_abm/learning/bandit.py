@@ -70,10 +70,8 @@ class BanditLearner(PolicyBidder):
         sharers = action.shape[-2] // len(trial.tries_work)
         own = (x[0] if decision == "report" else x for x in (inputs, action, noise))
         trial.tried[decision] = [x[::sharers] for x in own]
-        noisy, works = (
-            action + NOISE[decision] * noise,
-            trial.tries_work.repeat_interleave(sharers, 0),
-        )
+        noisy = action + NOISE[decision] * noise
+        works = trial.tries_work.repeat_interleave(sharers, 0)
         if decision == "bid":
             shift, spread = PRACTICE_BIDS
             return torch.where(works, action + shift + spread * noise, noisy)

@@ -130,12 +130,10 @@ def _improved_value(
     At both ends of the range of types the payoff is so flat in the bid that the errors of the
     agent's own policies would decide the slope. This takes them out.
     """
-    payoff, view, width, reach = (
-        agent.payoff,
-        situations.view,
-        EXACT_EFFORT_WIDTH,
-        agent.settings.lookahead,
-    )
+    payoff = agent.payoff
+    view = situations.view
+    width = EXACT_EFFORT_WIDTH
+    reach = agent.settings.lookahead
     # An enforced decision has three equal trials, whose parabola is flat.
     effort_sides, report_sides = (SIDES * agent.game.is_free(name) for name in ("effort", "report"))
     centre = agent.scales.effort_action(effort).clamp(min=width * effort_sides.max())

@@ -51,9 +51,8 @@ class LabelPayoff:
         paid = (outlook.pay(drawn.masked_fill(self.tried, r)) for r in range(maps.shape[-1]))
         values = torch.stack([(outlook.chances * self.utility(x - cost)).sum(0) for x in paid], -1)
         tried = chances[self.tried].view_as(values)
-        others = (
-            (self.x.shape[-1] - 1) * (tried - tried.detach()) * values.detach()
-        )  # 0, but sloped
+        # The other questions add 0 to the value, and their part to the gradient.
+        others = (self.x.shape[-1] - 1) * (tried - tried.detach()) * values.detach()
         return (tried * values + others).sum(-1)
 
 

@@ -98,10 +98,8 @@ def improve_effort(agent: PolicyBidder, batch: Batch) -> None:
     near the usual one, which a sample of labels is too noisy to improve on.
     """
     settings, scales, policy = agent.settings, agent.scales, agent.stages["effort"]
-    inputs = scales.effort_inputs(batch.situations.view.types, batch.situations.view.contracts)[
-        :, 0
-    ]
-    types = batch.situations.view.types[:, 0]
+    view = batch.situations.view
+    inputs, types = scales.effort_inputs(view.types, view.contracts)[:, 0], view.types[:, 0]
     action, cost = policy(inputs), agent.game.economy.cost
     # The slope in the action is that in the effort, times effort + unit.
     slope = batch.present.effort_slope

@@ -135,9 +135,8 @@ class PayoffEvaluator:
             situations = payoff.situations(self._markets, rows, types, bids, contracts)
         view = situations.view
         if effort:
-            efforts = _decision(_ask(effort, types, contracts), "the effort", types, low=0)[
-                ..., None
-            ]
+            chosen = _decision(_ask(effort, types, contracts), "the effort", types, low=0)
+            efforts = chosen[..., None]
         else:
             efforts = agent.exerted_efforts(view)
         cost = self._game.cost(efforts, types)

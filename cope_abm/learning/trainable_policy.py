@@ -11,9 +11,7 @@ from cope_abm.market.guard import call, checked, market_of
 
 MOST_PARAMETERS = 5000  # the curvature matrix has the square of this many entries
 CHUNK = 4096  # rows through a policy at once, which keeps them in the cache
-DRIFT_MEMORY = (
-    0.8  # the share of the mean step that is kept, so that it looks back about five steps
-)
+DRIFT_MEMORY = 0.8  # the share of the mean step that is kept: it looks back about five steps
 CHECK_EVERY = 100  # calls between checks for noise, whose size may be learned and start at 0
 CHECKED_ROWS = 16  # the fewest in a call that is checked: half of them are played again, alone
 ROUNDING = 1e-5  # relative to the actions: a policy may compute in float32, which rounds by batch

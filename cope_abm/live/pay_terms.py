@@ -83,10 +83,8 @@ def _score(offer: Offer) -> str:
 def _accuracy_bonus(offer: Offer) -> str:
     half = math.sqrt(math.log(2) / offer.penalty)  # exp(−K·d²) = 2^−(d/half)²
     base = f"{offer.total(offer.fee)} in any case, and " if offer.fee else ""
-    paid, off = (
-        f"You are paid {base}a bonus of up to {offer.total(offer.bonus)}",
-        offer.amounts.distance,
-    )
+    paid = f"You are paid {base}a bonus of up to {offer.total(offer.bonus)}"
+    off = offer.amounts.distance
     if not offer.many:
         return (
             f"{paid}: all of it for an exact answer, half if your answer is off by {off(half)}, "

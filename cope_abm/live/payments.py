@@ -136,11 +136,9 @@ def _by_question(setup: Setup, job: Job, scored: pd.DataFrame, promised: int) ->
     """Each question is a market of those who were given it. A floor is under a contract's mean."""
     game, due = setup.game, torch.empty(len(scored.seat), dtype=torch.float64)
     each = game if promised == 1 else replace(game, payment_floor=None)
-    seat, report, truth = (
-        torch.tensor(scored.seat.to_numpy()),
-        tensor(scored.report),
-        tensor(scored.truth),
-    )
+    seat = torch.tensor(scored.seat.to_numpy())
+    report = tensor(scored.report)
+    truth = tensor(scored.truth)
     accepted, rows = torch.from_numpy(job.accepted), np.arange(len(seat))
     for number, (_, table) in enumerate(groups_by_size(scored.question.to_numpy(), rows)):
         market = job.contracts[seat[table]], accepted[seat[table]], report[table, None]

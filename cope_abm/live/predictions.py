@@ -62,7 +62,6 @@ def _by_the_mechanism(
     predictions = np.full(len(job.truths), answers.signal.mean)
     for asked, rows in groups_by_size(answers.question, np.arange(len(used))):
         market = contracts[rows], used[rows], reports[rows][..., None]
-        predictions[asked.numpy()] = game.predictions(*market, seating(setup, reports[rows]))[
-            :, 0
-        ].numpy()
+        found = game.predictions(*market, seating(setup, reports[rows]))
+        predictions[asked.numpy()] = found[:, 0].numpy()
     return predictions

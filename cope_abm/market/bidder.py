@@ -262,8 +262,6 @@ class Bidder(MesaAgent, Strategy):
     ) -> Tensor:
         result = call(self.leader, method, types.clone(), *known)
         shown = types if len(shape) == types.ndim else types[..., None]
-        what, describe = (
-            f"the result of {type(self).__name__}.{method}",
-            elements(torch.Size(shape), type=shown),
-        )
+        what = f"the result of {type(self).__name__}.{method}"
+        describe = elements(torch.Size(shape), type=shown)
         return checked(result, what, shape, describe, low, high)

@@ -136,10 +136,8 @@ class Game:
         if not (stated and stands_for(self.mechanism, "offers", "contracts")):
             return None
         found = call(self.mechanism, "offers", bids, rivals, seats)
-        shape, what = (
-            torch.Size([len(rivals), len(bids)]),
-            f"{type(self.mechanism).__name__}.offers",
-        )
+        shape = torch.Size([len(rivals), len(bids)])
+        what = f"{type(self.mechanism).__name__}.offers"
         return found and checked_contracts(found, what, shape, elements(shape, bid=bids))
 
     def predictions(

@@ -193,10 +193,8 @@ class Nodes:
     def _matched(self) -> Tensor:
         """The scores of the observation, x and the others, after Gram–Schmidt under the weights."""
         (x, x_weights), (own, own_weights) = map(_weighted_scores, (self.x, self.own[..., :1, :]))
-        noise, root = (
-            score_of(self._truths(1, self.layout.others)),
-            (x_weights * own_weights).sqrt(),
-        )
+        noise = score_of(self._truths(1, self.layout.others))
+        root = (x_weights * own_weights).sqrt()
         columns = torch.cat([torch.ones_like(x), own.expand_as(x), x, noise], -2)
         rows = columns.flatten(0, 1).permute(1, 3, 0, 2)  # [n, questions, nodes, columns]
         weighted = (columns * root[..., None]).flatten(0, 1).permute(1, 3, 0, 2)

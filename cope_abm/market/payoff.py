@@ -180,18 +180,14 @@ class Payoff:
         """Names that pool have all `seen` the same, and with all their efforts."""
         if not self.role.pools:
             return Observed(efforts, seen, weights)
-        total, each = (
-            efforts.sum(-2, keepdim=True),
-            seen.expand(*seen.shape[:-2], self.role.names, -1),
-        )
+        total = efforts.sum(-2, keepdim=True)
+        each = seen.expand(*seen.shape[:-2], self.role.names, -1)
         return Observed(total, each, weights, together=(total, seen))
 
     def outlook(self, situations: Situations, observed: Observed, nodes: Nodes) -> Outlook:
         """The payments that may follow any reports. A name without a contract gets nothing."""
-        found, hired = (
-            self.evaluator.outlook(situations, observed, nodes),
-            situations.view.contracts.hired,
-        )
+        found = self.evaluator.outlook(situations, observed, nodes)
+        hired = situations.view.contracts.hired
         if self.role.names == 1:
             return found
         return Outlook(lambda reports: found.pay(reports) * hired, found.chances)

@@ -124,13 +124,11 @@ class Changed(Truthful):
     ) -> None:
         """`report` takes the efforts and the reports that `base` would send."""
         super().__init__(base.game, base.role)
-        self.base, self.bid, self.accept, self.effort, self.report = (
-            base,
-            bid,
-            accept,
-            effort,
-            report,
-        )
+        self.base = base
+        self.bid = bid
+        self.accept = accept
+        self.effort = effort
+        self.report = report
 
     @property
     def treats_questions_alike(self) -> bool:

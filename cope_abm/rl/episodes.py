@@ -95,11 +95,9 @@ class Episodes:
         require(not self.over, "no episode is under way: call reset() first")
         game, draws, remote = self.market.game, self._draws, Remote(self.seat)
         remote.given = self._actions = [*self._actions, checked_actions(actions, len(draws.x))]
-        crowd, step, rewards = (
-            self.seat.rivals.behind(remote),
-            len(self._actions),
-            np.zeros(len(draws.x)),
-        )
+        crowd = self.seat.rivals.behind(remote)
+        step = len(self._actions)
+        rewards = np.zeros(len(draws.x))
         with reproducible(draws.seed):
             if step == 1:
                 self._view = award(game, crowd, draws)

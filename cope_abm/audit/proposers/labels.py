@@ -152,10 +152,8 @@ def _plain_rules(bench: Bench) -> list[Frozen]:
 
 def _for_rare_patterns(bench: Bench, effort: Tensor) -> Frozen:
     """Honest reports, but planned ones where the labels seen are all equal, or take turns."""
-    classes, places = (
-        bench.payoff.game.economy.signal.label_count,
-        torch.arange(bench.payoff.questions),
-    )
+    classes = bench.payoff.game.economy.signal.label_count
+    places = torch.arange(bench.payoff.questions)
     patterns = torch.stack(
         [(first + turn * places) % classes for first in range(classes) for turn in (0, 1)]
     ).double()

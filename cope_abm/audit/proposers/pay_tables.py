@@ -148,11 +148,9 @@ class PairTable(PayTable):
         self.tables = tables.expand(-1, self.questions, -1, -1, -1)
 
     def best(self, efforts: Tensor) -> Best:
-        signal, places, labels = (
-            self.signal,
-            torch.arange(self.questions),
-            torch.arange(self.classes),
-        )
+        signal = self.signal
+        places = torch.arange(self.questions)
+        labels = torch.arange(self.classes)
         beliefs = signal.posterior_chances(efforts[:, None], labels)  # [j, s, x]
         worth = torch.einsum("jsx,njxyr->njsyr", beliefs, self.tables)
         gains = worth - worth[:, :, labels, :, labels].permute(1, 2, 0, 3)[..., None]
@@ -195,19 +193,15 @@ class PairTable(PayTable):
 
     def _regression(self, markets: int) -> Tensor:
         """From the pay for r on all of a group's questions whose truth is x, less that for 0."""
-        signal, rng, effort = (
-            self.signal,
-            self.bench.rng,
-            self.bench.design.view.contracts.effort[0],
-        )
+        signal = self.signal
+        rng = self.bench.rng
+        effort = self.bench.design.view.contracts.effort[0]
         chances = signal.class_chances.clamp(min=RARE / self.classes)
         truths = label_at(chances / chances.sum(), uniform(rng, markets, self.questions))
         regressors, added = [], []
         for x in truths.split(max(1, HELD // self.payoff.layout(1, 1).size)):
-            (pay, weights), seen = (
-                self._paying(x),
-                signal.observe(x, effort, uniform(rng, *x.shape)),
-            )
+            pay, weights = self._paying(x)
+            seen = signal.observe(x, effort, uniform(rng, *x.shape))
             kinds = one_hot(x.long(), self.classes).double()
             changed = self.groups[:, None, None] & kinds.permute(2, 0, 1).bool()  # [group, x, n, j]
             regressors.append(torch.einsum("gxnj,njy->gxny", changed.double(), self._shares(kinds)))

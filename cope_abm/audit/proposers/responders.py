@@ -128,18 +128,14 @@ class NumericalResponder(Responder):
 
     def choose(self, view: View, free: Collection[str]) -> tuple[Tensor, ...]:
         """Each offer's payoff, acceptance, effort and style [n, 1], and its design point [n]."""
-        game, asked, described = (
-            self.payoff.game,
-            view.contracts.effort,
-            features(self.payoff, view),
-        )
+        game = self.payoff.game
+        asked = view.contracts.effort
+        described = features(self.payoff, view)
         points = self.design.nearest(described)[:, 0]
         curves = self.curves(view, described, points)
-        effort, choice, error = (
-            asked,
-            torch.zeros_like(asked).long(),
-            self._error_bounds[points, None],
-        )
+        effort = asked
+        choice = torch.zeros_like(asked).long()
+        error = self._error_bounds[points, None]
         cost = game.cost(asked[..., None], view.types)
         money = self.grid.interpolate(curves[0], asked) - cost
         negligible = self.negligible.of(money, cost) + error

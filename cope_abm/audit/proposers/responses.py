@@ -40,11 +40,9 @@ def find_responder(
     if (design := choose_design_points(payoff, bids, precision, rng)) is None:
         return Responder()
     # A payment may be undefined for some reports, as a log score is below 0. Those are not chosen.
-    game, bench, form = (
-        payoff.game,
-        Bench(payoff.forgiving(), design, precision, rng),
-        batch_form(payoff),
-    )
+    game = payoff.game
+    bench = Bench(payoff.forgiving(), design, precision, rng)
+    form = batch_form(payoff)
     # Unless the pay is a sum of like terms, it may reward treating the questions unlike.
     risky = payoff.utility.risk_aversion > 0 and payoff.questions > 1
     coupled = not (form.adds_up and form.alike) or risky

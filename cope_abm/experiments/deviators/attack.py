@@ -63,10 +63,8 @@ def gain_over_truthful(
     game, conduct, everyone = deviator.game, ConductTally(deviator), deviator.in_unison
     # Enough to hold even a rare event or class.
     markets = max(markets, game.economy.signal.fewest_questions // truthful.questions_that_matter)
-    crowds, people = (
-        (deviator.model.crowd, truthful.crowd),
-        game.economy.agents if everyone else deviator.people,
-    )
+    crowds = (deviator.model.crowd, truthful.crowd)
+    people = game.economy.agents if everyone else deviator.people
     found = played_gain(game, crowds, people, markets, rng, watch=conduct.watch)
     shares = tensor([1 / people if everyone else 1, 1])
     return gain_table(found.map(lambda money: money * shares)), str(conduct)

@@ -132,11 +132,9 @@ def evaluate_market(
 def expected_outcomes(played: Round) -> dict[str, Tensor]:
     """The outcomes of honest reports, with the noise integrated out where a closed form holds."""
     game, accepted, payments = played.game, played.accepted, played.payments
-    mechanism, signal, error = (
-        game.mechanism,
-        game.economy.signal,
-        played.outcomes["prediction_error"],
-    )
+    mechanism = game.mechanism
+    signal = game.economy.signal
+    error = played.outcomes["prediction_error"]
     if inherits(mechanism, "predict", Mechanism) and mechanism.economy.signal is signal:
         assumed = mechanism.assumed_efforts(played.contracts, accepted)
         risk = signal.combined_risk(assumed, played.batch.efforts)

@@ -93,10 +93,8 @@ def _check_offers(game: Game, rivals: Tensor) -> None:
     columns = torch.arange(1 + rivals.shape[1])
     seats = torch.arange(len(rivals)) % len(columns)
     offered, own = game.offers(bids, rivals, seats), columns == seats[:, None]
-    table, name = (
-        rivals.new_zeros(own.shape).masked_scatter(~own, rivals),
-        type(game.mechanism).__name__,
-    )
+    table = rivals.new_zeros(own.shape).masked_scatter(~own, rivals)
+    name = type(game.mechanism).__name__
     for number, bid in enumerate(bids if offered else ()):
         terms = game.contracts(bid.where(own, table))[own]
         require(

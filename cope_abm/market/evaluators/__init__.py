@@ -63,10 +63,8 @@ def erratic_round(game: Game, bids: int, fewest_markets: int) -> Round:
     free = {"bid": bid, "effort": effort, "report": report}
     changes = {name: change for name, change in free.items() if game.is_free(name)}
     erratic = Changed(Truthful(game, Role(economy.types, Utility())), **changes)  # type: ignore[arg-type]
-    crowd, markets = (
-        Crowd(game, [(erratic, economy.agents)]),
-        max(bids // economy.agents, fewest_markets),
-    )
+    crowd = Crowd(game, [(erratic, economy.agents)])
+    markets = max(bids // economy.agents, fewest_markets)
     questions = questions_that_matter(game, crowd)
     return play(
         game, crowd, next(draw_rounds(game, markets, questions, stream(0, "trial"), REPLICATES))
