@@ -5,7 +5,7 @@ from torch import Tensor
 
 from cope_abm.economy.numerics import TINY
 from cope_abm.learning.schedule import Step
-from cope_abm.learning.settings import Schedule, Size
+from cope_abm.learning.settings import Schedule
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
     draw_nodes,
@@ -23,7 +23,6 @@ INDIFFERENCE = 1e-3  # of the turnover: the decision's temperature T, and the un
 SITUATIONS = 32  # contracts that train the decision, whose policy has only one input
 RATE = 0.5  # the share of the way to the best log-odds of accepting that a step goes
 SUREST = 4.0  # the largest such log-odds: the decision is taken by their sign alone
-CRITIC_SITUATIONS = Size(128, 64)  # that train the critic, of which only the sign matters
 CRITIC_RATE = Schedule(0.3, 0.05)  # the share of a Newton step: little, to average over noise
 CRITIC_RADIUS = 4.0  # its longest step. It is wide, since cutting a skewed error biases the mean
 CRITIC_LIMIT = 100.0  # keeps sinh finite, however far the critic extrapolates
@@ -69,7 +68,7 @@ def improve_acceptance(agent: PolicyBidder, situations: Situations, step: Step) 
 
 
 def improve_critic(agent: PolicyBidder, situations: Situations, step: Step) -> None:
-    situations = situations[: agent.size(CRITIC_SITUATIONS)]
+    situations = situations[: agent.grain.critic_situations]
     surplus, _ = _outcome(agent, situations, draw_nodes(agent, len(situations), step.rng))
     fit_critic(agent, situations, surplus, step)
 

@@ -7,9 +7,8 @@ from torch import Tensor
 
 from cope_abm.learning.accepting import appraise
 from cope_abm.learning.gradients import SIDES, parabola_peak, systematic_sample, trembling_hand
-from cope_abm.learning.responding import EXACT_EFFORT_WIDTH, EXACT_REPORT_WIDTH
+from cope_abm.learning.grain import EXACT_EFFORT_WIDTH, EXACT_REPORT_WIDTH
 from cope_abm.learning.schedule import Step
-from cope_abm.learning.settings import Size
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import (
     draw_nodes,
@@ -22,8 +21,6 @@ from cope_abm.market.markets import Markets, Situations
 from cope_abm.market.nodes import Nodes
 from cope_abm.market.strategy import View
 from cope_abm.market.uniform import uniform
-
-VALUED_MARKETS = Size(6, 2)  # for each type: this many with a jump, and as many without
 
 
 class Rise(NamedTuple):
@@ -47,7 +44,7 @@ def payoff_rise(
     jumps = (_jumps(offers.effort) | _jumps(offers.fee)).any(-1) | (hired[:, 0] != hired[:, 1])
     kinds = torch.cat([jumps, hired[:, 0] & ~jumps], 1).T.contiguous()  # [2·pairs, markets]
 
-    count = settings.sample_size(agent.size(VALUED_MARKETS) / agent.names)
+    count = settings.sample_size(agent.grain.valued_markets / agent.names)
     u = uniform(step.rng, len(kinds), 1)
     markets, weights = systematic_sample(kinds * opponents.weights, count, u)
     (occurs,) = weights.nonzero(as_tuple=True)

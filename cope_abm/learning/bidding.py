@@ -8,7 +8,7 @@ from cope_abm.learning.gradients import kernel_mean, local_regression, normalise
 from cope_abm.learning.sampling import BID_WIDTH, Batch, draw_far_bids
 from cope_abm.learning.scales import BID_LIMIT
 from cope_abm.learning.schedule import Step
-from cope_abm.learning.settings import Schedule, Size
+from cope_abm.learning.settings import Schedule
 from cope_abm.learning.strategy import PolicyBidder
 
 INSIDE = 16.0  # differences are taken no nearer to an end than these log-odds, or they vanish
@@ -16,8 +16,6 @@ JUMP_SHARE = 0.2  # contracts count as jumping if they do for this share of the 
 SLOPE_MEMORY = 0.8  # the share of a slope's running size that is kept from step to step
 CHANCE_STREAK = 8  # steps for which noise, or a wave among the bidders, may keep a slope's sign
 LARGEST_GAIN = Schedule(8.0, 3.0)  # times the common step, for a type on a longer streak
-LEAP_EVERY = Size(8, 24)  # steps between searches of the whole range, which cost about one step
-LEAP_BIDS = Size(10, 3)  # far bids in such a search
 SMOOTHING_SPAN = 2.5  # in points, of the kernel that tells the residual from the shape
 FOLLOWER = 1e-3  # the weight, in smoothing, of a type that is never hired
 
@@ -40,7 +38,7 @@ def improve_bid(agent: PolicyBidder, batch: Batch) -> None:
     moves = rate * _steps(agent, slope, step)
     if settings.smoothing and agent.names == 1:
         moves = _smoothed(agent, step, moves, inputs.flatten(), action, hired)
-    if settings.leaps and step.number % agent.size(LEAP_EVERY) == 0:
+    if settings.leaps and step.number % agent.grain.leap_every == 0:
         better, bids = global_search_step(agent, scales.bid(action), batch)
         moves = torch.where(better, scales.bid_action(bids) - action, moves)
 
@@ -107,7 +105,7 @@ def global_search_step(agent: PolicyBidder, bids: Tensor, batch: Batch) -> tuple
     Its gain over the present `bids` must exceed some standard errors plus a share of the turnover.
     """
     settings, opponents, step = agent.settings, batch.few_markets, batch.step
-    rng, count = step.rng, agent.size(LEAP_BIDS)
+    rng, count = step.rng, agent.grain.leap_bids
     far = draw_far_bids(agent, count, rng)[:, :1]
     if rng.integers(2):  # ties at the very end are a case of their own
         far[0] = agent.game.bid_range.low

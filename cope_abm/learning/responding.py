@@ -1,7 +1,5 @@
 """One step of learning for the report, the effort and the acceptance, where reports are numbers."""
 
-import math
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -12,18 +10,12 @@ from cope_abm.learning import accepting
 from cope_abm.learning.gradients import SIDES, TRUST_RADIUS, central_differences, newton_step
 from cope_abm.learning.sampling import Batch
 from cope_abm.learning.scales import EFFORT_LIMIT
-from cope_abm.learning.schedule import Step
-from cope_abm.learning.settings import Schedule
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.learning.valuation import draw_nodes, expected_utility
 from cope_abm.market.evaluators.base import CERTAIN
 from cope_abm.market.uniform import uniform
 
-# Half the gap of a central difference: in log effort, and in posterior standard deviations.
-EXACT_EFFORT_WIDTH, EXACT_REPORT_WIDTH = 0.01, 0.03  # where payoffs have a formula
-EFFORT_WIDTH, REPORT_WIDTH = Schedule(0.12, 0.08), 0.3  # where a narrow gap would show only noise
-WIDE_REPORT_WIDTH = 2.0  # at first among others, or a crowd can settle on mere noise
-WIDE_STEPS = 50  # over which it narrows: by then the reports follow the observations
+WIDE_STEPS = 50  # over which the report's width narrows: by then reports follow the observations
 REACH = 4.0  # standard deviations within which the observations of training lie
 
 
@@ -36,13 +28,12 @@ def improve_effort(agent: PolicyBidder, batch: Batch) -> None:
     """
     if not (situations := batch.situations):
         return
-    scales, policy, step = agent.scales, agent.stages["effort"], batch.step
+    scales, grain, policy, step = agent.scales, agent.grain, agent.stages["effort"], batch.step
     types, contracts = situations.view.types, situations.view.contracts
     workers, inputs = agent.workers(contracts), scales.effort_inputs(types, contracts)
     mover = _one_of(workers, step.rng)
     action = policy(inputs)
-    exact = agent.payoff.evaluator.exact
-    width = EXACT_EFFORT_WIDTH if exact else step.at(EFFORT_WIDTH)
+    width = step.at(grain.effort_width)
     centre = action.clamp(width / (1 - width), EFFORT_LIMIT - 1)  # no trial falls below zero
     trials = _efforts_around(agent, centre, width)
     trials = trials.where(mover, scales.effort(action)) * workers
@@ -53,11 +44,11 @@ def improve_effort(agent: PolicyBidder, batch: Batch) -> None:
     effort = scales.effort(centre) + scales.effort_unit  # payoffs count in units of q·∂C/∂q
     values = values / (effort * agent.game.economy.cost.marginal(effort, types[mover]) + TINY)
     slope, curvature = central_differences(values, width)
-    move, weights = newton_step(slope, curvature, TRUST_RADIUS, _usual(agent))
+    move, weights = newton_step(slope, curvature, TRUST_RADIUS, grain.usual_curvature)
     target = centre + move
     at_rest = (action <= 0) & (target <= 0)  # no effort, and none wanted
-    weights = _bounded(agent, weights) * ~at_rest
-    policy.update(inputs[mover], target - action, _rate(agent, step), weights)
+    weights = weights.clamp(*grain.weight_range) * ~at_rest
+    policy.update(inputs[mover], target - action, step.at(grain.response_rate), weights)
 
 
 def improve_report(agent: PolicyBidder, batch: Batch) -> None:
@@ -68,7 +59,7 @@ def improve_report(agent: PolicyBidder, batch: Batch) -> None:
     if not (situations := batch.situations):
         return
     scales, policy, step, payoff = agent.scales, agent.stages["report"], batch.step, agent.payoff
-    signal, view = agent.signal, situations.view
+    grain, signal, view = agent.grain, agent.signal, situations.view
     types, contracts, efforts = view.types, view.contracts, agent.exerted_efforts(view)
     planned = scales.effort_action(efforts.mean(-1))
     if agent.game.is_free("effort"):
@@ -77,7 +68,8 @@ def improve_report(agent: PolicyBidder, batch: Batch) -> None:
     tried = _one_of(torch.ones(len(types), 1, payoff.questions), step.rng)
     observed = payoff.having_seen(efforts, _observations(agent, efforts, tried, step.rng), CERTAIN)
     effort, seen = observed.efforts[..., 0].expand_as(types), (observed.seen[0] * tried).sum(-1)
-    mover, width = _one_of(contracts.hired, step.rng), _report_width(agent, step)
+    mover = _one_of(contracts.hired, step.rng)
+    width = grain.report_width.at(min(step.number / WIDE_STEPS, 1))
     inputs, space = scales.report_inputs(contracts, effort, seen), signal.report_space
     relative_sd = space.width(effort) / space.unit  # for a number, posterior sd over prior sd
     reports = scales.report(policy(inputs) + width * relative_sd * SIDES * mover, seen)[..., None]
@@ -96,9 +88,9 @@ def improve_report(agent: PolicyBidder, batch: Batch) -> None:
     size = agent.game.economy.cost.marginal(usual, types) * (signal.prior_effort + usual) + TINY
     slope, curvature = central_differences(values.sum(-1) / size[mover], width)
     relative_sd = relative_sd[mover]
-    move, weights = newton_step(slope, curvature, TRUST_RADIUS / relative_sd, _usual(agent))
-    weights = _bounded(agent, weights)
-    policy.update(inputs[mover], relative_sd * move, _rate(agent, step), weights)
+    move, weights = newton_step(slope, curvature, TRUST_RADIUS / relative_sd, grain.usual_curvature)
+    weights = weights.clamp(*grain.weight_range)
+    policy.update(inputs[mover], relative_sd * move, step.at(grain.response_rate), weights)
 
 
 def improve_acceptance(agent: PolicyBidder, batch: Batch) -> None:
@@ -117,32 +109,6 @@ def _efforts_around(agent: PolicyBidder, action: Tensor, width: float) -> Tensor
     effort, tau = agent.scales.effort(action), agent.signal.prior_effort
     step = width * (effort + agent.scales.effort_unit) / (tau + effort)
     return (effort + (tau + effort) * (step * SIDES).expm1()).clamp(min=0)
-
-
-def _report_width(agent: PolicyBidder, step: Step) -> float:
-    """Among others it starts wide, so that a report feels the truth and not only its neighbours."""
-    if agent.payoff.evaluator.exact:
-        return EXACT_REPORT_WIDTH
-    width = REPORT_WIDTH * agent.signal.report_space.straight_share
-    if not agent.payoff.evaluator.needs_others:
-        return width
-    return Schedule(WIDE_REPORT_WIDTH, width).at(min(step.number / WIDE_STEPS, 1))
-
-
-def _rate(agent: PolicyBidder, step: Step) -> float:
-    settings, smooth = agent.settings, agent.payoff.evaluator.gauss_nodes > 0
-    return step.at(settings.response_rate if smooth else settings.noisy_response_rate)
-
-
-def _usual(agent: PolicyBidder) -> float:
-    """The curvature above which a measured one is taken for noise."""
-    return math.inf if agent.payoff.evaluator.gauss_nodes else agent.settings.usual_curvature
-
-
-def _bounded(agent: PolicyBidder, weights: Tensor) -> Tensor:
-    """A noisy slope is skewed, as by a rare prize, so cutting the largest weights would bias it."""
-    least, most = agent.settings.weight_range
-    return weights.clamp(least, most if agent.payoff.evaluator.gauss_nodes else math.inf)
 
 
 def _explored_effort(agent: PolicyBidder, action: Tensor, rng: np.random.Generator) -> Tensor:

@@ -8,14 +8,12 @@ from torch import Tensor
 
 from cope_abm.learning.gradients import systematic_sample
 from cope_abm.learning.schedule import Step
-from cope_abm.learning.settings import Schedule, Size
+from cope_abm.learning.settings import Schedule
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market.markets import Markets, Situations
 from cope_abm.market.uniform import sobol, spread, strata, uniform
 
 MARKETS = 16  # of rivals, where contracts change smoothly with the bid
-LEAST_MARKETS = Size(0, 128)  # among others, policies would fit the noise of fewer markets
-SITUATIONS = Size(256, 192)  # contracts for effort and report: about two a parameter of a network
 BID_WIDTH = Schedule(0.4, 0.06)  # of the central difference, whose bias is of the order of width²
 FAR_RANGE = (1e-5, 0.997)  # of the bid range: half the far bids lie evenly in it, half in log-odds
 
@@ -39,7 +37,7 @@ class Batch:
         chances = (weights * offers.hired.any(-1).double()).flatten().numpy()
         if not chances.any():
             return None
-        count = agent.settings.sample_size(agent.size(SITUATIONS))
+        count = agent.settings.sample_size(agent.grain.situations)
         chosen = self.step.rng.choice(len(chances), count, p=chances / chances.sum())
         market, row = (torch.from_numpy(index) for index in np.divmod(chosen, len(types)))
         return agent.payoff.situations(
@@ -77,7 +75,7 @@ def draw_markets(agent: PolicyBidder, step: Step) -> tuple[Markets, Markets]:
     """
     settings = agent.settings
     few = settings.sample_size(MARKETS / agent.names)
-    needed: float = agent.size(LEAST_MARKETS)
+    needed: float = agent.grain.least_markets
     if agent.game.is_free("bid") and agent.memory.get("jumping", True):
         width = step.at(BID_WIDTH)  # a team has more bids to try, in larger tables
         needed = max(needed, settings.jump_markets / width / agent.names**3)

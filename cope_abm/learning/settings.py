@@ -18,13 +18,6 @@ class Schedule(NamedTuple):
         return self.hot * (self.cold / self.hot) ** decay
 
 
-class Size(NamedTuple):
-    """A count, and what it is where the pay depends on the others, so that whole markets play."""
-
-    alone: int
-    among_others: int
-
-
 @dataclass(frozen=True)
 class Settings:
     """Steps and widths are in the units of `Scales`: log-odds for bids, logarithms for efforts.

@@ -4,9 +4,10 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy.labels import labels_of
+from cope_abm.learning.grain import Grain, grain_for
 from cope_abm.learning.mirror import reports_in_mirror
 from cope_abm.learning.scales import Scales, typical_work
-from cope_abm.learning.settings import Settings, Size
+from cope_abm.learning.settings import Settings
 from cope_abm.learning.softmax_table import SoftmaxTable
 from cope_abm.learning.trainable_policy import TrainablePolicy, section
 from cope_abm.market import Bidder
@@ -55,8 +56,9 @@ class PolicyBidder(Bidder):
         """The number of `Scales.effort_inputs`."""
         return 8 if self.pools else 4
 
-    def size(self, size: Size) -> int:
-        return size.among_others if self.payoff.evaluator.needs_others else size.alone
+    @property
+    def grain(self) -> Grain:
+        return grain_for(self.payoff, self.settings)
 
     def add_stage(self, name: str, family: str, width: int, agreeing: bool = False) -> None:
         """A policy of the scenario's `family`. Near truthful play, an `agreeing` one says yes."""
@@ -108,23 +110,24 @@ class PolicyBidder(Bidder):
         return hired if self.people == self.names else hired & (hired.cumsum(-1) <= self.people)
 
     def state(self) -> dict[str, Tensor]:
-        parts = {name: policy.state() for name, policy in self.stages.items()}
+        parts = {name: policy.state() for name, policy in self._learned.items()}
         parts["scales"] = {
             "units": self.scales.units,
             "mirrored": torch.tensor(self.scales.mirrored),
         }
         parts["memory"] = self.memory
-        if self.game.on_labels:
-            parts["labels"] = self.label_policy.state()
         return {f"{name}.{key}": v for name, part in parts.items() for key, v in part.items()}
 
     def restore(self, state: dict[str, Tensor]) -> None:
-        for name, policy in self.stages.items():
+        for name, policy in self._learned.items():
             policy.restore(section(state, name))
         self.memory = section(state, "memory")
-        if self.game.on_labels:
-            self.label_policy.restore(section(state, "labels"))
         self.scales = Scales(self, state["scales.units"], bool(state["scales.mirrored"]))
+
+    @property
+    def _learned(self) -> dict[str, TrainablePolicy | SoftmaxTable]:
+        """Every policy, by its name in a checkpoint."""
+        return {**self.stages, **({"labels": self.label_policy} if self.game.on_labels else {})}
 
     def _start_on_labels(self, types: Tensor) -> None:
         """Random logits and a random attention, unless `training.start` asks for truthful play."""

@@ -5,14 +5,12 @@ import torch
 from torch import Tensor
 
 from cope_abm.economy.numerics import TINY
-from cope_abm.learning.settings import Size
 from cope_abm.learning.strategy import PolicyBidder
 from cope_abm.market.markets import Situations
 from cope_abm.market.nodes import Nodes
 from cope_abm.market.strategy import View
 
 OBSERVATIONS = 4  # nodes for the agent's own observation, where the pay may have steps
-TRUTHS = Size(64, 16)  # with fewer, a contest's reports come out 3% too bold
 FIXED_OBSERVATIONS, FIXED_TRUTHS = 8, 128  # finer, since nothing averages their error out
 
 
@@ -23,7 +21,7 @@ def draw_nodes(
 
     `after_seeing` is for a caller that brings the observation itself.
     """
-    payoff, truths = agent.payoff, agent.size(TRUTHS)
+    payoff, truths = agent.payoff, agent.grain.truths
     if payoff.evaluator.exact:  # a formula reads none
         return fixed_nodes(agent)
     observations, pairs = 1 if after_seeing else OBSERVATIONS, payoff.evaluator.needs_others
