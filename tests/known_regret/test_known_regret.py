@@ -35,6 +35,13 @@ def test_no_verdict_is_wrong_and_few_are_inconclusive(family, truthful, shared_f
 
 
 @pytest.mark.slow
+def test_types_beside_a_leap_of_the_best_bid_find_the_higher_peak():
+    """On a random shortlist cheap types shade a little, and the others bid the highest price."""
+    mark = examine(case(219))
+    assert mark.found == pytest.approx(mark.known, rel=0.05)
+
+
+@pytest.mark.slow
 def test_the_cases_cover_every_family_in_both_forms():
     cases = [case(seed) for seed in range(200)]
     forms = {(name, form) for name in FAMILIES for form in (True, False)}

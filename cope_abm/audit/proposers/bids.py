@@ -5,7 +5,8 @@
 2. A parabola around the present bid gives a small step. Noise would hide that step's own gain,
    which falls with the square of its length. The parabola's promise is far more precise.
 3. These candidates meet the present bid on new markets, since the best of many is flattered.
-4. If a gain is clear by then, the bids climb on along parabolas, to find its full size.
+4. If a gain is clear by then, each type tries the peaks that its neighbours have found, and the
+   bids climb on along parabolas, to find its full size.
 
 Like types have like payoffs and noise of their own, so each pools its evidence with its neighbours.
 Where pay depends on the others, steps 2 to 4 play the markets out. The responder's rating finds
@@ -46,6 +47,8 @@ SETTLED = 3  # times the negligible gain: so little left unconfirmed calls for n
 MINOR = 0.1  # nor does this share of the gain that is confirmed
 CLEAR = 5  # times the negligible gain, which is half the tolerance
 LIKELY = 1.5  # standard errors, beyond which a further gain or a slope then counts
+BORROWED = 4  # places among the types, from which on either side a bid is borrowed
+APART = 0.25  # of the range: two lies that differ by more lead to different peaks
 CLIMBS = 3  # parabolas that a clear gain follows, at most
 
 
@@ -89,7 +92,8 @@ class BidSearch:
             candidates += [jump.expand_as(self.types) for jump in jumps.flatten()]
         found, rung = self._best_of(torch.stack(candidates), step, known)
         if self._is_clear(found.gain + known) and self._is_clear(found.gain + step.unconfirmed):
-            return self._climbed(found, bold, max(needed, rung))
+            rung = max(needed, rung)
+            return self._climbed(self._borrowed(found, rung), bold, rung)
         return found
 
     def _is_clear(self, gain: Tensor) -> bool:
@@ -115,6 +119,21 @@ class BidSearch:
         bids, floor = (x.gather(0, choice)[0] for x in (bids, floor))
         bids = bids.where(moves, self.present)
         return BestBids(bids, gain[0] * moves, floor * moves, step.unconfirmed), rung
+
+    def _borrowed(self, found: BestBids, rung: int) -> BestBids:
+        """Where the best bid leaps from one peak to another, noise leaves some on the lower one."""
+        law, count = self.payoff.game.bid_range, len(self.types)
+        places = (torch.arange(count) + torch.tensor([[-BORROWED], [BORROWED]])).clamp(0, count - 1)
+        lies = law.position(found.bids) - law.position(self.present)
+        if not (apart := (lies[places] - lies).abs() > APART).any():
+            return found
+        bids = found.bids[places].where(apart, found.bids)
+        # Far bids win in different markets, so their difference takes a larger sample.
+        gains = replace(self, present=found.bids)._gains(bids, min(rung + 1, self.budget.rungs[-1]))
+        added, choice = (gains.mean - LIKELY * gains.se).max(0)
+        moves = added > self.negligible
+        bids = bids.gather(0, choice[None])[0].where(moves, found.bids)
+        return found._replace(bids=bids, gain=found.gain + added * moves)
 
     def _climbed(self, found: BestBids, bold: Tensor, rung: int) -> BestBids:
         """From the bids that were `found`, each type follows ever narrower parabolas.
