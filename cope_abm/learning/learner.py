@@ -15,8 +15,6 @@ from cope_abm.market.bidder import BATCH_DECISIONS
 from cope_abm.market.overriding import inherits
 from cope_abm.mechanisms import Contracts
 
-WORK = ("effort", "report", "labels")  # the policies that answer a contract which it has accepted
-
 
 class GradientLearner(PolicyBidder):
     """Knows the announced mechanism and the others' strategies, and asks what its play would earn.
@@ -74,8 +72,8 @@ class GradientLearner(PolicyBidder):
 
         The learner has settled once they have fully decayed and it is still on a plateau.
         """
-        work = (one for name, one in self._learned.items() if name in WORK)
-        drift = math.inf if self.practises else max(policy.drift for policy in work)
+        report = self.label_policy if self.game.on_labels else self.stages["report"]
+        drift = math.inf if self.practises else max(self.stages["effort"].drift, report.drift)
         self.rate_schedule.observe(self.stages["bid"].drift, drift, self.settings)
         self.settled = self.rate_schedule.settled
 
