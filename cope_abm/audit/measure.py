@@ -44,7 +44,8 @@ def measure(
     chosen = search.best_bids(free)
     present = over or search.present
     proposal = Proposal(payoff, types, chosen.bids, search.responder, free)
-    looks = _Looks(search, proposal, present, CLAIMS * agents, ALONE if alone else 1.0)
+    may_clear = float(tolerances.weights @ chosen.unconfirmed) <= tolerances.mean
+    looks = _Looks(search, proposal, present, CLAIMS * agents, ALONE if alone else 1.0, may_clear)
     found = looks.look()
     if "participation" in free and (cheapest := looks.better_off_declining(found)) is not None:
         proposal.declining_from = cheapest
@@ -99,6 +100,7 @@ class _Looks:
     present: Strategy
     tests: int
     share: float  # of the budget's markets
+    may_clear: bool  # false if the bids alone leave more than the tolerance unconfirmed
     markets: int = 0  # that were played for a type, at most
 
     def sample(
@@ -174,8 +176,8 @@ class _Looks:
         noisy = order.argsort() <= (variances.cumsum(0) < NOISE_SHARE * variances.sum()).sum()
         if self.is_clear(found):
             return noisy & (overall.se > PRECISION * overall.mean)
-        if excess > -margin:
-            return noisy
+        if excess > -margin:  # where only a gain could settle it, one must at least show
+            return noisy & (self.may_clear | (excess > 0))
         beyond = found.mean - tolerances.by_type
         return (beyond > 0) & ~(beyond > 2 * found.margin(self.tests * len(beyond))).any()
 

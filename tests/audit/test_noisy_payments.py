@@ -1,14 +1,18 @@
 """Noise in a payment may leave a gain open, but must neither hide it nor bias its measurement."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+import torch
 from scipy import integrate
 from support import tensor
 
 from cope_abm import Contracts, Mechanism, Scenario
 from cope_abm.audit.budget import Budget
+from cope_abm.audit.measure import _Looks
 from cope_abm.experiments.audit import truthful_agents
-from cope_abm.market.gain import gain
+from cope_abm.market.gain import Gain, gain
 from cope_abm.market.strategy import Changed
 
 PAIR = {"agents": 2, "types": {"low": 0.5, "high": 1}}
@@ -82,3 +86,16 @@ def test_every_size_of_sample_measures_the_same_gain(rung, signal):
     found = gain(lambda *given: agent.payoff.value(*given)[None], higher, agent, samples)
     misses = found.samples - (payoff(types, types + 0.2) - payoff(types, types))
     assert abs(misses.mean()) < 4 * misses.mean(1).std() / 16**0.5 < 0.05
+
+
+@pytest.mark.parametrize(
+    ("may_clear", "mean", "goes_on"), [(True, 0, True), (False, 0, False), (False, 3, True)]
+)
+def test_a_rule_that_cannot_be_cleared_is_measured_on_only_if_a_gain_shows(
+    may_clear, mean, goes_on
+):
+    # One type, whose gain has a standard error of 100/√15 tolerances.
+    tolerances = SimpleNamespace(mean=1.0, weights=tensor([1.0]), by_type=tensor([10.0]))
+    looks = _Looks(SimpleNamespace(tolerances=tolerances), None, None, 1, 1.0, may_clear)
+    found = Gain(mean + tensor([[100.0], [-100.0]] * 8), torch.zeros(16, 1, dtype=torch.float64))
+    assert bool(looks.in_doubt(found).any()) == goes_on
