@@ -34,8 +34,10 @@ class Budget:
     """Fresh ones on which a deviation is measured, at most. Their spread gives the error bar."""
     precision: float = 1.0
     """Multiplies the nodes of a numerical search for the best effort and report."""
-    thorough: bool = True
-    """Whether to look for jumps in the contracts, and to climb past the first rung."""
+    rungs: range = range(len(LADDER))
+    """Those that a sample may climb."""
+    scans: bool = True
+    """Whether to look for jumps in the contracts."""
 
     def scaled(self, effort: float) -> "Budget":
         """With `effort` times the markets and nodes, as the key `audit.effort` asks."""
@@ -53,10 +55,6 @@ class Budget:
             bids=self.bids * 2 // 3,
             markets=max(2 * FEWEST_MARKETS, self.markets // 3),
         )
-
-    @property
-    def rungs(self) -> range:
-        return range(len(LADDER) if self.thorough else 1)
 
     def draw_markets(self, payoff: Payoff, times: float, rng: np.random.Generator) -> Markets:
         """So many `times` the usual number."""
@@ -99,5 +97,7 @@ class Budget:
         return payoff.sample(types, markets, payoff.layout(*nodes, matched=matched), rng)
 
 
-QUICK = Budget(strata=12, bids=24, zooms=1, markets=64, samples=2, precision=0.1, thorough=False)
+QUICK = Budget(
+    strata=12, bids=24, zooms=1, markets=64, samples=2, precision=0.1, rungs=range(1), scans=False
+)
 """For the curves that are drawn during training."""

@@ -35,7 +35,7 @@ class Search:
     ) -> None:
         game, self.payoff, self.present, self.rng = payoff.game, payoff, present, rng
         self.budget = budget = budget.suited_to(payoff, searched=not ExactResponder.of(payoff))
-        scans = budget.thorough and game.mechanism.takes_bids and not game.on_labels
+        scans = budget.scans and game.mechanism.takes_bids and not game.on_labels
         self.jumps = find_jumps(payoff, rng) if scans else tensor([]).view(0, 2)
         self.types, weights = draw_types(payoff, budget.strata, self.jumps[:, 0], rng)
         stakes = Stakes.measure(payoff, self.types, budget, rng)

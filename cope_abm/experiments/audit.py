@@ -25,6 +25,9 @@ from cope_abm.scenario.assembly import Setup, as_kind
 
 FEWEST_STRATA = 24  # for each of several agents
 LOOKS = {"Auditing": 1, "Too close to call; auditing more finely": 4}  # times the budget
+# The rungs of a last look that plays out whole markets. Higher ones would take up to an hour, and
+# learners, who end near the tolerance, would nearly always climb them.
+AFFORDABLE = range(2)
 
 
 def audit_agents(
@@ -44,6 +47,8 @@ def audit_agents(
     slow = any(agent.learns for agent in agents) and pays_by_others(setup.game)
     for task, finer in LOOKS.items():
         last = slow or finer == max(LOOKS.values())
+        if last and agents[0].payoff.evaluator.needs_others:
+            budget = replace(budget, rungs=AFFORDABLE)
         with reproducible(spec.seed), progress(task, len(agents)) as advance:
             given = agents, tolerance, rng, budget, advance
             result = audit_play(

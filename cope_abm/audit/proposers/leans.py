@@ -19,11 +19,12 @@ from torch import Tensor
 from cope_abm.audit.proposers.bench import Bench
 from cope_abm.audit.proposers.design_points import features
 from cope_abm.audit.proposers.local_regression import LocalFit, fit_locally
-from cope_abm.economy.numerics import TINY, score_of, tensor
+from cope_abm.economy.numerics import TINY, tensor
+from cope_abm.market.game import Game
 from cope_abm.market.nodes import Nodes
 from cope_abm.market.payoff import Payoff
 from cope_abm.market.strategy import Reporter, View
-from cope_abm.market.uniform import sobol
+from cope_abm.market.uniform import sobol, uniform
 from cope_abm.runtime.generators import stream
 
 STEP = 0.3  # of the posterior standard deviation, in the differences
@@ -37,14 +38,18 @@ SETTLED = 3  # times the negligible gain, which is little in any case
 CLEAR = 4  # times what noise alone would promise, from which on a step is taken
 BENT = 3.0  # standard deviations, beyond which a bend goes no further
 MOST_POSITIONS = 6  # cosines over the positions
+BATCHES = 1024  # over which the directions are made orthonormal
 REDUNDANT = 0.05  # of its size: a direction that adds less to the earlier ones is left out
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Directions:
-    """Orthonormal over batches of so many `questions`. `coupled` ones look at the whole batch."""
+    """Orthonormal over the `usual` z [batches, questions]. `coupled` ones look at the whole batch.
 
-    questions: int
+    A Newton step in each by itself is then nearly the joint one, for skewed counts too.
+    """
+
+    usual: Tensor
     coupled: bool
 
     def __call__(self, z: Tensor) -> Tensor:
@@ -55,7 +60,7 @@ class Directions:
         return self._whitening.shape[1]
 
     def _raw(self, z: Tensor) -> Tensor:
-        bent, count = z.clamp(-BENT, BENT), self.questions
+        bent, count = z.clamp(-BENT, BENT), z.shape[-1]
         columns = [torch.ones_like(z)]
         if self.coupled:
             place = torch.arange(count, dtype=torch.float64)
@@ -73,7 +78,7 @@ class Directions:
     @cached_property
     def _whitening(self) -> Tensor:
         """Gram–Schmidt, so that each direction keeps what is new in it."""
-        raw = self._raw(score_of(sobol(stream(0, "leans"), 1024, self.questions))).flatten(0, 1)
+        raw = self._raw(self.usual).flatten(0, 1)
         gram, kept = raw.T @ raw / len(raw), raw.new_zeros(raw.shape[1], 0)
         for new in torch.eye(len(gram), dtype=torch.float64):
             rest = new - kept @ (kept.T @ gram @ new)
@@ -102,7 +107,7 @@ class Lean:
         own = self.fit(features(self.payoff, view), points).view_as(own) if self.fit else own
 
         def report(efforts: Tensor, seen: Tensor) -> Tensor:
-            z = (seen - signal.mean) / signal.observation_sd(game.at_least_some(efforts))
+            z = _standardised(game, efforts, seen)
             coefficients = self._at(efforts.amax(-1)[:, 0], own)[:, None, None]
             lean = (self.directions(z) * coefficients).sum(-1)
             return space.moved(signal.estimate(efforts, seen), lean * space.width(efforts))
@@ -134,7 +139,7 @@ class Lean:
 
 def propose_lean(bench: Bench, efforts: Tensor, negligible: Tensor, coupled: bool) -> Lean | None:
     """The best lean at `efforts` [E], or None unless it is confirmed to add `negligible` [P]."""
-    directions = Directions(bench.payoff.questions, coupled)
+    directions = Directions(_usual_z(bench.payoff, efforts), coupled)
     start = efforts.new_zeros(len(bench.design), len(efforts), len(directions))
     width = STEP * bench.payoff.game.report_space.straight_share
     lean, added = Lean(bench.payoff, directions, efforts, start, width), torch.zeros_like(efforts)
@@ -157,6 +162,19 @@ def propose_lean(bench: Bench, efforts: Tensor, negligible: Tensor, coupled: boo
     if not bench.confirmed(gained, negligible, max(work / 4, 0.5)):
         return None
     return replace(lean, fit=fit_locally(bench.design, lean.coefficients.flatten(1)))
+
+
+def _standardised(game: Game, efforts: Tensor, seen: Tensor) -> Tensor:
+    signal = game.economy.signal
+    return (seen - signal.mean) / signal.observation_sd(game.at_least_some(efforts))
+
+
+def _usual_z(payoff: Payoff, efforts: Tensor) -> Tensor:
+    """[BATCHES, questions], as the market draws them after each of the `efforts` in turn."""
+    game, rng = payoff.game, stream(0, "leans")
+    u, v = (draw(rng, BATCHES, payoff.questions) for draw in (sobol, uniform))
+    exerted = game.at_least_some(efforts[torch.arange(BATCHES) * len(efforts) // BATCHES, None])
+    return _standardised(game, exerted, game.economy.signal.marginal_observation(exerted, u, v))
 
 
 def _added_by(bench: Bench, lean: Lean, steps: Tensor, efforts: Tensor, nodes: Nodes) -> Tensor:
