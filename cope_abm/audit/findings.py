@@ -45,7 +45,7 @@ class Findings:
     margin: float
     """By how much the mean regret must pass a bound, at the audit's one error rate."""
     unconfirmed: float
-    """A mean gain from small changes of the bid that noise neither confirms nor rules out."""
+    """A mean gain from declining or from a slightly different bid, which is lost in noise."""
     upper_bound: float | None = None
     best_map: str | None = None
     evaluator: str = ""

@@ -61,6 +61,7 @@ def measure(
             found = looks.look(rung=rung, samples=FIRST_LOOK)
 
     se = error_of_the_mean(tolerances.weights, found)
+    sample = looks.sample()
     no_bid = 1.0 if payoff.game.is_free("bid") else torch.nan
     # Under a payment with steps, a little less effort saves a sure cost, and loses a prize at so
     # few nodes that all samples can miss them. The gain then shows no spread. But the payoff itself
@@ -77,18 +78,31 @@ def measure(
         "unseen": unseen,
         "ranking": ranking,
         "gain_from_bid": chosen.gain,
-        "unconfirmed": chosen.unconfirmed,
+        "unconfirmed": chosen.unconfirmed + _hidden_loss(search, proposal, sample),
         "bid": search.bids * no_bid,
         "best_bid": chosen.bids * no_bid,
     }
     table = pd.DataFrame({name: values.numpy() for name, values in columns.items()})
-    table = table.join(conduct_of(payoff, proposal, present, looks.sample()))
+    table = table.join(conduct_of(payoff, proposal, present, sample))
     table = table.assign(
         stake=tolerances.stakes.gross.numpy(), tolerance=tolerances.by_type.numpy()
     )
     return Gains(
         table, float(se), tolerances.mean, len(found), agents, looks.markets, search.responder.bound
     )
+
+
+def _hidden_loss(search: Search, proposal: Proposal, sample: Sample) -> Tensor:
+    """What declining may save [types], where the payoff of a contract is within its noise of that.
+
+    A proposal that accepts shows no gain and no noise, so the measurement cannot see this doubt.
+    """
+    losses = search.types.new_zeros(len(search.types), len(sample.markets))
+    rows, situations = search.payoff.hired(proposal, sample)
+    if len(rows):
+        hidden = search.responder.hidden_loss(situations.view, proposal.free)
+        losses.view(-1)[rows] = (hidden * (situations.view.types < proposal.declining_from))[:, 0]
+    return losses @ sample.markets.weights
 
 
 @dataclass

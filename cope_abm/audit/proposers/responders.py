@@ -1,11 +1,13 @@
 """Best responses to a contract: whether to accept it, what efforts to exert, and how to report."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import torch
 from torch import Tensor
+from torch.special import ndtr
 
 from cope_abm.audit.proposers.bench import Style
 from cope_abm.audit.proposers.design_points import DesignPoints, features
@@ -15,6 +17,7 @@ from cope_abm.audit.proposers.local_regression import SPANS, LocalFit
 from cope_abm.audit.stakes import Negligible, stake
 from cope_abm.economy import Power
 from cope_abm.economy.demand import demand
+from cope_abm.economy.numerics import TINY
 from cope_abm.economy.significance import critical_t
 from cope_abm.market.evaluators.closed_forms import ClosedForm, PlainScore
 from cope_abm.market.payoff import Payoff
@@ -49,6 +52,10 @@ class Responder:
     @property
     def largest_error_bound(self) -> float:
         return 0.0
+
+    def hidden_loss(self, view: View, free: Collection[str]) -> Tensor:
+        """What it may lose [n, 1] by accepting offers, where their worth is lost in noise."""
+        return torch.zeros_like(view.bids)
 
     def best(self, view: View, free: Collection[str]) -> tuple[Response, Tensor]:
         """The best response to offers [n, 1] in the `free` decisions, and the money it expects."""
@@ -104,6 +111,7 @@ class NumericalResponder(Responder):
     styles: Sequence[Style] = Responder.styles
     whole_batches: bool = False
     bound: Bound | None = None
+    level_errors: Tensor | None = None  # [P]: the standard error of the fit to the first
 
     @property
     def highest_effort(self) -> float:  # type: ignore[override]
@@ -115,6 +123,19 @@ class NumericalResponder(Responder):
 
     def error_bounds(self, view: View) -> Tensor:
         return self._error_bounds[self.design.nearest(features(self.payoff, view))]
+
+    def hidden_loss(self, view: View, free: Collection[str]) -> Tensor:
+        """A surplus m with a normal error s hides s·φ(m/s) − m·Φ(−m/s), the normal loss function.
+
+        The few contracts with an error bound are left out. The verdict names them as blind spots.
+        """
+        if self.level_errors is None or "participation" not in free:
+            return super().hidden_loss(view, free)
+        money, accept, _, _, points = self.choose(view, free)
+        surplus, error = money + self.payoff.game.decline_fee, self.level_errors[points, None]
+        z = surplus / (error + TINY)
+        hidden = error * (-(z**2) / 2).exp() / math.sqrt(2 * math.pi) - surplus * ndtr(-z)
+        return hidden * accept * (self._error_bounds[points, None] == 0)
 
     def best(self, view: View, free: Collection[str]) -> tuple[Response, Tensor]:
         starts = range(0, max(len(view.types), 1), ROWS)

@@ -18,7 +18,7 @@ from cope_abm.audit.proposers.planner import propose_planning
 from cope_abm.audit.proposers.report_search import propose_jumps
 from cope_abm.audit.proposers.responders import ExactResponder, NumericalResponder, Responder
 from cope_abm.audit.proposers.spreads import MOST_STYLES, best_plans, uneven_spreads
-from cope_abm.audit.stakes import Negligible
+from cope_abm.audit.stakes import NEGLIGIBLE, Negligible
 from cope_abm.economy.numerics import TINY
 from cope_abm.market.payoff import Payoff
 
@@ -141,11 +141,12 @@ def _measured(
             added = (shape[1:, None] - shape[0]).expand(PARTS, -1, len(design), -1)
             parts = torch.cat([honest, added], 1)
         noise = (parts[:, 0].var(0).mean(-1) / PARTS).sqrt()
-        found = responder(parts.mean(0), negligible)
-        if number == len(ROUNDS) or (number > 1 and not payoff.evaluator.noisy):
+        ones = [responder(part, eager) for part in parts]
+        found = replace(responder(parts.mean(0), negligible), level_errors=_level_errors(ones))
+        if number == len(ROUNDS):
             break
         best, plain = (found.choose(design.view, some)[0] for some in (free, ()))
-        loss = _noise_loss(found, [responder(part, eager) for part in parts], free)
+        loss = _noise_loss(found, ones, free) + NEGLIGIBLE * found.hidden_loss(design.view, free)
         small = negligible.of(
             best, payoff.game.cost(design.view.contracts.effort[..., None], design.view.types)
         )
@@ -171,6 +172,15 @@ def _curves(bench: Bench, grid: EffortGrid, styles: list[Style], work: float) ->
         return (own - plain)[..., 0]
 
     return torch.stack([honest, *map(added, styles[1:])], 1)
+
+
+def _level_errors(parts: list[NumericalResponder]) -> Tensor:
+    """The standard error [P] of the fitted W of honest work, around the requested effort."""
+    design, grid = parts[0].design, parts[0].grid
+    curves = [one.curves(design.view, design.features, torch.arange(len(design))) for one in parts]
+    around = grid.nearest(design.view.contracts.effort) + torch.arange(-1, 2)
+    variances = torch.stack([honest for honest, *_ in curves]).var(0) / PARTS
+    return variances.gather(1, around.clamp(0, len(grid) - 1)).mean(1).sqrt()
 
 
 def _noise_loss(

@@ -127,13 +127,18 @@ def _evidence(found: Findings) -> str:
         )
     if found.unconfirmed > found.tolerance / 2:
         return (
-            "The payment is too noisy to tell whether a small change of the bid gains. It may "
-            f"gain about {found.unconfirmed:.1g} on average. Raise audit.effort to look closer."
+            f"The payment is too noisy to tell whether {_doubted(found)} gains. It may gain about "
+            f"{found.unconfirmed:.1g} on average. Raise audit.effort to look closer."
         )
     return (
         "The gain is too noisy or too near the tolerance to tell: "
         f"{best or f'its mean is {mean}'}. Raise audit.effort for tighter error bars."
     )
+
+
+def _doubted(found: Findings) -> str:
+    ways = {"bid": "a small change of the bid", "participation": "declining"}
+    return " or ".join(words for name, words in ways.items() if name in found.scope.free)
 
 
 def _broken_constraints(found: Findings) -> str:
