@@ -1,16 +1,19 @@
 """Noise in a payment may leave a gain open, but must neither hide it nor bias its measurement."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
-from scipy import integrate
+from scipy import integrate, stats
 from support import tensor
 
 from cope_abm import Contracts, Mechanism, Scenario
-from cope_abm.audit.budget import Budget
+from cope_abm.audit.budget import QUICK, Budget
 from cope_abm.audit.measure import _Looks
+from cope_abm.audit.proposers.leans import Directions, _usual_z
+from cope_abm.audit.search import Search
 from cope_abm.experiments.audit import truthful_agents
 from cope_abm.market.gain import Gain, gain
 from cope_abm.market.strategy import Changed
@@ -60,6 +63,18 @@ def test_noise_alone_is_no_gain():
     assert piecework(price=1.0, noise=1.0).verdict == "no-gain-found"
 
 
+@pytest.mark.parametrize("error", [0.01, 0.3, 2.0])
+def test_noise_in_the_worth_of_a_contract_hides_a_loss(error):
+    agent, rng = agent_under(Piecework), np.random.default_rng(0)
+    search = Search(agent.payoff, agent, 1e-4, QUICK, rng)
+    view = search.responder.design.view
+    errors = torch.full((len(view.bids),), error, dtype=torch.float64)
+    hidden = replace(search.responder, level_errors=errors).hidden_loss(view, ["participation"])
+    surplus = 0.53 / float(view.bids[0])  # 1.03·q − θ·q²/2 at q = 1/θ
+    expected = stats.norm(surplus, error).expect(lambda worth: -worth, ub=0)
+    assert float(hidden[0]) == pytest.approx(expected, abs=1e-6)
+
+
 class BeatTheRival(Piecework):
     """It pays the rival's loss less one's own, and one more to the higher bidder."""
 
@@ -99,3 +114,12 @@ def test_a_rule_that_cannot_be_cleared_is_measured_on_only_if_a_gain_shows(
     looks = _Looks(SimpleNamespace(tolerances=tolerances), None, None, 1, 1.0, may_clear)
     found = Gain(mean + tensor([[100.0], [-100.0]] * 8), torch.zeros(16, 1, dtype=torch.float64))
     assert bool(looks.in_doubt(found).any()) == goes_on
+
+
+def test_the_directions_of_a_lean_are_orthonormal_over_skewed_counts():
+    # With a Gamma(2, 1) rate and the exposure 3, the count has the mean 6 and the variance 24.
+    payoff, counts = agent_under(Piecework, signal="poisson").payoff, np.arange(200)
+    directions = Directions(_usual_z(payoff, tensor([3.0])), coupled=False)
+    values = directions(tensor((counts - 6) / 24**0.5)[:, None])[:, 0].numpy()
+    gram = values.T @ (stats.nbinom(2, 1 / 4).pmf(counts)[:, None] * values)
+    assert gram == pytest.approx(np.eye(len(gram)), abs=0.05)

@@ -42,6 +42,12 @@ def test_types_beside_a_leap_of_the_best_bid_find_the_higher_peak():
 
 
 @pytest.mark.slow
+def test_a_fee_just_below_the_cost_is_not_hidden_by_a_large_and_rare_prize():
+    """The prize is 200 times the stake, and accepting loses half a percent of that stake."""
+    assert examine(case(102)).verdict == "manipulable"
+
+
+@pytest.mark.slow
 def test_the_cases_cover_every_family_in_both_forms():
     cases = [case(seed) for seed in range(200)]
     forms = {(name, form) for name in FAMILIES for form in (True, False)}
