@@ -12,7 +12,7 @@ from support import tensor
 from cope_abm import Contracts, Mechanism, Scenario
 from cope_abm.audit.budget import QUICK, Budget
 from cope_abm.audit.measure import _Looks
-from cope_abm.audit.proposers.leans import Directions, _usual_z
+from cope_abm.audit.proposers.leans import Directions
 from cope_abm.audit.search import Search
 from cope_abm.experiments.audit import truthful_agents
 from cope_abm.market.gain import Gain, gain
@@ -117,9 +117,9 @@ def test_a_rule_that_cannot_be_cleared_is_measured_on_only_if_a_gain_shows(
 
 
 def test_the_directions_of_a_lean_are_orthonormal_over_skewed_counts():
-    # With a Gamma(2, 1) rate and the exposure 3, the count has the mean 6 and the variance 24.
+    # With a Gamma(2, 1) rate and the exposure 3, the count is negative binomial.
     payoff, counts = agent_under(Piecework, signal="poisson").payoff, np.arange(200)
-    directions = Directions(_usual_z(payoff, tensor([3.0])), coupled=False)
-    values = directions(tensor((counts - 6) / 24**0.5)[:, None])[:, 0].numpy()
+    directions = Directions(payoff, exposure := tensor([3.0]), coupled=False)
+    values = directions(exposure, tensor(counts / 3)[:, None])[:, 0].numpy()
     gram = values.T @ (stats.nbinom(2, 1 / 4).pmf(counts)[:, None] * values)
     assert gram == pytest.approx(np.eye(len(gram)), abs=0.05)

@@ -10,7 +10,7 @@ rivals. All observations share each c, so this finds a slight bias through much 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import torch
@@ -20,7 +20,6 @@ from cope_abm.audit.proposers.bench import Bench
 from cope_abm.audit.proposers.design_points import features
 from cope_abm.audit.proposers.local_regression import LocalFit, fit_locally
 from cope_abm.economy.numerics import TINY, tensor
-from cope_abm.market.game import Game
 from cope_abm.market.nodes import Nodes
 from cope_abm.market.payoff import Payoff
 from cope_abm.market.strategy import Reporter, View
@@ -44,22 +43,26 @@ REDUNDANT = 0.05  # of its size: a direction that adds less to the earlier ones 
 
 @dataclass(frozen=True, eq=False)
 class Directions:
-    """Orthonormal over the `usual` z [batches, questions]. `coupled` ones look at the whole batch.
+    """Orthonormal over what is seen after these `efforts`. `coupled` ones look at the whole batch.
 
     A Newton step in each by itself is then nearly the joint one, for skewed counts too.
     """
 
-    usual: Tensor
+    payoff: Payoff
+    efforts: Tensor
     coupled: bool
 
-    def __call__(self, z: Tensor) -> Tensor:
+    @lru_cache(maxsize=1)  # noqa: B019 (dozens of leans in a row meet the same observations)
+    def __call__(self, efforts: Tensor, seen: Tensor) -> Tensor:
         """φ [..., questions, directions]."""
-        return self._raw(z) @ self._whitening
+        return self._raw(efforts, seen) @ self._whitening
 
     def __len__(self) -> int:
         return self._whitening.shape[1]
 
-    def _raw(self, z: Tensor) -> Tensor:
+    def _raw(self, efforts: Tensor, seen: Tensor) -> Tensor:
+        game, signal = self.payoff.game, self.payoff.game.economy.signal
+        z = (seen - signal.mean) / signal.observation_sd(game.at_least_some(efforts))
         bent, count = z.clamp(-BENT, BENT), z.shape[-1]
         columns = [torch.ones_like(z)]
         if self.coupled:
@@ -78,7 +81,11 @@ class Directions:
     @cached_property
     def _whitening(self) -> Tensor:
         """Gram–Schmidt, so that each direction keeps what is new in it."""
-        raw = self._raw(self.usual).flatten(0, 1)
+        game, rng = self.payoff.game, stream(0, "leans")
+        u, v = (draw(rng, BATCHES, self.payoff.questions) for draw in (sobol, uniform))
+        efforts = self.efforts[torch.arange(BATCHES) * len(self.efforts) // BATCHES, None]
+        seen = game.economy.signal.marginal_observation(game.at_least_some(efforts), u, v)
+        raw = self._raw(efforts, seen).flatten(0, 1)
         gram, kept = raw.T @ raw / len(raw), raw.new_zeros(raw.shape[1], 0)
         for new in torch.eye(len(gram), dtype=torch.float64):
             rest = new - kept @ (kept.T @ gram @ new)
@@ -107,9 +114,8 @@ class Lean:
         own = self.fit(features(self.payoff, view), points).view_as(own) if self.fit else own
 
         def report(efforts: Tensor, seen: Tensor) -> Tensor:
-            z = _standardised(game, efforts, seen)
             coefficients = self._at(efforts.amax(-1)[:, 0], own)[:, None, None]
-            lean = (self.directions(z) * coefficients).sum(-1)
+            lean = (self.directions(efforts, seen) * coefficients).sum(-1)
             return space.moved(signal.estimate(efforts, seen), lean * space.width(efforts))
 
         return report
@@ -139,7 +145,7 @@ class Lean:
 
 def propose_lean(bench: Bench, efforts: Tensor, negligible: Tensor, coupled: bool) -> Lean | None:
     """The best lean at `efforts` [E], or None unless it is confirmed to add `negligible` [P]."""
-    directions = Directions(_usual_z(bench.payoff, efforts), coupled)
+    directions = Directions(bench.payoff, efforts, coupled)
     start = efforts.new_zeros(len(bench.design), len(efforts), len(directions))
     width = STEP * bench.payoff.game.report_space.straight_share
     lean, added = Lean(bench.payoff, directions, efforts, start, width), torch.zeros_like(efforts)
@@ -162,19 +168,6 @@ def propose_lean(bench: Bench, efforts: Tensor, negligible: Tensor, coupled: boo
     if not bench.confirmed(gained, negligible, max(work / 4, 0.5)):
         return None
     return replace(lean, fit=fit_locally(bench.design, lean.coefficients.flatten(1)))
-
-
-def _standardised(game: Game, efforts: Tensor, seen: Tensor) -> Tensor:
-    signal = game.economy.signal
-    return (seen - signal.mean) / signal.observation_sd(game.at_least_some(efforts))
-
-
-def _usual_z(payoff: Payoff, efforts: Tensor) -> Tensor:
-    """[BATCHES, questions], as the market draws them after each of the `efforts` in turn."""
-    game, rng = payoff.game, stream(0, "leans")
-    u, v = (draw(rng, BATCHES, payoff.questions) for draw in (sobol, uniform))
-    exerted = game.at_least_some(efforts[torch.arange(BATCHES) * len(efforts) // BATCHES, None])
-    return _standardised(game, exerted, game.economy.signal.marginal_observation(exerted, u, v))
 
 
 def _added_by(bench: Bench, lean: Lean, steps: Tensor, efforts: Tensor, nodes: Nodes) -> Tensor:

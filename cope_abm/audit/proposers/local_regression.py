@@ -57,7 +57,9 @@ def fit_locally(design: DesignPoints, values: Tensor, noisy: bool = True) -> Loc
     nearby = neighbours[:, : SPANS[0]]
 
     def planes(among: Tensor, weights: Tensor) -> Tensor:
-        return _least_squares(design.features[among], design.features, values[among], weights)
+        solver = _least_squares(design.features[among], design.features, weights)
+        dense = solver.new_zeros(*solver.shape[:2], len(values))
+        return dense.scatter_(2, among[:, None].expand_as(solver), solver) @ values
 
     def left_out_residuals(among: Tensor, weights: Tensor) -> Tensor:
         """[P]: the root mean square miss at each point, of a fit that has not seen it."""
@@ -94,19 +96,17 @@ def _closeness(points: Tensor, nearby: Tensor) -> Tensor:
     return reach / (reach + squared)
 
 
-def _least_squares(features: Tensor, centres: Tensor, values: Tensor, weights: Tensor) -> Tensor:
-    """Coefficients [P, 1 + features, ·] that minimise Σ (weight · residual)² over axis 1."""
+def _least_squares(features: Tensor, centres: Tensor, weights: Tensor) -> Tensor:
+    """The maps [P, 1 + features, k] from k values to the planes with the least Σ (weight·miss)²."""
     offsets = features - centres[:, None]
     shares = (weights**2 / (weights**2).sum(1, keepdim=True))[..., None]
-    middle, mean = (shares * offsets).sum(1, keepdim=True), (shares * values).sum(1, keepdim=True)
+    middle, mean = (shares * offsets).sum(1, keepdim=True), shares.mT
     regressors = (offsets - middle) * shares.sqrt()
     spread = regressors.norm(dim=1, keepdim=True)
     # Features that do not vary beyond rounding get no slope.
     spread = spread.where(spread > FLAT * (shares * features.abs()).sum(1, keepdim=True), torch.inf)
-    slopes = torch.linalg.pinv(regressors / spread, rtol=FLAT**0.5) @ (
-        (values - mean) * shares.sqrt()
-    )
-    slopes = slopes / spread.mT
+    slopes = torch.linalg.pinv(regressors / spread, rtol=FLAT**0.5) * mean.sqrt() / spread.mT
+    slopes = slopes - slopes.sum(-1, keepdim=True) * mean  # a constant has no slope
     return torch.cat([mean - middle @ slopes, slopes], 1)
 
 
