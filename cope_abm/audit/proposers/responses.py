@@ -84,9 +84,7 @@ def _rules_for_numbers(
     lean = propose_lean(bench, efforts if len(grid) > 1 else asked, negligible, coupled)
     likely = likely_reports(bench.payoff, bench.rng)
     table = propose_jumps(bench, grid, lean, likely, negligible)
-    # On a batch or among others, a finer grid would take many minutes.
-    affordable = bench.payoff.questions == 1 and not bench.payoff.evaluator.needs_others
-    if table and table.has_kinks and affordable:
+    if table and table.has_kinks and bench.payoff.questions == 1:  # a batch would take many minutes
         grid = grid.finer()
         table = propose_jumps(bench, grid, lean, likely, negligible)
     if table and (coupled or lean):  # copies of a question, or clusters of contracts, may mislead
