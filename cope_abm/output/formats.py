@@ -3,13 +3,15 @@
 import json
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
 from cope_abm.errors import InputError, require
 from cope_abm.files.ours import write_ours
+
+if TYPE_CHECKING:  # loading it would double the time of `list --json`
+    import pandas as pd
 
 T = TypeVar("T")
 
@@ -48,7 +50,7 @@ def check_format(found: Any, path: Path) -> None:
     )
 
 
-def with_none(table: pd.DataFrame) -> pd.DataFrame:
+def with_none(table: "pd.DataFrame") -> "pd.DataFrame":
     """The table with None in its gaps, for a result's `to_dict`."""
     return table.astype(object).where(table.notna(), None)
 
