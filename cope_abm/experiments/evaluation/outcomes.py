@@ -112,7 +112,7 @@ def evaluate_market(
     # One seat of each person: false names do not add to the people whom a planner could ask.
     people = market.crowd.owners.diff(prepend=torch.tensor([-1])) > 0
 
-    def measure(played: Round) -> pd.DataFrame:
+    def measure(played: Round) -> list[dict[str, float]]:
         found = expected_outcomes(played) if played.honest else dict(played.outcomes)
         found["participation"] = played.accepted.double().mean(-1)
         if benchmark and economy.signal.efforts_add:
@@ -122,9 +122,12 @@ def evaluate_market(
             loss = economy.signal.risk(efforts.sum(-1))
             found["centralized_network_profit"] = -economy.value * loss - cost
         advance(len(played.truth))
-        return pd.DataFrame({name: played.draws.means(x).numpy() for name, x in found.items()})
+        # Plain floats: small arrays kept from each round would pin gigabytes of freed memory.
+        rows = played.draws.means(torch.stack(list(found.values()), 1)).tolist()
+        return [dict(zip(found, row, strict=True)) for row in rows]
 
-    means = pd.concat(map(measure, market.play(trials, rng, REPLICATES)))
+    rounds = market.play(trials, rng, REPLICATES)
+    means = pd.DataFrame([row for rows in map(measure, rounds) for row in rows])
     table = pd.DataFrame({"mean": means.mean(), "se": means.sem()})
     return Evaluation(table, trials, -economy.value * economy.signal.prior_risk)
 
